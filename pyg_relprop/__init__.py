@@ -1,0 +1,41 @@
+"""Node classification from links and a few labels, with or without homophily."""
+
+import sys
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pyg_relprop.errors import ConvergenceWarning as ConvergenceWarning
+    from pyg_relprop.nn.cosine import CosinePropagate as CosinePropagate
+    from pyg_relprop.nn.one_step import OneStepPropagate as OneStepPropagate
+    from pyg_relprop.nn.prediction import predict as predict
+    from pyg_relprop.nn.two_step import TwoStepPropagate as TwoStepPropagate
+    from pyg_relprop.transforms.cosine import CosineOperator as CosineOperator
+    from pyg_relprop.transforms.two_hop import TwoHopOperator as TwoHopOperator
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `relprop --help` does not wait for torch.
+_HOMES = {
+    "ConvergenceWarning": "errors",
+    "CosineOperator": "transforms.cosine",
+    "CosinePropagate": "nn.cosine",
+    "OneStepPropagate": "nn.one_step",
+    "TwoHopOperator": "transforms.two_hop",
+    "TwoStepPropagate": "nn.two_step",
+    "predict": "nn.prediction",
+}
+__all__ = list(_HOMES)
+
+if "torch" in sys.modules:  # Lets `torch.load` read cached operators right away.
+    import_module("pyg_relprop.operators")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pyg_relprop' has no attribute {name!r}")
+    return getattr(import_module(f"pyg_relprop.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Sparse products and solvers: tensors only, no labels, no PyG."""

@@ -1,0 +1,135 @@
+"""From edge lists to CSR matrices, by sorting packed ``row << 32 | col`` keys.
+
+Elementwise passes go in chunks, which stay in cache and need no large temporary.
+"""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.linalg.csr import Csr, index_dtype
+from pyg_relprop.linalg.product import allocate
+
+MAX_NODES = 2**31 - 1
+CHUNK = 1 << 17
+_LOW_BITS = 2**32 - 1
+# Odd multipliers with well-spread bits, for the symmetry checksum.
+_MIXERS = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D)
+
+
+def _chunks(length: int, overlap: int = 0) -> Iterator[slice]:
+    for start in range(0, length, CHUNK):
+        yield slice(start, min(start + CHUNK + overlap, length))
+
+
+def pack_keys(row: Tensor, col: Tensor, out: Tensor | None = None) -> Tensor:
+    return torch.add(col.long(), row.long(), alpha=1 << 32, out=out)
+
+
+def is_sorted(row: Tensor, col: Tensor) -> bool:
+    """Whether the entries ascend by row and then column, without repeats."""
+    for part in _chunks(len(row), overlap=1):
+        steps = pack_keys(row[part], col[part]).diff()
+        if len(steps) and steps.min() <= 0:
+            return False
+    return True
+
+
+def is_symmetric(row: Tensor, col: Tensor, weight: Tensor | None) -> bool:
+    """Compares 64-bit checksums of the entries and of their mirror images."""
+    difference = 0
+    for part in _chunks(len(row)):
+        bits = None if weight is None else weight[part].double().view(torch.int64)
+        difference += _checksum(pack_keys(row[part], col[part]), bits)
+        difference -= _checksum(pack_keys(col[part], row[part]), bits)
+    return difference % 2**64 == 0
+
+
+def _checksum(keys: Tensor, weight_bits: Tensor | None) -> int:
+    for mixer in _MIXERS:
+        keys.mul_(mixer)
+        if weight_bits is not None:
+            keys.add_(weight_bits)
+        keys.bitwise_xor_(keys >> 29)
+    return int(keys.sum())
+
+
+def _sort(keys: Tensor) -> Tensor:
+    if not keys.is_cpu:
+        return keys.sort().values
+    keys.numpy().sort()  # In place and vectorised, unlike torch's.
+    return keys
+
+
+def _drop_repeats(keys: Tensor) -> Tensor:
+    """Moves the distinct values of sorted keys to the front, in place."""
+    if not keys.is_cpu:
+        return keys.unique_consecutive()
+    array, kept = keys.numpy(), min(len(keys), 1)
+    for part in _chunks(len(array), overlap=1):
+        chunk = array[part]
+        fresh = chunk[1:][chunk[1:] != chunk[:-1]]
+        array[kept : kept + len(fresh)] = fresh
+        kept += len(fresh)
+    return keys[:kept]
+
+
+def merge_keys(
+    keys: Tensor, weight: Tensor | None, reduce: str = "sum"
+) -> tuple[Tensor, Tensor | None]:
+    """Sorts keys and merges repeats. It may overwrite ``keys``."""
+    if weight is None:
+        return _drop_repeats(_sort(keys)), None
+    keys, order = keys.sort(stable=True)
+    keys, slot = keys.unique_consecutive(return_inverse=True)
+    merged = weight.new_zeros(len(keys))
+    return keys, merged.scatter_reduce_(0, slot, weight[order], reduce)
+
+
+def from_keys(keys: Tensor, value: Tensor | None, num_rows: int, num_cols: int) -> Csr:
+    """The matrix of sorted, distinct keys."""
+    dtype = index_dtype(len(keys), num_cols)
+    col = allocate(len(keys), dtype=dtype, device=keys.device)
+    for part in _chunks(len(keys)):
+        col[part] = keys[part] & _LOW_BITS
+    starts = torch.arange(num_rows + 1, device=keys.device) << 32
+    return Csr(torch.searchsorted(keys, starts).to(dtype), col, value, num_cols)
+
+
+def _from_sorted(row: Tensor, col: Tensor, weight: Tensor | None, size: int) -> Csr:
+    dtype = index_dtype(len(col), size)
+    starts = torch.arange(size + 1, device=row.device, dtype=row.dtype)
+    ptr = torch.searchsorted(row.contiguous(), starts).to(dtype)
+    # Copies, so that later edits of the caller's tensors cannot reach the matrix.
+    copied = allocate(len(col), dtype=dtype, device=col.device).copy_(col)
+    return Csr(ptr, copied, None if weight is None else weight.clone(), size)
+
+
+def _keys_of(*halves: tuple[Tensor, Tensor]) -> Tensor:
+    row = halves[0][0]
+    keys = allocate(len(halves), len(row), dtype=torch.int64, device=row.device)
+    for (row, col), out in zip(halves, keys, strict=True):
+        for part in _chunks(len(row)):
+            pack_keys(row[part], col[part], out[part])
+    return keys.view(-1)
+
+
+def directed(row: Tensor, col: Tensor, weight: Tensor | None, size: int) -> Csr:
+    """Unweighted repeats count once; weighted repeats add up."""
+    if is_sorted(row, col):
+        return _from_sorted(row, col, weight, size)
+    return from_keys(*merge_keys(_keys_of((row, col)), weight), size, size)
+
+
+def undirected(row: Tensor, col: Tensor, weight: Tensor | None, size: int) -> Csr:
+    """The elementwise maximum of the :func:`directed` matrix and its transpose."""
+    for major, minor in ((row, col), (col, row)):
+        if is_sorted(major, minor) and is_symmetric(major, minor, weight):
+            return _from_sorted(major, minor, weight, size)
+    if weight is not None:
+        keys, weight = merge_keys(_keys_of((row, col)), weight)
+        row, col = keys >> 32, keys & _LOW_BITS
+    both_ways = None if weight is None else weight.repeat(2)
+    keys = _keys_of((row, col), (col, row))
+    return from_keys(*merge_keys(keys, both_ways, "amax"), size, size)

@@ -1,0 +1,119 @@
+"""A compressed sparse row matrix whose weights are optional."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.linalg.product import Spmm, csr_tensor, pack, spmm
+
+INT32_LIMIT = 2**31 - 1
+HUB_DEGREE = 2048
+_HUB_PIECE = 256
+
+
+def index_dtype(*sizes: int) -> torch.dtype:
+    return torch.int32 if max(sizes) <= INT32_LIMIT else torch.int64
+
+
+def inverse_sqrt(degree: Tensor) -> Tensor:
+    """``degree ** -0.5``, and 0 for nodes without edges."""
+    return torch.where(degree > 0, degree.rsqrt(), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Csr:
+    ptr: Tensor
+    col: Tensor
+    value: Tensor | None
+    num_cols: int
+    _tensors: dict[torch.dtype, Tensor] = field(default_factory=dict, repr=False)
+
+    @property
+    def num_rows(self) -> int:
+        return len(self.ptr) - 1
+
+    @property
+    def num_entries(self) -> int:
+        return len(self.col)
+
+    def rows(self) -> Tensor:
+        """The row of each entry."""
+        return torch.repeat_interleave(self.ptr.diff(), output_size=self.num_entries)
+
+    def multiply(
+        self, x: Tensor, scale: Tensor | None = None, product: Spmm = spmm
+    ) -> Tensor:
+        """``scale * (self @ x)``, for an ``x`` that is already packed."""
+        out = product(self._tensor(x.dtype), x, scale)
+        if x.dtype == torch.float32 and self._hubs is not None:
+            rows, owner, pieces = self._hubs
+            sums = x.new_zeros(len(rows), x.size(1))
+            sums.index_add_(0, owner, spmm(pieces._tensor(x.dtype), x))
+            out[rows] = sums if scale is None else sums * scale[rows]
+        return out
+
+    def matmul(self, x: Tensor, product: Spmm = spmm) -> Tensor:
+        return self.multiply(pack([x]), None, product)[:, : x.size(1)]
+
+    def _tensor(self, dtype: torch.dtype) -> Tensor:
+        if dtype not in self._tensors:
+            if self.value is None:
+                value = self.col.new_ones(1, dtype=dtype).expand(self.num_entries)
+            else:
+                value = self.value.to(dtype)
+            self._tensors[dtype] = csr_tensor(self.ptr, self.col, value, self.num_cols)
+        return self._tensors[dtype]
+
+    @cached_property
+    def _hubs(self) -> "tuple[Tensor, Tensor, Csr] | None":
+        """The longest rows, cut into pieces, and the row of each piece.
+
+        One float32 sum over thousands of like terms drifts by more than 1e-4.
+        """
+        lengths = self.ptr.diff().long()
+        rows = (lengths > HUB_DEGREE).nonzero()[:, 0]
+        if len(rows) == 0:
+            return None
+        lengths = lengths[rows]
+        owner = torch.repeat_interleave(lengths)
+        place = (
+            torch.arange(len(owner), device=owner.device)
+            - (lengths.cumsum(0) - lengths)[owner]
+        )
+        entries = self.ptr[rows][owner] + place
+        starts = (place % _HUB_PIECE == 0).nonzero()[:, 0]
+        ptr = torch.cat([starts, starts.new_tensor([len(entries)])]).to(self.ptr)
+        value = None if self.value is None else self.value[entries]
+        return rows, owner[starts], Csr(ptr, self.col[entries], value, self.num_cols)
+
+    def degree(self, dtype: torch.dtype, power: int = 1) -> Tensor:
+        """Row sums of the weights to a power, as a column."""
+        if self.value is None:
+            return self.ptr.diff().to(dtype)[:, None]
+        powers = Csr(self.ptr, self.col, self.value.to(dtype) ** power, self.num_cols)
+        return powers.matmul(self.col.new_ones(self.num_cols, 1, dtype=dtype))
+
+
+def block_diagonal(blocks: Sequence[Csr]) -> Csr:
+    dtype = index_dtype(
+        sum(block.num_entries for block in blocks),
+        sum(block.num_cols for block in blocks),
+    )
+    weighted = [block.value for block in blocks if block.value is not None]
+    ptrs, cols, values = [blocks[0].ptr[:1].to(dtype)], [], []
+    num_entries = num_cols = 0
+    for block in blocks:
+        ptrs.append(block.ptr[1:].to(dtype) + num_entries)
+        cols.append(block.col.to(dtype) + num_cols)
+        if weighted:
+            unweighted = block.value is None
+            values.append(
+                weighted[0].new_ones(block.num_entries) if unweighted else block.value
+            )
+        num_entries += block.num_entries
+        num_cols += block.num_cols
+    value = torch.cat(values) if weighted else None  # type: ignore[arg-type]
+    return Csr(torch.cat(ptrs), torch.cat(cols), value, num_cols)

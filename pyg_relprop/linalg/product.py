@@ -1,0 +1,155 @@
+"""The sparse product, and the one place that chooses a kernel for it."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag
+
+# The signature of `spmm`. Layers pass their `propagate` in its place.
+Spmm = Callable[[Tensor, Tensor, Tensor | None], Tensor]
+
+# Rows go in chunks of about this many entries, so that a chunk's result is still
+# in cache when it is scaled, and unit weights need no array of the graph's size.
+CHUNK_ENTRIES = 1 << 21
+# Columns go in blocks of at most this many bytes, but never fewer than 16 at once.
+BLOCK_BYTES = 320 << 20
+_HUGE_PAGE_BYTES = 4 << 20
+_CACHE_LINE_BYTES = 64
+
+
+def csr_tensor(ptr: Tensor, col: Tensor, value: Tensor, num_cols: int) -> Tensor:
+    """Wraps trusted arrays, without a copy."""
+    _spend_beta_warning()
+    size = (len(ptr) - 1, num_cols)
+    return torch.sparse_csr_tensor(ptr, col, value, size, check_invariants=False)
+
+
+@cache
+def _spend_beta_warning() -> None:
+    # torch warns at the first CSR tensor of a process; users cannot act on that.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        torch.zeros(1, 1).to_sparse_csr()
+
+
+def allocate(*shape: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Like :func:`torch.empty`, on huge pages where NumPy can get them.
+
+    A product reads rows at random, so address translation is much of its cost.
+    """
+    size = math.prod(shape) * dtype.itemsize
+    if device.type != "cpu" or size < _HUGE_PAGE_BYTES:
+        return torch.empty(shape, dtype=dtype, device=device)
+    raw = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE_BYTES
+    return torch.frombuffer(raw[start : start + size].data, dtype=dtype).view(shape)
+
+
+def allocate_like(x: Tensor) -> Tensor:
+    return allocate(*x.shape, dtype=x.dtype, device=x.device)
+
+
+def padded_width(width: int) -> int:
+    """The nearest width at which the kernels read whole vectors and cache lines."""
+    if width <= 2:
+        return width
+    return 8 if width <= 8 else -(-width // 16) * 16
+
+
+def block_width(num_rows: int, dtype: torch.dtype) -> int:
+    """How many independent columns to work on at once."""
+    fitting = BLOCK_BYTES // (max(num_rows, 1) * dtype.itemsize)
+    return max(16, fitting // 16 * 16)
+
+
+def pack(blocks: list[Tensor], scale: Tensor | None = None) -> Tensor:
+    """Sets ``scale * block`` side by side, padded with zeros to a fast width."""
+    widths = [block.size(1) for block in blocks]
+    first, used = blocks[0], sum(widths)
+    out = allocate(
+        len(first), padded_width(used), dtype=first.dtype, device=first.device
+    )
+    if used < out.size(1):
+        out.zero_()
+    for block, place in zip(blocks, unpack(out, blocks), strict=True):
+        if scale is None:
+            place.copy_(block)
+        else:
+            torch.mul(block, scale, out=place)
+    return out
+
+
+def unpack(packed: Tensor, blocks: list[Tensor]) -> list[Tensor]:
+    """Views of ``packed`` with the widths of ``blocks``."""
+    views, start = [], 0
+    for block in blocks:
+        views.append(packed.narrow(1, start, block.size(1)))
+        start += block.size(1)
+    return views
+
+
+def choose_kernel(x: Tensor) -> Callable[..., Tensor]:
+    if x.is_cuda:
+        return _csr_kernel
+    # `embedding_bag` is vectorised for float32 only, and across columns only.
+    suits_bag = x.dtype == torch.float32 and x.size(1) > 1
+    if x.is_cpu and not suits_bag and torch.backends.mkl.is_available():
+        return _csr_kernel
+    return _bag_kernel  # Part of every torch build.
+
+
+def _bag_kernel(ptr: Tensor, col: Tensor, value: Tensor | None, x: Tensor) -> Tensor:
+    return embedding_bag(
+        col, x, ptr, mode="sum", per_sample_weights=value, include_last_offset=True
+    )
+
+
+def _csr_kernel(ptr: Tensor, col: Tensor, value: Tensor | None, x: Tensor) -> Tensor:
+    if value is None:
+        fits = len(col) <= 2 * CHUNK_ENTRIES
+        value = _ones(x.dtype, x.device)[: len(col)] if fits else x.new_ones(len(col))
+    matrix = csr_tensor(ptr, col, value, len(x))
+    return torch.mv(matrix, x[:, 0])[:, None] if x.size(1) == 1 else matrix @ x
+
+
+@cache
+def _ones(dtype: torch.dtype, device: torch.device) -> Tensor:
+    with torch.inference_mode(False):
+        return torch.ones(2 * CHUNK_ENTRIES, dtype=dtype, device=device)
+
+
+def spmm(matrix: Tensor, x: Tensor, scale: Tensor | None = None) -> Tensor:
+    """Computes ``scale * (matrix @ x)`` for a CSR matrix, without autograd.
+
+    Values of stride 0 stand for unit weights and are never read.
+    """
+    ptr, col, stored = matrix.crow_indices(), matrix.col_indices(), matrix.values()
+    value = None if stored.stride(0) == 0 else stored
+    num_rows = matrix.size(0)
+    if len(col) == 0 or x.size(1) == 0:
+        return x.new_zeros(num_rows, x.size(1))
+    x = x.contiguous()
+    kernel = choose_kernel(x)
+    if len(col) <= CHUNK_ENTRIES:
+        out = kernel(ptr, col, value, x)
+        return out if scale is None else out.mul_(scale)
+
+    out = allocate(num_rows, x.size(1), dtype=x.dtype, device=x.device)
+    marks = torch.arange(CHUNK_ENTRIES, len(col), CHUNK_ENTRIES).to(ptr)
+    rows = sorted({0, *torch.searchsorted(ptr, marks).tolist(), num_rows})
+    for (top, first), (bottom, last) in pairwise(
+        zip(rows, ptr[rows].tolist(), strict=True)
+    ):
+        weights = None if value is None else value[first:last]
+        part = kernel(ptr[top : bottom + 1] - first, col[first:last], weights, x)
+        if scale is None:
+            out[top:bottom] = part
+        else:
+            torch.mul(part, scale[top:bottom], out=out[top:bottom])
+    return out

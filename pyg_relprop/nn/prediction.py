@@ -1,0 +1,71 @@
+"""From scores to classes."""
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.nn.labels import Labels, read_labels
+
+
+def predict(
+    scores: Tensor,
+    y: Tensor | None = None,
+    mask: Tensor | None = None,
+    *,
+    unreached: int | None = None,
+    multilabel: bool = False,
+) -> Tensor:
+    """Returns the class with the highest score for each node.
+
+    A node whose scores are all equal has no evidence: no label reaches it, or the
+    labels that do cancel. It gets the most frequent training class.
+
+    Args:
+        scores: The output of a method.
+        y: The labels that the method was given.
+        mask: The mask that the method was given.
+        unreached: A value such as -1 to give nodes without evidence. ``y`` and
+            ``mask`` are then not needed.
+        multilabel: Return a 0 or 1 for each node and task.
+
+    Example:
+        >>> scores = torch.tensor([[0.9, 0.1], [0.5, 0.5]])
+        >>> predict(scores, unreached=-1)
+        tensor([ 0, -1])
+    """
+    if scores.dim() != 2 or not scores.isfinite().all():
+        raise ValueError(
+            f"scores must be finite and of shape [n, classes], got {list(scores.shape)}. "
+            "Pass a method's output."
+        )
+    if unreached is not None:
+        return decide(scores, unreached, multilabel)
+    if y is None:
+        raise ValueError(
+            "predict needs y and mask to find the most frequent training class. Pass "
+            "them, or unreached=-1 to mark nodes without evidence."
+        )
+    labels = read_labels(y, mask, num_classes=scores.size(1), multilabel=multilabel)
+    if labels.num_nodes != len(scores):
+        raise ValueError(
+            f"scores has {len(scores)} rows, but y has {labels.num_nodes}. Pass the "
+            "scores of all nodes, and index the result."
+        )
+    return decide(scores, majority(labels), multilabel)
+
+
+def majority(labels: Labels) -> Tensor:
+    """The most frequent class, or the most frequent value of each task."""
+    if labels.multilabel:
+        return (labels.target.mean(0) > 0.5).long()
+    if labels.target.dim() == 2:
+        return labels.target.sum(0).argmax()
+    return labels.target.bincount().argmax()
+
+
+def decide(scores: Tensor, fallback: Tensor | int, multilabel: bool = False) -> Tensor:
+    if multilabel:
+        return torch.where(scores == 0.5, fallback, (scores > 0.5).long())
+    best, classes = scores.max(1)
+    if scores.size(1) == 1:
+        return classes
+    return torch.where(best == scores.amin(1), fallback, classes)

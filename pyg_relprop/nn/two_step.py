@@ -1,0 +1,66 @@
+from pyg_relprop.checks import check_count
+from pyg_relprop.nn.base import ALPHAS
+from pyg_relprop.nn.walk import WalkPropagation
+
+
+class TwoStepPropagate(WalkPropagation):
+    r"""Two-step label propagation, from `"Graph-based Semi-supervised Learning for
+    Relational Networks" <https://arxiv.org/abs/1612.05001>`_.
+
+    Labels pass to the neighbours of neighbours, so linked nodes need not share a
+    class. Returns the fixed point of
+
+    .. math::
+        \mathbf{F} \leftarrow \mathbf{Z}^{-1} \left( (1 - \alpha) \mathbf{B} +
+        \alpha (\mathbf{L} \mathbf{L})^\beta \mathbf{F} \right),
+
+    where :math:`\mathbf{L} = \mathbf{D}^{-1/2} \mathbf{A} \mathbf{D}^{-1/2}` ignores
+    direction, :math:`\mathbf{B}` holds the labels and uniform rows elsewhere, and
+    :math:`\mathbf{Z}` makes rows sum to 1.
+
+    Args:
+        alpha: The weight of other nodes against a node's own label, in [0, 1).
+        beta: The number of double steps taken at once.
+        num_classes: By default, one more than the largest class inside the mask.
+        multilabel: Treat each column of ``y`` as a binary task of its own.
+        row_normalize: If false, leave :math:`\mathbf{Z}` out.
+        tol: The relative residual to stop at; it bounds each solved score's error.
+        max_iter: The iteration limit. Reaching it gives a ``ConvergenceWarning``.
+        progress: Show a progress bar.
+
+    Example:
+        >>> import torch
+        >>> path = torch.tensor([[0, 1, 2], [1, 2, 3]])
+        >>> TwoStepPropagate()(torch.tensor([0, -1, -1, 1]), path).argmax(1)
+        tensor([0, 1, 0, 1])
+    """
+
+    _default_grid = {"alpha": ALPHAS, "beta": (1, 2, 3)}
+    _shown = ("alpha", "beta")
+
+    def __init__(
+        self,
+        alpha: float = 0.1,
+        beta: int = 1,
+        *,
+        num_classes: int | None = None,
+        multilabel: bool = False,
+        row_normalize: bool = True,
+        tol: float = 1e-5,
+        max_iter: int = 1000,
+        progress: bool = False,
+    ) -> None:
+        super().__init__(
+            alpha,
+            num_classes=num_classes,
+            multilabel=multilabel,
+            row_normalize=row_normalize,
+            tol=tol,
+            max_iter=max_iter,
+            progress=progress,
+        )
+        self.beta = check_count("beta", beta)
+
+    @property
+    def _steps(self) -> int:
+        return 2 * self.beta

@@ -1,0 +1,1 @@
+"""Transforms that prepare a graph once, one a file."""

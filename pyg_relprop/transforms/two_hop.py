@@ -1,0 +1,84 @@
+import torch
+from torch import Tensor
+from torch_geometric.data import Data
+from torch_geometric.data.datapipes import functional_transform
+from torch_geometric.transforms import BaseTransform
+
+from pyg_relprop.checks import check_count
+from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.operators.reading import read_data, working_dtype
+from pyg_relprop.operators.walk import WalkOperator
+
+
+@functional_transform("two_hop_operator")
+class TwoHopOperator(BaseTransform):
+    r"""Adds ``data.two_hop``, the prepared graph of :class:`TwoStepPropagate` and
+    :class:`OneStepPropagate` (functional name: ``two_hop_operator``).
+
+    It holds :math:`\mathbf{L} = \mathbf{D}^{-1/2} \mathbf{A} \mathbf{D}^{-1/2}` for
+    the undirected graph. Other attributes stay as they are. Apply it after every
+    transform that changes nodes or edges.
+
+    Args:
+        edge_weight: The attribute with one weight an edge, or ``None`` to ignore
+            weights. The default name may be absent.
+        explicit: Also store :math:`\mathbf{L} \mathbf{L}` as ``two_hop_index`` and
+            ``two_hop_weight``, for GNN layers.
+        max_entries: Refuse ``explicit`` if the product may have more entries than
+            this. Each takes 20 bytes.
+
+    Example:
+        >>> data = Data(edge_index=torch.tensor([[0, 1], [1, 2]]), num_nodes=3)
+        >>> TwoHopOperator()(data).two_hop
+        WalkOperator(num_nodes=3, num_entries=4)
+    """
+
+    def __init__(
+        self,
+        *,
+        edge_weight: str | None = "edge_weight",
+        explicit: bool = False,
+        max_entries: int = 50_000_000,
+    ) -> None:
+        self.edge_weight = edge_weight
+        self.explicit = explicit
+        self.max_entries = check_count("max_entries", max_entries)
+
+    def forward(self, data: Data) -> Data:
+        walk = read_data(data, self.edge_weight).walk
+        if self.explicit:
+            self._check_size(walk.adjacency)
+            data.two_hop_index, data.two_hop_weight = _square(walk)
+        walk.row_sums(2, working_dtype(walk.dtype))  # Cached for every later solve.
+        data.two_hop = walk
+        return data
+
+    def _check_size(self, adjacency: Csr) -> None:
+        pattern = Csr(adjacency.ptr, adjacency.col, None, adjacency.num_cols)
+        walks_of_two = pattern.matmul(pattern.degree(torch.float32))
+        bound = int(walks_of_two.clamp(max=pattern.num_cols).long().sum())
+        if bound > self.max_entries:
+            raise ValueError(
+                f"The explicit two-hop graph may have {bound:,} entries "
+                f"({20 * bound / 1e9:.2g} GB), above max_entries={self.max_entries:,}. "
+                "Raise max_entries, or use explicit=False: propagation does not need it."
+            )
+
+    def __repr__(self) -> str:
+        # PyG compares this text to notice that a cache came from other settings.
+        return f"TwoHopOperator(edge_weight={self.edge_weight!r}, explicit={self.explicit})"
+
+
+def _square(walk: WalkOperator) -> tuple[Tensor, Tensor]:
+    adjacency = walk.adjacency
+    scale = walk.scales(working_dtype(walk.dtype))[0][:, 0]
+    index = torch.stack([adjacency.rows(), adjacency.col]).long()
+    value = scale[index[0]] * scale[index[1]]
+    if adjacency.value is not None:
+        value *= adjacency.value
+    size = (walk.num_nodes, walk.num_nodes)
+    step = torch.sparse_coo_tensor(
+        index, value, size, is_coalesced=True, check_invariants=False
+    )
+    square = torch.sparse.mm(step, step).coalesce()
+    return square.indices(), square.values()

@@ -1,0 +1,179 @@
+"""What every method promises."""
+
+import copy
+import random
+
+import numpy as np
+import pytest
+import torch
+from torch_geometric import EdgeIndex
+from torch_geometric.data import Data, HeteroData
+from torch_geometric.nn import MessagePassing
+from torch_geometric.utils import to_torch_coo_tensor
+
+import pyg_relprop
+from pyg_relprop import CosineOperator, CosinePropagate, TwoHopOperator
+
+from reference import assert_close, random_graph
+
+METHODS = ["OneStepPropagate", "TwoStepPropagate", "CosinePropagate"]
+Y, EDGES, MASK, WEIGHT = random_graph(3, weighted=True)
+PATH = [[0, 1, 2], [1, 2, 3]]
+
+
+@pytest.fixture(params=METHODS)
+def method(request):
+    return getattr(pyg_relprop, request.param)
+
+
+def test_is_a_module(method):
+    model = method()
+    assert isinstance(model, MessagePassing)
+    assert repr(model).startswith(f"{method.__name__}(")
+    assert torch.equal(copy.deepcopy(model)(Y, EDGES, MASK), model(Y, EDGES, MASK))
+
+
+def test_has_no_side_effects(method):
+    inputs = [tensor.clone() for tensor in (Y, EDGES, MASK, WEIGHT)]
+    states = torch.get_rng_state(), np.random.get_state()[1].copy(), random.getstate()
+    assert torch.equal(method()(*inputs), method()(*inputs))
+    assert all(map(torch.equal, inputs, (Y, EDGES, MASK, WEIGHT)))
+    assert torch.equal(states[0], torch.get_rng_state())
+    assert (states[1] == np.random.get_state()[1]).all()
+    assert states[2] == random.getstate()
+
+
+@pytest.mark.parametrize("outside", [-1, 0, 99, -7, 0.5, torch.inf])
+def test_labels_outside_the_mask_change_nothing(method, outside):
+    changed = torch.where(MASK, Y, outside)
+    assert torch.equal(method()(changed, EDGES, MASK), method()(Y, EDGES, MASK))
+
+
+def test_forms_of_labels_and_masks(method):
+    expected, index = method()(Y, EDGES, MASK), MASK.nonzero()[:, 0]
+    hidden = torch.where(MASK, Y, -1)
+    forms = [
+        (Y[:, None], MASK[:, None]),
+        (Y.to(torch.uint8), index.int()),
+        (Y.float(), index.flip(0).repeat(2)),
+        (hidden, None),
+        (hidden.short(), torch.ones_like(MASK)),
+        (torch.where(MASK, Y, torch.nan)[:, None], None),
+        (torch.eye(3)[Y], MASK),
+        (torch.eye(3)[Y].long() * MASK[:, None], None),
+    ]
+    for y, mask in forms:
+        assert_close(method()(y, EDGES, mask), expected, 1e-6)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_forms_of_graphs(method, weighted):
+    adj_t = to_torch_coo_tensor(EDGES.flip(0), WEIGHT if weighted else None, 40)
+    weight = WEIGHT if weighted else None
+    if not weighted:
+        adj_t = adj_t.bool().float()
+    expected = method()(Y, EDGES, MASK, weight)
+    for edges in (
+        EDGES.int(),
+        EdgeIndex(EDGES, sparse_size=(40, 40)),
+        EDGES.T.contiguous().T,
+    ):
+        assert_close(method()(Y, edges, MASK, weight), expected)
+    for matrix in (adj_t, adj_t.to_sparse_csr(), adj_t.to_sparse_csc()):
+        assert_close(method()(Y, matrix, MASK), expected, 1e-3)
+
+
+def test_operators(method):
+    edges = torch.cat([EDGES, EDGES.flip(0)], dim=1)
+    data = CosineOperator()(TwoHopOperator()(Data(edge_index=edges, y=Y)))
+    operator = data.cosine if method is CosinePropagate else data.two_hop
+    assert_close(method()(Y, operator, MASK), method()(Y, edges, MASK))
+    with pytest.raises(ValueError, match="apply the transform again"):
+        method()(Y[:30], operator, MASK[:30])
+    with pytest.raises(ValueError, match="holds its own weights"):
+        method()(Y, operator, MASK, WEIGHT)
+    with pytest.raises(TypeError, match="data.cosine"):
+        method()(Y, data.two_hop if method is CosinePropagate else data.cosine, MASK)
+
+
+@pytest.mark.parametrize(
+    "dtype", [torch.float16, torch.bfloat16, torch.float32, torch.float64]
+)
+def test_float_type_follows_the_input(method, dtype):
+    assert method()(Y.to(dtype), EDGES, MASK).dtype == dtype
+    assert method()(Y, EDGES, MASK, WEIGHT.to(dtype)).dtype == torch.promote_types(
+        dtype, torch.float32
+    )
+
+
+def test_inference_mode_and_autocast(method):
+    with torch.inference_mode(), torch.autocast("cpu"):
+        scores = method()(Y, EDGES, MASK)
+    assert torch.equal(scores, method()(Y, EDGES, MASK))
+
+
+@pytest.mark.parametrize(
+    ("y", "edges", "classes"),
+    [
+        pytest.param([0, 1, -1, -1, -1, -1], PATH, 2, id="trailing isolated nodes"),
+        pytest.param([0, 1, -1, -1], [[0, 2], [1, 3]], 2, id="unlabelled component"),
+        pytest.param([0, 1, -1], [[], []], 2, id="no edges"),
+        pytest.param([0], [[], []], 1, id="one node"),
+        pytest.param([0, 0, -1, -1], PATH, 1, id="one class"),
+        pytest.param([2, -1, -1, -1], PATH, 3, id="one label"),
+        pytest.param([0, 3, -1, 3], PATH, 4, id="missing classes"),
+        pytest.param(
+            [0, 1, -1], [[0, 0, 0, 1, 2], [0, 1, 1, 2, 2]], 2, id="loops, repeats"
+        ),
+    ],
+)
+def test_odd_but_valid_graphs(method, y, edges, classes):
+    scores = method()(torch.tensor(y), torch.tensor(edges, dtype=torch.long))
+    assert scores.shape == (len(y), classes)
+    assert_close(scores.sum(1), torch.ones(len(y)), 1e-5)
+
+
+def test_num_classes(method):
+    scores = method(num_classes=5)(Y, EDGES, MASK)
+    assert scores.shape == (40, 5)
+    with pytest.raises(ValueError, match="num_classes is 2"):
+        method(num_classes=2)(Y, EDGES, MASK)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"edge_index": EDGES + 3}, "out of range"),
+        ({"edge_index": EDGES - 1}, "negative node id"),
+        ({"edge_index": EDGES.T}, r"shape \[2, num_edges\]"),
+        ({"edge_index": EDGES.float()}, "integers"),
+        ({"edge_index": torch.eye(39).to_sparse()}, "39 nodes"),
+        ({"edge_index": torch.ones(40, 3).to_sparse()}, "square"),
+        ({"edge_index": HeteroData()}, "to_homogeneous"),
+        ({"edge_index": {("a", "to", "b"): EDGES}}, "to_homogeneous"),
+        ({"edge_weight": -WEIGHT}, "negative"),
+        ({"edge_weight": WEIGHT / 0}, "finite"),
+        ({"edge_weight": WEIGHT[1:]}, "one an edge"),
+        ({"edge_weight": WEIGHT[:, None].repeat(1, 8)}, "edge features"),
+        ({"mask": MASK[1:]}, "39 entries"),
+        ({"mask": MASK[:, None].repeat(1, 10)}, "Choose one split"),
+        ({"mask": MASK & False}, "no labelled node"),
+        ({"mask": MASK.long()}, r"\.bool\(\)"),
+        ({"mask": torch.tensor([40])}, "out of range"),
+        ({"y": Y * 0 - 1}, "no labelled node"),
+        ({"y": Y - 100}, "Number classes from 0"),
+        ({"y": Y / 3}, "fractions"),
+        ({"y": torch.ones(40, 3)}, "multilabel=True"),
+        ({"y": torch.eye(3)[Y] - 0.5}, "softmax"),
+    ],
+)
+def test_bad_input(method, change, message):
+    with pytest.raises(ValueError, match=message):
+        method()(**{"y": Y, "edge_index": EDGES, "mask": MASK} | change)
+
+
+@pytest.mark.parametrize("name", METHODS[:3])
+@pytest.mark.parametrize("alpha", [-0.1, 1, float("nan"), "0.5"])
+def test_bad_alpha(name, alpha):
+    with pytest.raises(ValueError, match=r"'alpha' must be a number in \[0, 1\)"):
+        getattr(pyg_relprop, name)(alpha=alpha)
