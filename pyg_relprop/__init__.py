@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pyg_relprop.errors import ConvergenceWarning as ConvergenceWarning
+    from pyg_relprop.evaluation.comparison import compare as compare
+    from pyg_relprop.evaluation.selection import select as select
+    from pyg_relprop.nn.blockmodel import SupervisedBlockmodel as SupervisedBlockmodel
     from pyg_relprop.nn.cosine import CosinePropagate as CosinePropagate
+    from pyg_relprop.nn.ghost_edges import GhostEdges as GhostEdges
+    from pyg_relprop.nn.linbp import LinBP as LinBP
     from pyg_relprop.nn.one_step import OneStepPropagate as OneStepPropagate
     from pyg_relprop.nn.prediction import predict as predict
     from pyg_relprop.nn.two_step import TwoStepPropagate as TwoStepPropagate
@@ -20,10 +25,15 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "CosineOperator": "transforms.cosine",
     "CosinePropagate": "nn.cosine",
+    "GhostEdges": "nn.ghost_edges",
+    "LinBP": "nn.linbp",
     "OneStepPropagate": "nn.one_step",
+    "SupervisedBlockmodel": "nn.blockmodel",
     "TwoHopOperator": "transforms.two_hop",
     "TwoStepPropagate": "nn.two_step",
+    "compare": "evaluation.comparison",
     "predict": "nn.prediction",
+    "select": "evaluation.selection",
 }
 __all__ = list(_HOMES)
 

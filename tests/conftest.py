@@ -1,6 +1,8 @@
 import os
 import shutil
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from threading import Thread
 from types import SimpleNamespace
 
 import numpy as np
@@ -41,3 +43,39 @@ def network(real_data):
 @pytest.fixture(scope="session")
 def project():
     return Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def paper_root(real_data, tmp_path_factory):
+    """A root with the publishers' files of the paper's networks."""
+    root = tmp_path_factory.mktemp("paper")
+    (root / "PaperNetwork/raw").mkdir(parents=True)
+    for source in (real_data / "sources").rglob("*.*"):
+        shutil.copyfile(source, root / "PaperNetwork/raw" / source.name)
+    return root
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """Serves bytes on loopback: ``server(name, body)`` returns their address."""
+    replies = {}
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            body, cut_short = replies[self.path[1:]]
+            if body is None:
+                return self.send_error(404)
+            self.send_response(200)
+            self.send_header("Content-Length", len(body))
+            self.end_headers()
+            self.wfile.write(body[:-5] if cut_short else body)
+
+    def serve(name, body, cut_short=False):
+        replies[name] = body, cut_short
+        return f"http://127.0.0.1:{running.server_port}/{name}"
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with HTTPServer(("127.0.0.1", 0), Handler) as running:
+        Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
+        yield serve
+        running.shutdown()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -42,6 +43,16 @@ class Csr:
     def rows(self) -> Tensor:
         """The row of each entry."""
         return torch.repeat_interleave(self.ptr.diff(), output_size=self.num_entries)
+
+    def edge_index(self) -> Tensor:
+        return torch.stack([self.rows(), self.col]).long()
+
+    def to_scipy(self) -> Any:
+        from scipy.sparse import csr_array
+
+        value = torch.ones(self.num_entries) if self.value is None else self.value
+        arrays = tuple(part.cpu().numpy() for part in (value, self.col, self.ptr))
+        return csr_array(arrays, shape=(self.num_rows, self.num_cols))
 
     def multiply(
         self, x: Tensor, scale: Tensor | None = None, product: Spmm = spmm

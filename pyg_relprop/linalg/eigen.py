@@ -7,22 +7,22 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.errors import ConvergenceWarning
-from pyg_relprop.linalg.product import allocate, padded_width
+from pyg_relprop.linalg.dense import inner
+from pyg_relprop.linalg.product import allocate, allocate_like, padded_width
 from pyg_relprop.progress import progress_bar
 
 DENSE_SIZE = 300
-_BLOCKS_PER_CYCLE = 10
+_SAFE_CONDITION = 100
+_BLOCKS_PER_CYCLE = 12
 _BLOCKS_KEPT = 3
 
 
 @torch.no_grad()
 def top_eigenpairs(
     product: Callable[[Tensor], Tensor],
-    size: int,
+    emphasis: Tensor,
     k: int,
     *,
-    dtype: torch.dtype,
-    device: torch.device,
     tol: float,
     max_iter: int = 500,
     seed: int = 0,
@@ -30,17 +30,18 @@ def top_eigenpairs(
 ) -> tuple[Tensor, Tensor]:
     """Returns up to ``k`` eigenvalues, descending, and their vectors as columns.
 
-    Null vectors are arbitrary, so they are left out. A block is at least ``k`` wide
+    ``emphasis`` is a positive column that scales the rows of the random start, and
+    gives the size, type and device. Null vectors are arbitrary, so they are left out. A block is at least ``k`` wide
     and finds every copy of a repeated eigenvalue. ``tol`` bounds each residual,
     relative to its eigenvalue.
     """
-    width = padded_width(k)
+    size, dtype, width = len(emphasis), emphasis.dtype, padded_width(k)
     rounding = 16 * torch.finfo(dtype).eps
     if size <= max(DENSE_SIZE, (_BLOCKS_PER_CYCLE + 2) * width):
-        matrix = product(torch.eye(size, dtype=dtype, device=device))
+        matrix = product(torch.eye(size, dtype=dtype, device=emphasis.device))
         values, vectors = (part.to(matrix) for part in _descending_eigh(matrix))
     else:
-        lanczos = _BlockLanczos(product, size, width, dtype, device, seed)
+        lanczos = _BlockLanczos(product, emphasis, width, seed)
         for _ in progress_bar(iter(range(max_iter)), "eigenvectors", show=progress):
             values, residuals = lanczos.expand()
             if (residuals <= tol * values.abs() + rounding * values[0])[:k].all():
@@ -52,7 +53,7 @@ def top_eigenpairs(
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        vectors = lanczos.ritz_vectors(k)
+        vectors = lanczos.ritz_vectors(0, k)
     rank = int((values[:k] > 4 * rounding * values[:1]).sum())
     return values[:rank].to(vectors), vectors[:, :rank].contiguous()
 
@@ -63,76 +64,91 @@ def _descending_eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
 
 
 class _BlockLanczos:
+    """An orthonormal basis, in blocks, and the matrix projected onto it."""
+
     def __init__(
         self,
         product: Callable[[Tensor], Tensor],
-        size: int,
+        emphasis: Tensor,
         width: int,
-        dtype: torch.dtype,
-        device: torch.device,
         seed: int,
     ) -> None:
         self.product, self.width = product, width
-        self.generator = torch.Generator(device).manual_seed(seed)
-        capacity = _BLOCKS_PER_CYCLE * width
-        # One vector a row, so that the filled part is contiguous.
-        self.basis = allocate(capacity, size, dtype=dtype, device=device)
-        self.projected = torch.zeros(capacity, capacity, dtype=torch.float64)
-        self.filled = 0
-        self.values = self.rotation = torch.empty(0)
-        start = allocate(size, width, dtype=dtype, device=device)
-        self.block = self._orthonormalize(
-            start.uniform_(-1, 1, generator=self.generator)
+        self.generator = torch.Generator(emphasis.device).manual_seed(seed)
+        # One more block than a cycle has, for the block that comes next.
+        shape = (_BLOCKS_PER_CYCLE + 1, len(emphasis), width)
+        self.blocks = allocate(*shape, dtype=emphasis.dtype, device=emphasis.device)
+        self.projected = torch.zeros(
+            2 * [_BLOCKS_PER_CYCLE * width], dtype=torch.float64
         )
+        self.count, self.cancelled = 0, 0.0
+        self.values = self.rotation = torch.empty(0)
+        self.remainder = (
+            allocate_like(self.blocks[0])
+            .uniform_(-1, 1, generator=self.generator)
+            .mul_(emphasis)
+        )
+        self.gram = inner(self.remainder, self.remainder)
 
     def expand(self) -> tuple[Tensor, Tensor]:
         """Adds one block; returns the Ritz values and the norms of their residuals."""
-        if self.filled == len(self.basis):
+        self._orthonormalize_remainder()
+        if self.count == _BLOCKS_PER_CYCLE:
             self._restart()
-        start, self.filled = self.filled, self.filled + self.width
-        self.basis[start : self.filled] = self.block.T
-        image = self.product(self.block).contiguous()
-        self.projected[: self.filled, start : self.filled] = self._project_out(image)
-        self.values, self.rotation = _descending_eigh(
-            self.projected[: self.filled, : self.filled]
-        )
-        self.block = self._orthonormalize(image)
-        coupling = (self.block.T @ image).cpu().double()
-        return self.values, (coupling @ self.rotation[start:]).norm(dim=0)
+        start, stop = self.count * self.width, (self.count + 1) * self.width
+        self.remainder = self.product(self.blocks[self.count]).contiguous()
+        self.count += 1
+        overlap = self._project_out(self.remainder)
+        self.cancelled = float(overlap.square().sum(0).max())
+        self.projected[:stop, start:stop] = overlap
+        self.values, self.rotation = _descending_eigh(self.projected[:stop, :stop])
+        self.gram = inner(self.remainder, self.remainder)
+        last = self.rotation[start:]
+        return self.values, (last * (self.gram @ last)).sum(0).abs().sqrt()
 
-    def ritz_vectors(self, count: int) -> Tensor:
-        return self.basis[: self.filled].T @ self.rotation[:, :count].to(self.basis)
+    def ritz_vectors(self, start: int, stop: int) -> Tensor:
+        rotation = self.rotation[:, start:stop].to(self.blocks).split(self.width)
+        out = self.blocks[0] @ rotation[0]
+        for block, part in zip(self.blocks[1:], rotation[1:], strict=False):
+            out.addmm_(block, part)
+        return out
 
     def _restart(self) -> None:
         kept = _BLOCKS_KEPT * self.width
-        self.basis[:kept] = self.rotation[:, :kept].to(self.basis).T @ self.basis
+        best = [
+            self.ritz_vectors(i, i + self.width) for i in range(0, kept, self.width)
+        ]
+        for slot, block in enumerate([*best, self.blocks[self.count]]):
+            self.blocks[slot] = block
         self.projected.zero_()[:kept, :kept] = self.values[:kept].diag()
-        self.filled = kept
+        self.count = _BLOCKS_KEPT
 
     def _project_out(self, block: Tensor) -> Tensor:
-        basis = self.basis[: self.filled]
-        overlap = basis @ block
-        block.addmm_(basis.T, overlap, alpha=-1)
-        return overlap
+        overlap = torch.zeros(self.count, self.width, self.width, dtype=torch.float64)
+        # Newest first: those overlap most, and the rest then sweep up their rounding.
+        for i in reversed(range(self.count)):
+            overlap[i] = inner(self.blocks[i], block)
+            block.addmm_(self.blocks[i], overlap[i].to(block), alpha=-1)
+        return overlap.flatten(0, 1)
 
-    def _orthonormalize(self, block: Tensor) -> Tensor:
-        """An orthonormal block that spans ``block`` and is orthogonal to the basis."""
-        epsilon = torch.finfo(block.dtype).eps
+    def _orthonormalize_remainder(self) -> None:
+        """Fills the next slot with an orthonormal block that spans the remainder."""
+        block, gram, out = self.remainder, self.gram, self.blocks[self.count]
+        limits = torch.finfo(block.dtype)
+        # What is left after heavy cancellation need not be orthogonal to the basis.
+        noise = limits.eps**0.5 * self.cancelled
         for attempt in range(8):
-            squares, axes = _descending_eigh(block.T @ block)
-            settled = attempt > 0 and squares[-1] > 0.25 and squares[0] < 4
-            floor = max(float(squares[0]) * epsilon, torch.finfo(block.dtype).tiny)
-            whitening = (axes / squares.clamp(min=floor).sqrt()).to(block)
-            out = allocate(*block.shape, dtype=block.dtype, device=block.device)
-            block = torch.mm(block, whitening, out=out)
-            if settled:
-                break
+            squares, axes = _descending_eigh(gram)
+            floor = max(float(squares[0]) * limits.eps, limits.tiny)
+            torch.mm(block, (axes / squares.clamp(min=floor).sqrt()).to(block), out=out)
+            if squares[-1] > max(squares[0] / _SAFE_CONDITION, noise):
+                return
             lost = (squares <= floor).to(block.device)
             if attempt > 0 and lost.any():
                 # The Krylov space has closed, so these directions start afresh.
                 fresh = block.new_empty(len(block), int(lost.sum()))
-                block[:, lost] = fresh.normal_(
+                out[:, lost] = fresh.normal_(
                     0, len(block) ** -0.5, generator=self.generator
                 )
-            self._project_out(block)
-        return block
+            self._project_out(block.copy_(out))
+            gram, noise = inner(block, block), 0.25

@@ -13,7 +13,7 @@ from pyg_relprop.checks import check_count
 from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.linalg.product import spmm
 from pyg_relprop.nn.labels import Labels, read_labels
-from pyg_relprop.operators.reading import read_graph, working_dtype
+from pyg_relprop.operators.reading import read_graph, read_walk, working_dtype
 
 ALPHAS = (0.01, 0.1, 0.5, 0.9)
 # Training labels, and the nodes whose scores are wanted.
@@ -115,6 +115,13 @@ class Propagation(MessagePassing):
             f"{name}={value!r}" for name, value in settings if value is not None
         )
         return f"{type(self).__name__}({shown})"
+
+
+class UndirectedPropagation(Propagation):
+    """A method that ignores direction, and so needs only the walk operator."""
+
+    def _prepare(self, edge_index: Any, edge_weight: Tensor | None, y: Tensor) -> Any:
+        return read_walk(edge_index, edge_weight, len(y)).to(y.device)
 
 
 def score_dtype(y: Tensor, graph_dtype: torch.dtype | None) -> torch.dtype:

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from pyg_relprop.checks import check_choice, check_count, check_fraction
 from pyg_relprop.errors import DivergenceError, UnusableSetting
+from pyg_relprop.linalg.product import allocate
 from pyg_relprop.nn.base import ALPHAS, Propagation
 from pyg_relprop.nn.labels import Labels
 from pyg_relprop.operators.base import check_operator_size
@@ -163,10 +164,13 @@ class CosinePropagate(Propagation):
     def _solve(self, operator: LowRankOperator, labels: Labels) -> Tensor:
         index, source = labels.index, labels.rows() - labels.uniform
         if self.row_normalize:
-            evidence = operator.solve(
-                index, (1 - self.alpha) * source, self.alpha, True
+            solved = source.size(1) - (not labels.multilabel)
+            rhs = (1 - self.alpha) * source[:, :solved]
+            out = allocate(
+                operator.num_nodes, source.size(1), dtype=rhs.dtype, device=rhs.device
             )
-            return evidence.add_(labels.uniform)
+            out[:, :solved] = operator.solve(index, rhs, self.alpha, True)
+            return labels.complete(out, labels.uniform)
         everyone = torch.arange(operator.num_nodes, device=index.device)
         source = (
             replace(labels, num_nodes=len(everyone)).scatter(source) + labels.uniform

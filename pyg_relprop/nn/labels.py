@@ -1,5 +1,6 @@
 """Reads and checks labels and masks. Values outside the mask are never looked at."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.operators.reading import is_integer, reject_hetero
+from pyg_relprop.seeding import random_stream
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,27 @@ class Labels:
         out[self.index] = rows
         return out
 
+    def column_blocks(self, width: int) -> Iterator[tuple[int, int]]:
+        """Ranges of the columns to solve for. The last class follows from the others."""
+        count = self.num_classes if self.multilabel else self.num_classes - 1
+        for start in range(0, count, width):
+            yield start, min(start + width, count)
+
+    def complete(self, evidence: Tensor, baseline: Tensor | float) -> Tensor:
+        """Turns solved columns, which are deviations from a baseline, into scores in place."""
+        if not self.multilabel:
+            evidence[:, -1] = -evidence[:, :-1].sum(1)
+        return evidence.add_(baseline)
+
     def subset(self, keep: Tensor) -> "Labels":
         return replace(self, index=self.index[keep], target=self.target[keep])
+
+    def deal(self, folds: int, seed: int) -> Tensor:
+        """A fold for each labelled node, with every class spread as evenly as it can be."""
+        shuffle = random_stream("folds", seed).permutation(len(self))
+        order = torch.from_numpy(shuffle).to(self.index.device)
+        order = order[self.classes[order].argsort(stable=True)]
+        return order.argsort() % folds
 
 
 def count_rows(y: Any) -> int:

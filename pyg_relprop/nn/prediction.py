@@ -62,6 +62,19 @@ def majority(labels: Labels) -> Tensor:
     return labels.target.bincount().argmax()
 
 
+def break_ties(scores: Tensor, labels: Labels) -> Tensor:
+    """Tips rows without evidence, so that a plain argmax agrees with :func:`predict`."""
+    if labels.multilabel:
+        return torch.where(
+            scores == 0.5, 0.5 + 1e-7 * majority(labels).to(scores), scores
+        )
+    tied = scores.amax(1) == scores.amin(1)
+    scores = scores.clone()
+    column = scores[:, int(majority(labels))]
+    column[tied] = column[tied].nextafter(column.new_tensor(torch.inf))
+    return scores
+
+
 def decide(scores: Tensor, fallback: Tensor | int, multilabel: bool = False) -> Tensor:
     if multilabel:
         return torch.where(scores == 0.5, fallback, (scores > 0.5).long())

@@ -11,13 +11,12 @@ from torch import Tensor
 from pyg_relprop.checks import check_count, check_fraction
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.product import allocate, block_width
-from pyg_relprop.nn.base import Fold, Propagation
+from pyg_relprop.nn.base import Fold, UndirectedPropagation
 from pyg_relprop.nn.labels import Labels
-from pyg_relprop.operators.reading import read_walk
-from pyg_relprop.operators.walk import Walk, WalkOperator
+from pyg_relprop.operators.walk import Walk
 
 
-class WalkPropagation(Propagation):
+class WalkPropagation(UndirectedPropagation):
     """Solves ``(Z - alpha L^steps) F = (1 - alpha) B``.
 
     The unknown is F less its uniform value. The right side is then zero on
@@ -46,11 +45,6 @@ class WalkPropagation(Propagation):
     @property
     def _steps(self) -> int:
         raise NotImplementedError
-
-    def _prepare(
-        self, edge_index: Any, edge_weight: Tensor | None, y: Tensor
-    ) -> WalkOperator:
-        return read_walk(edge_index, edge_weight, len(y)).to(y.device)
 
     def _solver(self, walk: Walk) -> ConjugateGradients:
         product = partial(walk.power, steps=self._steps, product=self._product)
@@ -85,12 +79,12 @@ class WalkPropagation(Propagation):
             dtype=labels.dtype,
             device=labels.index.device,
         )
-        for start, stop in _column_blocks(
-            labels, block_width(graph.block_rows, labels.dtype)
+        for start, stop in labels.column_blocks(
+            block_width(graph.block_rows, labels.dtype)
         ):
             source = labels.scatter(labels.rows(start, stop) - labels.uniform)
             out[:, start:stop] = solver.solve(self._system(graph, source))
-        return _complete(out, labels, self._baseline(labels, graph))
+        return labels.complete(out, self._baseline(labels, graph))
 
     @classmethod
     def _sweep(
@@ -119,7 +113,7 @@ class WalkPropagation(Propagation):
             ]
             for _ in models
         ]
-        for start, stop in _column_blocks(labels, max(width, 1)):
+        for start, stop in labels.column_blocks(max(width, 1)):
             columns = [
                 train.scatter(train.rows(start, stop) - train.uniform)
                 for train, _ in folds
@@ -134,18 +128,5 @@ class WalkPropagation(Propagation):
         for model, model_outs in zip(models, outs, strict=True):
             baseline = model._baseline(labels, walk)
             for out, (_, held) in zip(model_outs, folds, strict=True):
-                _complete(out, labels, baseline[held])
+                labels.complete(out, baseline[held])
         return outs
-
-
-def _column_blocks(labels: Labels, width: int) -> Iterator[tuple[int, int]]:
-    count = labels.num_classes if labels.multilabel else labels.num_classes - 1
-    for start in range(0, count, width):
-        yield start, min(start + width, count)
-
-
-def _complete(evidence: Tensor, labels: Labels, baseline: Tensor) -> Tensor:
-    """Turns the solved columns into scores, in place."""
-    if not labels.multilabel:
-        evidence[:, -1] = -evidence[:, :-1].sum(1)
-    return evidence.add_(baseline)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from pyg_relprop.errors import DivergenceError
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
+from pyg_relprop.linalg.dense import inner, weighted_gram
 from pyg_relprop.linalg.eigen import top_eigenpairs
 from pyg_relprop.linalg.product import Spmm, allocate, pack, spmm
 from pyg_relprop.operators.base import StoredOperator
@@ -23,7 +24,6 @@ MODES = ("auto", *MATRICES)
 DEFAULT_K = 15
 # Up to this many entries float64 costs little, and separates close eigenvalues.
 FLOAT64_ENTRIES = 500_000
-_GRAM_ROWS = 1 << 13
 
 
 def resolve_mode(mode: str, is_directed: bool) -> str:
@@ -64,7 +64,7 @@ class LowRankOperator(StoredOperator):
         small = graph.undirected.num_entries <= FLOAT64_ENTRIES and graph.source.is_cpu
         precision = torch.float64 if small else dtype
         if tol is None:
-            tol = 1e-9 if precision == torch.float64 else 1e-5
+            tol = 1e-9 if precision == torch.float64 else 1e-4
         bases = []
         for name in MATRICES[mode] if graph.is_directed else ("undirected",):
             if name == "undirected":
@@ -117,11 +117,7 @@ class LowRankOperator(StoredOperator):
         if len(diagonal) and diagonal.min() <= 0:
             return None
         inverse = diagonal.reciprocal_()[:, None]
-        gram = torch.zeros(sum(self.ranks), sum(self.ranks), dtype=torch.float64)
-        for rows, scale in zip(
-            self.basis.split(_GRAM_ROWS), inverse.split(_GRAM_ROWS), strict=True
-        ):
-            gram += (rows.T @ (rows * scale)).cpu()
+        gram = weighted_gram(self.basis, inverse)
         values, axes = torch.linalg.eigh(alpha * self.factor * gram)
         if len(values) and values[-1] >= 1 - 4 * torch.finfo(self.dtype).eps:
             return None
@@ -173,16 +169,18 @@ def _left_singular_vectors(
     **options: Any,
 ) -> Tensor:
     """The top ``k`` left singular vectors of ``D^-1/2 matrix``."""
-    degree = matrix.degree(dtype)
-    scale = inverse_sqrt(degree)
+    scale = inverse_sqrt(matrix.degree(dtype))
     if matrix.value is not None and matrix.num_entries:
         scale = scale * matrix.value.max().rsqrt()  # Keeps the spectrum in float range.
+    square = scale.square()
 
-    def similarity(x: Tensor) -> Tensor:
-        shared = transpose.multiply(pack([x], scale), None, product)
-        return matrix.multiply(shared, scale, product)[:, : x.size(1)]
+    # On the right singular vectors, all scaling falls between the two products.
+    def gram(x: Tensor) -> Tensor:
+        return transpose.multiply(matrix.multiply(x, square, product), None, product)
 
-    _, vectors = top_eigenpairs(
-        similarity, len(scale), k, dtype=dtype, device=scale.device, **options
-    )
-    return vectors.mul_(degree > 0)  # Exact zeros for nodes without neighbours.
+    # The top vectors lean on the heaviest columns, so the start does too.
+    heaviness = transpose.matmul(square)
+    emphasis = 1 + (heaviness / heaviness.mean()).nan_to_num(0)
+    _, right = top_eigenpairs(gram, emphasis, k, **options)
+    left = matrix.multiply(pack([right]), scale, product)[:, : right.size(1)]
+    return left * inner(left, left).diagonal().rsqrt().to(left)

@@ -189,9 +189,13 @@ def read_data(data: Data, weight_name: str | None) -> Graph:
         if weight is None and weight_name is not None:
             weight = values
         graph = check_edges(edges, weight, data.adj_t.size(0))
+    elif "edge_index" in data:
+        graph = read_graph(data.edge_index, weight, _count_nodes(data))
     else:
-        edges = data.edge_index if "edge_index" in data else torch.empty(2, 0).long()
-        graph = read_graph(edges, weight, _count_nodes(data))
+        raise ValueError(
+            "The data has neither edge_index nor adj_t. Set one of them; for ogbn-mag, "
+            "pyg_relprop.datasets.load_ogb merges the edge types."
+        )
     if graph.weight is None and weight_name not in (None, "edge_weight"):
         raise ValueError(
             f"The data has no edge weights named {weight_name!r}. Its attributes are: "
@@ -203,7 +207,7 @@ def read_data(data: Data, weight_name: str | None) -> Graph:
 def _count_nodes(data: Data) -> int:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Unable to accurately infer")
-        count = data.num_nodes or 0
+        count = int(data.num_nodes or 0)
     # Without features PyG counts from the edges and misses trailing isolated nodes.
     if "num_nodes" not in data and "x" not in data and isinstance(data.y, Tensor):
         count = max(count, len(data.y) if data.y.dim() else 0)

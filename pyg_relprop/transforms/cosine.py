@@ -24,7 +24,7 @@ class CosineOperator(BaseTransform):
         edge_weight: The attribute with one weight an edge, or ``None`` to ignore
             weights. The default name may be absent.
         tol: The relative residual of each vector. By default 1e-9 in float64, which
-            small graphs always use, and 1e-5 in float32.
+            small graphs always use, and 1e-4 in float32.
         max_iter: The iteration limit. Reaching it gives a ``ConvergenceWarning``.
         seed: The seed of the eigensolver's start.
         progress: Show a progress bar.

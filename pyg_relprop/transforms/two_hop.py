@@ -72,7 +72,7 @@ class TwoHopOperator(BaseTransform):
 def _square(walk: WalkOperator) -> tuple[Tensor, Tensor]:
     adjacency = walk.adjacency
     scale = walk.scales(working_dtype(walk.dtype))[0][:, 0]
-    index = torch.stack([adjacency.rows(), adjacency.col]).long()
+    index = adjacency.edge_index()
     value = scale[index[0]] * scale[index[1]]
     if adjacency.value is not None:
         value *= adjacency.value

@@ -21,10 +21,8 @@ def solve(spectrum, dtype, **options):
         torch.randn(SIZE, SIZE, generator=torch.manual_seed(0)).double()
     ).Q
     matrix = ((axes * spectrum) @ axes.T).to(dtype)
-    cpu = torch.device("cpu")
-    return matrix, *top_eigenpairs(
-        matrix.matmul, SIZE, 12, dtype=dtype, device=cpu, tol=1e-6, **options
-    )
+    emphasis = torch.ones(SIZE, 1, dtype=dtype)
+    return matrix, *top_eigenpairs(matrix.matmul, emphasis, 12, tol=1e-6, **options)
 
 
 @pytest.mark.parametrize("name", SPECTRA)

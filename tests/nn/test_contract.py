@@ -16,7 +16,14 @@ from pyg_relprop import CosineOperator, CosinePropagate, TwoHopOperator
 
 from reference import assert_close, random_graph
 
-METHODS = ["OneStepPropagate", "TwoStepPropagate", "CosinePropagate"]
+METHODS = [
+    "OneStepPropagate",
+    "TwoStepPropagate",
+    "CosinePropagate",
+    "GhostEdges",
+    "LinBP",
+    "SupervisedBlockmodel",
+]
 Y, EDGES, MASK, WEIGHT = random_graph(3, weighted=True)
 PATH = [[0, 1, 2], [1, 2, 3]]
 
@@ -172,7 +179,7 @@ def test_bad_input(method, change, message):
         method()(**{"y": Y, "edge_index": EDGES, "mask": MASK} | change)
 
 
-@pytest.mark.parametrize("name", METHODS[:3])
+@pytest.mark.parametrize("name", METHODS[:4])
 @pytest.mark.parametrize("alpha", [-0.1, 1, float("nan"), "0.5"])
 def test_bad_alpha(name, alpha):
     with pytest.raises(ValueError, match=r"'alpha' must be a number in \[0, 1\)"):

@@ -1,0 +1,36 @@
+"""The ``relprop`` command. torch is imported only once a command runs."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from pyg_relprop.cli.arguments import build_parser
+
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(argv)
+    try:
+        from pyg_relprop.cli import commands
+
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            getattr(commands, f"run_{options.command}")(options)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # As after `| head`. Python would complain again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ImportError, MemoryError, OSError, ValueError) as error:
+        message = str(error) or repr(error)
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}. Check the path."
+        _report("error", message)
+        return 1
+    return 0
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"relprop: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)

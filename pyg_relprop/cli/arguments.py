@@ -1,0 +1,164 @@
+"""The flags of each command."""
+
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pyg_relprop import __version__
+
+_OURS = "two-step, cosine, one-step, linbp, linbp-identity, ghost, blockmodel"
+_REFERENCES = (
+    "majority, label-propagation, link, mlp, gcn, graphsage, linkx, correct-and-smooth"
+)
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"relprop: error: {message}. See: {self.prog} --help\n")
+
+
+def _delimiter(text: str) -> str:
+    text = {"tab": "\t", r"\t": "\t", "space": " "}.get(text, text)
+    if len(text) != 1 or text in '"\r\n':
+        raise ArgumentTypeError("give one character, 'tab' or 'space'")
+    return text
+
+
+def _add_file_flags(parser: ArgumentParser, *, required: bool) -> None:
+    add = parser.add_argument_group(
+        "your own files", "Columns go by name, or by number from 1."
+    ).add_argument
+    add("--edges", type=Path, required=required, metavar="FILE", help="one edge a row")
+    add(
+        "--labels",
+        type=Path,
+        required=required,
+        metavar="FILE",
+        help="one node and its class a row",
+    )
+    for role in ("source", "target", "weight"):
+        add(f"--{role}-column", metavar="COLUMN", help="in the edge file")
+    for role in ("node", "label"):
+        add(f"--{role}-column", metavar="COLUMN", help="in the label file")
+    for file in ("edges", "labels"):
+        add(f"--{file}-header", action=BooleanOptionalAction, help="default: detected")
+    add(
+        "--delimiter",
+        type=_delimiter,
+        help="a character, 'tab' or 'space'; default: detected",
+    )
+    add(
+        "--comment",
+        metavar="MARK",
+        help="starts a comment; '' for none; default: detected",
+    )
+    add(
+        "--encoding", help="the code page of files that are not Unicode, such as cp1252"
+    )
+    add("--undirected", action="store_true", help="each edge goes both ways")
+    add(
+        "--keep-unmatched",
+        action="store_true",
+        help="add labelled nodes that are in no edge",
+    )
+
+
+def build_parser() -> ArgumentParser:
+    parser = _Parser(
+        prog="relprop", description="Classify nodes from links and a few labels."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str) -> ArgumentParser:
+        subparser = commands.add_parser(name, help=summary, description=summary)
+        subparser.add_argument("--seed", type=int, default=0, help="default: 0")
+        return subparser
+
+    command("demo", "run offline on small graphs, beside PyG's LabelPropagation")
+
+    compare = command("compare", "print a table of methods on the same splits")
+    add = compare.add_argument
+    add(
+        "--dataset",
+        metavar="NAME",
+        help="such as Cora, ogbn-arxiv, Minesweeper, agblog or cyclic",
+    )
+    add(
+        "--root",
+        type=Path,
+        default="data",
+        metavar="DIR",
+        help="where data sets are kept; default: data",
+    )
+    add("--methods", metavar="A,B", help=f"'all', or any of: {_OURS}, {_REFERENCES}")
+    add("--metric", help="accuracy, macro_f1 or roc_auc; default: the customary one")
+    add(
+        "--labelled",
+        type=float,
+        metavar="SHARE",
+        help="random splits with this training share, such as 0.1",
+    )
+    add(
+        "--validation",
+        type=float,
+        metavar="SHARE",
+        help="the validation share of random splits",
+    )
+    add("--runs", type=int, help="default: one for each of several own splits, else 5")
+    add(
+        "--format",
+        choices=("text", "markdown", "latex", "csv", "json"),
+        default="text",
+        help="of standard output",
+    )
+    add(
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="also save, after each row: .json .tex .md .csv .txt .png .pdf .svg",
+    )
+    add("--quiet", action="store_true", help="report no progress")
+    _add_file_flags(compare, required=False)
+
+    predict = command(
+        "predict", "write a class and a confidence for each node of your graph"
+    )
+    predict.add_argument(
+        "--method", default="two-step", help=f"one of: {_OURS}; default: %(default)s"
+    )
+    predict.add_argument(
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="a CSV file; default: standard output",
+    )
+    _add_file_flags(predict, required=True)
+
+    add = command("paper", "rerun the experiments of Peel (2017)").add_argument
+    add(
+        "--root",
+        type=Path,
+        default="data",
+        metavar="DIR",
+        help="where the networks are kept; default: data",
+    )
+    add(
+        "--output",
+        type=Path,
+        default="paper-results",
+        metavar="DIR",
+        help="default: paper-results",
+    )
+    add("--networks", metavar="A,B", help="default: all ten")
+    add(
+        "--quick",
+        action="store_true",
+        help="fewer points, one repeat, no large network",
+    )
+    add("--offline", action="store_true", help="skip networks that need a download")
+    return parser

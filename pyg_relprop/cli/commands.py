@@ -1,0 +1,134 @@
+"""What each command calls and prints. Results go to standard output, all else to standard error."""
+
+import sys
+from argparse import Namespace
+from contextlib import redirect_stdout
+from dataclasses import fields
+from typing import Any
+
+from torch_geometric.datasets import KarateClub
+
+from pyg_relprop.atomic import check_writable, write_text
+from pyg_relprop.checks import check_choice
+from pyg_relprop.datasets.block_pattern import PATTERNS, BlockPattern
+from pyg_relprop.datasets.user_files import FileOptions, NamedGraph, read_files
+from pyg_relprop.evaluation import formats
+from pyg_relprop.evaluation.comparison import compare
+from pyg_relprop.evaluation.methods import DEFAULT_METHODS, METHODS
+from pyg_relprop.plotting import has_matplotlib
+
+_DEMO_METHODS = ("two-step", "cosine", "one-step", "label-propagation")
+
+
+def _tell(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _write(text: str) -> None:
+    if hasattr(sys.stdout, "reconfigure"):  # Names may not fit the locale's code page.
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(text, end="", flush=True)
+
+
+def run_demo(options: Namespace) -> None:
+    graphs = {"KarateClub": KarateClub()} | {
+        name: BlockPattern(name, seed=options.seed) for name in PATTERNS
+    }
+    rows = [["graph", *_DEMO_METHODS]]
+    for name, dataset in graphs.items():
+        shares: dict[str, Any] = (
+            {} if name == "KarateClub" else {"labelled": 0.1, "validation": 0}
+        )
+        table = compare(
+            dataset, _DEMO_METHODS, runs=1, seed=options.seed, progress=False, **shares
+        )
+        if not table.complete:
+            raise KeyboardInterrupt
+        rows.append(
+            [name, *(row.note or f"{100 * row.scores[0]:.1f}" for row in table.rows)]
+        )
+    _write(
+        "Test accuracy (%) from links alone. label-propagation is PyG's.\n"
+        "KarateClub has 4 labels; the generated graphs have 100 on 1,000 nodes.\n\n"
+        + formats.aligned(rows)
+    )
+
+
+def _read_files(options: Namespace) -> NamedGraph:
+    settings = FileOptions(
+        **{field.name: getattr(options, field.name) for field in fields(FileOptions)}
+    )
+    inputs = {options.edges.resolve(), options.labels.resolve()}
+    if options.output is not None and options.output.resolve() in inputs:
+        raise ValueError(
+            f"--output would overwrite the input {options.output}. Name another file."
+        )
+    graph = read_files(options.edges, options.labels, settings)
+    for note in graph.notes:
+        _tell(f"relprop: note: {note}")
+    return graph
+
+
+def run_compare(options: Namespace) -> None:
+    given = [
+        value is not None for value in (options.dataset, options.edges, options.labels)
+    ]
+    if given not in ([True, False, False], [False, True, True]):
+        raise ValueError("Pass either --dataset, or both --edges and --labels.")
+    with redirect_stdout(sys.stderr):  # Loaders print.
+        table = compare(
+            _read_files(options).data if options.edges else options.dataset,
+            DEFAULT_METHODS if options.methods is None else options.methods,
+            root=options.root,
+            name=options.edges and options.edges.name,
+            metric=options.metric,
+            labelled=options.labelled,
+            validation=options.validation,
+            runs=options.runs,
+            seed=options.seed,
+            output=options.output,
+            progress=not options.quiet,
+        )
+    _write(getattr(table, f"to_{options.format}")())
+    if not table.complete:
+        raise KeyboardInterrupt
+    if not any(row.scores for row in table.rows):
+        raise ValueError("No method ran. The table says why.")
+
+
+def run_predict(options: Namespace) -> None:
+    from pyg_relprop.evaluation.labelling import label_nodes
+
+    usable = [name for name, method in METHODS.items() if not method.uses_features]
+    method = METHODS[check_choice("method", options.method, usable)]
+    if options.output is not None:
+        check_writable(options.output)
+    table = label_nodes(_read_files(options), method, options.seed)
+    text = formats.safe_csv(table)
+    if options.output is None:
+        _write(text)
+    else:
+        write_text(options.output, text)
+    counts = ", ".join(
+        f"{count:,} {status}"
+        for status, count in table["status"].value_counts().items()
+    )
+    _tell(f"{len(table):,} nodes: {counts}.")
+
+
+def run_paper(options: Namespace) -> None:
+    from pyg_relprop.evaluation.paper import experiments, run
+
+    names = options.networks and [name.strip() for name in options.networks.split(",")]
+    networks, skipped = run.load_networks(
+        options.root, names, options.quick, options.offline
+    )
+    for name, reason in skipped.items():
+        _tell(f"Skipped {name}: {reason}")
+    if not has_matplotlib():
+        _tell("Skipped the figures. For them, run: pip install matplotlib")
+    plan = experiments.QUICK if options.quick else experiments.FULL
+    run.run_experiments(networks, options.output, plan, options.seed)
+    _write(
+        f"Wrote {options.output}. Skipped networks: {', '.join(skipped) or 'none'}.\n"
+    )

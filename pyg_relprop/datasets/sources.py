@@ -1,0 +1,126 @@
+"""Where the paper's networks are published, and how to fetch and open those files."""
+
+import hashlib
+import http.client
+import shutil
+import tarfile
+import urllib.request
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from pyg_relprop.atomic import atomic_path
+
+TIMEOUT_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Source:
+    """A published file. Its unpacked ``members`` may stand in for an archive."""
+
+    url: str
+    sha256: str | None = None
+    members: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.url.rpartition("/")[2]
+
+    def is_in(self, folder: Path) -> bool:
+        unpacked = self.members and all(
+            _find(folder, member) for member in self.members
+        )
+        return bool(unpacked or _find(folder, self.name))
+
+    def missing(self, folder: Path, cause: object) -> FileNotFoundError:
+        return FileNotFoundError(
+            f"{self.name} is missing ({cause}). Get it from {self.url} and put it in {folder}."
+        )
+
+    def download(self, folder: Path) -> None:
+        try:
+            with atomic_path(folder / self.name) as scratch:
+                with (
+                    urllib.request.urlopen(self.url, timeout=TIMEOUT_SECONDS) as reply,
+                    scratch.open("wb") as file,
+                ):
+                    shutil.copyfileobj(reply, file)
+                    if file.tell() != int(
+                        reply.headers.get("Content-Length", file.tell())
+                    ):
+                        raise OSError("the connection closed early")
+                self._verify(scratch)
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            raise self.missing(folder, f"the download failed: {error}") from error
+
+    def path(self, folder: Path) -> Path:
+        path = _find(folder, self.name)
+        if path is None:
+            raise self.missing(folder, "not found")
+        try:
+            self._verify(path)
+        except ValueError as error:
+            raise ValueError(
+                f"{path} is damaged: {error}. Replace it from {self.url}."
+            ) from None
+        return path
+
+    def read(self, folder: Path, member: str) -> str:
+        """The text of an archive's member. Nothing is extracted to disk."""
+        if unpacked := _find(folder, member):
+            return unpacked.read_text("latin-1")
+        path = self.path(folder)
+        if path.suffix == ".zip":
+            with zipfile.ZipFile(path) as archive:
+                for name in archive.namelist():
+                    if Path(name).name == member:
+                        return archive.read(name).decode("latin-1")
+        else:
+            with tarfile.open(path) as bundle:
+                for entry in bundle:
+                    if Path(entry.name).name == member and (
+                        file := bundle.extractfile(entry)
+                    ):
+                        return file.read().decode("latin-1")
+        raise ValueError(f"{path} lacks {member}. Replace it from {self.url}.")
+
+    def _verify(self, path: Path) -> None:
+        if self.sha256 is not None:
+            with path.open("rb") as file:
+                if hashlib.file_digest(file, "sha256").hexdigest() != self.sha256:
+                    raise ValueError("its SHA-256 checksum is wrong")
+
+
+def _find(folder: Path, name: str) -> Path | None:
+    return min(folder.rglob(name), default=None)
+
+
+def _peel(*members: str) -> Source:
+    return Source(
+        "https://raw.githubusercontent.com/piratepeel/piratepeel.github.io/"
+        "a1b4c4fe33e902b71114d9295b05bc7ac8c6ffec/old/code/Max-BM.tar.gz",
+        "938bed580ab7926998dc37d57f10945724bb7a8542961e4284f2c655ef667fef",
+        members,
+    )
+
+
+_SNAP = "https://snap.stanford.edu/data"
+
+WORD = _peel("wordnet.txt", "wordclass.txt")
+FOODWEB_HABITAT = _peel("seafoodweb-edges.txt", "seafoodweb-habitat.txt")
+FOODWEB_FEEDING = _peel("seafoodweb-edges.txt", "seafoodweb-feeding.txt")
+CORA = _peel("cora_edges.txt", "cora_labels.txt")
+YEAST = Source(
+    "https://raw.githubusercontent.com/bavla/Nets/"
+    "7ec138b740b86f4455687eabfc51ba949b5346cf/data/Pajek/bio/Yeast/Yeast.zip",
+    "3ceea4b13fb907e8c346c2fe76f7ec559af977e3b5e5acaaa96f4a19bc5dfb5b",
+    ("YeastS.net", "Yeast.clu"),
+)
+POLBLOGS = Source(
+    "https://websites.umich.edu/~mejn/netdata/polblogs.zip", members=("polblogs.gml",)
+)
+HEP_TH = Source(f"{_SNAP}/cit-HepTh.txt.gz")
+FACEBOOK_EDGES = Source(f"{_SNAP}/facebook_combined.txt.gz")
+FACEBOOK_EGOS = Source(f"{_SNAP}/facebook.tar.gz")
+POKEC_EDGES = Source(f"{_SNAP}/soc-pokec-relationships.txt.gz")
+POKEC_PROFILES = Source(f"{_SNAP}/soc-pokec-profiles.txt.gz")

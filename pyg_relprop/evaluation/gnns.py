@@ -1,0 +1,135 @@
+"""PyG's own models, trained full-batch with early stopping on the validation metric."""
+
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from torch import Tensor
+from torch.nn import Module
+from torch.nn import functional as F
+from torch_geometric.nn import GCN, LINKX, MLP, CorrectAndSmooth, GraphSAGE
+
+from pyg_relprop.errors import UnusableSetting
+from pyg_relprop.evaluation.references import (
+    Outcome,
+    sparse_matrix,
+    training_labels,
+    tune,
+    undirected_walk,
+    validate,
+)
+from pyg_relprop.evaluation.task import Problem
+
+HIDDEN = 64
+DROPOUT = 0.5
+LEARNING_RATE = 0.01
+MAX_EPOCHS = 500
+PATIENCE = 50
+# Bags of words want the first setting; few, dense features want the second.
+GRID = (
+    {"weight_decay": 5e-3, "input_dropout": 0.5},
+    {"weight_decay": 5e-5, "input_dropout": 0.0},
+)
+
+
+def _features(problem: Problem) -> Tensor:
+    x = problem.data.x
+    if x is None or x.numel() == 0:
+        raise UnusableSetting("needs node features")
+    x = x.to_dense().float().reshape(len(x), -1)
+    if not x.isfinite().all():
+        raise UnusableSetting("needs finite node features")
+    return x
+
+
+def _train(
+    build: Callable[[], Module],
+    x: Tensor,
+    graph: tuple[Tensor, ...],
+    problem: Problem,
+    weight_decay: float,
+    input_dropout: float,
+) -> Tensor:
+    """The scores of the epoch that was best on validation."""
+    model, labels = build().to(x.device), training_labels(problem)
+    optimizer = torch.optim.Adam(
+        model.parameters(), LEARNING_RATE, weight_decay=weight_decay
+    )
+    noisy = x.clone() if input_dropout else x
+    present = x.nonzero(as_tuple=True) if input_dropout else ()
+    best, best_epoch, best_scores = -torch.inf, 0, torch.empty(0)
+    for epoch in range(MAX_EPOCHS):
+        if input_dropout:  # Only where it can have an effect, which is much quicker.
+            noisy[present] = F.dropout(x[present], input_dropout)
+        optimizer.zero_grad()
+        with torch.enable_grad():
+            logits = model.train()(noisy, *graph)[labels.index]
+            if labels.multilabel:
+                loss = F.binary_cross_entropy_with_logits(
+                    logits, labels.target, (labels.target != 0.5).float()
+                )
+            else:
+                loss = F.cross_entropy(logits, labels.target)
+            loss.backward()
+        optimizer.step()
+        with torch.no_grad():
+            logits = model.eval()(x, *graph)
+        scores = logits.sigmoid() if labels.multilabel else logits.softmax(1)
+        if (value := validate(problem, scores)) > best:
+            best, best_epoch, best_scores = value, epoch, scores
+        elif epoch - best_epoch >= PATIENCE:
+            break
+    return best_scores
+
+
+def _run(
+    problem: Problem, build: Callable[[int, int], Module], *, use_graph: bool = True
+) -> Outcome:
+    x = _features(problem)
+    graph = (sparse_matrix(undirected_walk(problem).adjacency),) if use_graph else ()
+    fit = partial(_train, partial(build, x.size(1), problem.data.num_classes), x, graph)
+    return tune(problem, GRID, fit, refit=False)
+
+
+def mlp(problem: Problem) -> Outcome:
+    return _run(
+        problem,
+        lambda i, o: MLP([i, HIDDEN, o], dropout=DROPOUT, norm=None),
+        use_graph=False,
+    )
+
+
+def gcn(problem: Problem) -> Outcome:
+    return _run(problem, lambda i, o: GCN(i, HIDDEN, 2, o, DROPOUT, cached=True))
+
+
+def graphsage(problem: Problem) -> Outcome:
+    return _run(problem, lambda i, o: GraphSAGE(i, HIDDEN, 2, o, DROPOUT))
+
+
+def linkx(problem: Problem) -> Outcome:
+    return _run(
+        problem,
+        lambda i, o: LINKX(problem.data.num_nodes, i, HIDDEN, o, 2, dropout=DROPOUT),
+    )
+
+
+def correct_and_smooth(problem: Problem) -> Outcome:
+    if problem.multilabel:
+        raise UnusableSetting("needs one class a node")
+    base, base_params = mlp(problem)
+    adjacency = undirected_walk(problem).adjacency
+    step = sparse_matrix(adjacency, normalize=True)
+
+    def fit(problem: Problem, correction: float, smoothing: float) -> Tensor:
+        labels = training_labels(problem)
+        known = labels.rows(), labels.index, step, step.values()
+        model = CorrectAndSmooth(50, correction, 50, smoothing)
+        scores = model.smooth(model.correct(base, *known), *known)
+        return (scores / scores.sum(1, keepdim=True)).nan_to_num(labels.uniform)
+
+    grid = [
+        {"correction": c, "smoothing": s} for c in (0.5, 0.9) for s in (0.1, 0.5, 0.8)
+    ]
+    scores, params = tune(problem, grid, fit)
+    return scores, base_params | params

@@ -1,0 +1,1 @@
+"""The experiments and figures of Peel (2017)."""

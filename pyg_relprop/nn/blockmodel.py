@@ -1,0 +1,178 @@
+import torch
+from torch import Tensor
+
+from pyg_relprop.checks import check_count, check_fraction
+from pyg_relprop.errors import UnusableSetting
+from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.nn.base import Propagation
+from pyg_relprop.nn.labels import Labels
+from pyg_relprop.operators.graph import Graph
+
+PAIR_PRIOR = 0.1
+NODE_PRIOR = 0.5
+RIDGE = 0.02
+
+
+class SupervisedBlockmodel(Propagation):
+    r"""The supervised blockmodel of `Peel (2011) <https://arxiv.org/abs/1110.4285>`_,
+    the "mmsb" baseline.
+
+    Each edge draws a pair of positions, each position draws its endpoint, and a
+    node's class is a softmax of its mean position. The fit is mean-field variational
+    inference, with the label's pull on an edge taken to first order. Of several
+    seeded starts, the one with the highest bound wins. A weight counts as that many
+    edges.
+
+    Args:
+        positions: By default twice the number of classes, so that one class can link
+            in several ways.
+        restarts: The number of starts.
+        num_classes: By default, one more than the largest class inside the mask.
+        tol: The mean change of a node's position at which a start ends.
+        max_iter: The number of sweeps after which a start ends in any case.
+        max_size: Refuse graphs whose edges times positions exceed this. Each unit
+            takes about 12 bytes.
+        seed: The seed of the starts.
+
+    Example:
+        >>> cycle = torch.tensor([[0, 1, 2, 3], [1, 2, 3, 0]])
+        >>> SupervisedBlockmodel()(torch.tensor([0, 1, -1, -1]), cycle).shape
+        torch.Size([4, 2])
+    """
+
+    _shown = ("positions", "restarts")
+
+    def __init__(
+        self,
+        positions: int | None = None,
+        *,
+        restarts: int = 3,
+        num_classes: int | None = None,
+        tol: float = 1e-3,
+        max_iter: int = 200,
+        max_size: int = 20_000_000,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(num_classes)
+        self.positions = (
+            None if positions is None else check_count("positions", positions)
+        )
+        self.restarts = check_count("restarts", restarts)
+        self.tol = check_fraction("tol", tol)
+        self.max_iter = check_count("max_iter", max_iter)
+        self.max_size = check_count("max_size", max_size)
+        self.seed = check_count("seed", seed, minimum=0)
+
+    @torch.no_grad()
+    def _scores(self, labels: Labels, graph: Graph) -> Tensor:
+        positions = self.positions or 2 * labels.num_classes
+        if len(graph.source) * positions > self.max_size:
+            raise UnusableSetting(
+                f"{len(graph.source):,} edges times {positions} positions exceed "
+                f"max_size={self.max_size:,}. Raise it, or use TwoStepPropagate."
+            )
+        generator = torch.Generator().manual_seed(self.seed)
+        fits = (
+            self._fit(labels, graph, positions, generator) for _ in range(self.restarts)
+        )
+        return max(fits, key=lambda fit: fit.bound).logits().softmax(1)
+
+    def _fit(
+        self, labels: Labels, graph: Graph, positions: int, generator: torch.Generator
+    ) -> "_Fit":
+        fit = _Fit(labels, graph, positions, generator)
+        for sweep in range(self.max_iter):
+            # Early changes are small too, while the fit leaves its symmetric start.
+            if fit.sweep() < self.tol and sweep >= 20:
+                break
+        return fit
+
+
+class _Fit:
+    """The expected counts of one start.
+
+    An edge's belief over pairs of positions factorises as ``node[s, k] * pair[k, l]
+    * node[t, l]``, so it is never stored.
+    """
+
+    def __init__(
+        self, labels: Labels, graph: Graph, positions: int, generator: torch.Generator
+    ) -> None:
+        self.index, self.target = labels.index, labels.rows()
+        self.edges = graph.outgoing
+        self.source, self.sink = self.edges.rows().long(), self.edges.col.long()
+        ones = self.target.new_ones(len(self.source))
+        self.weight = ones if self.edges.value is None else self.edges.value.to(ones)
+        self.by_sink = self.sink.argsort(stable=True)
+        self.reverse = graph.incoming
+        self.degree = self.edges.degree(labels.dtype) + self.reverse.degree(
+            labels.dtype
+        )
+
+        # Positions are dealt out to the classes, and labelled nodes start in theirs.
+        owner = torch.arange(positions) % labels.num_classes
+        share = torch.rand(labels.num_nodes, positions, generator=generator).to(ones)
+        share[self.index] *= self.target[:, owner] + 0.05
+        self.mean = share / share.sum(1, keepdim=True)
+        self.pairs = ones.new_ones(positions, positions)
+        self.coefficients = ones.new_zeros(positions, labels.num_classes)
+        self.bound = 0.0
+
+    def logits(self) -> Tensor:
+        return self.mean @ self.coefficients
+
+    def sweep(self) -> float:
+        """Updates all edges and then the softmax; returns the mean change of position."""
+        log_node = _expected_log(self.mean * self.degree + NODE_PRIOR)
+        log_pair = _expected_log(self.pairs.view(-1, 1) + PAIR_PRIOR).view_as(
+            self.pairs
+        )
+        error = self.target - (self.mean[self.index] @ self.coefficients).softmax(1)
+        log_node[self.index] += (
+            error @ self.coefficients.T / self.degree[self.index].clamp(min=1)
+        )
+        log_node -= log_node.amax(1, keepdim=True)
+        node, pair = log_node.exp(), (log_pair - log_pair.max()).exp()
+
+        sending = node @ pair
+        normalizer = torch.linalg.vecdot(
+            sending.index_select(0, self.source), node.index_select(0, self.sink)
+        )
+        normalizer.clamp_(min=1e-20)
+        ratio = self.weight / normalizer
+        size = len(node)
+        sent = Csr(self.edges.ptr, self.edges.col, ratio, size).matmul(node)
+        received = Csr(
+            self.reverse.ptr, self.reverse.col, ratio[self.by_sink], size
+        ).matmul(sending)
+        counts = node * (sent @ pair.T + received)
+        self.pairs = pair * (node.T @ sent)
+        previous, self.mean = self.mean, counts / self.degree.clamp(min=1e-20)
+
+        entropy = (self.weight * normalizer.log()).sum() - (counts * log_node).sum()
+        entropy -= (self.pairs * (log_pair - log_pair.max())).sum()
+        evidence = _log_evidence(counts + NODE_PRIOR) + _log_evidence(
+            self.pairs.view(-1, 1) + PAIR_PRIOR
+        )
+        self.bound = float(entropy + evidence + self._fit_softmax())
+        return float((self.mean - previous).abs().sum(1).mean())
+
+    def _fit_softmax(self) -> Tensor:
+        """Takes a few steps under a fixed bound on the curvature; returns the fit."""
+        features = self.mean[self.index]
+        ridge = RIDGE * torch.eye(features.size(1)).to(features)
+        step = torch.linalg.inv(features.T @ features / 2 + ridge)
+        for _ in range(3):
+            error = self.target - (features @ self.coefficients).softmax(1)
+            self.coefficients += step @ (features.T @ error - RIDGE * self.coefficients)
+        likelihood = (self.target * (features @ self.coefficients).log_softmax(1)).sum()
+        return likelihood - RIDGE / 2 * self.coefficients.square().sum()
+
+
+def _expected_log(concentration: Tensor) -> Tensor:
+    """Of a Dirichlet distribution over each column."""
+    return concentration.digamma() - concentration.sum(0).digamma()
+
+
+def _log_evidence(concentration: Tensor) -> Tensor:
+    return concentration.lgamma().sum() - concentration.sum(0).lgamma().sum()

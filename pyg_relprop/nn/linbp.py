@@ -1,0 +1,131 @@
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pyg_relprop.checks import check_choice, check_count, check_fraction
+from pyg_relprop.linalg.cg import ConjugateGradients, System
+from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.linalg.eigen import top_eigenpairs
+from pyg_relprop.linalg.product import block_width
+from pyg_relprop.nn.affinity import center, estimate_affinity
+from pyg_relprop.nn.base import UndirectedPropagation
+from pyg_relprop.nn.labels import Labels
+from pyg_relprop.operators.walk import WalkOperator
+
+
+class LinBP(UndirectedPropagation):
+    r"""Linearised belief propagation with echo cancellation, from `Gatterbauer et al.
+    (2015) <https://arxiv.org/abs/1406.7288>`_.
+
+    Returns :math:`1/\ell` plus the fixed point of
+
+    .. math::
+        \hat{\mathbf{F}} \leftarrow \hat{\mathbf{B}} + \mathbf{A} \hat{\mathbf{F}}
+        \mathbf{H} - \mathbf{D} \hat{\mathbf{F}} \mathbf{H}^2
+
+    on the undirected graph, where :math:`\mathbf{D}` sums squared weights. The
+    affinity :math:`\mathbf{H}` is made symmetric, centred, and scaled so that the
+    iteration converges. Rows sum to 1, but single scores can leave [0, 1].
+
+    Args:
+        affinity: ``"estimate"`` from paths between training nodes, ``"identity"``, or
+            a ``[classes, classes]`` matrix. ``compare`` marks a matrix as an oracle.
+        strength: The bound on the iteration's contraction rate, in (0, 1).
+        num_classes: By default the size of a given affinity, else one more than the
+            largest class inside the mask.
+        tol: The relative residual to stop at.
+        max_iter: The iteration limit. Reaching it gives a ``ConvergenceWarning``.
+
+    Example:
+        >>> path = torch.tensor([[0, 1, 2], [1, 2, 3]])
+        >>> LinBP([[0, 1], [1, 0]])(torch.tensor([0, -1, -1, -1]), path).argmax(1)
+        tensor([0, 1, 0, 1])
+    """
+
+    _default_grid = {"strength": (0.1, 0.5, 0.9)}
+    _shown = ("affinity", "strength")
+
+    def __init__(
+        self,
+        affinity: Any = "estimate",
+        *,
+        strength: float = 0.5,
+        num_classes: int | None = None,
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+    ) -> None:
+        if isinstance(affinity, str):
+            affinity = check_choice("affinity", affinity, ("estimate", "identity"))
+        else:
+            affinity = torch.as_tensor(affinity).detach().cpu().double()
+            if num_classes is None:
+                num_classes = len(affinity) if affinity.dim() else 1
+            if (
+                affinity.shape != (num_classes, num_classes)
+                or not affinity.isfinite().all()
+            ):
+                raise ValueError(
+                    f"affinity must be a finite {num_classes} x {num_classes} matrix, one "
+                    f"row and column a class, got shape {list(affinity.shape)}."
+                )
+        super().__init__(num_classes)
+        self.affinity = affinity
+        self.strength = check_fraction("strength", strength, allow_zero=False)
+        self.tol = check_fraction("tol", tol, allow_zero=False)
+        self.max_iter = check_count("max_iter", max_iter)
+
+    def _centered_affinity(self, adjacency: Csr, labels: Labels) -> np.ndarray:
+        if isinstance(self.affinity, Tensor):
+            return center(self.affinity.numpy())
+        if self.affinity == "identity":
+            return center(np.eye(labels.num_classes))
+        return estimate_affinity(adjacency, labels)
+
+    @torch.no_grad()
+    def _scores(self, labels: Labels, graph: WalkOperator) -> Tensor:
+        adjacency = graph.adjacency
+        beliefs = labels.rows() - labels.uniform
+        echo = adjacency.degree(labels.dtype, power=2)
+        # In the eigenbasis of H the columns decouple into positive definite systems.
+        values, axes = np.linalg.eigh(self._centered_affinity(adjacency, labels))
+        if adjacency.num_entries == 0 or not values.any():
+            return labels.scatter(beliefs) + labels.uniform
+        values *= _safe_norm(adjacency, echo, self.strength) / np.abs(values).max()
+        weights, rotation = (
+            torch.from_numpy(part).to(beliefs) for part in (values, axes)
+        )
+
+        solver = ConjugateGradients(
+            lambda blocks: [adjacency.matmul(x, self._product) for x in blocks],
+            self.tol,
+            self.max_iter,
+        )
+        scores = beliefs.new_zeros(labels.num_nodes, labels.num_classes)
+        width = block_width(labels.num_nodes, labels.dtype)
+        for weight, turn in zip(
+            weights.split(width), rotation.split(width, 1), strict=True
+        ):
+            system = System(
+                1 + echo * weight**2, weight, labels.scatter(beliefs @ turn)
+            )
+            scores.addmm_(solver.solve(system), turn.T)
+        return scores.add_(labels.uniform)
+
+
+def _safe_norm(adjacency: Csr, echo: Tensor, rate: float) -> float:
+    """The norm h of H at which ``h * radius(A) + h^2 * max(D)`` equals ``rate``."""
+    squares, _ = top_eigenpairs(
+        lambda x: adjacency.matmul(adjacency.matmul(x)),
+        torch.ones_like(echo),
+        1,
+        tol=1e-3,
+    )
+    square = float(squares[0])
+    return (
+        2
+        * rate
+        / (math.sqrt(square) + math.sqrt(square + 4 * rate * float(echo.max())))
+    )

@@ -1,0 +1,54 @@
+"""Figures without pyplot's global state. matplotlib is imported on first use."""
+
+import os
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from pyg_relprop.atomic import atomic_path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUFFIXES = (".png", ".pdf", ".svg")
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+BLUE, SKY, GREEN, ORANGE, RED, PINK, GREY = (
+    "#0072B2",
+    "#56B4E9",
+    "#009E73",
+    "#E69F00",
+    "#D55E00",
+    "#CC79A7",
+    "#777777",
+)
+
+
+def has_matplotlib() -> bool:
+    return find_spec("matplotlib") is not None
+
+
+def require_matplotlib() -> None:
+    if not has_matplotlib():
+        raise ModuleNotFoundError(
+            "Figures need matplotlib. Run: pip install matplotlib", name="matplotlib"
+        )
+
+
+def panels(
+    count: int, columns: int, width: float, height: float
+) -> tuple["Figure", list[Any]]:
+    """A figure with ``count`` axes of the given size in inches."""
+    require_matplotlib()
+    from matplotlib.figure import Figure
+
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(columns * width, rows * height), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=130)

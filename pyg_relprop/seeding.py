@@ -1,0 +1,18 @@
+"""Random streams of the project's own.
+
+Data sets are often shuffled with NumPy's plain seeds. Drawing a split from the same
+stream can undo that shuffle and pick nodes of one class.
+"""
+
+import zlib
+
+import numpy as np
+
+from pyg_relprop.checks import check_count
+
+
+def random_stream(purpose: str, seed: int, *counters: int) -> np.random.Generator:
+    salt = zlib.crc32(f"pyg_relprop/{purpose}".encode())
+    return np.random.default_rng(
+        [salt, check_count("seed", seed, minimum=0), *counters]
+    )

@@ -1,0 +1,203 @@
+import io
+import shutil
+import subprocess
+
+import pandas
+import pytest
+import torch
+from torch_geometric.data import Data
+
+from pyg_relprop import LinBP, TwoStepPropagate, compare
+from pyg_relprop.datasets import BlockPattern
+from pyg_relprop.evaluation import Comparison, gnns
+from pyg_relprop.evaluation.methods import METHODS
+from pyg_relprop.evaluation.table import Row
+
+
+@pytest.fixture
+def data(monkeypatch):
+    monkeypatch.setattr(gnns, "MAX_EPOCHS", 25)
+    data = BlockPattern("assortative", num_nodes=150, mean_degree=6)[0]
+    data.x = torch.eye(3)[data.y] + 0.4 * torch.randn(
+        150, 3, generator=torch.manual_seed(0)
+    )
+    part = torch.arange(150) % 3
+    data.train_mask, data.val_mask, data.test_mask = part == 0, part == 1, part == 2
+    return data
+
+
+@pytest.fixture
+def table():
+    rows = [
+        Row(
+            "a_b & 100% #1 {x} ~^\\|",
+            False,
+            scores=[0.7, 0.8],
+            seconds=[1, 2],
+            params=[{"k": 5}] * 2,
+        ),
+        Row("[best]", True, scores=[0.9], seconds=[1], params=[{}]),
+        Row("=cheat", False, True, scores=[0.99], seconds=[1], params=[{}]),
+        Row(
+            "broken",
+            False,
+            note="failed with ValueError: $x_1$ <is> wrong, and the reason is long",
+        ),
+    ]
+    return Comparison(
+        "Toy", "accuracy", "own splits", [0, 1], {"torch": "2"}, rows, True
+    )
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("validation", [True, False])
+def test_every_method_learns_and_ignores_test_labels(data, name, validation):
+    if not validation:
+        del data.val_mask
+    truth, seen = data.y.clone(), []
+
+    def record(scores, y):
+        seen.append(scores)
+        return float((scores.argmax(1) == y).float().mean())
+
+    row = compare(data, [name], metric=record, runs=1).rows[0]
+    assert row.note == "" and row.mean > (0.15 if name == "majority" else 0.55)
+    first = seen[-1]
+    data.y = torch.where(data.test_mask, (truth + 1) * 3, truth)
+    scrambled = compare(data, [name], metric=record, runs=1).rows[0]
+    assert torch.equal(seen[-1], first) and scrambled.params == row.params
+    assert scrambled.mean < row.mean
+
+
+def test_a_callable_sees_no_test_label_and_cannot_harm_the_data(data):
+    data.answers, before, state = data.y.clone(), data.clone(), torch.get_rng_state()
+
+    def snoop(given):
+        assert "answers" not in given and "test_mask" not in given
+        assert (given.y[data.test_mask] == -1).all()
+        assert torch.equal(given.y[~data.test_mask], data.y[~data.test_mask])
+        given.x.zero_()
+        return torch.rand(150, given.num_classes)
+
+    row = compare(data, [snoop]).rows[0]
+    assert (row.method, row.note, len(row.scores)) == ("snoop", "", 5) and row.std > 0
+    assert torch.equal(data.x, before.x) and torch.equal(state, torch.get_rng_state())
+
+
+def test_failures_get_a_row_and_the_rest_run(data, capsys):
+    del data.x
+    methods = {
+        "bug": lambda data: 1 / 0,
+        "shape": lambda data: data.y,
+        "gcn": "gcn",
+        "ours": TwoStepPropagate(),
+    }
+    notes = [row.note for row in compare(data, methods).rows]
+    assert "ZeroDivisionError" in notes[0] and "shape" in notes[1]
+    assert notes[2:] == ["does not apply: needs node features", ""]
+    out, err = capsys.readouterr()
+    assert not out and "ours, run 1 of 1" in err
+
+
+def test_oracles_are_marked(data):
+    assert "LinBP (oracle)" in compare(data, [LinBP(torch.eye(3))]).to_text()
+
+
+def test_an_interrupted_run_keeps_its_rows(data, tmp_path):
+    def stop(data):
+        raise KeyboardInterrupt
+
+    with pytest.warns(UserWarning, match="after 1 of 3"):
+        table = compare(
+            data, ["majority", stop, "two-step"], output=tmp_path / "out.json"
+        )
+    assert [row.method for row in table.rows] == [
+        "majority"
+    ] and "incomplete" in table.to_text()
+    assert Comparison.load(tmp_path / "out.json") == table
+    assert table.seeds == [0, 1, 2, 3, 4] and table.versions["torch"].startswith("2.")
+
+
+def test_splits(data):
+    sizes = []
+
+    def count(given):
+        sizes.append(
+            (given.train_mask.nonzero()[:, 0].tolist(), int(given.val_mask.sum()))
+        )
+        return torch.ones(150, 3)
+
+    compare(data, [count, count], labelled=0.2, runs=2)
+    assert sizes[:2] == sizes[2:] and sizes[0] != sizes[1]
+    assert (len(sizes[0][0]), sizes[0][1]) == (30, 15)
+    data.train_mask, data.val_mask = (
+        torch.stack(masks, 1)
+        for masks in [
+            (data.train_mask, data.val_mask),
+            (data.val_mask, data.train_mask),
+        ]
+    )
+    assert len(compare(data, [count]).rows[0].scores) == 2
+    assert [train[0] for train, _ in sizes[4:]] == [0, 1]
+
+
+def test_bad_requests(data):
+    with pytest.raises(ValueError, match="Nearest: Cora"):
+        compare("Corra")
+    with pytest.raises(ValueError, match="Nearest: two-step"):
+        compare(data, ["twostep"])
+    with pytest.raises(ValueError, match="data.y must hold"):
+        compare(Data(edge_index=data.edge_index, num_nodes=150))
+    data.test_mask = data.train_mask
+    with pytest.raises(ValueError, match="overlap"):
+        compare(data)
+
+
+def test_formats(table, tmp_path):
+    assert "75.0 ± 7.1" in table.to_text()
+    assert table.to_markdown().count("**") == 2 and "**90.0**" in table.to_markdown()
+    assert (
+        r"\textbf{90.0}" in table.to_latex()
+        and r"a\_b \& 100\% \#1" in table.to_latex()
+    )
+    frame = pandas.read_csv(io.StringIO(table.to_csv()))
+    assert frame["mean"][0] == 0.75 and frame["method"][2] == "'=cheat (oracle)"
+    table.save(tmp_path / "chart.png")
+    assert (tmp_path / "chart.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(ValueError, match="End it in one of"):
+        table.save(tmp_path / "table.doc")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_compiles(table, tmp_path):
+    page = (
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+        + f"\n{table.to_latex()}"
+        + r"\end{document}"
+    )
+    (tmp_path / "page.tex").write_text(page)
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "page.tex"],
+        cwd=tmp_path,
+        check=True,
+        stdin=subprocess.DEVNULL,
+    )
+    assert (tmp_path / "page.pdf").stat().st_size > 0
+
+
+def test_format_1_still_opens(project, table, tmp_path):
+    assert Comparison.load(project / "tests/stored/comparison_v1.json") == table
+    (tmp_path / "new.json").write_text('{"format_version": 99}')
+    with pytest.raises(ValueError, match="Upgrade"):
+        Comparison.load(tmp_path / "new.json")
+
+
+def test_gcn_is_near_its_published_accuracy(pyg_root):
+    assert compare("cora", ["gcn"], root=pyg_root, runs=2).rows[
+        0
+    ].mean == pytest.approx(0.815, abs=0.015)
+
+
+def test_minesweeper_has_ten_splits_and_roc_auc(pyg_root):
+    table = compare("Minesweeper", ["majority"], root=pyg_root)
+    assert (table.metric, table.rows[0].scores) == ("roc_auc", [0.5] * 10)

@@ -1,0 +1,158 @@
+import pandas
+import pytest
+import torch
+
+import pyg_relprop
+from pyg_relprop import (
+    CosineOperator,
+    CosinePropagate,
+    OneStepPropagate,
+    TwoStepPropagate,
+    predict,
+    select,
+)
+from pyg_relprop.datasets import BlockPattern
+from pyg_relprop.datasets.block_pattern import PATTERNS
+from pyg_relprop.evaluation import accuracy
+from pyg_relprop.linalg import assembly
+from pyg_relprop.nn import walk
+from pyg_relprop.nn.labels import read_labels
+from pyg_relprop.operators import low_rank
+
+from reference import random_graph
+
+Y, EDGES, MASK, _ = random_graph(1, n=120, m=500)
+PAPER_METHODS = {
+    "one_step": OneStepPropagate,
+    "two_step": TwoStepPropagate,
+    "cosine": CosinePropagate,
+}
+METHODS = [
+    name
+    for name in pyg_relprop.__all__
+    if hasattr(getattr(pyg_relprop, name), "_default_grid")
+]
+
+
+def brier(scores, y):
+    return -float((scores - torch.eye(3)[y]).square().sum())
+
+
+def selected_accuracy(method, y, edges, mask):
+    options = {"mode": "both"} if method is CosinePropagate else {}
+    scores = select(method, y, edges, mask, **options).model(y, edges, mask)
+    return accuracy(predict(scores, y, mask), y, ~mask)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_shared_work_equals_separate_solves(monkeypatch, name):
+    monkeypatch.setattr(walk, "block_width", lambda *_: 1)
+    method, labels = getattr(pyg_relprop, name), read_labels(Y, MASK)
+    best = select(method, Y, EDGES, MASK, metric=brier)
+    folds = labels.deal(3, 0)
+    for row in best.table[best.table["skipped"] == ""].to_dict("records"):
+        model = method(**{key: row[key] for key in best.params})
+        parts = [(labels.index[folds != f], labels.index[folds == f]) for f in range(3)]
+        expected = sum(
+            brier(model(Y, EDGES, train)[held], Y[held]) for train, held in parts
+        )
+        assert row["score"] == pytest.approx(expected, abs=1e-3)
+    assert best.score == best.table["score"].max()
+    assert all(getattr(best.model, key) == value for key, value in best.params.items())
+
+
+def test_validation_mask_and_own_grid():
+    val = ~MASK & (torch.arange(120) < 60)
+    best = select(
+        TwoStepPropagate, Y, EDGES, MASK, val, grid={"alpha": [0.2, 0.8]}, beta=2
+    )
+    for alpha, score in zip(best.table["alpha"], best.table["score"], strict=True):
+        assert score == accuracy(
+            predict(TwoStepPropagate(alpha, 2)(Y, EDGES, MASK), Y, MASK), Y, val
+        )
+    with pytest.raises(ValueError, match="overlaps"):
+        select(TwoStepPropagate, Y, EDGES, MASK, MASK)
+
+
+def test_labels_outside_the_mask_change_nothing():
+    tables = [
+        select(TwoStepPropagate, y, EDGES, MASK).table
+        for y in (Y, torch.where(MASK, Y, 7))
+    ]
+    assert len(tables[0]) == 12
+    pandas.testing.assert_frame_equal(*tables)
+
+
+@pytest.mark.parametrize(
+    ("method", "module", "name", "expected"),
+    [
+        (TwoStepPropagate, assembly, "undirected", 1),
+        (CosinePropagate, low_rank, "top_eigenpairs", 3),
+    ],
+)
+def test_operators_are_built_once(monkeypatch, method, module, name, expected):
+    calls, build = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *a, **k: calls.append(1) or build(*a, **k))
+    select(method, Y, EDGES, MASK)
+    assert len(calls) == expected
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_classes_rarer_than_the_folds(name):
+    y = torch.full((120,), -1)
+    y[:2] = torch.tensor([0, 4])
+    assert select(getattr(pyg_relprop, name), y, EDGES).model(y, EDGES).shape == (
+        120,
+        5,
+    )
+
+
+def test_multilabel():
+    tasks = torch.eye(3)[Y]
+    assert (
+        0
+        < select(
+            TwoStepPropagate, tasks, EDGES, MASK, metric="roc_auc", multilabel=True
+        ).score
+        < 1
+    )
+
+
+def test_settings_beyond_a_stored_basis_are_reported():
+    data = CosineOperator(k=15)(BlockPattern("cyclic")[0])
+    table = select(CosinePropagate, data.y, data.cosine).table
+    assert table["skipped"][table["k"] == 25].str.contains("k=25").all()
+
+
+def test_divergent_settings_are_reported(network):
+    data = network("agblog")
+    inputs = CosinePropagate, data.y, data.edge_index, data.train10[:, 0]
+    row = select(*inputs, mode="both").table.query("alpha == 0.5 and k == 15").iloc[0]
+    assert "diverges" in row["skipped"] and pandas.isna(row["score"])
+    with pytest.raises(ValueError, match="No setting"):
+        select(*inputs, mode="both", alpha=0.9, k=15)
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_synthetic_patterns(pattern):
+    data = BlockPattern(pattern, ratio=0.1)[0]
+    inputs = data.y, data.edge_index, torch.arange(1000) % 10 == 0
+    assert selected_accuracy(CosinePropagate, *inputs) >= 0.98
+    assert selected_accuracy(TwoStepPropagate, *inputs) >= 0.78
+    if pattern in ("disassortative", "cyclic"):
+        assert selected_accuracy(OneStepPropagate, *inputs) < 0.2
+
+
+@pytest.mark.parametrize(
+    "name", ["word", "texas", "foodweb_feeding", "agblog", "cora_directed"]
+)
+@pytest.mark.parametrize("column", PAPER_METHODS)
+def test_reference_accuracies(real_data, network, name, column):
+    data = network(name)
+    table = pandas.read_csv(real_data / "networks/baselines.csv", index_col=[0, 1])
+    results = [
+        selected_accuracy(PAPER_METHODS[column], data.y, data.edge_index, mask)
+        for mask in data.train10.T
+    ]
+    margin = 3 if name in ("word", "texas") else 2
+    assert 100 * sum(results) / len(results) >= table.loc[(name, 10), column] - margin

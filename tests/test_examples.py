@@ -1,0 +1,56 @@
+"""The examples, and the Python snippets of the README and docs."""
+
+import re
+import runpy
+import sys
+
+import pytest
+
+from pyg_relprop.datasets.ogb import import_ogb
+
+import ogb_layout
+
+
+@pytest.fixture
+def run(project, monkeypatch, capsys):
+    def run(name, root, *flags):
+        monkeypatch.setattr(sys, "argv", [name, "--root", str(root), *flags])
+        runpy.run_path(str(project / "examples" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def percentages(text):
+    return [float(number) for number in re.findall(r"([\d.]+)%", text)]
+
+
+def test_planetoid_reproduces_the_reference(run, pyg_root):
+    assert percentages(run("planetoid.py", pyg_root)) == pytest.approx(
+        [66.9, 68.7, 71.0], abs=0.5
+    )
+
+
+def test_beside_a_gcn(run, pyg_root):
+    table = run("beside_a_gcn.py", pyg_root, "--runs", "1")
+    assert (
+        r"gcn & yes & \textbf{8" in table and r"logistic\_regression & yes & 5" in table
+    )
+
+
+def test_ogbn_arxiv(run, tmp_path):
+    import_ogb("ogb")  # Without its check for a newer version.
+    ogb_layout.write(tmp_path, "ogbn-arxiv")
+    assert percentages(run("ogbn_arxiv.py", tmp_path))[0] > 90
+
+
+def test_heterophilous(run, pyg_root):
+    # Mines are placed at random, so links alone can say nothing about them.
+    assert percentages(run("heterophilous.py", pyg_root)) == pytest.approx(
+        [50, 50], abs=5
+    )
+
+
+def test_smoothing_helps_an_mlp(run, pyg_root):
+    alone, smoothed = percentages(run("smooth_mlp.py", pyg_root))
+    assert smoothed > alone + 15
