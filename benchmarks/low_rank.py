@@ -1,0 +1,53 @@
+"""Cosine propagation: the basis against ``svds``, the solve against iterating."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from scipy.sparse.linalg import svds
+
+from benchmarks import peers
+from benchmarks.graphs import pokec_sized
+from benchmarks.measure import Row, Setup, accuracy, require, speedup, timed
+from pyg_relprop import CosineOperator, CosinePropagate
+from pyg_relprop.operators import LowRankOperator
+
+K, ALPHA = 15, 0.1
+# svds squares its tolerance, so this asks for our residual and not for all digits.
+SVDS_TOL = 1e-4**0.5
+
+
+def cosine(setup: Setup) -> Iterator[Row]:
+    data = setup.load(pokec_sized(2))
+    ours, operator = timed(lambda: CosineOperator(K, "both")(data).cosine, 1)
+
+    peer, bases, directed = 0.0, [], peers.adjacency(data)
+    for side in (peers.undirected(data), directed, directed.T.tocsr()):
+        matrix = peers.normalized(side, both_sides=False)
+        seconds, (vectors, _, _) = timed(
+            lambda m=matrix: svds(m, K, tol=SVDS_TOL, random_state=0), 1
+        )
+        peer += seconds
+        bases.append(vectors)
+    basis = np.ascontiguousarray(np.hstack(bases))
+    peer_operator = LowRankOperator(torch.from_numpy(basis), [K] * 3, K, "both", True)
+
+    model = CosinePropagate(ALPHA)
+    solve, scores = timed(lambda: model(data.y, operator, data.train_mask))
+    ours_right = accuracy(scores, data)
+    peer_right = accuracy(model(data.y, peer_operator, data.train_mask), data)
+    require(
+        abs(ours_right - peer_right) <= 0.5, f"accuracy {ours_right} and {peer_right}"
+    )
+    note = f"accuracy {ours_right:.2f}% and {peer_right:.2f}%"
+    yield speedup("CosineOperator against svds", ours, peer, 3, note)
+
+    basis = operator.basis.double().numpy()
+    exact = model(data.y.double(), operator, data.train_mask).numpy()
+    error = np.abs(scores.numpy() - exact).max()
+    require(error < 1e-4, f"our error is {error}")
+    peer, updates = peers.iterate_to_error(
+        lambda x: basis @ (basis.T @ x), data, ALPHA, exact, error
+    )
+    note = f"error {error:.0e}, {updates} updates"
+    yield speedup("cosine solve against the paper's iteration", solve, peer, 5, note)
