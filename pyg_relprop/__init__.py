@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from pyg_relprop.errors import ConvergenceWarning as ConvergenceWarning
     from pyg_relprop.evaluation.comparison import compare as compare
     from pyg_relprop.evaluation.selection import select as select
+    from pyg_relprop.nn.auto import AutoPropagate as AutoPropagate
     from pyg_relprop.nn.blockmodel import SupervisedBlockmodel as SupervisedBlockmodel
     from pyg_relprop.nn.cosine import CosinePropagate as CosinePropagate
     from pyg_relprop.nn.ghost_edges import GhostEdges as GhostEdges
@@ -22,6 +23,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `relprop --help` does not wait for torch.
 _HOMES = {
+    "AutoPropagate": "nn.auto",
     "ConvergenceWarning": "errors",
     "CosineOperator": "transforms.cosine",
     "CosinePropagate": "nn.cosine",

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from pyg_relprop import __version__
 
-_OURS = "two-step, cosine, one-step, linbp, linbp-identity, ghost, blockmodel"
+_OURS = "auto, two-step, cosine, one-step, linbp, linbp-identity, ghost, blockmodel"
 _REFERENCES = (
     "majority, label-propagation, link, mlp, gcn, graphsage, linkx, correct-and-smooth"
 )
@@ -129,7 +129,7 @@ def build_parser() -> ArgumentParser:
         "predict", "write a class and a confidence for each node of your graph"
     )
     predict.add_argument(
-        "--method", default="two-step", help=f"one of: {_OURS}; default: %(default)s"
+        "--method", default="auto", help=f"one of: {_OURS}; default: %(default)s"
     )
     predict.add_argument(
         "--output",

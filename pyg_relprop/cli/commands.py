@@ -17,7 +17,7 @@ from pyg_relprop.evaluation.comparison import compare
 from pyg_relprop.evaluation.methods import DEFAULT_METHODS, METHODS
 from pyg_relprop.plotting import has_matplotlib
 
-_DEMO_METHODS = ("two-step", "cosine", "one-step", "label-propagation")
+_DEMO_METHODS = ("auto", "two-step", "cosine", "one-step", "label-propagation")
 
 
 def _tell(message: str) -> None:

@@ -21,10 +21,8 @@ def label_nodes(graph: NamedGraph, method: Method, seed: int) -> pandas.DataFram
     scores, _ = method.run(Problem(data, accuracy, seed))
 
     given, classes = data.train_mask.numpy(), predict(scores, unreached=-1).numpy()
-    _, component = connected_components(
-        read_data(data, "edge_weight").undirected.to_scipy(), directed=False
-    )
-    unreached = ~given & ((classes < 0) | ~np.isin(component, component[given]))
+    reached = read_data(data, "edge_weight").reached_from(data.train_mask.nonzero()[:, 0])
+    unreached = ~given & ((classes < 0) | ~reached.numpy())
     confidence = np.where(given, 1, scores.amax(1).double().clamp(0, 1).numpy()).round(
         4
     )

@@ -14,6 +14,7 @@ from pyg_relprop.evaluation import gnns, references
 from pyg_relprop.evaluation.references import Outcome
 from pyg_relprop.evaluation.selection import select_and_score
 from pyg_relprop.evaluation.task import Problem
+from pyg_relprop.nn.auto import AutoPropagate
 from pyg_relprop.nn.base import Propagation
 from pyg_relprop.nn.blockmodel import SupervisedBlockmodel
 from pyg_relprop.nn.cosine import CosinePropagate
@@ -67,6 +68,7 @@ def selected(name: str, layer: type[Propagation], **options: Any) -> Method:
 METHODS = {
     method.name: method
     for method in (
+        selected("auto", AutoPropagate),
         selected("two-step", TwoStepPropagate),
         selected("cosine", CosinePropagate),
         selected("one-step", OneStepPropagate),
@@ -89,7 +91,7 @@ METHODS = {
         ),
     )
 }
-DEFAULT_METHODS = ("two-step", "cosine", "label-propagation", "majority")
+DEFAULT_METHODS = ("auto", "two-step", "cosine", "label-propagation", "majority")
 
 
 def resolve_methods(methods: Any) -> list[Method]:

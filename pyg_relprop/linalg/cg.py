@@ -94,7 +94,8 @@ class _Iteration:
 class ConjugateGradients:
     """Stops once ``max|residual| <= tol * max|rhs|``.
 
-    The plain iteration ``x <- (rhs + weight * M x) / diagonal`` must converge too.
+    The plain iteration ``x <- (rhs + weight * M x) / diagonal`` must converge too,
+    unless the solve ``is_rough``: it may then also stop early, without a warning.
     """
 
     product: Product
@@ -102,6 +103,7 @@ class ConjugateGradients:
     max_iter: int
     reduce: Reduce = reduce_locally
     progress: bool = False
+    is_rough: bool = False
 
     @torch.no_grad()
     def solve_all(self, systems: Sequence[System]) -> list[Tensor]:
@@ -113,6 +115,8 @@ class ConjugateGradients:
                 break
             self._advance(running)
             running = [state for state in running if state.error > self.tol]
+        if self.is_rough:
+            return [state.solution.mul_(state.scale) for state in states]
         if running:
             warnings.warn(
                 f"The solver stopped after max_iter={self.max_iter} iterations at a "

@@ -100,12 +100,15 @@ class Csr:
         value = None if self.value is None else self.value[entries]
         return rows, owner[starts], Csr(ptr, self.col[entries], value, self.num_cols)
 
-    def degree(self, dtype: torch.dtype, power: int = 1) -> Tensor:
-        """Row sums of the weights to a power, as a column."""
+    def squared(self) -> "Csr":
+        """The matrix of the squared weights."""
+        return self if self.value is None else Csr(self.ptr, self.col, self.value.square(), self.num_cols)
+
+    def degree(self, dtype: torch.dtype) -> Tensor:
+        """Row sums, as a column."""
         if self.value is None:
             return self.ptr.diff().to(dtype)[:, None]
-        powers = Csr(self.ptr, self.col, self.value.to(dtype) ** power, self.num_cols)
-        return powers.matmul(self.col.new_ones(self.num_cols, 1, dtype=dtype))
+        return self.matmul(self.col.new_ones(self.num_cols, 1, dtype=dtype))
 
 
 def block_diagonal(blocks: Sequence[Csr]) -> Csr:

@@ -27,13 +27,14 @@ def top_eigenpairs(
     max_iter: int = 500,
     seed: int = 0,
     progress: bool = False,
+    warn: bool = True,
 ) -> tuple[Tensor, Tensor]:
     """Returns up to ``k`` eigenvalues, descending, and their vectors as columns.
 
     ``emphasis`` is a positive column that scales the rows of the random start, and
-    gives the size, type and device. Null vectors are arbitrary, so they are left out. A block is at least ``k`` wide
-    and finds every copy of a repeated eigenvalue. ``tol`` bounds each residual,
-    relative to its eigenvalue.
+    gives the size, type and device. Null vectors are arbitrary, so they are left out.
+    A block is at least ``k`` wide and finds every copy of a repeated eigenvalue.
+    ``tol`` bounds each residual, relative to its eigenvalue.
     """
     size, dtype, width = len(emphasis), emphasis.dtype, padded_width(k)
     rounding = 16 * torch.finfo(dtype).eps
@@ -47,12 +48,13 @@ def top_eigenpairs(
             if (residuals <= tol * values.abs() + rounding * values[0])[:k].all():
                 break
         else:
-            warnings.warn(
-                f"The eigensolver stopped after max_iter={max_iter} iterations, above "
-                f"tol={tol}. Raise max_iter or tol of CosineOperator, or change k.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
+            if warn:
+                warnings.warn(
+                    f"The eigensolver stopped after max_iter={max_iter} iterations, above "
+                    f"tol={tol}. Raise max_iter or tol of CosineOperator, or change k.",
+                    ConvergenceWarning,
+                    stacklevel=2,
+                )
         vectors = lanczos.ritz_vectors(0, k)
     rank = int((values[:k] > 4 * rounding * values[:1]).sum())
     return values[:rank].to(vectors), vectors[:, :rank].contiguous()

@@ -88,7 +88,7 @@ class LinBP(UndirectedPropagation):
     def _scores(self, labels: Labels, graph: WalkOperator) -> Tensor:
         adjacency = graph.adjacency
         beliefs = labels.rows() - labels.uniform
-        echo = adjacency.degree(labels.dtype, power=2)
+        echo = adjacency.squared().degree(labels.dtype)
         # In the eigenbasis of H the columns decouple into positive definite systems.
         values, axes = np.linalg.eigh(self._centered_affinity(adjacency, labels))
         if adjacency.num_entries == 0 or not values.any():

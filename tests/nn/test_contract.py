@@ -22,7 +22,7 @@ METHODS = [
     "CosinePropagate",
     "GhostEdges",
     "LinBP",
-    "SupervisedBlockmodel",
+    "SupervisedBlockmodel", "AutoPropagate",
 ]
 Y, EDGES, MASK, WEIGHT = random_graph(3, weighted=True)
 PATH = [[0, 1, 2], [1, 2, 3]]

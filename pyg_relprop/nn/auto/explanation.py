@@ -1,0 +1,57 @@
+"""What :class:`AutoPropagate` learned, as tables and a picture."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from torch import Tensor
+
+from pyg_relprop import plotting
+from pyg_relprop.nn.auto.model import Trust
+from pyg_relprop.operators.graph import Graph
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """The result of :meth:`AutoPropagate.explain`.
+
+    Attributes:
+        scores: The class probabilities.
+        evidence: One row a kind, with its ``weight``, its ``share`` of all weights,
+            and its ``accuracy_alone`` on held-out training nodes.
+        link_pattern: The share of each class's links (rows) that lead to each class
+            (columns), counted with the probabilities. Doubt makes it look more even.
+    """
+
+    scores: Tensor
+    evidence: "pandas.DataFrame"
+    link_pattern: "pandas.DataFrame"
+
+    def plot(self) -> "Figure":
+        """Both tables side by side. It needs matplotlib."""
+        figure, (left, right) = plotting.panels(2, 2, 4.8, 3.6)
+        left.barh(self.evidence.index, self.evidence["share"], color=plotting.BLUE)
+        left.set(title="Evidence", xlabel="share of the weight")
+        left.invert_yaxis()
+        image = right.imshow(self.link_pattern, cmap="Blues", vmin=0)
+        right.set(title="Link pattern", xlabel="to class", ylabel="from class")
+        right.locator_params(integer=True)
+        figure.colorbar(image, label="share of the row's links")
+        return figure
+
+    def __repr__(self) -> str:
+        return f"{self.evidence.round(2)}\n\n{self.link_pattern.round(2)}"
+
+
+def explain(scores: Tensor, trust: list[Trust], graph: Graph) -> Explanation:
+    import pandas
+
+    evidence = pandas.DataFrame(trust, columns=Trust._fields).set_index("evidence")
+    evidence.insert(1, "share", evidence["weight"] / (evidence["weight"].sum() or 1))
+    links = scores.T @ graph.outgoing.matmul(scores)
+    pattern = pandas.DataFrame((links / links.sum(1, keepdim=True)).nan_to_num().cpu().numpy())
+    pattern = pattern.rename_axis(index="from class", columns="to class")
+    return Explanation(scores, evidence.sort_values("weight", ascending=False), pattern)
