@@ -14,12 +14,12 @@ from pyg_relprop.operators.walk import WalkOperator
 
 WALK_LENGTH = 12
 DAMPING = 0.9
-RIDGE = 0.7
+RIDGE = 1.0
 FLAT_RIDGE = 1.5
 ROLE_RIDGE = 0.5
 SELF_WEIGHT = 2.0
 SELF_POWER = 0.3
-MASS = 0.1
+MASS = 0.05
 ITERATIONS = 30
 
 # The evidence that gets a weight of its own, and the weight that is expected of it
@@ -30,9 +30,12 @@ PRIOR_WEIGHTS = {
     "shared neighbours": 0.2,
     "shared neighbours, weak patterns": 0.2,
     "shared neighbours and links": 0.0,
+    "shared targets": 0.0,
+    "shared sources": 0.0,
     "unlike the neighbours": 0.0,
     "like the neighbours' neighbours": 0.2,
     "role": 0.0,
+    "role and position": 0.0,
 }
 
 
@@ -48,14 +51,17 @@ class Evidence:
             outgoing, incoming = _unit_mean(graph.outgoing, dtype), _unit_mean(graph.incoming, dtype)
             self.sides += [(outgoing, incoming), (incoming, outgoing)]
         self.cosine = SharedNeighbours(self.sides, dtype, product)
-        self.overlap = SharedNeighbours(self.sides, dtype, product, SELF_POWER, SELF_WEIGHT)
+        self.kernels = {"shared neighbours and links": SharedNeighbours(self.sides, dtype, product, SELF_POWER, SELF_WEIGHT)}
+        for name, side in zip(("shared targets", "shared sources"), self.sides[1:], strict=False):
+            self.kernels[name] = SharedNeighbours([side], dtype, product)
 
         degrees = torch.cat([side.degree(dtype) for side, _ in self.sides], dim=1)
         own = degrees.log1p()
         around = [side.matmul(own) / side.degree(dtype).clamp(min=1e-9) for side, _ in self.sides]
         self.degrees = _standardize(own)
         around_scaled = _standardize(torch.cat(around, dim=1)) / len(self.sides) ** 0.5
-        self.roles = Roles(torch.cat([self.degrees, around_scaled], dim=1), self.cosine.spectrum, seed)
+        role = torch.cat([self.degrees, around_scaled], dim=1)
+        self.roles = {"role": Roles([role], seed), "role and position": Roles([role, self.cosine.position()], seed)}
 
     def __call__(self, labels: Tensor, known: Tensor) -> Iterator[tuple[str, Tensor]]:
         """Maps ``labels`` of shape ``[n, folds, columns]``, which are 0 where ``known`` is.
@@ -68,11 +74,13 @@ class Evidence:
         yield "shared neighbours", shared
         flat = self.cosine.flattened
         yield "shared neighbours, weak patterns", _regress(lambda x: flat(flat(x)), labels, known, FLAT_RIDGE)
-        yield "shared neighbours and links", _regress(self.overlap, labels, known, RIDGE)
+        for name, kernel in self.kernels.items():
+            yield name, _regress(kernel, labels, known, RIDGE)
         degree = self.links.degree(labels.dtype)[:, None]
         yield "unlike the neighbours", self._sum(self.links, shared) / -(degree + 1)
         yield "like the neighbours' neighbours", self._step(shared, 2)
-        yield "role", self.roles.regress(labels, known, ROLE_RIDGE)
+        for name, roles in self.roles.items():
+            yield name, roles.regress(labels, known, ROLE_RIDGE)
 
     def _walks(self, labels: Tensor, known: Tensor) -> Iterator[tuple[str, Tensor]]:
         start = torch.cat([labels, known], dim=2)  # The last column counts what arrives.

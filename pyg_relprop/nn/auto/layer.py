@@ -18,7 +18,7 @@ class AutoPropagate(Propagation):
     """Learns from the training labels which structural evidence to trust.
 
     This is an extension of this project, not a method of the paper. It uses no node
-    features and has nothing to tune. Nine kinds of evidence are computed for training
+    features and has nothing to tune. Several kinds of evidence are computed for training
     nodes whose labels are held out, and a softmax model with one weight a kind is
     fitted to them. Returns class probabilities; training nodes keep their labels.
 

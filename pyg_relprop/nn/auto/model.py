@@ -14,7 +14,8 @@ from pyg_relprop.nn.auto.combination import fit_pattern, fit_weights
 from pyg_relprop.nn.auto.evidence import PRIOR_WEIGHTS, Evidence
 from pyg_relprop.nn.labels import Labels
 
-FOLDS = 10
+FOLDS = 20
+RARE_CLASS_POWER = 1 / 3
 ENOUGH_HELD_OUT = 5000
 PATTERN = "link pattern"
 
@@ -92,15 +93,18 @@ def learn(evidence: Evidence, labels: Labels, seed: int) -> Model:
     pattern_scale = (left_out.square().mean().nan_to_num() + 1e-12).rsqrt()
     values[PATTERN] = left_out * pattern_scale
 
-    priors = PRIOR_WEIGHTS | {PATTERN: 0.0}
-    design = torch.stack([values[name] for name in priors], dim=2)
+    priors = {name: PRIOR_WEIGHTS[name] for name in values if name in PRIOR_WEIGHTS} | {PATTERN: 0.0}
+    # The same excess of votes says more of a rare class than of a common one.
+    boost = (counts + 1) ** -RARE_CLASS_POWER
+    boost /= (boost.square() @ counts / counts.sum()).sqrt()
+    design = torch.stack([values[name] * boost for name in priors], dim=2)
     prior_weights = torch.tensor(list(priors.values())).double()
     weights, bias = fit_weights(design, targets, prior_weights, (counts + 0.5).log())
 
-    pattern *= weights[-1] * pattern_scale
+    pattern *= weights[-1] * pattern_scale * boost
     *parts, degree_matrix = pattern.split([len(counts)] * len(profiles) + [evidence.degrees.size(1)])
-    parts += [weight * torch.eye(len(counts)).double() for weight in weights[:-1]]
-    matrices = {name: scales[name] * part for name, part in zip([*profiles, *PRIOR_WEIGHTS], parts, strict=True)}
+    parts += [weight * boost.diag() for weight in weights[:-1]]
+    matrices = {name: scales[name] * part for name, part in zip([*profiles, *priors][:-1], parts, strict=True)}
     alone = (design.argmax(1) == targets.argmax(1, keepdim=True)).double().mean(0)
     trust = [Trust(*row) for row in zip(priors, weights.tolist(), alone.tolist(), strict=True)]
     return Model(bias - center @ pattern, degree_matrix, matrices, trust)

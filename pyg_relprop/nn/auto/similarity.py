@@ -57,6 +57,11 @@ class SharedNeighbours:
         """Rough top eigenpairs."""
         return top_eigenpairs(self, torch.ones_like(self.scale), RANK, tol=0.05, max_iter=6, warn=False)
 
+    def position(self) -> Tensor:
+        """Each node's direction in the space of the top eigenvectors."""
+        values, vectors = self.spectrum
+        return torch.nn.functional.normalize(vectors * values.sqrt(), dim=1)
+
     def flattened(self, x: Tensor) -> Tensor:
         """The product with the top eigenvalues capped, so that they drown no others."""
         values, vectors = self.spectrum
@@ -65,22 +70,21 @@ class SharedNeighbours:
 
 
 class Roles:
-    """A Gaussian kernel on each node's degrees and position, through landmark nodes."""
+    """A Gaussian kernel on descriptions of the nodes, through landmark nodes."""
 
-    def __init__(self, degrees: Tensor, spectrum: tuple[Tensor, Tensor], seed: int) -> None:
-        values, vectors = spectrum
-        position = torch.nn.functional.normalize(vectors * values.sqrt(), dim=1)
-        parts = (degrees, position - position.mean(0))
-        self.points = torch.cat([part * inverse_sqrt(part.square().sum(1).mean() + 1e-6) for part in parts], dim=1)
-        chosen = random_stream("landmarks", seed).permutation(len(degrees))[:LANDMARKS]
+    def __init__(self, descriptions: Sequence[Tensor], seed: int) -> None:
+        # Each description weighs the same, and the mean squared distance is 2.
+        centered = [part - part.mean(0) for part in descriptions]
+        spreads = [part.square().sum(1).mean() * len(centered) + 1e-6 for part in centered]
+        self.points = torch.cat([part / spread.sqrt() for part, spread in zip(centered, spreads, strict=True)], dim=1)
+        chosen = random_stream("landmarks", seed).permutation(len(self.points))[:LANDMARKS]
         self.landmarks = self.points[torch.from_numpy(chosen)]
         values, axes = torch.linalg.eigh(self._kernel(self.landmarks).cpu().double())
         kept = values > 1e-3
-        self.whitening = (axes[:, kept] / values[kept].sqrt()).to(degrees)
+        self.whitening = (axes[:, kept] / values[kept].sqrt()).to(self.points)
 
     def _kernel(self, points: Tensor) -> Tensor:
-        # Both parts have unit variance, so the mean squared distance is 4.
-        return torch.cdist(points, self.landmarks).square_().mul_(-WIDTH / 4).exp_()
+        return torch.cdist(points, self.landmarks).square_().mul_(-WIDTH / 2).exp_()
 
     def regress(self, targets: Tensor, known: Tensor, ridge: float) -> Tensor:
         """Ridge regression of ``[n, folds, columns]`` targets on each fold's known nodes."""
