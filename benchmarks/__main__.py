@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import footprint, low_rank, walks
+from benchmarks import footprint, low_rank, selection, sharding, walks
 from benchmarks.measure import Row, Setup
 
 SECTIONS = {
@@ -17,6 +17,9 @@ SECTIONS = {
         low_rank.cosine,
         footprint.memory,
         footprint.large,
+        footprint.auto,
+        selection.grid,
+        sharding.ranks,
     )
 }
 

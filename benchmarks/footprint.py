@@ -3,9 +3,18 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from torch_geometric.datasets import Planetoid
+
 import pyg_relprop
 from benchmarks import graphs
-from benchmarks.measure import Row, Setup, accuracy, in_new_process, peak_gigabytes
+from benchmarks.measure import (
+    Row,
+    Setup,
+    accuracy,
+    in_new_process,
+    peak_gigabytes,
+    timed,
+)
 from benchmarks.walks import time_products
 
 
@@ -68,3 +77,39 @@ def large(setup: Setup) -> Iterator[Row]:
         " GB",
         at_most=8,
     )
+
+
+def auto(setup: Setup) -> Iterator[Row]:
+    peak, seconds, right = in_new_process(
+        run_from_edges, setup.folder(graphs.pokec_sized(2)), "AutoPropagate"
+    )
+    yield Row(
+        "AutoPropagate, 2 classes: time",
+        f"accuracy {right:.1f}%",
+        seconds,
+        " s",
+        at_most=120,
+    )
+    yield Row(
+        "AutoPropagate, 2 classes: peak memory",
+        "building included",
+        peak,
+        " GB",
+        at_most=6,
+    )
+    peak, seconds, right = in_new_process(
+        run_from_edges, setup.folder(graphs.ARXIV_SIZED), "AutoPropagate"
+    )
+    yield Row(
+        "AutoPropagate, arxiv-sized, 40 classes",
+        f"{peak:.2g} GB, accuracy {right:.1f}%",
+        seconds,
+        " s",
+    )
+    if setup.planetoid_root is not None:
+        data, model = (
+            Planetoid(setup.planetoid_root, "Cora")[0],
+            pyg_relprop.AutoPropagate(),
+        )
+        seconds, _ = timed(lambda: model(data.y, data.edge_index, data.train_mask))
+        yield Row("AutoPropagate on Cora", "public split", seconds, " s", at_most=1)

@@ -29,6 +29,7 @@ def pokec_sized(classes: int) -> Shape:
 
 
 PRODUCTS_SIZED = Shape(2_449_029, 61_859_140, 47)
+ARXIV_SIZED = Shape(169_343, 1_166_243, 40)
 
 
 def generate(shape: Shape) -> dict[str, np.ndarray]:

@@ -21,14 +21,17 @@ def cosine(setup: Setup) -> Iterator[Row]:
     data = setup.load(pokec_sized(2))
     ours, operator = timed(lambda: CosineOperator(K, "both")(data).cosine, 1)
 
-    peer, bases, directed = 0.0, [], peers.adjacency(data)
-    for side in (peers.undirected(data), directed, directed.T.tocsr()):
-        matrix = peers.normalized(side, both_sides=False)
-        seconds, (vectors, _, _) = timed(
-            lambda m=matrix: svds(m, K, tol=SVDS_TOL, random_state=0), 1
+    directed = peers.adjacency(data)
+    sides = (peers.undirected(data), directed, directed.T.tocsr())
+    matrices = [peers.normalized(side, both_sides=False) for side in sides]
+
+    def decompose(tol: float) -> tuple[float, list[np.ndarray]]:
+        return timed(
+            lambda: [svds(m, K, tol=tol, random_state=0)[0] for m in matrices], 1
         )
-        peer += seconds
-        bases.append(vectors)
+
+    loosened, _ = decompose(SVDS_TOL)
+    peer, bases = decompose(0)
     basis = np.ascontiguousarray(np.hstack(bases))
     peer_operator = LowRankOperator(torch.from_numpy(basis), [K] * 3, K, "both", True)
 
@@ -41,6 +44,7 @@ def cosine(setup: Setup) -> Iterator[Row]:
     )
     note = f"accuracy {ours_right:.2f}% and {peer_right:.2f}%"
     yield speedup("CosineOperator against svds", ours, peer, 3, note)
+    yield speedup("CosineOperator against svds at our tolerance", ours, loosened, 3)
 
     basis = operator.basis.double().numpy()
     exact = model(data.y.double(), operator, data.train_mask).numpy()

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pyg_relprop.nn.one_step import OneStepPropagate as OneStepPropagate
     from pyg_relprop.nn.prediction import predict as predict
     from pyg_relprop.nn.two_step import TwoStepPropagate as TwoStepPropagate
+    from pyg_relprop.operators.sharded import ShardedWalkOperator as ShardedWalkOperator
     from pyg_relprop.transforms.cosine import CosineOperator as CosineOperator
     from pyg_relprop.transforms.two_hop import TwoHopOperator as TwoHopOperator
 
@@ -30,6 +31,7 @@ _HOMES = {
     "GhostEdges": "nn.ghost_edges",
     "LinBP": "nn.linbp",
     "OneStepPropagate": "nn.one_step",
+    "ShardedWalkOperator": "operators.sharded",
     "SupervisedBlockmodel": "nn.blockmodel",
     "TwoHopOperator": "transforms.two_hop",
     "TwoStepPropagate": "nn.two_step",

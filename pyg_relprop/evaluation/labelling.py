@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas
-from scipy.sparse.csgraph import connected_components
 
 from pyg_relprop.datasets.user_files import NamedGraph
 from pyg_relprop.evaluation.methods import Method
@@ -21,7 +20,9 @@ def label_nodes(graph: NamedGraph, method: Method, seed: int) -> pandas.DataFram
     scores, _ = method.run(Problem(data, accuracy, seed))
 
     given, classes = data.train_mask.numpy(), predict(scores, unreached=-1).numpy()
-    reached = read_data(data, "edge_weight").reached_from(data.train_mask.nonzero()[:, 0])
+    reached = read_data(data, "edge_weight").reached_from(
+        data.train_mask.nonzero()[:, 0]
+    )
     unreached = ~given & ((classes < 0) | ~reached.numpy())
     confidence = np.where(given, 1, scores.amax(1).double().clamp(0, 1).numpy()).round(
         4

@@ -15,6 +15,7 @@ from pyg_relprop.evaluation.metrics import Metric, resolve_metric
 from pyg_relprop.nn.base import Fold, Propagation
 from pyg_relprop.nn.labels import Labels, count_rows, read_labels, read_mask
 from pyg_relprop.nn.prediction import break_ties
+from pyg_relprop.operators.sharded import ShardedWalkOperator
 
 if TYPE_CHECKING:
     import pandas
@@ -115,6 +116,10 @@ class Search:
         mask: Tensor | None,
         edge_weight: Tensor | None,
     ) -> tuple[Labels, Any]:
+        if isinstance(edge_index, ShardedWalkOperator):
+            raise TypeError(
+                "select runs in one process. On shards, call the layer once for each setting."
+            )
         return self.method._most_demanding(self.models)._read(
             y, edge_index, mask, edge_weight
         )

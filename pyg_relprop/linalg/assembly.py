@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.csr import Csr, index_dtype
-from pyg_relprop.linalg.product import allocate
+from pyg_relprop.linalg.product import allocate, allocate_like
 
 MAX_NODES = 2**31 - 1
 CHUNK = 1 << 17
@@ -95,6 +95,26 @@ def from_keys(keys: Tensor, value: Tensor | None, num_rows: int, num_cols: int) 
         col[part] = keys[part] & _LOW_BITS
     starts = torch.arange(num_rows + 1, device=keys.device) << 32
     return Csr(torch.searchsorted(keys, starts).to(dtype), col, value, num_cols)
+
+
+def column_tile(
+    keys: Tensor, value: Tensor | None, num_rows: int, start: int, stop: int
+) -> Csr:
+    """The matrix of those sorted, distinct keys whose column is in a range."""
+    kept, count, values = allocate_like(keys), 0, []
+    for part in _chunks(len(keys)):
+        col = keys[part] & _LOW_BITS
+        inside = ((col >= start) & (col < stop)).nonzero()[:, 0]
+        torch.sub(
+            keys[part].index_select(0, inside),
+            start,
+            out=kept[count : count + len(inside)],
+        )
+        count += len(inside)
+        if value is not None:
+            values.append(value[part][inside])
+    value = torch.cat(values) if values else value
+    return from_keys(kept[:count], value, num_rows, stop - start)
 
 
 def _from_sorted(row: Tensor, col: Tensor, weight: Tensor | None, size: int) -> Csr:

@@ -102,7 +102,11 @@ class Csr:
 
     def squared(self) -> "Csr":
         """The matrix of the squared weights."""
-        return self if self.value is None else Csr(self.ptr, self.col, self.value.square(), self.num_cols)
+        return (
+            self
+            if self.value is None
+            else Csr(self.ptr, self.col, self.value.square(), self.num_cols)
+        )
 
     def degree(self, dtype: torch.dtype) -> Tensor:
         """Row sums, as a column."""

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,8 +12,10 @@ from torch import Tensor
 from pyg_relprop.checks import check_count, check_fraction
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.product import allocate, block_width
-from pyg_relprop.nn.base import Fold, UndirectedPropagation
-from pyg_relprop.nn.labels import Labels
+from pyg_relprop.nn.base import Fold, UndirectedPropagation, score_dtype
+from pyg_relprop.nn.labels import Labels, count_rows, no_labels_error, read_labels
+from pyg_relprop.operators.reading import reject_edge_weight
+from pyg_relprop.operators.sharded import ShardedWalkOperator
 from pyg_relprop.operators.walk import Walk
 
 
@@ -45,6 +48,53 @@ class WalkPropagation(UndirectedPropagation):
     @property
     def _steps(self) -> int:
         raise NotImplementedError
+
+    def _read(
+        self,
+        y: Tensor,
+        edge_index: Any,
+        mask: Tensor | None,
+        edge_weight: Tensor | None,
+    ) -> tuple[Labels, Any]:
+        if not isinstance(edge_index, ShardedWalkOperator):
+            return super()._read(y, edge_index, mask, edge_weight)
+        walk, ranks = edge_index, edge_index.ranks
+        with ranks.shared_errors():
+            reject_edge_weight(edge_weight, "an operator")
+            if (
+                count_rows(y) != walk.rows.stop - walk.rows.start
+                or y.device != ranks.device
+            ):
+                raise ValueError(
+                    f"y has {len(y)} rows on {y.device}, which do not fit {walk} on "
+                    f"{ranks.device}. Pass y[operator.rows] and mask[operator.rows]."
+                )
+            labels = read_labels(
+                y,
+                mask,
+                num_classes=self.num_classes,
+                multilabel=self.multilabel,
+                allow_empty=True,
+            )
+        dtype = score_dtype(y, walk.dtype)
+        # Ranks that took different steps would wait for each other in vain.
+        options = (
+            self.num_classes,
+            self.multilabel,
+            self.row_normalize,
+            self.tol,
+            self.max_iter,
+        )
+        ranks.agree(
+            "the layer or the labels' form",
+            (repr(self), options, dtype, labels.target.shape[1:]),
+        )
+        counts, classes = zip(
+            *ranks.gather((len(labels), labels.num_classes)), strict=True
+        )
+        if not any(counts):
+            raise no_labels_error()
+        return replace(labels, num_classes=max(classes), dtype=dtype), walk
 
     def _solver(self, walk: Walk) -> ConjugateGradients:
         product = partial(walk.power, steps=self._steps, product=self._product)

@@ -1,8 +1,6 @@
 """The normalised adjacency matrix ``L = D^-1/2 A D^-1/2`` and its powers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -43,11 +41,6 @@ class Walk(ABC):
     def reduce(self, value: Tensor, operation: str) -> float:
         """Combines a scalar over all holders of rows, by "sum" or "max"."""
         return float(value)
-
-    @contextmanager
-    def shared_errors(self) -> Iterator[None]:
-        """An error in this block is raised for all holders of rows."""
-        yield
 
     def scales(self, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
         """``D^-1/2`` and ``D^-1``, as columns."""

@@ -22,7 +22,8 @@ METHODS = [
     "CosinePropagate",
     "GhostEdges",
     "LinBP",
-    "SupervisedBlockmodel", "AutoPropagate",
+    "SupervisedBlockmodel",
+    "AutoPropagate",
 ]
 Y, EDGES, MASK, WEIGHT = random_graph(3, weighted=True)
 PATH = [[0, 1, 2], [1, 2, 3]]

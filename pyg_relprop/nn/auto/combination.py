@@ -5,7 +5,9 @@ import torch
 from torch import Tensor
 
 WEIGHT_PRECISION = 4.0
+SLOPE_PRECISION = 100.0
 BIAS_PRECISION = 5.0
+LUCK = 2.0
 PATTERN_RIDGES = (0.1, 1.0, 10.0)
 
 
@@ -26,26 +28,46 @@ def fit_pattern(features: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
     return min(fits, key=lambda fit: float((fit[1] - targets).square().sum()))
 
 
-def fit_weights(evidence: Tensor, targets: Tensor, prior_weights: Tensor, prior_bias: Tensor) -> tuple[Tensor, Tensor]:
-    """The most probable non-negative weights, and class biases, of a softmax model.
+def fit_weights(
+    evidence: Tensor,
+    hubness: Tensor,
+    targets: Tensor,
+    prior_weights: Tensor,
+    frequencies: Tensor,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The most probable weights, their slopes in ``hubness``, and class biases.
 
-    ``evidence`` is ``[nodes, classes, kinds]``. With few nodes, the priors prevail.
+    ``evidence`` is ``[nodes, classes, kinds]``, and the model is a softmax of its
+    weighted sum. Weights are not negative. With few nodes, the priors prevail.
     """
     from scipy.optimize import minimize
-    from scipy.special import log_softmax
+    from scipy.special import expit, log_softmax
 
-    kinds, classes = len(prior_weights), len(prior_bias)
-    design, truth = evidence.flatten(0, 1).numpy(), targets.numpy()
-    prior = torch.cat([prior_weights, prior_bias]).numpy()
-    precision = np.repeat([WEIGHT_PRECISION, BIAS_PRECISION], [kinds, classes])
+    sizes = [len(prior_weights), len(prior_weights), len(frequencies)]
+    design = torch.cat([evidence, evidence * hubness[..., None]], dim=2).numpy()
+    truth, split = targets.numpy(), design.shape[2]
+    prior = torch.cat([prior_weights, 0 * prior_weights, frequencies.log()]).numpy()
+    precision = np.repeat([WEIGHT_PRECISION, SLOPE_PRECISION, BIAS_PRECISION], sizes)
+
+    def log_scores(params: np.ndarray) -> np.ndarray:
+        return log_softmax(
+            np.einsum("nck,k->nc", design, params[:split]) + params[split:], axis=1
+        )
 
     def loss(params: np.ndarray) -> tuple[float, np.ndarray]:
-        logits = np.einsum("ik,k->i", design, params[:kinds]).reshape(truth.shape) + params[kinds:]
-        log_scores, pull = log_softmax(logits, axis=1), precision * (params - prior)
-        error = np.exp(log_scores) - truth
-        gradient = np.concatenate([np.einsum("ik,i->k", design, error.ravel()), error.sum(0)])
-        return pull @ (params - prior) / 2 - (truth * log_scores).sum(), gradient + pull
+        fitted, pull = log_scores(params), precision * (params - prior)
+        error = np.exp(fitted) - truth
+        gradient = np.concatenate([np.einsum("nck,nc->k", design, error), error.sum(0)])
+        return pull @ (params - prior) / 2 - (truth * fitted).sum(), gradient + pull
 
-    bounds = [(0, None)] * kinds + [(None, None)] * classes
-    params = torch.from_numpy(minimize(loss, prior, jac=True, method="L-BFGS-B", bounds=bounds).x)
-    return params[:kinds], params[kinds:]
+    bounds = [(0, None)] * sizes[0] + [(None, None)] * sum(sizes[1:])
+    params = minimize(loss, prior, jac=True, method="L-BFGS-B", bounds=bounds).x
+
+    # A fit that luck could explain falls back to the class frequencies.
+    null = np.concatenate([np.zeros(split), prior[split:]])
+    gain = (truth * (log_scores(params) - log_scores(null))).sum()
+    belief = expit(gain - LUCK * np.log1p(len(truth) / 50))
+    weights, slopes, bias = torch.from_numpy(null + belief * (params - null)).split(
+        sizes
+    )
+    return weights, slopes, bias

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.cg import ConjugateGradients, System
-from pyg_relprop.linalg.csr import Csr, inverse_sqrt
+from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.product import Spmm
 from pyg_relprop.nn.auto.similarity import Roles, SharedNeighbours
 from pyg_relprop.operators.graph import Graph
@@ -26,7 +26,6 @@ ITERATIONS = 30
 # before any label is seen. What holds with and without homophily starts ahead.
 PRIOR_WEIGHTS = {
     "nearby labels": 0.0,
-    "alternating labels": 0.0,
     "shared neighbours": 0.2,
     "shared neighbours, weak patterns": 0.2,
     "shared neighbours and links": 0.0,
@@ -35,33 +34,47 @@ PRIOR_WEIGHTS = {
     "unlike the neighbours": 0.0,
     "like the neighbours' neighbours": 0.2,
     "role": 0.0,
-    "role and position": 0.0,
 }
 
 
 class Evidence:
     """What depends on the graph alone is computed once, and serves all folds."""
 
-    def __init__(self, graph: Graph, dtype: torch.dtype, product: Spmm, seed: int) -> None:
+    def __init__(
+        self, graph: Graph, dtype: torch.dtype, product: Spmm, seed: int
+    ) -> None:
         self.product = product
         self.links = _unit_mean(graph.undirected, dtype)
         self.walk = WalkOperator(self.links)
         self.sides = [(self.links, self.links)]
         if graph.is_directed:
-            outgoing, incoming = _unit_mean(graph.outgoing, dtype), _unit_mean(graph.incoming, dtype)
+            outgoing, incoming = (
+                _unit_mean(graph.outgoing, dtype),
+                _unit_mean(graph.incoming, dtype),
+            )
             self.sides += [(outgoing, incoming), (incoming, outgoing)]
         self.cosine = SharedNeighbours(self.sides, dtype, product)
-        self.kernels = {"shared neighbours and links": SharedNeighbours(self.sides, dtype, product, SELF_POWER, SELF_WEIGHT)}
-        for name, side in zip(("shared targets", "shared sources"), self.sides[1:], strict=False):
+        self.kernels = {
+            "shared neighbours and links": SharedNeighbours(
+                self.sides, dtype, product, SELF_POWER, SELF_WEIGHT
+            )
+        }
+        for name, side in zip(
+            ("shared targets", "shared sources"), self.sides[1:], strict=False
+        ):
             self.kernels[name] = SharedNeighbours([side], dtype, product)
 
         degrees = torch.cat([side.degree(dtype) for side, _ in self.sides], dim=1)
         own = degrees.log1p()
-        around = [side.matmul(own) / side.degree(dtype).clamp(min=1e-9) for side, _ in self.sides]
+        around = [
+            side.matmul(own) / side.degree(dtype).clamp(min=1e-9)
+            for side, _ in self.sides
+        ]
         self.degrees = _standardize(own)
+        self.hubness = self.degrees[:, :1].tanh()  # From -1 for leaves to 1 for hubs.
         around_scaled = _standardize(torch.cat(around, dim=1)) / len(self.sides) ** 0.5
         role = torch.cat([self.degrees, around_scaled], dim=1)
-        self.roles = {"role": Roles([role], seed), "role and position": Roles([role, self.cosine.position()], seed)}
+        self.roles = Roles([role, self.cosine.position()], seed)
 
     def __call__(self, labels: Tensor, known: Tensor) -> Iterator[tuple[str, Tensor]]:
         """Maps ``labels`` of shape ``[n, folds, columns]``, which are 0 where ``known`` is.
@@ -73,28 +86,35 @@ class Evidence:
         shared = _regress(self.cosine, labels, known, RIDGE)
         yield "shared neighbours", shared
         flat = self.cosine.flattened
-        yield "shared neighbours, weak patterns", _regress(lambda x: flat(flat(x)), labels, known, FLAT_RIDGE)
+        yield (
+            "shared neighbours, weak patterns",
+            _regress(lambda x: flat(flat(x)), labels, known, FLAT_RIDGE),
+        )
         for name, kernel in self.kernels.items():
             yield name, _regress(kernel, labels, known, RIDGE)
         degree = self.links.degree(labels.dtype)[:, None]
         yield "unlike the neighbours", self._sum(self.links, shared) / -(degree + 1)
         yield "like the neighbours' neighbours", self._step(shared, 2)
-        for name, roles in self.roles.items():
-            yield name, roles.regress(labels, known, ROLE_RIDGE)
+        yield "role", self.roles.regress(labels, known, ROLE_RIDGE)
 
     def _walks(self, labels: Tensor, known: Tensor) -> Iterator[tuple[str, Tensor]]:
-        start = torch.cat([labels, known], dim=2)  # The last column counts what arrives.
-        for name, (side, _) in zip(("neighbours", "targets", "sources"), self.sides, strict=False):
+        start = torch.cat(
+            [labels, known], dim=2
+        )  # The last column counts what arrives.
+        for name, (side, _) in zip(
+            ("neighbours", "targets", "sources"), self.sides, strict=False
+        ):
             yield name, _average(self._sum(side, start), 0.5)
-        yield "two hops", _average(self._sum(self.links, self._sum(self.links, start)), 0.5)
+        yield (
+            "two hops",
+            _average(self._sum(self.links, self._sum(self.links, start)), 0.5),
+        )
         even, odd, current = torch.zeros_like(start), torch.zeros_like(start), start
         for length in range(1, WALK_LENGTH + 1):
             current = self._step(current, 1)
             (odd if length % 2 else even).add_(current, alpha=DAMPING**length)
         yield "odd walks", _average(odd, MASS)
         yield "nearby labels", _average(even + odd, MASS)
-        odd[..., :-1].neg_()
-        yield "alternating labels", _average(even + odd, MASS)
 
     def _sum(self, side: Csr, x: Tensor) -> Tensor:
         return side.matmul(x.flatten(1), self.product).reshape(x.shape)
@@ -107,7 +127,12 @@ def _unit_mean(matrix: Csr, dtype: torch.dtype) -> Csr:
     """So that the unit of the weights does not matter."""
     if matrix.value is None:
         return matrix
-    return Csr(matrix.ptr, matrix.col, (matrix.value / matrix.value.mean()).to(dtype), matrix.num_cols)
+    return Csr(
+        matrix.ptr,
+        matrix.col,
+        (matrix.value / matrix.value.mean()).to(dtype),
+        matrix.num_cols,
+    )
 
 
 def _standardize(columns: Tensor) -> Tensor:
@@ -120,14 +145,25 @@ def _average(sums: Tensor, caution: float) -> Tensor:
     return sums[..., :-1] / (mass + caution * mass.mean() + 1e-20)
 
 
-def _regress(kernel: Callable[[Tensor], Tensor], labels: Tensor, known: Tensor, ridge: float) -> Tensor:
+def _regress(
+    kernel: Callable[[Tensor], Tensor], labels: Tensor, known: Tensor, ridge: float
+) -> Tensor:
     """Kernel ridge regression on each fold's known nodes."""
     index = known.any(1).nonzero()[:, 0]
     inside = known[index].expand(-1, -1, labels.size(2)).flatten(1)
 
     def predict(coefficients: Tensor) -> Tensor:
-        return kernel(coefficients.new_zeros(len(labels), inside.size(1)).index_copy_(0, index, coefficients))
+        return kernel(
+            coefficients.new_zeros(len(labels), inside.size(1)).index_copy_(
+                0, index, coefficients
+            )
+        )
 
-    solver = ConjugateGradients(lambda blocks: [predict(blocks[0])[index].mul_(inside)], 0.02, ITERATIONS, is_rough=True)
+    solver = ConjugateGradients(
+        lambda blocks: [predict(blocks[0])[index].mul_(inside)],
+        0.02,
+        ITERATIONS,
+        is_rough=True,
+    )
     system = System(labels.new_full((1, 1), ridge), -1.0, labels[index].flatten(1))
     return predict(solver.solve(system)).reshape(labels.shape)

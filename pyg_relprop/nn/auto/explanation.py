@@ -52,6 +52,8 @@ def explain(scores: Tensor, trust: list[Trust], graph: Graph) -> Explanation:
     evidence = pandas.DataFrame(trust, columns=Trust._fields).set_index("evidence")
     evidence.insert(1, "share", evidence["weight"] / (evidence["weight"].sum() or 1))
     links = scores.T @ graph.outgoing.matmul(scores)
-    pattern = pandas.DataFrame((links / links.sum(1, keepdim=True)).nan_to_num().cpu().numpy())
+    pattern = pandas.DataFrame(
+        (links / links.sum(1, keepdim=True)).nan_to_num().cpu().numpy()
+    )
     pattern = pattern.rename_axis(index="from class", columns="to class")
     return Explanation(scores, evidence.sort_values("weight", ascending=False), pattern)

@@ -6,12 +6,11 @@ from torch import Tensor
 
 from pyg_relprop.checks import check_count
 from pyg_relprop.nn.auto.evidence import Evidence
-from pyg_relprop.nn.auto.model import Trust, learn
 from pyg_relprop.nn.auto.explanation import Explanation, explain
+from pyg_relprop.nn.auto.model import Trust, learn
 from pyg_relprop.nn.base import Propagation
 from pyg_relprop.nn.labels import Labels
 from pyg_relprop.operators.graph import Graph
-
 
 
 class AutoPropagate(Propagation):
@@ -40,7 +39,11 @@ class AutoPropagate(Propagation):
 
     @torch.no_grad()
     def explain(
-        self, y: Tensor, edge_index: Any, mask: Tensor | None = None, edge_weight: Tensor | None = None
+        self,
+        y: Tensor,
+        edge_index: Any,
+        mask: Tensor | None = None,
+        edge_weight: Tensor | None = None,
     ) -> Explanation:
         """Predicts as a call does, and tells which evidence carried the prediction."""
         labels, graph = self._read(y, edge_index, mask, edge_weight)
@@ -66,6 +69,8 @@ class AutoPropagate(Propagation):
             probabilities = seen.target.mean(0).expand(labels.num_nodes, -1)
         reached = graph.reached_from(labels.index)
         scores[reached] = 0
-        scores[:, present] = torch.where(reached[:, None], probabilities, labels.uniform)
+        scores[:, present] = torch.where(
+            reached[:, None], probabilities, labels.uniform
+        )
         scores[labels.index] = rows
         return scores, trust

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from pyg_relprop.linalg.csr import inverse_sqrt
 from pyg_relprop.linalg.product import block_width
 from pyg_relprop.nn.auto.combination import fit_pattern, fit_weights
 from pyg_relprop.nn.auto.evidence import PRIOR_WEIGHTS, Evidence
@@ -18,6 +17,7 @@ FOLDS = 20
 RARE_CLASS_POWER = 1 / 3
 ENOUGH_HELD_OUT = 5000
 PATTERN = "link pattern"
+DEGREES = "degrees"
 
 
 class Trust(NamedTuple):
@@ -28,25 +28,43 @@ class Trust(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """Logits are the bias, plus the log degrees and each kind of evidence times a matrix."""
+    """A weighted sum of the evidence, in the units in which ``Evidence`` yields it."""
 
-    bias: Tensor
-    degree_matrix: Tensor
-    matrices: dict[str, Tensor]
     trust: list[Trust]
+    bias: Tensor
+    class_boost: Tensor
+    # For each kind: the weight, and its slope in a node's hubness.
+    weights: dict[str, tuple[float, float]]
+    # The link pattern is linear in the profiles and the log degrees.
+    pattern: dict[str, Tensor]
+    pattern_offset: Tensor
 
     def logits(self, evidence: Evidence, labels: Labels) -> Tensor:
         like = evidence.degrees
-        total = torch.addmm(self.bias.to(like), like, self.degree_matrix.to(like))
+
+        def weight_of(name: str) -> Tensor:
+            weight, slope = self.weights[name]
+            return weight + slope * evidence.hubness
+
+        pattern = torch.addmm(
+            self.pattern_offset.to(like), like, self.pattern[DEGREES].to(like)
+        )
+        total = torch.zeros_like(pattern)
         known = labels.scatter(like.new_ones(len(labels), 1))[:, None]
         for name, columns, values in _in_blocks(evidence, labels, known):
-            matrix = self.matrices[name].to(like)
-            # The last class is not computed: its evidence is minus the sum of the others.
-            total.addmm_(values[:, 0], matrix[columns] - matrix[-1])
-        return total
+            if name in self.weights:
+                total[:, columns].addcmul_(values[:, 0], weight_of(name))
+            else:
+                # The last class is not computed: it is minus the sum of the others.
+                matrix = self.pattern[name].to(like)
+                pattern.addmm_(values[:, 0], matrix[columns] - matrix[-1])
+        labels.complete(total, 0.0).addcmul_(pattern, weight_of(PATTERN))
+        return total.mul_(self.class_boost.to(like)).add_(self.bias.to(like))
 
 
-def _in_blocks(evidence: Evidence, labels: Labels, known: Tensor) -> Iterator[tuple[str, slice, Tensor]]:
+def _in_blocks(
+    evidence: Evidence, labels: Labels, known: Tensor
+) -> Iterator[tuple[str, slice, Tensor]]:
     width = block_width(2 * labels.num_nodes, labels.dtype) // known.size(1)
     for start, stop in labels.column_blocks(max(width - 1, 1)):
         rows = labels.rows(start, stop)
@@ -55,7 +73,9 @@ def _in_blocks(evidence: Evidence, labels: Labels, known: Tensor) -> Iterator[tu
             yield name, slice(start, stop), values
 
 
-def _hold_out(evidence: Evidence, labels: Labels, seed: int) -> tuple[Labels, dict[str, Tensor], dict[str, Tensor]]:
+def _hold_out(
+    evidence: Evidence, labels: Labels, seed: int
+) -> tuple[Labels, dict[str, Tensor], dict[str, float]]:
     """The held-out nodes, their evidence, and what scales each kind to unit size."""
     folds = min(FOLDS, len(labels))
     fold_of = labels.deal(folds, seed)
@@ -66,8 +86,10 @@ def _hold_out(evidence: Evidence, labels: Labels, seed: int) -> tuple[Labels, di
     keep = (fold_of < used) & (labels.classes.bincount()[labels.classes] > 1)
     held, fold_of = labels.subset(keep), fold_of[keep]
 
-    values: dict[str, Tensor] = defaultdict(lambda: torch.zeros(len(held), labels.num_classes).double())
-    squares: dict[str, Tensor] = defaultdict(lambda: torch.zeros(()).double())
+    values: dict[str, Tensor] = defaultdict(
+        lambda: torch.zeros(len(held), labels.num_classes).double()
+    )
+    squares: dict[str, float] = defaultdict(float)
     last: dict[str, Tensor] = defaultdict(lambda: torch.zeros_like(known[..., 0]))
     unknown = 1 - known
     for name, columns, block in _in_blocks(evidence, labels, known):
@@ -78,33 +100,54 @@ def _hold_out(evidence: Evidence, labels: Labels, seed: int) -> tuple[Labels, di
     count, scales = float(unknown.sum()) * labels.num_classes, {}
     for name, rows in values.items():
         labels.complete(rows, 0.0)
-        scales[name] = ((squares[name] + float(last[name].square().sum())) / count + 1e-12).rsqrt()
+        scales[name] = _unit_scale(
+            (squares[name] + float(last[name].square().sum())) / count
+        )
     return held, {name: rows * scales[name] for name, rows in values.items()}, scales
 
 
 def learn(evidence: Evidence, labels: Labels, seed: int) -> Model:
     held, values, scales = _hold_out(evidence, labels, seed)
     targets, counts = held.rows().cpu().double(), labels.rows().sum(0).cpu().double()
-    profiles = [name for name in values if name not in PRIOR_WEIGHTS]
 
-    features = torch.cat([*(values[name] for name in profiles), evidence.degrees[held.index].cpu()], dim=1)
+    profiles = {
+        name: values.pop(name) for name in list(values) if name not in PRIOR_WEIGHTS
+    }
+    profiles[DEGREES], scales[DEGREES] = (
+        evidence.degrees[held.index].cpu().double(),
+        1.0,
+    )
+    features = torch.cat(list(profiles.values()), dim=1)
     center = features.mean(0).nan_to_num()
-    pattern, left_out = fit_pattern(features - center, targets - targets.mean(0))
-    pattern_scale = (left_out.square().mean().nan_to_num() + 1e-12).rsqrt()
-    values[PATTERN] = left_out * pattern_scale
+    coefficients, left_out = fit_pattern(features - center, targets - targets.mean(0))
+    parts = coefficients.split([profile.size(1) for profile in profiles.values()])
+    pattern = {
+        name: scales[name] * part for name, part in zip(profiles, parts, strict=True)
+    }
+    scales[PATTERN] = _unit_scale(float(left_out.square().mean().nan_to_num()))
+    values[PATTERN] = left_out * scales[PATTERN]
 
-    priors = {name: PRIOR_WEIGHTS[name] for name in values if name in PRIOR_WEIGHTS} | {PATTERN: 0.0}
     # The same excess of votes says more of a rare class than of a common one.
+    frequencies = (counts + 0.5) / (counts + 0.5).sum()
     boost = (counts + 1) ** -RARE_CLASS_POWER
-    boost /= (boost.square() @ counts / counts.sum()).sqrt()
-    design = torch.stack([values[name] * boost for name in priors], dim=2)
-    prior_weights = torch.tensor(list(priors.values())).double()
-    weights, bias = fit_weights(design, targets, prior_weights, (counts + 0.5).log())
+    boost /= (boost.square() @ frequencies).sqrt()
+    design = torch.stack([value * boost for value in values.values()], dim=2)
+    priors = torch.tensor([PRIOR_WEIGHTS.get(name, 0.0) for name in values]).double()
+    weights, slopes, bias = fit_weights(
+        design, evidence.hubness[held.index].cpu(), targets, priors, frequencies
+    )
 
-    pattern *= weights[-1] * pattern_scale * boost
-    *parts, degree_matrix = pattern.split([len(counts)] * len(profiles) + [evidence.degrees.size(1)])
-    parts += [weight * boost.diag() for weight in weights[:-1]]
-    matrices = {name: scales[name] * part for name, part in zip([*profiles, *priors][:-1], parts, strict=True)}
     alone = (design.argmax(1) == targets.argmax(1, keepdim=True)).double().mean(0)
-    trust = [Trust(*row) for row in zip(priors, weights.tolist(), alone.tolist(), strict=True)]
-    return Model(bias - center @ pattern, degree_matrix, matrices, trust)
+    trust = [
+        Trust(*row)
+        for row in zip(values, weights.tolist(), alone.tolist(), strict=True)
+    ]
+    scaled = {
+        name: (scales[name] * float(weight), scales[name] * float(slope))
+        for name, weight, slope in zip(values, weights, slopes, strict=True)
+    }
+    return Model(trust, bias, boost, scaled, pattern, -center @ coefficients)
+
+
+def _unit_scale(mean_square: float) -> float:
+    return (mean_square + 1e-12) ** -0.5

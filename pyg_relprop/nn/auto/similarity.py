@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
-from pyg_relprop.linalg.dense import inner, weighted_gram
+from pyg_relprop.linalg.dense import inner
 from pyg_relprop.linalg.eigen import top_eigenpairs
 from pyg_relprop.linalg.product import Spmm, pack
 from pyg_relprop.seeding import random_stream
@@ -30,10 +30,22 @@ class SharedNeighbours:
     gives the cosine; ``self_weight`` makes each node its own neighbour.
     """
 
-    def __init__(self, sides: Sequence[Side], dtype: torch.dtype, product: Spmm, power: float = 0.5, self_weight: float = 0.0) -> None:
+    def __init__(
+        self,
+        sides: Sequence[Side],
+        dtype: torch.dtype,
+        product: Spmm,
+        power: float = 0.5,
+        self_weight: float = 0.0,
+    ) -> None:
         self.sides, self.product, self.self_weight = sides, product, self_weight
-        self.rarity = [inverse_sqrt(back.degree(dtype)) ** (2 * RARITY) for _, back in sides]
-        squares = [side.squared().matmul(rarity) for (side, _), rarity in zip(sides, self.rarity, strict=True)]
+        self.rarity = [
+            inverse_sqrt(back.degree(dtype)) ** (2 * RARITY) for _, back in sides
+        ]
+        squares = [
+            side.squared().matmul(rarity)
+            for (side, _), rarity in zip(sides, self.rarity, strict=True)
+        ]
         length = torch.stack(squares).sum(0)
         scale = inverse_sqrt(length) ** (2 * power)
         self.scale = scale * inverse_sqrt((scale.square() * length).mean())
@@ -55,7 +67,9 @@ class SharedNeighbours:
     @cached_property
     def spectrum(self) -> tuple[Tensor, Tensor]:
         """Rough top eigenpairs."""
-        return top_eigenpairs(self, torch.ones_like(self.scale), RANK, tol=0.05, max_iter=6, warn=False)
+        return top_eigenpairs(
+            self, torch.ones_like(self.scale), RANK, tol=0.05, max_iter=6, warn=False
+        )
 
     def position(self) -> Tensor:
         """Each node's direction in the space of the top eigenvectors."""
@@ -66,7 +80,9 @@ class SharedNeighbours:
         """The product with the top eigenvalues capped, so that they drown no others."""
         values, vectors = self.spectrum
         excess = (values - values[-1:].clamp(min=EIGENVALUE_CAP)).clamp(min=0)
-        return torch.addmm(self(x), vectors, excess[:, None] * (vectors.T @ x), alpha=-1)
+        return torch.addmm(
+            self(x), vectors, excess[:, None] * (vectors.T @ x), alpha=-1
+        )
 
 
 class Roles:
@@ -75,9 +91,19 @@ class Roles:
     def __init__(self, descriptions: Sequence[Tensor], seed: int) -> None:
         # Each description weighs the same, and the mean squared distance is 2.
         centered = [part - part.mean(0) for part in descriptions]
-        spreads = [part.square().sum(1).mean() * len(centered) + 1e-6 for part in centered]
-        self.points = torch.cat([part / spread.sqrt() for part, spread in zip(centered, spreads, strict=True)], dim=1)
-        chosen = random_stream("landmarks", seed).permutation(len(self.points))[:LANDMARKS]
+        spreads = [
+            part.square().sum(1).mean() * len(centered) + 1e-6 for part in centered
+        ]
+        self.points = torch.cat(
+            [
+                part / spread.sqrt()
+                for part, spread in zip(centered, spreads, strict=True)
+            ],
+            dim=1,
+        )
+        chosen = random_stream("landmarks", seed).permutation(len(self.points))[
+            :LANDMARKS
+        ]
         self.landmarks = self.points[torch.from_numpy(chosen)]
         values, axes = torch.linalg.eigh(self._kernel(self.landmarks).cpu().double())
         kept = values > 1e-3
@@ -101,5 +127,8 @@ class Roles:
         moments = moments.view(size, folds, -1).transpose(0, 1)
         solved = torch.linalg.solve(grams, moments.cpu().double()).to(targets)
         coefficients = self.whitening @ solved.transpose(0, 1).flatten(1)
-        chunks = [self._kernel(points) @ coefficients for points in self.points.split(_CHUNK_ROWS)]
+        chunks = [
+            self._kernel(points) @ coefficients
+            for points in self.points.split(_CHUNK_ROWS)
+        ]
         return torch.cat(chunks).view_as(targets)

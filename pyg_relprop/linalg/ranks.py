@@ -1,0 +1,111 @@
+"""The collectives that sharding needs, with errors that reach every rank."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+
+class Ranks:
+    """All processes of the job, in a group of their own with a time limit."""
+
+    def __init__(self, timeout: float) -> None:
+        if not (dist.is_available() and dist.is_initialized()):
+            raise RuntimeError(
+                "torch.distributed is not running. Start with torchrun, and call "
+                "torch.distributed.init_process_group() first."
+            )
+        self.rank, self.size, self.timeout = (
+            dist.get_rank(),
+            dist.get_world_size(),
+            timeout,
+        )
+        on_gpu = "nccl" in dist.get_backend() and torch.cuda.is_available()
+        self.device = (
+            torch.device("cuda", torch.cuda.current_device())
+            if on_gpu
+            else torch.device("cpu")
+        )
+        with self._contact():
+            self.group = dist.new_group(timeout=timedelta(seconds=timeout))
+
+    @contextmanager
+    def _contact(self) -> Iterator[None]:
+        try:
+            yield
+        except RuntimeError as error:
+            raise RuntimeError(
+                f"Rank {self.rank} lost contact with another rank, which died or did not "
+                f"answer within timeout={self.timeout:g} seconds. Look for that rank's "
+                "error; if it is only slow, raise the timeout."
+            ) from error
+
+    def combine(self, value: Tensor, operation: str = "sum") -> Tensor:
+        """The elementwise "sum" or "max" over the ranks, in place."""
+        with self._contact():
+            dist.all_reduce(
+                value, getattr(dist.ReduceOp, operation.upper()), self.group
+            )
+        return value
+
+    def gather(self, value: Any) -> list[Any]:
+        """Every rank's small Python value."""
+        values = [None] * self.size
+        with self._contact():
+            dist.all_gather_object(values, value, self.group)
+        return values
+
+    def agree(self, what: str, value: Any) -> None:
+        values = self.gather(value)
+        for rank, other in enumerate(values):
+            if other != values[0]:
+                raise ValueError(
+                    f"The ranks disagree on {what}: rank 0 has {values[0]} and rank {rank} "
+                    f"has {other}. Use the same on all ranks."
+                )
+
+    @contextmanager
+    def shared_errors(self) -> Iterator[None]:
+        """Raises on all ranks if the block fails on one. It must not communicate."""
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        for rank, message in enumerate(self.gather(failure and f"{failure}")):
+            if message is not None:
+                raise ValueError(f"On rank {rank}: {message}") from failure
+
+    def deliver(self, values: Tensor, counts: Tensor) -> Tensor:
+        """Sends the first ``counts[0]`` values to rank 0 and so on; returns what arrives."""
+        arriving = torch.empty_like(counts)
+        with self._contact():
+            dist.all_to_all_single(arriving, counts, group=self.group)
+            out = values.new_empty(int(arriving.sum()))
+            dist.all_to_all_single(
+                out, values, arriving.tolist(), counts.tolist(), self.group
+            )
+        return out
+
+    @contextmanager
+    def passing(self, block: Tensor, arriving: Tensor, shift: int) -> Iterator[None]:
+        """While the body runs, passes ``block`` on by ``shift`` ranks and fills ``arriving``."""
+        moves = (
+            (dist.isend, block, self.rank + shift),
+            (dist.irecv, arriving, self.rank - shift),
+        )
+        transfers = [
+            dist.P2POp(move, tensor, peer % self.size, self.group)
+            for move, tensor, peer in moves
+            if tensor.numel()
+        ]
+        with self._contact():
+            requests = dist.batch_isend_irecv(transfers) if transfers else []
+        yield
+        with self._contact():
+            for request in requests:
+                request.wait()

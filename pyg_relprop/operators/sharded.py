@@ -1,0 +1,98 @@
+"""The walk operator, with its rows spread over the ranks of ``torch.distributed``."""
+
+from contextlib import nullcontext
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.checks import check_count
+from pyg_relprop.linalg.product import Spmm, allocate
+from pyg_relprop.linalg.ranks import Ranks
+from pyg_relprop.operators.sharding import EdgeSlice, balance_rows, collect_rows
+from pyg_relprop.operators.walk import Walk
+
+
+class ShardedWalkOperator(Walk):
+    """One rank's block of rows, for ``TwoStepPropagate`` and ``OneStepPropagate``.
+
+    All ranks build it together, and then call the layer together with their own
+    rows: ``layer(y[walk.rows], walk, mask[walk.rows])``. Each gets the scores of
+    those rows.
+
+    Args:
+        edge_index: Any part of the edge list, as a tensor or array of shape
+            ``[2, m]``. Or, on all ranks, the path of one ``.npy`` file with all edges,
+            of which each rank reads its share in chunks.
+        num_nodes: The node count of the whole graph.
+        edge_weight: Weights in the same form as the edges.
+        timeout: Seconds to wait for another rank before giving up with an error.
+
+    Attributes:
+        rows: The slice of nodes that this rank owns. Blocks are balanced by edges.
+    """
+
+    def __init__(
+        self,
+        edge_index: Any,
+        num_nodes: int,
+        *,
+        edge_weight: Any = None,
+        timeout: float = 300,
+    ) -> None:
+        super().__init__()
+        self.ranks = ranks = Ranks(timeout)
+        with ranks.shared_errors():
+            edges = EdgeSlice(
+                edge_index, edge_weight, check_count("num_nodes", num_nodes), ranks
+            )
+            weight_type = next(edges.chunks(1)).dtype
+        ranks.agree(
+            "num_nodes and the type of the weights", (edges.num_nodes, weight_type)
+        )
+        self._bounds, capacity = balance_rows(edges, ranks)
+        self._tiles = collect_rows(edges, ranks, self._bounds, capacity)
+        self.rows = slice(*self._bounds[ranks.rank : ranks.rank + 2])
+
+    @property
+    def dtype(self) -> torch.dtype | None:
+        value = self._tiles[0].value
+        return None if value is None else value.dtype
+
+    @property
+    def block_rows(self) -> int:
+        return max(stop - start for start, stop in pairwise(self._bounds))
+
+    def degree(self, dtype: torch.dtype) -> Tensor:
+        return reduce(Tensor.add_, (tile.degree(dtype) for tile in self._tiles))
+
+    def reduce(self, value: Tensor, operation: str) -> float:
+        return float(self.ranks.combine(value.double(), operation))
+
+    def aggregate(self, x: Tensor, scale: Tensor, product: Spmm) -> Tensor:
+        """Multiplies each rank's block of ``x`` while the next one arrives."""
+        ranks, block, out = self.ranks, x, None
+        for shift in range(ranks.size):
+            tile, upcoming = (
+                self._tiles[(ranks.rank - shift - i) % ranks.size] for i in (0, 1)
+            )
+            is_last = shift + 1 == ranks.size
+            arriving = allocate(
+                0 if is_last else upcoming.num_cols,
+                x.size(1),
+                dtype=x.dtype,
+                device=x.device,
+            )
+            with nullcontext() if is_last else ranks.passing(x, arriving, shift + 1):
+                part = tile.multiply(block, scale, product)
+                out = part if out is None else out.add_(part)
+                del part
+            block = arriving
+        assert out is not None
+        return out
+
+    def __repr__(self) -> str:
+        rows = f"{self.rows.start}:{self.rows.stop}"
+        return f"ShardedWalkOperator(num_nodes={self._bounds[-1]}, rows={rows})"

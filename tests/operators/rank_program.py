@@ -1,0 +1,97 @@
+"""One rank of the jobs in test_sharded.py: ``rank_program.py JOB RANK SIZE FOLDER``."""
+
+import json
+import os
+import sys
+import time
+from pathlib import Path
+
+import torch
+import torch.distributed as dist
+
+from pyg_relprop import OneStepPropagate, ShardedWalkOperator, TwoStepPropagate
+from pyg_relprop.nn import walk as walk_layers
+from pyg_relprop.operators import sharding
+
+LAYERS = [
+    TwoStepPropagate(0.9),
+    TwoStepPropagate(0.5, 2, row_normalize=False),
+    OneStepPropagate(0.5),
+]
+RING = torch.stack([torch.arange(30), torch.arange(30).roll(1)])
+Y = torch.arange(30) % 2
+
+
+def solve(rank, size, folder):
+    sharding.CHUNK_EDGES = 1000
+    walk_layers.block_width = lambda *_: 4
+    results = {}
+    for name, (y, edges, mask, weight) in torch.load(folder / "cases.pt").items():
+        if name == "files":
+            walk = ShardedWalkOperator(
+                folder / "edges.npy", len(y), edge_weight=folder / "weight.npy"
+            )
+        else:
+            part = slice(rank, None, size)
+            if name == "lopsided":
+                part = slice(None if rank == 1 else 0)
+            weight = None if weight is None else weight[part]
+            walk = ShardedWalkOperator(edges[:, part], len(y), edge_weight=weight)
+        scores = [layer(y[walk.rows], walk, mask[walk.rows]) for layer in LAYERS]
+        results[name] = (
+            torch.cat(scores, dim=1),
+            sum(tile.num_entries for tile in walk._tiles),
+        )
+    torch.save(results, folder / f"{rank}.pt")
+
+
+def bad_input(rank, size, folder):
+    """Only the last rank errs."""
+    bad, walk = int(rank == size - 1), ShardedWalkOperator(RING, 30)
+    attempts = {
+        "node id": lambda: ShardedWalkOperator(RING + bad, 30),
+        "file": lambda: ShardedWalkOperator(folder / "absent.npy" if bad else RING, 30),
+        "num_nodes": lambda: ShardedWalkOperator(RING, 30 + bad),
+        "label": lambda: TwoStepPropagate()(Y[walk.rows] - 5 * bad, walk),
+        "rows": lambda: TwoStepPropagate()(Y if bad else Y[walk.rows], walk),
+        "alpha": lambda: TwoStepPropagate(0.5 * bad)(Y[walk.rows], walk),
+        "no labels": lambda: TwoStepPropagate()(Y[walk.rows] * 0 - 1, walk),
+    }
+    messages = {}
+    for name, attempt in attempts.items():
+        try:
+            attempt()
+        except ValueError as error:
+            messages[name] = str(error)
+    (folder / f"{rank}.json").write_text(json.dumps(messages))
+
+
+def _lose_last_rank(rank, size, mishap):
+    dist.barrier()
+    walk, layer = ShardedWalkOperator(RING, 30, timeout=5), TwoStepPropagate()
+    if rank == size - 1:
+        layer.register_propagate_forward_hook(lambda *_: mishap())
+    layer(Y[walk.rows], walk)
+
+
+def die(rank, size, folder):
+    _lose_last_rank(rank, size, lambda: os._exit(9))
+
+
+def stall(rank, size, folder):
+    _lose_last_rank(rank, size, lambda: time.sleep(600))
+
+
+if __name__ == "__main__":
+    job, rank, size, folder = (
+        sys.argv[1],
+        int(sys.argv[2]),
+        int(sys.argv[3]),
+        Path(sys.argv[4]),
+    )
+    torch.set_num_threads(1)
+    dist.init_process_group(
+        "gloo", (folder / "store").as_uri(), rank=rank, world_size=size
+    )
+    globals()[job](rank, size, folder)
+    dist.destroy_process_group()

@@ -1,0 +1,174 @@
+"""Real processes, with gloo on loopback."""
+
+import json
+import os
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from pyg_relprop import ShardedWalkOperator, TwoStepPropagate
+
+from reference import assert_close, random_graph
+
+PROGRAM = Path(__file__).with_name("rank_program.py")
+LOOPBACK = os.environ | {
+    "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"
+}
+HANG_SECONDS = 180
+
+
+def launch(job, size, folder, wait_for=None):
+    """The exit code and error output of each awaited rank."""
+    command = [sys.executable, PROGRAM, job]
+    ranks = [
+        subprocess.Popen(
+            [*command, str(rank), str(size), folder],
+            env=LOOPBACK,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for rank in range(size)
+    ]
+    try:
+        errors = [
+            rank.communicate(timeout=HANG_SECONDS)[1] for rank in ranks[:wait_for]
+        ]
+        return [
+            (rank.returncode, error) for rank, error in zip(ranks, errors, strict=False)
+        ]
+    finally:
+        for rank in ranks:
+            rank.kill()
+            rank.wait()
+
+
+def check_against_one_process(cases, size, folder):
+    torch.save(cases, folder / "cases.pt")
+    for code, error in launch("solve", size, folder):
+        assert code == 0, error
+    results = [torch.load(folder / f"{rank}.pt") for rank in range(size)]
+    layers = runpy.run_path(str(PROGRAM))["LAYERS"]
+    for name, inputs in cases.items():
+        expected = torch.cat([layer(*inputs) for layer in layers], dim=1)
+        assert_close(torch.cat([result[name][0] for result in results]), expected, 1e-5)
+    return results
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_real_networks(network, tmp_path, size):
+    networks = {
+        name: network(name)
+        for name in ("cora_directed", "yeast", "agblog", "foodweb_feeding")
+    }
+    cases = {
+        name: (data.y, data.edge_index, data.train10[:, 0], None)
+        for name, data in networks.items()
+    }
+    results = check_against_one_process(cases, size, tmp_path)
+    for name in cases:
+        entries = [result[name][1] for result in results]
+        assert max(entries) < 1.35 * min(entries)
+
+
+def test_awkward_shards(tmp_path):
+    y, edges, mask, weight = random_graph(0, n=200, m=4000, classes=7, weighted=True)
+    np.save(tmp_path / "edges.npy", edges.int())
+    np.save(tmp_path / "weight.npy", weight)
+    cases = {
+        "weighted": (y, edges, mask, weight),
+        "files": (y, edges, mask, weight),
+        "lopsided": (
+            y,
+            edges,
+            torch.arange(200) < 7,
+            weight,
+        ),  # Ranks lack edges or labels.
+        "soft": (torch.eye(7)[y].double(), edges, mask, None),
+        "no edges": (y, edges[:, :0], mask, None),
+        "fewer nodes than ranks": (y[:2], torch.tensor([[0], [1]]), mask[:2], None),
+    }
+    check_against_one_process(cases, 3, tmp_path)
+
+
+def test_bad_input_on_one_rank_reaches_all(tmp_path):
+    assert [code for code, _ in launch("bad_input", 2, tmp_path)] == [0, 0]
+    first, second = (
+        json.loads((tmp_path / f"{rank}.json").read_text()) for rank in (0, 1)
+    )
+    expected = {
+        "node id": "On rank 1: edge_index holds node id 30",
+        "file": "absent.npy",
+        "num_nodes": "disagree on num_nodes",
+        "label": "On rank 1: y holds the label -5",
+        "rows": "y[operator.rows]",
+        "alpha": "disagree on the layer",
+        "no labels": "no labelled node",
+    }
+    assert first == second and all(
+        part in first[name] for name, part in expected.items()
+    )
+
+
+@pytest.mark.parametrize("job", ["die", "stall"])
+def test_a_lost_rank_ends_the_others(tmp_path, job):
+    for code, error in launch(job, 3, tmp_path, wait_for=2):
+        assert code != 0 and "lost contact with another rank" in error
+
+
+def test_needs_a_process_group():
+    with pytest.raises(RuntimeError, match="torchrun"):
+        ShardedWalkOperator(torch.tensor([[0], [1]]), 2)
+
+
+def test_example(project, tmp_path):
+    def torchrun(*flags):
+        launcher = [
+            sys.executable,
+            "-m",
+            "torch.distributed.run",
+            "--standalone",
+            "--local-addr",
+            "127.0.0.1",
+        ]
+        command = [
+            *launcher,
+            "--nproc-per-node",
+            "2",
+            project / "examples/distributed.py",
+            *flags,
+        ]
+        return subprocess.run(
+            command,
+            cwd=tmp_path,
+            env=LOOPBACK,
+            capture_output=True,
+            text=True,
+            timeout=HANG_SECONDS,
+        )
+
+    assert float(torchrun().stdout.split()[-1].rstrip("%")) > 80
+    y, edges, mask, _ = random_graph(0)
+    np.save(tmp_path / "y.npy", torch.where(mask, y, -1))
+    np.save(tmp_path / "good.npy", edges)
+    np.save(tmp_path / "bad.npy", torch.cat([edges, edges[:, :1] + 40], dim=1))
+    assert (
+        torchrun(
+            "--edges", "good.npy", "--labels", "y.npy", "--output", "good"
+        ).returncode
+        == 0
+    )
+    scores = np.concatenate(
+        [np.load(path) for path in sorted((tmp_path / "good").iterdir())]
+    )
+    assert_close(scores, TwoStepPropagate(0.5)(y, edges, mask), 1e-5)
+    failed = torchrun("--edges", "bad.npy", "--labels", "y.npy", "--output", "bad")
+    assert (
+        failed.returncode != 0
+        and "out of range" in failed.stderr
+        and not (tmp_path / "bad").exists()
+    )
