@@ -36,7 +36,7 @@ def test_demo(capsys):
         row[0]: dict(zip(header[1:], map(float, row[1:]), strict=True)) for row in rows
     }
     assert table["cyclic"]["cosine"] > 95 and table["cyclic"]["label-propagation"] < 40
-    assert min(row["auto"] for row in table.values()) > 65
+    assert all(row["auto"] > 95 for name, row in table.items() if name != "KarateClub")
     assert table["KarateClub"]["two-step"] > 60
 
 

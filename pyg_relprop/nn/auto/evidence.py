@@ -21,19 +21,20 @@ SELF_WEIGHT = 2.0
 SELF_POWER = 0.3
 MASS = 0.05
 ITERATIONS = 30
+LEADING_PATTERNS = 2
 
 # The evidence that gets a weight of its own, and the weight that is expected of it
 # before any label is seen. What holds with and without homophily starts ahead.
 PRIOR_WEIGHTS = {
-    "nearby labels": 0.0,
-    "shared neighbours": 0.2,
+    "nearby labels": 1.0,  # Times the graph's tendency to form communities.
+    "shared neighbours": 0.1,
     "shared neighbours, weak patterns": 0.2,
     "shared neighbours and links": 0.0,
     "shared targets": 0.0,
     "shared sources": 0.0,
     "unlike the neighbours": 0.0,
-    "like the neighbours' neighbours": 0.2,
-    "role": 0.0,
+    "like the neighbours' neighbours": 0.3,
+    "role": 0.1,
 }
 
 
@@ -75,6 +76,16 @@ class Evidence:
         around_scaled = _standardize(torch.cat(around, dim=1)) / len(self.sides) ** 0.5
         role = torch.cat([self.degrees, around_scaled], dim=1)
         self.roles = Roles([role, self.cosine.position()], seed)
+
+    def prior_weight(self, name: str) -> float:
+        weight = PRIOR_WEIGHTS.get(name, 0.0)
+        if name != "nearby labels":
+            return weight
+        # Linked nodes agree on the leading patterns if those are communities. The first
+        # pattern only reflects degree.
+        patterns = self.cosine.spectrum[1][:, 1 : 1 + LEADING_PATTERNS]
+        agreement = (patterns * self._step(patterns, 1)).sum() / LEADING_PATTERNS
+        return weight * max(float(agreement), 0.0)
 
     def __call__(self, labels: Tensor, known: Tensor) -> Iterator[tuple[str, Tensor]]:
         """Maps ``labels`` of shape ``[n, folds, columns]``, which are 0 where ``known`` is.

@@ -132,7 +132,7 @@ def learn(evidence: Evidence, labels: Labels, seed: int) -> Model:
     boost = (counts + 1) ** -RARE_CLASS_POWER
     boost /= (boost.square() @ frequencies).sqrt()
     design = torch.stack([value * boost for value in values.values()], dim=2)
-    priors = torch.tensor([PRIOR_WEIGHTS.get(name, 0.0) for name in values]).double()
+    priors = torch.tensor([evidence.prior_weight(name) for name in values]).double()
     weights, slopes, bias = fit_weights(
         design, evidence.hubness[held.index].cpu(), targets, priors, frequencies
     )
