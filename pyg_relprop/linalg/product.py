@@ -1,12 +1,14 @@
 """The sparse product, and the one place that chooses a kernel for it."""
 
 import math
+import mmap
+import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
@@ -14,13 +16,13 @@ from torch.nn.functional import embedding_bag
 # The signature of `spmm`. Layers pass their `propagate` in its place.
 Spmm = Callable[[Tensor, Tensor, Tensor | None], Tensor]
 
-# Rows go in chunks of about this many entries, so that a chunk's result is still
+# Rows go in chunks of at most about this size, so that a chunk's result is still
 # in cache when it is scaled, and unit weights need no array of the graph's size.
-CHUNK_ENTRIES = 1 << 21
+CHUNK_ENTRIES = 1 << 20
+_CHUNK_BYTES = 1 << 20
 # Columns go in blocks of at most this many bytes, but never fewer than 16 at once.
 BLOCK_BYTES = 320 << 20
-_HUGE_PAGE_BYTES = 4 << 20
-_CACHE_LINE_BYTES = 64
+_HUGE_PAGE_BYTES = 2 << 20
 
 
 def csr_tensor(ptr: Tensor, col: Tensor, value: Tensor, num_cols: int) -> Tensor:
@@ -39,16 +41,20 @@ def _spend_beta_warning() -> None:
 
 
 def allocate(*shape: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """Like :func:`torch.empty`, on huge pages where NumPy can get them.
+    """Like :func:`torch.empty`, on huge pages where the system offers them.
 
     A product reads rows at random, so address translation is much of its cost.
+    Mapped memory also returns to the system as soon as it is freed.
     """
-    size = math.prod(shape) * dtype.itemsize
-    if device.type != "cpu" or size < _HUGE_PAGE_BYTES:
+    count = math.prod(shape)
+    size = count * dtype.itemsize
+    if device.type != "cpu" or size < 2 * _HUGE_PAGE_BYTES or sys.platform != "linux":
         return torch.empty(shape, dtype=dtype, device=device)
-    raw = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE_BYTES
-    return torch.frombuffer(raw[start : start + size].data, dtype=dtype).view(shape)
+    pages = -(-size // _HUGE_PAGE_BYTES)
+    memory = mmap.mmap(-1, pages * _HUGE_PAGE_BYTES, mmap.MAP_PRIVATE)
+    with suppress(OSError):  # The kernel may have been built without them.
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return torch.frombuffer(memory, dtype=dtype, count=count).view(shape)
 
 
 def allocate_like(x: Tensor) -> Tensor:
@@ -112,16 +118,17 @@ def _bag_kernel(ptr: Tensor, col: Tensor, value: Tensor | None, x: Tensor) -> Te
 
 def _csr_kernel(ptr: Tensor, col: Tensor, value: Tensor | None, x: Tensor) -> Tensor:
     if value is None:
-        fits = len(col) <= 2 * CHUNK_ENTRIES
-        value = _ones(x.dtype, x.device)[: len(col)] if fits else x.new_ones(len(col))
+        ones = _ones(x.dtype, x.device)
+        value = ones[: len(col)] if len(col) <= len(ones) else x.new_ones(len(col))
     matrix = csr_tensor(ptr, col, value, len(x))
     return torch.mv(matrix, x[:, 0])[:, None] if x.size(1) == 1 else matrix @ x
 
 
 @cache
 def _ones(dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Enough for a chunk, which runs on to the end of its last row."""
     with torch.inference_mode(False):
-        return torch.ones(2 * CHUNK_ENTRIES, dtype=dtype, device=device)
+        return torch.ones(CHUNK_ENTRIES * 9 // 8, dtype=dtype, device=device)
 
 
 def spmm(matrix: Tensor, x: Tensor, scale: Tensor | None = None) -> Tensor:
@@ -142,7 +149,10 @@ def spmm(matrix: Tensor, x: Tensor, scale: Tensor | None = None) -> Tensor:
 
     out = allocate(num_rows, x.size(1), dtype=x.dtype, device=x.device)
     marks = torch.arange(CHUNK_ENTRIES, len(col), CHUNK_ENTRIES).to(ptr)
-    rows = sorted({0, *torch.searchsorted(ptr, marks).tolist(), num_rows})
+    step = max(1, _CHUNK_BYTES // (x.size(1) * x.element_size()))
+    rows = sorted(
+        {*range(0, num_rows, step), *torch.searchsorted(ptr, marks).tolist(), num_rows}
+    )
     for (top, first), (bottom, last) in pairwise(
         zip(rows, ptr[rows].tolist(), strict=True)
     ):

@@ -91,9 +91,8 @@ class Ranks:
             )
         return out
 
-    @contextmanager
-    def passing(self, block: Tensor, arriving: Tensor, shift: int) -> Iterator[None]:
-        """While the body runs, passes ``block`` on by ``shift`` ranks and fills ``arriving``."""
+    def pass_on(self, block: Tensor, arriving: Tensor, shift: int) -> None:
+        """Sends ``block`` ahead by ``shift`` ranks, and fills ``arriving`` from behind."""
         moves = (
             (dist.isend, block, self.rank + shift),
             (dist.irecv, arriving, self.rank - shift),
@@ -104,8 +103,5 @@ class Ranks:
             if tensor.numel()
         ]
         with self._contact():
-            requests = dist.batch_isend_irecv(transfers) if transfers else []
-        yield
-        with self._contact():
-            for request in requests:
+            for request in dist.batch_isend_irecv(transfers) if transfers else []:
                 request.wait()

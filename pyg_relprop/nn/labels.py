@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from pyg_relprop.linalg.product import allocate
 from pyg_relprop.operators.reading import is_integer, reject_hetero
 from pyg_relprop.seeding import random_stream
 
@@ -49,7 +50,8 @@ class Labels:
 
     def scatter(self, rows: Tensor) -> Tensor:
         """One row a node: ``rows`` for the labelled ones, and zeros elsewhere."""
-        out = rows.new_zeros(self.num_nodes, rows.size(1))
+        shape = self.num_nodes, rows.size(1)
+        out = allocate(*shape, dtype=rows.dtype, device=rows.device).zero_()
         out[self.index] = rows
         return out
 

@@ -1,6 +1,5 @@
 """The walk operator, with its rows spread over the ranks of ``torch.distributed``."""
 
-from contextlib import nullcontext
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -72,25 +71,14 @@ class ShardedWalkOperator(Walk):
         return float(self.ranks.combine(value.double(), operation))
 
     def aggregate(self, x: Tensor, scale: Tensor, product: Spmm) -> Tensor:
-        """Multiplies each rank's block of ``x`` while the next one arrives."""
-        ranks, block, out = self.ranks, x, None
-        for shift in range(ranks.size):
-            tile, upcoming = (
-                self._tiles[(ranks.rank - shift - i) % ranks.size] for i in (0, 1)
-            )
-            is_last = shift + 1 == ranks.size
-            arriving = allocate(
-                0 if is_last else upcoming.num_cols,
-                x.size(1),
-                dtype=x.dtype,
-                device=x.device,
-            )
-            with nullcontext() if is_last else ranks.passing(x, arriving, shift + 1):
-                part = tile.multiply(block, scale, product)
-                out = part if out is None else out.add_(part)
-                del part
-            block = arriving
-        assert out is not None
+        """Takes the other ranks' blocks of ``x`` one at a time."""
+        ranks, own = self.ranks, self._tiles[self.ranks.rank]
+        out = own.multiply(x, scale, product)
+        for shift in range(1, ranks.size):
+            tile = self._tiles[ranks.rank - shift]
+            block = allocate(tile.num_cols, x.size(1), dtype=x.dtype, device=x.device)
+            ranks.pass_on(x, block, shift)
+            out += tile.multiply(block, scale, product)
         return out
 
     def __repr__(self) -> str:

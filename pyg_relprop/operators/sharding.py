@@ -16,8 +16,8 @@ from pyg_relprop.linalg.ranks import Ranks
 from pyg_relprop.operators.graph import Graph
 from pyg_relprop.operators.reading import check_edges
 
-CHUNK_EDGES = 1 << 18
-_BUCKET_BITS = 16
+CHUNK_EDGES = 1 << 17
+_BUCKET_BITS = 14
 
 
 class EdgeSlice:
@@ -104,39 +104,33 @@ def collect_rows(
     rounds = max(1, *ranks.gather(edges.num_chunks))
     first_keys = torch.tensor(bounds, device=ranks.device) << 32
     keys, filled = allocate(capacity, dtype=torch.int64, device=ranks.device), 0
-    weights, ends = [], []
-    # One direction after the other, because weights add up only within a direction.
-    for mirrored in (False, True):
-        for chunk in edges.chunks(rounds):
-            row, col = (
-                (chunk.target, chunk.source)
-                if mirrored
-                else (chunk.source, chunk.target)
-            )
+    # Weights add up only within a direction, so the two are kept apart at first.
+    weighted: tuple[list[tuple[Tensor, Tensor]], ...] = ([], [])
+    for chunk in edges.chunks(rounds):
+        ends = chunk.source, chunk.target
+        for (row, col), received in zip((ends, ends[::-1]), weighted, strict=True):
             leaving, weight = assembly.merge_keys(
                 assembly.pack_keys(row, col), chunk.weight
             )
             counts = torch.searchsorted(leaving, first_keys).diff()
             arrived = ranks.deliver(leaving, counts)
-            torch.sub(
-                arrived,
-                first_keys[ranks.rank],
-                out=keys[filled : filled + len(arrived)],
-            )
+            place = keys[filled : filled + len(arrived)]
+            torch.sub(arrived, first_keys[ranks.rank], out=place)
             filled += len(arrived)
             if weight is not None:
-                weights.append(ranks.deliver(weight, counts))
-        ends.append(filled)
+                received.append((place, ranks.deliver(weight, counts)))
 
-    keys, value = keys[:filled], torch.cat(weights) if weights else None
-    if value is not None:
-        halves = [
-            assembly.merge_keys(keys[a:b], value[a:b]) for a, b in pairwise([0, *ends])
-        ]
-        keys, value = (torch.cat(parts) for parts in zip(*halves, strict=True))
+    keys, value = keys[:filled], None
+    if edges.weight is not None:
+        keys, value = _join([assembly.merge_keys(*_join(part)) for part in weighted])
     keys, value = assembly.merge_keys(keys, value, "amax")
     num_rows = bounds[ranks.rank + 1] - bounds[ranks.rank]
     return [
         assembly.column_tile(keys, value, num_rows, *columns)
         for columns in pairwise(bounds)
     ]
+
+
+def _join(pairs: list[Any]) -> tuple[Tensor, Tensor]:
+    keys, values = zip(*pairs, strict=True)
+    return torch.cat(keys), torch.cat(values)

@@ -19,7 +19,7 @@ def test_every_kernel_matches_the_dense_product(
     monkeypatch, width, dtype, weighted, mkl
 ):
     monkeypatch.setattr(torch.backends.mkl, "is_available", lambda: mkl)
-    product._ones(dtype, torch.device("cpu"))  # Cached at its real size.
+    monkeypatch.setattr(product, "_ones", product._ones.__wrapped__)  # Uncached.
     monkeypatch.setattr(product, "CHUNK_ENTRIES", 23)
     monkeypatch.setattr(product, "_HUGE_PAGE_BYTES", 1)
     monkeypatch.setattr(csr, "HUB_DEGREE", 4)
