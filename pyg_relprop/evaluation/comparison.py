@@ -102,7 +102,8 @@ def _run_method(method: Method, task: Task, seeds: list[int], progress: bool) ->
         split = task.splits[run % len(task.splits)]
         problem = task.problem(split, seed)
         try:
-            with torch.random.fork_rng():
+            with torch.random.fork_rng(), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sparse invariant checks")  # PyG's.
                 torch.manual_seed(seed)
                 start = time.perf_counter()
                 scores, params = method.run(problem)

@@ -59,12 +59,27 @@ class Csr:
     ) -> Tensor:
         """``scale * (self @ x)``, for an ``x`` that is already packed."""
         out = product(self._tensor(x.dtype), x, scale)
-        if x.dtype == torch.float32 and self._hubs is not None:
-            rows, owner, pieces = self._hubs
-            sums = x.new_zeros(len(rows), x.size(1))
-            sums.index_add_(0, owner, spmm(pieces._tensor(x.dtype), x))
-            out[rows] = sums if scale is None else sums * scale[rows]
+        if hubs := self._sum_hubs(x, scale):
+            out[hubs[0]] = hubs[1]
         return out
+
+    def add_product(self, out: Tensor, x: Tensor, scale: Tensor) -> None:
+        """Adds the result of :meth:`multiply` to ``out``, without holding it whole."""
+        if hubs := self._sum_hubs(x, scale):
+            hubs[1].add_(out[hubs[0]])
+        spmm(self._tensor(x.dtype), x, scale, add_to=out)
+        if hubs:
+            out[hubs[0]] = hubs[1]
+
+    def _sum_hubs(
+        self, x: Tensor, scale: Tensor | None
+    ) -> tuple[Tensor, Tensor] | None:
+        if x.dtype != torch.float32 or self._hubs is None:
+            return None
+        rows, owner, pieces = self._hubs
+        sums = x.new_zeros(len(rows), x.size(1))
+        sums.index_add_(0, owner, spmm(pieces._tensor(x.dtype), x))
+        return rows, sums if scale is None else sums.mul_(scale[rows])
 
     def matmul(self, x: Tensor, product: Spmm = spmm) -> Tensor:
         return self.multiply(pack([x]), None, product)[:, : x.size(1)]

@@ -4,7 +4,7 @@ import math
 import mmap
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from itertools import pairwise
@@ -131,35 +131,50 @@ def _ones(dtype: torch.dtype, device: torch.device) -> Tensor:
         return torch.ones(CHUNK_ENTRIES * 9 // 8, dtype=dtype, device=device)
 
 
-def spmm(matrix: Tensor, x: Tensor, scale: Tensor | None = None) -> Tensor:
+def spmm(
+    matrix: Tensor,
+    x: Tensor,
+    scale: Tensor | None = None,
+    *,
+    add_to: Tensor | None = None,
+) -> Tensor:
     """Computes ``scale * (matrix @ x)`` for a CSR matrix, without autograd.
 
     Values of stride 0 stand for unit weights and are never read.
     """
     ptr, col, stored = matrix.crow_indices(), matrix.col_indices(), matrix.values()
     value = None if stored.stride(0) == 0 else stored
-    num_rows = matrix.size(0)
+    shape = matrix.size(0), x.size(1)
     if len(col) == 0 or x.size(1) == 0:
-        return x.new_zeros(num_rows, x.size(1))
+        return x.new_zeros(shape) if add_to is None else add_to
     x = x.contiguous()
     kernel = choose_kernel(x)
-    if len(col) <= CHUNK_ENTRIES:
+    if len(col) <= CHUNK_ENTRIES and add_to is None:
         out = kernel(ptr, col, value, x)
         return out if scale is None else out.mul_(scale)
 
-    out = allocate(num_rows, x.size(1), dtype=x.dtype, device=x.device)
-    marks = torch.arange(CHUNK_ENTRIES, len(col), CHUNK_ENTRIES).to(ptr)
-    step = max(1, _CHUNK_BYTES // (x.size(1) * x.element_size()))
-    rows = sorted(
-        {*range(0, num_rows, step), *torch.searchsorted(ptr, marks).tolist(), num_rows}
-    )
-    for (top, first), (bottom, last) in pairwise(
-        zip(rows, ptr[rows].tolist(), strict=True)
-    ):
-        weights = None if value is None else value[first:last]
-        part = kernel(ptr[top : bottom + 1] - first, col[first:last], weights, x)
-        if scale is None:
-            out[top:bottom] = part
+    out = allocate(*shape, dtype=x.dtype, device=x.device) if add_to is None else add_to
+    for rows, entries in _chunks(ptr, x.size(1) * x.element_size()):
+        weights = None if value is None else value[entries]
+        part = kernel(
+            ptr[rows.start : rows.stop + 1] - entries.start, col[entries], weights, x
+        )
+        if add_to is not None:
+            out[rows] += part if scale is None else part.mul_(scale[rows])
+        elif scale is None:
+            out[rows] = part
         else:
-            torch.mul(part, scale[top:bottom], out=out[top:bottom])
+            torch.mul(part, scale[rows], out=out[rows])
     return out
+
+
+def _chunks(ptr: Tensor, row_bytes: int) -> Iterator[tuple[slice, slice]]:
+    """Runs of rows, each with its entries."""
+    num_rows = len(ptr) - 1
+    marks = torch.arange(0, int(ptr[-1]), CHUNK_ENTRIES).to(ptr)
+    by_bytes = range(0, num_rows, max(1, _CHUNK_BYTES // row_bytes))
+    rows = sorted({*by_bytes, *torch.searchsorted(ptr, marks).tolist(), num_rows})
+    for row_range, entry_range in zip(
+        pairwise(rows), pairwise(ptr[rows].tolist()), strict=True
+    ):
+        yield slice(*row_range), slice(*entry_range)

@@ -78,6 +78,9 @@ def estimate_affinity(adjacency: Csr, labels: Labels) -> np.ndarray:
     noise = np.random.default_rng(0).normal(0, 0.5 / size, (RESTARTS - 2, size, size))
     starts = [observed[0], -observed[0], *noise]
     fits = [
-        minimize(loss, start.ravel(), jac=True, method="L-BFGS-B") for start in starts
+        minimize(
+            loss, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 100}
+        )
+        for start in starts
     ]
     return center(min(fits, key=lambda fit: fit.fun).x.reshape(size, size))

@@ -9,7 +9,7 @@ from pyg_relprop.nn.labels import Labels
 from pyg_relprop.operators.graph import Graph
 
 PAIR_PRIOR = 0.1
-NODE_PRIOR = 0.5
+NODE_PRIOR = 0.03
 RIDGE = 0.02
 
 
@@ -18,8 +18,8 @@ class SupervisedBlockmodel(Propagation):
     the "mmsb" baseline.
 
     Each edge draws a pair of positions, each position draws its endpoint, and a
-    node's class is a softmax of its mean position. The fit is mean-field variational
-    inference, with the label's pull on an edge taken to first order. Of several
+    node's class is a softmax of its mean position. The fit is variational EM over
+    each edge's pair, with the label's pull on an edge taken to first order. Of several
     seeded starts, the one with the highest bound wins. A weight counts as that many
     edges.
 
@@ -123,10 +123,8 @@ class _Fit:
 
     def sweep(self) -> float:
         """Updates all edges and then the softmax; returns the mean change of position."""
-        log_node = _expected_log(self.mean * self.degree + NODE_PRIOR)
-        log_pair = _expected_log(self.pairs.view(-1, 1) + PAIR_PRIOR).view_as(
-            self.pairs
-        )
+        log_node = _log_share(self.mean * self.degree + NODE_PRIOR)
+        log_pair = _log_share(self.pairs.view(-1, 1) + PAIR_PRIOR).view_as(self.pairs)
         error = self.target - (self.mean[self.index] @ self.coefficients).softmax(1)
         log_node[self.index] += (
             error @ self.coefficients.T / self.degree[self.index].clamp(min=1)
@@ -169,9 +167,9 @@ class _Fit:
         return likelihood - RIDGE / 2 * self.coefficients.square().sum()
 
 
-def _expected_log(concentration: Tensor) -> Tensor:
-    """Of a Dirichlet distribution over each column."""
-    return concentration.digamma() - concentration.sum(0).digamma()
+def _log_share(counts: Tensor) -> Tensor:
+    # The posterior mean. The usual digamma update starves nodes of low degree.
+    return counts.log() - counts.sum(0).log()
 
 
 def _log_evidence(concentration: Tensor) -> Tensor:

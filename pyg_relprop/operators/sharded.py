@@ -78,7 +78,7 @@ class ShardedWalkOperator(Walk):
             tile = self._tiles[ranks.rank - shift]
             block = allocate(tile.num_cols, x.size(1), dtype=x.dtype, device=x.device)
             ranks.pass_on(x, block, shift)
-            out += tile.multiply(block, scale, product)
+            tile.add_product(out, block, scale)
         return out
 
     def __repr__(self) -> str:

@@ -27,8 +27,12 @@ def test_every_kernel_matches_the_dense_product(
     _, edges, _, weight = random_graph(0, weighted=weighted)
     x = torch.rand(40, width + 1, dtype=dtype, generator=torch.manual_seed(0))
     x, scale = x[:, 1:], x[:, :1]
-    actual = assembly.directed(*edges, weight, 40).multiply(x, scale)
-    assert_close(actual, scale.numpy() * (adjacency(edges, 40, weight) @ x.numpy()))
+    matrix = assembly.directed(*edges, weight, 40)
+    expected = scale.numpy() * (adjacency(edges, 40, weight) @ x.numpy())
+    actual = matrix.multiply(x, scale)
+    assert_close(actual, expected)
+    matrix.add_product(actual, x, scale)
+    assert_close(actual, 2 * expected)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -98,8 +98,8 @@ def test_blockmodel_sweep_matches_an_update_of_each_edge():
     counts = fit.mean * fit.degree + blockmodel.NODE_PRIOR
     pull = torch.eye(3)[y] - fit.logits().softmax(1)
     pull = mask[:, None] * pull @ fit.coefficients.T / fit.degree.clamp(min=1)
-    node = counts.digamma() - counts.sum(0).digamma() + pull
-    pair = (fit.pairs + blockmodel.PAIR_PRIOR).digamma()
+    node = counts.log() - counts.sum(0).log() + pull
+    pair = (fit.pairs + blockmodel.PAIR_PRIOR).log()
     counts, pairs = torch.zeros(40, 4), torch.zeros(4, 4)
     for (source, target), amount in zip(edges.T, weight, strict=True):
         belief = amount * (
