@@ -57,6 +57,8 @@ class Sheet:
                 widths <= max(usual, widths.iloc[len(top) // 2 :].max())
             )
             start = int(alike.argmax())
+            # A short row that names a known node is broken data, not a title.
+            start = next((i for i in range(start) if self._recurs(i)), start)
         if start:
             self.notes.append(
                 f"{self.path}: skipped the title above line {top.index[start]}."

@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
 import zlib
 from collections import Counter
 from itertools import islice
@@ -91,7 +92,8 @@ def _decode(path: Path, encoding: str | None) -> str:
         ) from None
     if "\0" in text:
         raise ValueError(f"{path} is not a text file. Save it as CSV.")
-    return text.replace("\ufeff", "").rstrip("\x1a")
+    # An accent is the same text whether it is stored with its letter or after it.
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
 def _blank_comments(lines: list[str], comment: str | None) -> set[int]:

@@ -1,5 +1,6 @@
 """A graph from a user's edge file and label file. Ids and classes are text."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -79,6 +80,7 @@ def read_files(edges_path: Path, labels_path: Path, options: FileOptions) -> Nam
         )
     nodes = nodes.append(pandas.Index(unmatched))
     classes, class_names = pandas.factorize(labels["label"], sort=True)
+    notes += [*_lookalikes("ids", nodes), *_lookalikes("classes", class_names)]
     y = np.full(len(nodes), -1)
     y[nodes.get_indexer(labels["node"])] = classes
 
@@ -113,6 +115,12 @@ def _settle_header(
     sheet: Sheet, stated: bool | None, known_ids: pandas.Series, flag: str
 ) -> None:
     has_header = sheet.has_header(known_ids) if stated is None else stated
+    if (
+        has_header is None
+        and sheet.cells.iloc[1:, 0].isin(known_ids).all()
+        and flag == "labels"
+    ):
+        has_header = True  # The only row that names no node.
     if has_header is None:
         first = sheet.cells.iloc[0]
         raise sheet.error(
@@ -164,6 +172,14 @@ def _known_labels(sheet: Sheet, labels: pandas.DataFrame) -> pandas.DataFrame:
             f"but {clash['label'].iloc[0]!r} on line {clash.index[0]}. Keep one of them.",
         )
     return labels
+
+
+def _lookalikes(kind: str, names: pandas.Index) -> Iterator[str]:
+    """Points out names that differ only in case, in the kind of space or by ".0"."""
+    plain = names.str.normalize("NFKC").str.casefold().str.removesuffix(".0")
+    if (again := plain.duplicated()).any():
+        first, second = names[plain == plain[again][0]][:2]
+        yield f"the {kind} {first!r} and {second!r} look alike, but are kept apart."
 
 
 def _weights(sheet: Sheet, column: pandas.Series) -> torch.Tensor:

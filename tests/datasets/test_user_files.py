@@ -51,6 +51,7 @@ FORMS = {
         f"{i or ''},{line}\n" for i, line in enumerate(text.splitlines())
     ),
     "sep line": lambda text: "sep=;\n" + text.replace(",", ";"),
+    "split accents": lambda text: text.replace("é", "e\u0301", 1),
     "crlf": lambda text: text.replace("\n", "\r\n"),
     "cr": lambda text: text.replace("\n", "\r"),
     "bom": lambda text: text.encode("utf-8-sig"),
@@ -63,6 +64,14 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_the_same_files(read, form):
     assert contents(read(FORMS[form](EDGES), FORMS[form](LABELS))) == (PAIRS, CLASSES)
+
+
+def test_guesses_and_lookalikes_are_reported(read):
+    graph = read(EDGES + "7.0,NA\n", LABELS.replace("node,label", "who,what"))
+    assert contents(graph)[1] == CLASSES
+    assert (
+        "line 1 as the header" in graph.notes[0] and "'7' and '7.0'" in graph.notes[1]
+    )
 
 
 def test_a_code_page_must_be_named(read):
@@ -120,6 +129,7 @@ def test_options_settle_doubts(read):
         ({"edges": EDGES + '"7,NA\n'}, "line 6: a quote is never closed"),
         ({"edges": EDGES + "#a,#b\n"}, "line 6: .*--comment"),
         ({"edges": EDGES.replace("source,target", "x,z")}, "could be a header or data"),
+        ({"edges": "7,\n" + EDGES.partition("\n")[2]}, "line 1: the target is missing"),
         ({"edges": ""}, "no rows"),
         ({"edges": "a\nb\n"}, "one column"),
         ({"edges": gzip.compress(EDGES.encode())[:-9]}, "damaged gzip"),
