@@ -4,6 +4,7 @@ The folder holds one ``.npz`` a network and ``baselines.csv``; see docs/developm
 """
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
 from unittest.mock import patch
 
@@ -33,25 +34,30 @@ RIVALS = ["majority", "one_step", "two_step", "cosine", "link"]
 SHARES = (0.1, 0.25, 0.5, 0.75, 1)
 
 
+def splits(folder: Path, name: str, percent: int) -> Iterator[tuple[torch.Tensor, ...]]:
+    with np.load(folder / f"{name}.npz") as arrays:
+        y, edges, masks = (
+            torch.tensor(arrays[key]) for key in ("y", "edge_index", f"train{percent}")
+        )
+    return ((y, edges, mask) for mask in masks.T)
+
+
 def measure(folder: Path, method: str, cases: pandas.Index) -> pandas.DataFrame:
     """Percentages for each network and labelled share, as means over the splits."""
     layer, options = LAYERS[method]
-    records = []
-    for name, percent in cases:
-        with np.load(folder / f"{name}.npz") as arrays:
-            y, edges, masks = (
-                torch.tensor(arrays[key])
-                for key in ("y", "edge_index", f"train{percent}")
-            )
-        runs = []
-        for mask in masks.T:
-            scores, _ = select_and_score(
-                layer, y, edges, mask, None, None, options, accuracy, 0
-            )
-            precisions = [precision_at(scores, y, ~mask, p=p) for p in SHARES]
-            right = accuracy(predict(scores, y, mask), y, ~mask)
-            runs.append([right, calibration_error(scores, y, ~mask), *precisions])
-        records.append(100 * np.mean(runs, axis=0))
+
+    def run(y: torch.Tensor, edges: torch.Tensor, mask: torch.Tensor) -> list[float]:
+        scores, _ = select_and_score(
+            layer, y, edges, mask, None, None, options, accuracy, 0
+        )
+        precisions = [precision_at(scores, y, ~mask, p=p) for p in SHARES]
+        right = accuracy(predict(scores, y, mask), y, ~mask)
+        return [right, calibration_error(scores, y, ~mask), *precisions]
+
+    records = [
+        100 * np.mean([run(*split) for split in splits(folder, *case)], axis=0)
+        for case in cases
+    ]
     return pandas.DataFrame(
         records, cases, ["accuracy", "ECE", *(f"p={p}" for p in SHARES)]
     )
@@ -62,29 +68,40 @@ def show(table: pandas.DataFrame, digits: int = 1) -> None:
     print(formats.markdown([list(cells), *cells.to_numpy().tolist()]), flush=True)
 
 
-def ablate(folder: Path, cases: pandas.Index) -> None:
-    """Mean accuracy with one kind of evidence silenced at a time."""
-    compute, rows = evidence.Evidence.__call__, {}
-    for dropped in ("nothing", *evidence.PRIOR_WEIGHTS, model.PATTERN):
+def silence_each(
+    y: torch.Tensor, edges: torch.Tensor, mask: torch.Tensor
+) -> dict[str, float]:
+    """The change of accuracy without each kind of evidence, which is computed once."""
+    compute, computed, results = evidence.Evidence.__call__, {}, {}
+    for dropped in (None, *evidence.PRIOR_WEIGHTS, model.PATTERN):
 
-        def without(*arguments, dropped=dropped):
-            for name, values in compute(*arguments):
-                yield name, values * (name != dropped)
+        def without(self, labels, known, dropped=dropped):
+            key = labels.numpy().tobytes()
+            if key not in computed:
+                computed[key] = list(compute(self, labels, known))
+            return (
+                (name, values * (name != dropped)) for name, values in computed[key]
+            )
 
         ridges = (1e30,) if dropped == model.PATTERN else combination.PATTERN_RIDGES
         with (
             patch.object(evidence.Evidence, "__call__", without),
             patch.object(combination, "PATTERN_RIDGES", ridges),
         ):
-            results = measure(folder, "auto", cases)["accuracy"]
-        if dropped == "nothing":
-            whole = results
-        change = results - whole
-        rows[dropped] = {
-            **change.groupby(level=1).mean().add_suffix("% labelled"),
-            "worst case": change.min(),
-        }
-    show(pandas.DataFrame(rows).T.rename_axis("without").drop("nothing"), 2)
+            scores = AutoPropagate()(y, edges, mask)
+        results[dropped] = 100 * accuracy(predict(scores, y, mask), y, ~mask)
+    whole = results.pop(None)
+    return {name: result - whole for name, result in results.items()}
+
+
+def ablate(folder: Path, cases: pandas.Index) -> None:
+    runs = (
+        pandas.DataFrame(silence_each(*split) for split in splits(folder, *case))
+        for case in cases
+    )
+    changes = pandas.DataFrame([run.mean() for run in runs], cases)
+    table = changes.groupby(level=1).mean().T.add_suffix("% labelled")
+    show(table.assign(**{"worst case": changes.min()}).rename_axis("without"), 2)
 
 
 def main() -> None:

@@ -115,6 +115,17 @@ class Csr:
         value = None if self.value is None else self.value[entries]
         return rows, owner[starts], Csr(ptr, self.col[entries], value, self.num_cols)
 
+    def with_unit_mean(self, dtype: torch.dtype) -> "Csr":
+        """The matrix with weights of mean 1, so that their unit does not matter."""
+        if self.value is None:
+            return self
+        return Csr(
+            self.ptr,
+            self.col,
+            (self.value / self.value.mean()).to(dtype),
+            self.num_cols,
+        )
+
     def squared(self) -> "Csr":
         """The matrix of the squared weights."""
         return (

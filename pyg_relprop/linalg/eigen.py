@@ -36,7 +36,7 @@ def top_eigenpairs(
     A block is at least ``k`` wide and finds every copy of a repeated eigenvalue.
     ``tol`` bounds each residual, relative to its eigenvalue.
     """
-    size, dtype, width = len(emphasis), emphasis.dtype, padded_width(k)
+    size, dtype, width = len(emphasis), emphasis.dtype, padded_width(max(k, 8))
     rounding = 16 * torch.finfo(dtype).eps
     if size <= max(DENSE_SIZE, (_BLOCKS_PER_CYCLE + 2) * width):
         matrix = product(torch.eye(size, dtype=dtype, device=emphasis.device))

@@ -86,7 +86,7 @@ class LinBP(UndirectedPropagation):
 
     @torch.no_grad()
     def _scores(self, labels: Labels, graph: WalkOperator) -> Tensor:
-        adjacency = graph.adjacency
+        adjacency = graph.adjacency.with_unit_mean(labels.dtype)
         beliefs = labels.rows() - labels.uniform
         echo = adjacency.squared().degree(labels.dtype)
         # In the eigenbasis of H the columns decouple into positive definite systems.

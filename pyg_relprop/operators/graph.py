@@ -61,11 +61,15 @@ class Graph:
         # Repeats may have been added in another order in the other direction.
         return not torch.allclose(one_way.value, both_ways.value, rtol=1e-6, atol=0)
 
-    def reached_from(self, nodes: Tensor) -> Tensor:
-        """Which nodes share a component with any of ``nodes``."""
+    @cached_property
+    def components(self) -> Tensor:
+        """The number of each node's connected component, ignoring direction."""
         from scipy.sparse.csgraph import connected_components
 
         # The matrix is symmetric, and "strong" spares SciPy a transpose.
         _, found = connected_components(self.undirected.to_scipy(), connection="strong")
-        component = torch.from_numpy(found).to(nodes.device)
-        return torch.isin(component, component[nodes].unique())
+        return torch.from_numpy(found).to(self.source.device)
+
+    def reached_from(self, nodes: Tensor) -> Tensor:
+        """Which nodes share a component with any of ``nodes``."""
+        return torch.isin(self.components, self.components[nodes].unique())

@@ -73,9 +73,11 @@ class LowRankOperator(StoredOperator):
                 pair = graph.outgoing, graph.incoming
             else:
                 pair = graph.incoming, graph.outgoing
-            vectors = _left_singular_vectors(
+            values, vectors = _left_singular_vectors(
                 *pair, k, precision, product, tol=tol, **solver_options
             )
+            if small and len(values) == k:
+                _keep_ties_apart(values, vectors, graph.components)
             bases.append(vectors.to(dtype))
         ranks = [basis.size(1) for basis in bases]
         return cls(torch.cat(bases, dim=1), ranks, k, mode, graph.is_directed)
@@ -167,8 +169,8 @@ def _left_singular_vectors(
     dtype: torch.dtype,
     product: Spmm,
     **options: Any,
-) -> Tensor:
-    """The top ``k`` left singular vectors of ``D^-1/2 matrix``."""
+) -> tuple[Tensor, Tensor]:
+    """The top ``k`` squared singular values and left singular vectors of ``D^-1/2 matrix``."""
     scale = inverse_sqrt(matrix.degree(dtype))
     if matrix.value is not None and matrix.num_entries:
         scale = scale * matrix.value.max().rsqrt()  # Keeps the spectrum in float range.
@@ -181,6 +183,24 @@ def _left_singular_vectors(
     # The top vectors lean on the heaviest columns, so the start does too.
     heaviness = transpose.matmul(square)
     emphasis = 1 + (heaviness / heaviness.mean()).nan_to_num(0)
-    _, right = top_eigenpairs(gram, emphasis, k, **options)
+    values, right = top_eigenpairs(gram, emphasis, k, **options)
     left = matrix.multiply(pack([right]), scale, product)[:, : right.size(1)]
-    return left * inner(left, left).diagonal().rsqrt().to(left)
+    return values, left * inner(left, left).diagonal().rsqrt().to(left)
+
+
+def _keep_ties_apart(values: Tensor, vectors: Tensor, component: Tensor) -> None:
+    """Replaces the vectors that tie for last place by ones inside single components.
+
+    If k cuts through a tie, any mixture is valid, but it would carry labels between
+    components. The part of an eigenvector in one component is an eigenvector too.
+    """
+    first = int((values > values[-1] * (1 + 1e-7)).sum())
+    tied = vectors[:, first:].clone()
+    mass = component.bincount(tied.square().sum(1))
+    vectors[:, first:] = 0
+    for part in mass.argsort(descending=True)[: tied.size(1)]:
+        inside = component == part
+        axes, lengths, _ = torch.linalg.svd(tied[inside], full_matrices=False)
+        count = min(int((lengths > 1e-4).sum()), len(values) - first)
+        vectors[inside, first : first + count] = axes[:, :count]
+        first += count

@@ -141,6 +141,11 @@ def test_odd_but_valid_graphs(method, y, edges, classes):
     assert_close(scores.sum(1), torch.ones(len(y)), 1e-5)
 
 
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_extreme_units_of_weight(method, unit):
+    assert_close(method()(Y, EDGES, MASK, unit * WEIGHT).sum(1), torch.ones(40))
+
+
 def test_num_classes(method):
     scores = method(num_classes=5)(Y, EDGES, MASK)
     assert scores.shape == (40, 5)

@@ -201,3 +201,4 @@ def test_many_equal_components():
     assert_close(
         basis[edges[0]], basis[edges[1]]
     )  # Top vectors are flat on a triangle.
+    assert (basis != 0).sum(0).tolist() == [3] * 15  # None spans two of them.

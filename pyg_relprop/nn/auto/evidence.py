@@ -45,13 +45,13 @@ class Evidence:
         self, graph: Graph, dtype: torch.dtype, product: Spmm, seed: int
     ) -> None:
         self.product = product
-        self.links = _unit_mean(graph.undirected, dtype)
+        self.links = graph.undirected.with_unit_mean(dtype)
         self.walk = WalkOperator(self.links)
         self.sides = [(self.links, self.links)]
         if graph.is_directed:
             outgoing, incoming = (
-                _unit_mean(graph.outgoing, dtype),
-                _unit_mean(graph.incoming, dtype),
+                graph.outgoing.with_unit_mean(dtype),
+                graph.incoming.with_unit_mean(dtype),
             )
             self.sides += [(outgoing, incoming), (incoming, outgoing)]
         self.cosine = SharedNeighbours(self.sides, dtype, product)
@@ -132,18 +132,6 @@ class Evidence:
 
     def _step(self, x: Tensor, steps: int) -> Tensor:
         return self.walk.power([x.flatten(1)], steps, self.product)[0].reshape(x.shape)
-
-
-def _unit_mean(matrix: Csr, dtype: torch.dtype) -> Csr:
-    """So that the unit of the weights does not matter."""
-    if matrix.value is None:
-        return matrix
-    return Csr(
-        matrix.ptr,
-        matrix.col,
-        (matrix.value / matrix.value.mean()).to(dtype),
-        matrix.num_cols,
-    )
 
 
 def _standardize(columns: Tensor) -> Tensor:

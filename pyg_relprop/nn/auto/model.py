@@ -13,7 +13,8 @@ from pyg_relprop.nn.auto.combination import fit_pattern, fit_weights
 from pyg_relprop.nn.auto.evidence import PRIOR_WEIGHTS, Evidence
 from pyg_relprop.nn.labels import Labels
 
-FOLDS = 20
+FEWEST_FOLDS, MOST_FOLDS = 5, 20
+COLUMN_BUDGET = 200  # Folds times classes, which sets the cost.
 RARE_CLASS_POWER = 1 / 3
 ENOUGH_HELD_OUT = 5000
 PATTERN = "link pattern"
@@ -77,7 +78,8 @@ def _hold_out(
     evidence: Evidence, labels: Labels, seed: int
 ) -> tuple[Labels, dict[str, Tensor], dict[str, float]]:
     """The held-out nodes, their evidence, and what scales each kind to unit size."""
-    folds = min(FOLDS, len(labels))
+    affordable = max(FEWEST_FOLDS, COLUMN_BUDGET // labels.num_classes)
+    folds = min(affordable, MOST_FOLDS, len(labels))
     fold_of = labels.deal(folds, seed)
     used = min(folds, -(-ENOUGH_HELD_OUT * folds // len(labels)))
     others = fold_of[:, None] != torch.arange(used, device=fold_of.device)
