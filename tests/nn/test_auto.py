@@ -4,7 +4,7 @@ import pandas
 import pytest
 import torch
 
-from pyg_relprop import AutoPropagate, predict
+from pyg_relprop import AutoPropagate, CosinePropagate, predict, select
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.datasets.block_pattern import PATTERNS
 from pyg_relprop.evaluation import accuracy, precision_at
@@ -30,6 +30,14 @@ def test_synthetic_patterns(pattern):
         accuracy(AutoPropagate()(data.y, data.edge_index, TENTH), data.y, ~TENTH)
         >= 0.98
     )
+
+
+@pytest.mark.parametrize("pattern", ["cyclic", "heterogeneous"])
+def test_keeps_up_with_cosine_where_the_pattern_is_faint(pattern):
+    data = BlockPattern(pattern, ratio=0.3)[0]
+    inputs = data.y, data.edge_index, TENTH
+    cosine = select(CosinePropagate, *inputs).model(*inputs)
+    assert accuracy(AutoPropagate()(*inputs), data.y) >= accuracy(cosine, data.y) - 0.02
 
 
 @pytest.mark.parametrize("name", ["word", "texas", "foodweb_habitat", "reed98"])

@@ -74,6 +74,8 @@ def _curves(table: pandas.DataFrame, x: str, y: str, x_title: str) -> "Figure":
         )
         panel.set_ylabel(y if position % columns == 0 else "")
         panel.grid(alpha=0.25)
+        if y == "seconds":
+            panel.set_ylim(table[y].min() / 1.5, table[y].max() * 1.5)
     key.legend(lines.values(), lines.keys(), loc="center", frameon=False)
     key.set_axis_off()
     return figure

@@ -16,6 +16,7 @@ WALK_LENGTH = 12
 DAMPING = 0.9
 RIDGE = 1.0
 FLAT_RIDGE = 1.5
+LEADING_RIDGE = 10.0
 ROLE_RIDGE = 0.5
 SELF_WEIGHT = 2.0
 SELF_POWER = 0.3
@@ -28,8 +29,10 @@ LEADING_PATTERNS = 2
 PRIOR_WEIGHTS = {
     "nearby labels": 1.0,  # Times the graph's tendency to form communities.
     "shared neighbours": 0.1,
+    "shared neighbours, strong patterns": 0.1,
     "shared neighbours, weak patterns": 0.2,
     "shared neighbours and links": 0.0,
+    "strong directed patterns": 0.1,
     "shared targets": 0.0,
     "shared sources": 0.0,
     "unlike the neighbours": 0.0,
@@ -65,6 +68,12 @@ class Evidence:
         ):
             self.kernels[name] = SharedNeighbours([side], dtype, product)
 
+        self.leading = {"shared neighbours, strong patterns": self.cosine}
+        if graph.is_directed:
+            self.leading["strong directed patterns"] = SharedNeighbours(
+                self.sides[1:], dtype, product
+            )
+
         degrees = torch.cat([side.degree(dtype) for side, _ in self.sides], dim=1)
         own = degrees.log1p()
         around = [
@@ -96,6 +105,8 @@ class Evidence:
         yield from self._walks(labels, known)
         shared = _regress(self.cosine, labels, known, RIDGE)
         yield "shared neighbours", shared
+        for name, similarity in self.leading.items():
+            yield name, _regress(similarity.leading, labels, known, LEADING_RIDGE)
         flat = self.cosine.flattened
         yield (
             "shared neighbours, weak patterns",

@@ -14,6 +14,7 @@ from pyg_relprop.seeding import random_stream
 
 RANK = 32
 RARITY = 0.25
+SHARPNESS = 3
 EIGENVALUE_CAP = 8.0
 LANDMARKS = 256
 WIDTH = 1.5
@@ -75,6 +76,14 @@ class SharedNeighbours:
         """Each node's direction in the space of the top eigenvectors."""
         values, vectors = self.spectrum
         return torch.nn.functional.normalize(vectors * values.sqrt(), dim=1)
+
+    def leading(self, x: Tensor) -> Tensor:
+        """The product with only those patterns that stand out from the bulk."""
+        values, vectors = self.spectrum
+        # The first pattern only reflects degree, so it counts as much as the second.
+        excess = (values.clamp(max=values[:2].min()) - values[-1]) ** SHARPNESS
+        weights = excess * (len(vectors) / (excess.sum() + 1e-20))
+        return vectors @ (weights[:, None] * (vectors.T @ x))
 
     def flattened(self, x: Tensor) -> Tensor:
         """The product with the top eigenvalues capped, so that they drown no others."""
