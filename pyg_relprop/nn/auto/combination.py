@@ -7,7 +7,7 @@ from torch import Tensor
 WEIGHT_PRECISION = 4.0
 SLOPE_PRECISION = 100.0
 BIAS_PRECISION = 5.0
-LUCK = 2.0
+LUCK = 3.0
 PATTERN_RIDGES = (0.1, 1.0, 10.0)
 
 
