@@ -2,10 +2,12 @@
 
 import re
 import runpy
+import shlex
 import sys
 
 import pytest
 
+from pyg_relprop.cli.arguments import build_parser
 from pyg_relprop.datasets.ogb import import_ogb
 
 import ogb_layout
@@ -54,3 +56,44 @@ def test_heterophilous(run, pyg_root):
 def test_smoothing_helps_an_mlp(run, pyg_root):
     alone, smoothed = percentages(run("smooth_mlp.py", pyg_root))
     assert smoothed > alone + 15
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        "docs/methods.md",
+        "docs/compare.md",
+        "docs/auto.md",
+        "docs/paper.md",
+    ],
+)
+def test_snippets_run(project, request, tmp_path, monkeypatch, page):
+    snippets = re.findall(
+        r"```python\n(.*?)```", (project / page).read_text("utf-8"), re.S
+    )
+    if page == "README.md":
+        (tmp_path / "data").symlink_to(request.getfixturevalue("pyg_root"))
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for snippet in snippets:
+        exec(snippet, names)
+    assert snippets
+    if page == "README.md":
+        for classes in (names["labels"], names["scores"].argmax(1)):
+            assert (classes == names["data"].y)[
+                names["data"].test_mask
+            ].float().mean() > 0.7
+
+
+def test_documented_commands_parse(project):
+    text = "".join(
+        path.read_text("utf-8")
+        for path in [project / "README.md", *project.glob("docs/*.md")]
+    )
+    commands = re.findall(r"(?m)^relprop (.*)", text.replace("\\\n", ""))
+    parsed = {
+        build_parser().parse_args(shlex.split(line, comments=True)).command
+        for line in commands
+    }
+    assert parsed >= {"compare", "predict", "paper"}

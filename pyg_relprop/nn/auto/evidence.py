@@ -120,9 +120,8 @@ class Evidence:
         yield "role", self.roles.regress(labels, known, ROLE_RIDGE)
 
     def _walks(self, labels: Tensor, known: Tensor) -> Iterator[tuple[str, Tensor]]:
-        start = torch.cat(
-            [labels, known], dim=2
-        )  # The last column counts what arrives.
+        # The last column counts what arrives.
+        start = torch.cat([labels, known], dim=2)
         for name, (side, _) in zip(
             ("neighbours", "targets", "sources"), self.sides, strict=False
         ):
