@@ -15,13 +15,8 @@ import numpy as np
 import pandas
 
 SPACES = " "
-_DELIMITERS = (
-    "\t",
-    ";",
-    ",",
-    "|",
-    SPACES,
-)  # Where two fit equally well, the earlier wins.
+# Where two fit equally well, the earlier wins.
+_DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

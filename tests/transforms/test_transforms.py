@@ -198,7 +198,6 @@ def test_many_equal_components():
         Data(edge_index=edges, num_nodes=600)
     ).cosine.basis
     assert_close(basis.T @ basis, torch.eye(15))
-    assert_close(
-        basis[edges[0]], basis[edges[1]]
-    )  # Top vectors are flat on a triangle.
+    # Top vectors are flat on a triangle.
+    assert_close(basis[edges[0]], basis[edges[1]])
     assert (basis != 0).sum(0).tolist() == [3] * 15  # None spans two of them.
