@@ -18,11 +18,11 @@ from pyg_relprop import (
     OneStepPropagate,
     TwoStepPropagate,
     predict,
+    select,
 )
 from pyg_relprop.evaluation import accuracy, formats, precision_at
-from pyg_relprop.evaluation.metrics import calibration_error
-from pyg_relprop.evaluation.selection import select_and_score
 from pyg_relprop.nn.auto import combination, evidence, model
+from pyg_relprop.selection.metrics import calibration_error
 
 LAYERS = {
     "auto": (AutoPropagate, {}),
@@ -47,9 +47,12 @@ def measure(folder: Path, method: str, cases: pandas.Index) -> pandas.DataFrame:
     layer, options = LAYERS[method]
 
     def run(y: torch.Tensor, edges: torch.Tensor, mask: torch.Tensor) -> list[float]:
-        scores, _ = select_and_score(
-            layer, y, edges, mask, None, None, options, accuracy, 0
+        chosen = (
+            layer()
+            if method == "auto"
+            else select(layer, y, edges, mask, **options).model
         )
+        scores = chosen(y, edges, mask)
         precisions = [precision_at(scores, y, ~mask, p=p) for p in SHARES]
         right = accuracy(predict(scores, y, mask), y, ~mask)
         return [right, calibration_error(scores, y, ~mask), *precisions]

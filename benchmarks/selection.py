@@ -9,7 +9,7 @@ import torch
 from benchmarks.graphs import Shape
 from benchmarks.measure import Row, Setup, require, speedup, timed
 from pyg_relprop import TwoHopOperator, TwoStepPropagate, predict, select
-from pyg_relprop.nn.labels import read_labels
+from pyg_relprop.inputs.targets import read_labels
 
 CASES = [
     (1_000_000, 2, "edge_index"),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pyg_relprop.errors import ConvergenceWarning as ConvergenceWarning
     from pyg_relprop.evaluation.comparison import compare as compare
-    from pyg_relprop.evaluation.selection import select as select
+    from pyg_relprop.inputs.shards import ShardedWalkOperator as ShardedWalkOperator
     from pyg_relprop.nn.auto import AutoPropagate as AutoPropagate
     from pyg_relprop.nn.blockmodel import SupervisedBlockmodel as SupervisedBlockmodel
     from pyg_relprop.nn.cosine import CosinePropagate as CosinePropagate
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pyg_relprop.nn.one_step import OneStepPropagate as OneStepPropagate
     from pyg_relprop.nn.prediction import predict as predict
     from pyg_relprop.nn.two_step import TwoStepPropagate as TwoStepPropagate
-    from pyg_relprop.operators.sharded import ShardedWalkOperator as ShardedWalkOperator
+    from pyg_relprop.selection.search import select as select
     from pyg_relprop.transforms.cosine import CosineOperator as CosineOperator
     from pyg_relprop.transforms.two_hop import TwoHopOperator as TwoHopOperator
 
@@ -31,13 +31,13 @@ _HOMES = {
     "GhostEdges": "nn.ghost_edges",
     "LinBP": "nn.linbp",
     "OneStepPropagate": "nn.one_step",
-    "ShardedWalkOperator": "operators.sharded",
+    "ShardedWalkOperator": "inputs.shards",
     "SupervisedBlockmodel": "nn.blockmodel",
     "TwoHopOperator": "transforms.two_hop",
     "TwoStepPropagate": "nn.two_step",
     "compare": "evaluation.comparison",
     "predict": "nn.prediction",
-    "select": "evaluation.selection",
+    "select": "selection.search",
 }
 __all__ = list(_HOMES)
 

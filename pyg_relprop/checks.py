@@ -3,26 +3,30 @@
 import difflib
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
 
 
-def check_fraction(name: str, value: Any, *, allow_zero: bool = True) -> float:
+def check_fraction(name: str, value: object, *, allow_zero: bool = True) -> float:
     is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and 0 <= value < 1 and (allow_zero or value > 0)):
+    number = float(value) if is_number else -1.0  # type: ignore[arg-type]
+    if not (0 <= number < 1 and (allow_zero or number > 0)):
         interval = "[0, 1)" if allow_zero else "(0, 1)"
         raise ValueError(f"'{name}' must be a number in {interval}, got {value!r}.")
-    return float(value)
+    return number
 
 
-def check_count(name: str, value: Any, *, minimum: int = 1) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or value < minimum:
+def check_count(name: str, value: object, *, minimum: int = 1) -> int:
+    if (
+        not isinstance(value, Integral)
+        or isinstance(value, bool)
+        or int(value) < minimum
+    ):
         raise ValueError(
             f"'{name}' must be a whole number of at least {minimum}, got {value!r}."
         )
     return int(value)
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Returns the choice that equals ``value`` in any case, or names the nearest."""
     spellings = {choice.lower(): choice for choice in choices}
     typed = str(value).lower()

@@ -2,11 +2,12 @@
 
 import os
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pyg_relprop.atomic import atomic_path
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 SUFFIXES = (".png", ".pdf", ".svg")
@@ -35,7 +36,7 @@ def require_matplotlib() -> None:
 
 def panels(
     count: int, columns: int, width: float, height: float
-) -> tuple["Figure", list[Any]]:
+) -> tuple["Figure", list["Axes"]]:
     """A figure with ``count`` axes of the given size in inches."""
     require_matplotlib()
     from matplotlib.figure import Figure

@@ -1,12 +1,14 @@
 """Progress bars, on standard error."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeVar
+
+Step = TypeVar("Step")
 
 
 def progress_bar(
-    steps: Iterable[Any], title: str, *, show: bool, total: int | None = None
-) -> Iterable[Any]:
+    steps: Iterable[Step], title: str, *, show: bool, total: int | None = None
+) -> Iterable[Step]:
     if not show:
         return steps
     from tqdm import tqdm

@@ -1,7 +1,29 @@
-"""Dense float64 transcriptions of the equations, which share no code with the package."""
+"""Small graphs, and dense float64 transcriptions of the equations."""
+
+from contextlib import contextmanager
 
 import numpy as np
 import torch
+
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.linalg.assembly import Edges
+
+
+@contextmanager
+def _float64_default():
+    torch.set_default_dtype(torch.float64)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+TORCH_STATES = {
+    "autocast": lambda: torch.autocast("cpu"),
+    "inference": torch.inference_mode,
+    "float64": _float64_default,
+    "device": lambda: torch.device("meta"),
+}
 
 
 def random_graph(seed, n=40, m=160, classes=3, weighted=False):
@@ -13,6 +35,10 @@ def random_graph(seed, n=40, m=160, classes=3, weighted=False):
     mask = torch.from_numpy(rng.random(n) < 0.4)
     y[:classes], mask[:classes] = torch.arange(classes), True
     return y, edge_index, mask, weight
+
+
+def checked_graph(edge_index, weight, n):
+    return Graph(Edges(*edge_index, weight), n)
 
 
 def adjacency(edge_index, n, weight=None):

@@ -63,6 +63,7 @@ def test_smoothing_helps_an_mlp(run, pyg_root):
     [
         "README.md",
         "docs/methods.md",
+        "docs/input.md",
         "docs/compare.md",
         "docs/auto.md",
         "docs/paper.md",

@@ -4,18 +4,20 @@ import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
 from dataclasses import fields
-from typing import Any
 
 from torch_geometric.datasets import KarateClub
 
 from pyg_relprop.atomic import check_writable, write_text
 from pyg_relprop.checks import check_choice
 from pyg_relprop.datasets.block_pattern import PATTERNS, BlockPattern
-from pyg_relprop.datasets.user_files import FileOptions, NamedGraph, read_files
 from pyg_relprop.evaluation import formats
 from pyg_relprop.evaluation.comparison import compare
 from pyg_relprop.evaluation.methods import DEFAULT_METHODS, METHODS
+from pyg_relprop.io.predictions import prediction_table
+from pyg_relprop.io.user_files import FileOptions, NamedGraph, read_files
 from pyg_relprop.plotting import has_matplotlib
+from pyg_relprop.selection.metrics import METRICS
+from pyg_relprop.selection.problem import Problem
 
 _DEMO_METHODS = ("auto", "two-step", "cosine", "one-step", "label-propagation")
 
@@ -36,11 +38,15 @@ def run_demo(options: Namespace) -> None:
     }
     rows = [["graph", *_DEMO_METHODS]]
     for name, dataset in graphs.items():
-        shares: dict[str, Any] = (
-            {} if name == "KarateClub" else {"labelled": 0.1, "validation": 0}
-        )
+        labelled, validation = (None, None) if name == "KarateClub" else (0.1, 0)
         table = compare(
-            dataset, _DEMO_METHODS, runs=1, seed=options.seed, progress=False, **shares
+            dataset,
+            _DEMO_METHODS,
+            runs=1,
+            seed=options.seed,
+            progress=False,
+            labelled=labelled,
+            validation=validation,
         )
         if not table.complete:
             raise KeyboardInterrupt
@@ -97,13 +103,21 @@ def run_compare(options: Namespace) -> None:
 
 
 def run_predict(options: Namespace) -> None:
-    from pyg_relprop.evaluation.labelling import label_nodes
-
     usable = [name for name, method in METHODS.items() if not method.uses_features]
     method = METHODS[check_choice("method", options.method, usable)]
     if options.output is not None:
         check_writable(options.output)
-    table = label_nodes(_read_files(options), method, options.seed)
+    named = _read_files(options)
+    data, nobody = named.data, named.data.labels.index[:0]
+    problem = Problem(
+        data.graph,
+        data.attributes,
+        data.labels,
+        data.labels.among(nobody),
+        METRICS["accuracy"],
+        options.seed,
+    )
+    table = prediction_table(named, method.run(problem)[0])
     text = formats.safe_csv(table)
     if options.output is None:
         _write(text)
@@ -117,7 +131,7 @@ def run_predict(options: Namespace) -> None:
 
 
 def run_paper(options: Namespace) -> None:
-    from pyg_relprop.evaluation.paper import experiments, run
+    from pyg_relprop.paper import experiments, run
 
     names = options.networks and [name.strip() for name in options.networks.split(",")]
     networks, skipped = run.load_networks(

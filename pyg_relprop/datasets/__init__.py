@@ -1,4 +1,4 @@
-"""The paper's networks, block models, OGB and users' files."""
+"""The paper's networks, block models and OGB."""
 
 from pyg_relprop.datasets.block_pattern import BlockPattern
 from pyg_relprop.datasets.ogb import load_ogb

@@ -9,6 +9,7 @@ from torch_geometric.data import Data, InMemoryDataset
 
 from pyg_relprop.checks import check_choice, check_count
 from pyg_relprop.seeding import random_stream
+from pyg_relprop.torch_state import plain_torch
 
 # The class of each group, and the pairs of groups that link with probability p_b.
 PATTERNS = {
@@ -37,6 +38,7 @@ class BlockPattern(InMemoryDataset):
         3
     """
 
+    @plain_torch()
     def __init__(
         self,
         pattern: str,

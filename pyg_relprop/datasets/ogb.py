@@ -19,10 +19,12 @@ import torch
 from torch_geometric.data import Data, InMemoryDataset
 from torch_geometric.data.data import DataEdgeAttr, DataTensorAttr
 from torch_geometric.data.storage import GlobalStorage
-from torch_geometric.transforms import BaseTransform, Compose
+from torch_geometric.transforms import Compose
 
 from pyg_relprop.checks import check_choice
 from pyg_relprop.datasets.sources import Source
+from pyg_relprop.inputs.dataset import MergeTypes
+from pyg_relprop.torch_state import plain_torch
 
 OGB_NAMES = (
     "ogbn-arxiv",
@@ -45,6 +47,7 @@ def import_ogb(name: str) -> ModuleType:
             del sys.modules["outdated"]
 
 
+@plain_torch()
 def load_ogb(
     root: str | os.PathLike[str],
     name: str,
@@ -97,7 +100,7 @@ def load_ogb(
     return loaded
 
 
-def _download(dataset: Any, offline: bool) -> None:
+def _download(dataset: InMemoryDataset, offline: bool) -> None:
     """Stands in for OGB's download, which asks first and deletes the folder."""
     folder = Path(dataset.root)
     if Path(dataset.processed_paths[0]).exists():
@@ -128,25 +131,3 @@ def _download(dataset: Any, offline: bool) -> None:
         Path(scratch, dataset.download_name).rename(folder)
     if fetch:
         archive.unlink()
-
-
-class MergeTypes(BaseTransform):
-    """One graph from OGB's typed one. The labelled type keeps its node numbers."""
-
-    def forward(self, data: Data) -> Data:
-        if "edge_index_dict" not in data:
-            return data
-        ((labelled, classes),) = data.y_dict.items()
-        offsets, total = {}, 0
-        for kind in sorted(data.num_nodes_dict, key=lambda kind: kind != labelled):
-            offsets[kind], total = total, total + int(data.num_nodes_dict[kind])
-        edges = [
-            index + torch.tensor([[offsets[source]], [offsets[target]]])
-            for (source, _, target), index in data.edge_index_dict.items()
-        ]
-        padding = (0, 0, 0, total - len(classes))
-        y = torch.nn.functional.pad(classes, padding, value=-1)
-        merged = Data(edge_index=torch.cat(edges, dim=1), y=y, num_nodes=total)
-        if labelled in getattr(data, "x_dict", {}):
-            merged.x = torch.nn.functional.pad(data.x_dict[labelled], padding)
-        return merged

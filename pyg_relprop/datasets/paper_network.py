@@ -14,7 +14,8 @@ from torch_geometric.data import Data, InMemoryDataset
 from pyg_relprop.atomic import atomic_path
 from pyg_relprop.checks import check_choice
 from pyg_relprop.datasets import parsers, sources
-from pyg_relprop.operators.reading import check_edges
+from pyg_relprop.inputs.edges import check_edges, read_edge_list
+from pyg_relprop.torch_state import plain_torch
 
 _POKEC = (sources.POKEC_EDGES, sources.POKEC_PROFILES)
 NETWORKS: dict[
@@ -66,6 +67,7 @@ class PaperNetwork(InMemoryDataset):
         offline: Never download.
     """
 
+    @plain_torch()
     def __init__(
         self,
         root: str | os.PathLike[str],
@@ -114,7 +116,7 @@ class PaperNetwork(InMemoryDataset):
             edges, y = (
                 torch.tensor(part).contiguous() for part in parse(folder, *needed)
             )
-            check_edges(edges, None, len(y))
+            check_edges(read_edge_list(edges), len(y), y.device)
         except _DAMAGE as error:
             names = " and ".join(source.name for source in needed)
             raise ValueError(

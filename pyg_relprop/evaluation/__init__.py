@@ -1,6 +1,6 @@
-"""Metrics, model selection, comparison tables and the paper's experiments."""
+"""Splits, comparisons and their tables, and the public names of the metrics."""
 
-from pyg_relprop.evaluation.metrics import accuracy, macro_f1, precision_at, roc_auc
 from pyg_relprop.evaluation.table import Comparison
+from pyg_relprop.selection.metrics import accuracy, macro_f1, precision_at, roc_auc
 
 __all__ = ["Comparison", "accuracy", "macro_f1", "precision_at", "roc_auc"]

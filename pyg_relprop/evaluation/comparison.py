@@ -3,41 +3,43 @@
 import os
 import platform
 import sys
-import time
 import warnings
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
 
-import torch
-from torch import Tensor
-from torch_geometric.data import Data, Dataset
+from torch_geometric.data import Data, Dataset, HeteroData
 
 from pyg_relprop import __version__
 from pyg_relprop.checks import check_count
 from pyg_relprop.datasets.catalog import load_dataset
 from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.evaluation.methods import DEFAULT_METHODS, Method, resolve_methods
-from pyg_relprop.evaluation.metrics import Metric
-from pyg_relprop.evaluation.references import training_labels
 from pyg_relprop.evaluation.table import Comparison, Row
-from pyg_relprop.evaluation.task import DEFAULT_RUNS, Problem, Task, make_task
+from pyg_relprop.evaluation.task import DEFAULT_RUNS, Task, make_task
+from pyg_relprop.inputs.scores import read_scores
+from pyg_relprop.inputs.splits import Split
+from pyg_relprop.keeping import Stopwatch
 from pyg_relprop.nn.prediction import break_ties
+from pyg_relprop.selection.metrics import MetricLike
+from pyg_relprop.selection.problem import Params
+from pyg_relprop.torch_state import plain_torch, seeded
 
 
 def compare(
-    data: Data | Dataset | str,
-    methods: Any = DEFAULT_METHODS,
+    data: Data | HeteroData | Dataset | str,
+    methods: object = DEFAULT_METHODS,
     *,
     root: str | os.PathLike[str] = "data",
     name: str | None = None,
-    metric: str | Metric | None = None,
+    metric: MetricLike | None = None,
     labelled: float | None = None,
     validation: float | None = None,
     runs: int | None = None,
     seed: int = 0,
     output: str | os.PathLike[str] | None = None,
     progress: bool = True,
+    node_type: str | None = None,
+    multilabel: bool | None = None,
 ) -> Comparison:
     """Scores methods on the same splits. None of them is given a test label.
 
@@ -58,6 +60,10 @@ def compare(
         seed: Run ``i`` has the seed ``seed + i``.
         output: A file that is rewritten after each row; its suffix sets the format.
         progress: Report each run on standard error.
+        node_type: The type to classify in ``HeteroData``. By default the one that has
+            a ``y``.
+        multilabel: Whether the columns of ``y`` are independent tasks. By default they
+            are classes if each known row sums to 1, as one-hot rows do.
 
     Example:
         >>> table = compare("cyclic", ["cosine", "majority"], runs=1, progress=False)
@@ -72,10 +78,20 @@ def compare(
     if isinstance(data, str):
         title, data = load_dataset(data, root)
         name = name or title
-    task = make_task(data, name, metric, labelled, validation, runs, seed)
+    task = make_task(
+        data,
+        name=name,
+        metric=metric,
+        labelled=labelled,
+        validation=validation,
+        runs=runs,
+        seed=seed,
+        node_type=node_type,
+        multilabel=multilabel,
+    )
     runs = runs or (len(task.splits) if len(task.splits) > 1 else DEFAULT_RUNS)
     seeds = list(range(seed, seed + runs))
-    table = Comparison(task.name, task.metric_name, task.split_rule, seeds, _versions())
+    table = Comparison(task.name, task.metric.name, task.split_rule, seeds, _versions())
     try:
         for method in chosen:
             table.rows.append(_run_method(method, task, seeds, progress))
@@ -100,16 +116,8 @@ def _run_method(method: Method, task: Task, seeds: list[int], progress: bool) ->
                 file=sys.stderr,
             )
         split = task.splits[run % len(task.splits)]
-        problem = task.problem(split, seed)
         try:
-            with torch.random.fork_rng(), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sparse invariant checks")  # PyG's.
-                torch.manual_seed(seed)
-                start = time.perf_counter()
-                scores, params = method.run(problem)
-                scores = _check_scores(scores, problem)
-                seconds = time.perf_counter() - start
-            score = float(task.metric(scores[split.test], task.data.y[split.test]))
+            score, seconds, params = _run_once(method, task, split, seed)
         except Exception as error:  # One method's failure must not cost the other rows.
             cause = (
                 "does not apply"
@@ -124,20 +132,17 @@ def _run_method(method: Method, task: Task, seeds: list[int], progress: bool) ->
     return row
 
 
-def _check_scores(scores: Any, problem: Problem) -> Tensor:
-    data = problem.data
-    scores = torch.as_tensor(scores).detach().to(data.y.device)
-    if (
-        scores.dim() != 2
-        or len(scores) != data.num_nodes
-        or not scores.isfinite().all()
-    ):
-        raise ValueError(
-            f"a method must return finite scores of shape [{data.num_nodes}, classes], "
-            f"got {list(scores.shape)}"
-        )
-    scores = scores.to(torch.promote_types(scores.dtype, torch.float32))
-    return break_ties(scores, training_labels(problem))
+def _run_once(
+    method: Method, task: Task, split: Split, seed: int
+) -> tuple[float, float, Params]:
+    """The test score, the seconds with all preparation that it needs, and the setting."""
+    with seeded(seed, task.data.graph.device), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sparse invariant checks")  # PyG's.
+        with Stopwatch() as watch:
+            scores, params = method.run(task.problem(split, seed))
+    with plain_torch():
+        tested = break_ties(read_scores(scores)[split.test.index], split.train)
+        return task.metric.measure(tested, split.test), watch.seconds, params
 
 
 def _versions() -> dict[str, str]:

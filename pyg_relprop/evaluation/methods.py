@@ -4,16 +4,12 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from torch import Tensor
 
 from pyg_relprop.checks import check_choice
 from pyg_relprop.errors import UnusableSetting
-from pyg_relprop.evaluation import gnns, references
-from pyg_relprop.evaluation.references import Outcome
-from pyg_relprop.evaluation.selection import select_and_score
-from pyg_relprop.evaluation.task import Problem
+from pyg_relprop.evaluation.own_models import run_function, run_layer
 from pyg_relprop.nn.auto import AutoPropagate
 from pyg_relprop.nn.base import Propagation
 from pyg_relprop.nn.blockmodel import SupervisedBlockmodel
@@ -22,6 +18,10 @@ from pyg_relprop.nn.ghost_edges import GhostEdges
 from pyg_relprop.nn.linbp import LinBP
 from pyg_relprop.nn.one_step import OneStepPropagate
 from pyg_relprop.nn.two_step import TwoStepPropagate
+from pyg_relprop.references import gnns, links_only
+from pyg_relprop.selection.problem import Outcome, Params, Problem
+from pyg_relprop.selection.search import select_and_score
+from pyg_relprop.torch_state import float32_default, plain_torch
 
 
 @dataclass(frozen=True)
@@ -35,34 +35,28 @@ class Method:
     is_oracle: bool = False
 
 
-def _run_selected(
-    layer: type[Propagation], problem: Problem, **options: Any
-) -> Outcome:
-    data, accepted = problem.data, inspect.signature(layer).parameters
-    if problem.multilabel:
+@plain_torch()
+def _run_selected(layer: type[Propagation], fixed: Params, problem: Problem) -> Outcome:
+    options, accepted = dict(fixed), inspect.signature(layer).parameters
+    if problem.train.multilabel:
         if "multilabel" not in accepted:
             raise UnusableSetting("needs one class a node")
         options["multilabel"] = True
     if "seed" in accepted:
         options["seed"] = problem.seed
-    val = data.val_mask if data.val_mask.any() else None
-    return select_and_score(
-        layer,
-        data.y,
-        data.edge_index,
-        data.train_mask,
-        val,
-        data.edge_weight,
-        options,
-        problem.metric,
-        problem.seed,
-    )
+    return select_and_score(layer, problem, options)
 
 
-def selected(name: str, layer: type[Propagation], **options: Any) -> Method:
+def selected(name: str, layer: type[Propagation], **options: object) -> Method:
     """A method whose parameters are chosen on validation nodes, or by cross-validation."""
-    is_oracle = isinstance(options.get("affinity"), Tensor)
-    return Method(name, partial(_run_selected, layer, **options), is_oracle=is_oracle)
+    return Method(name, partial(_run_selected, layer, options))
+
+
+def _reference(
+    name: str, run: Callable[[Problem], Outcome], *, is_network: bool = False
+) -> Method:
+    shielded = plain_torch()(float32_default()(run))
+    return Method(name, shielded, uses_features=is_network, is_random=is_network)
 
 
 METHODS = {
@@ -76,25 +70,20 @@ METHODS = {
         selected("linbp-identity", LinBP, affinity="identity"),
         selected("ghost", GhostEdges),
         replace(selected("blockmodel", SupervisedBlockmodel), is_random=True),
-        Method("majority", references.majority_class),
-        Method("label-propagation", references.label_propagation),
-        Method("link", references.link),
-        Method("mlp", gnns.mlp, uses_features=True, is_random=True),
-        Method("gcn", gnns.gcn, uses_features=True, is_random=True),
-        Method("graphsage", gnns.graphsage, uses_features=True, is_random=True),
-        Method("linkx", gnns.linkx, uses_features=True, is_random=True),
-        Method(
-            "correct-and-smooth",
-            gnns.correct_and_smooth,
-            uses_features=True,
-            is_random=True,
-        ),
+        _reference("majority", links_only.majority_class),
+        _reference("label-propagation", links_only.label_propagation),
+        _reference("link", links_only.link),
+        _reference("mlp", gnns.mlp, is_network=True),
+        _reference("gcn", gnns.gcn, is_network=True),
+        _reference("graphsage", gnns.graphsage, is_network=True),
+        _reference("linkx", gnns.linkx, is_network=True),
+        _reference("correct-and-smooth", gnns.correct_and_smooth, is_network=True),
     )
 }
 DEFAULT_METHODS = ("auto", "two-step", "cosine", "label-propagation", "majority")
 
 
-def resolve_methods(methods: Any) -> list[Method]:
+def resolve_methods(methods: object) -> list[Method]:
     if isinstance(methods, str):
         methods = (
             METHODS
@@ -102,18 +91,17 @@ def resolve_methods(methods: Any) -> list[Method]:
             else [name.strip() for name in methods.split(",") if name.strip()]
         )
         methods = list(methods)
-    if not isinstance(methods, Iterable):
-        methods = [methods]
+    items = methods if isinstance(methods, Iterable) else [methods]
     resolved = [
         _resolve(item)
-        for item in (methods.items() if isinstance(methods, Mapping) else methods)
+        for item in (items.items() if isinstance(items, Mapping) else items)
     ]
     if not resolved:
         raise ValueError(f"No method is given. Choose from: {', '.join(METHODS)}.")
     return resolved
 
 
-def _resolve(item: Any) -> Method:
+def _resolve(item: object) -> Method:
     if isinstance(item, str):
         return METHODS[check_choice("method", item, METHODS)]
     if isinstance(item, tuple):
@@ -125,7 +113,7 @@ def _resolve(item: Any) -> Method:
         is_oracle = isinstance(getattr(item, "affinity", None), Tensor)
         return Method(
             "LinBP" if is_oracle else repr(item),
-            partial(_run_layer, item),
+            partial(run_layer, item),
             is_oracle=is_oracle,
         )
     if not callable(item):
@@ -134,12 +122,7 @@ def _resolve(item: Any) -> Method:
         )
     return Method(
         getattr(item, "__name__", type(item).__name__),
-        lambda problem: (item(problem.data.clone()), {}),
+        partial(run_function, item),
         uses_features=getattr(item, "uses_features", True),
         is_random=True,
     )
-
-
-def _run_layer(layer: Propagation, problem: Problem) -> Outcome:
-    data = problem.data
-    return layer(data.y, data.edge_index, data.train_mask, data.edge_weight), {}

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pyg_relprop import plotting
 from pyg_relprop.atomic import check_writable, write_text
@@ -41,7 +41,7 @@ class Row:
     is_oracle: bool = False
     scores: list[float] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
-    params: list[dict[str, Any]] = field(default_factory=list)
+    params: list[dict[str, object]] = field(default_factory=list)
     note: str = ""
 
     @property

@@ -3,7 +3,8 @@
 Elementwise passes go in chunks, which stay in cache and need no large temporary.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,6 +17,32 @@ CHUNK = 1 << 17
 _LOW_BITS = 2**32 - 1
 # Odd multipliers with well-spread bits, for the symmetry checksum.
 _MIXERS = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D)
+
+
+class Edges(NamedTuple):
+    """Ids that are in range, and positive weights."""
+
+    source: Tensor
+    target: Tensor
+    weight: Tensor | None
+
+    @property
+    def dtype(self) -> torch.dtype | None:
+        return None if self.weight is None else self.weight.dtype
+
+    @property
+    def device(self) -> torch.device:
+        return self.source.device
+
+    @staticmethod
+    def join(parts: Sequence["Edges"]) -> "Edges":
+        """Beside weighted edges, the others weigh 1."""
+        sources, targets, weights = zip(*parts, strict=True)
+        like = next((weight for weight in weights if weight is not None), None)
+        if like is None:
+            return Edges(torch.cat(sources), torch.cat(targets), None)
+        filled = [like.new_ones(len(s)) if w is None else w for s, _, w in parts]
+        return Edges(torch.cat(sources), torch.cat(targets), torch.cat(filled))
 
 
 def _chunks(length: int, overlap: int = 0) -> Iterator[slice]:
@@ -40,10 +67,14 @@ def is_symmetric(row: Tensor, col: Tensor, weight: Tensor | None) -> bool:
     """Compares 64-bit checksums of the entries and of their mirror images."""
     difference = 0
     for part in _chunks(len(row)):
-        bits = None if weight is None else weight[part].double().view(torch.int64)
+        bits = None if weight is None else _bits(weight[part])
         difference += _checksum(pack_keys(row[part], col[part]), bits)
         difference -= _checksum(pack_keys(col[part], row[part]), bits)
     return difference % 2**64 == 0
+
+
+def _bits(weight: Tensor) -> Tensor:
+    return weight.view(torch.int64 if weight.dtype == torch.float64 else torch.int32)
 
 
 def _checksum(keys: Tensor, weight_bits: Tensor | None) -> int:

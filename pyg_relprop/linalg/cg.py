@@ -11,6 +11,7 @@ from torch import Tensor
 from pyg_relprop.errors import ConvergenceWarning
 from pyg_relprop.linalg.product import allocate_like
 from pyg_relprop.progress import progress_bar
+from pyg_relprop.torch_state import plain_torch
 
 # Multiplies each block of columns by the shared symmetric matrix M.
 Product = Callable[[list[Tensor]], list[Tensor]]
@@ -142,13 +143,18 @@ class ConjugateGradients:
 class _Solve(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, rhs: Tensor, solver: ConjugateGradients, diagonal: Tensor, weight: Any
+        ctx: Any,
+        rhs: Tensor,
+        solver: ConjugateGradients,
+        diagonal: Tensor,
+        weight: Tensor | float,
     ) -> Tensor:
         ctx.matrix = solver, diagonal, weight
         # Detached, because autograd forbids editing a view made in here.
         return solver.solve_all([System(diagonal, weight, rhs)])[0].detach()
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Any:
+    @plain_torch()
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         # The matrix is symmetric, so the adjoint is the same solve.
         return _Solve.apply(gradient, *ctx.matrix), None, None, None

@@ -1,14 +1,18 @@
 """A compressed sparse row matrix whose weights are optional."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.linalg.product import Spmm, csr_tensor, pack, spmm
+from pyg_relprop.keeping import kept
+from pyg_relprop.linalg.devices import has_csr
+from pyg_relprop.linalg.product import Spmm, csr_tensor, pack, spmm, spmm_arrays
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 INT32_LIMIT = 2**31 - 1
 HUB_DEGREE = 2048
@@ -30,7 +34,6 @@ class Csr:
     col: Tensor
     value: Tensor | None
     num_cols: int
-    _tensors: dict[torch.dtype, Tensor] = field(default_factory=dict, repr=False)
 
     @property
     def num_rows(self) -> int:
@@ -47,10 +50,12 @@ class Csr:
     def edge_index(self) -> Tensor:
         return torch.stack([self.rows(), self.col]).long()
 
-    def to_scipy(self) -> Any:
+    def to_scipy(self) -> "csr_array":
         from scipy.sparse import csr_array
 
-        value = torch.ones(self.num_entries) if self.value is None else self.value
+        value = self.value
+        if value is None:
+            value = torch.ones(self.num_entries, dtype=torch.float32)
         arrays = tuple(part.cpu().numpy() for part in (value, self.col, self.ptr))
         return csr_array(arrays, shape=(self.num_rows, self.num_cols))
 
@@ -58,7 +63,10 @@ class Csr:
         self, x: Tensor, scale: Tensor | None = None, product: Spmm = spmm
     ) -> Tensor:
         """``scale * (self @ x)``, for an ``x`` that is already packed."""
-        out = product(self._tensor(x.dtype), x, scale)
+        if has_csr(x.device):
+            out = product(self._tensor(x.dtype), x, scale)
+        else:
+            out = spmm_arrays(*self._arrays(x.dtype), x, scale)
         if hubs := self._sum_hubs(x, scale):
             out[hubs[0]] = hubs[1]
         return out
@@ -67,7 +75,7 @@ class Csr:
         """Adds the result of :meth:`multiply` to ``out``, without holding it whole."""
         if hubs := self._sum_hubs(x, scale):
             hubs[1].add_(out[hubs[0]])
-        spmm(self._tensor(x.dtype), x, scale, add_to=out)
+        spmm_arrays(*self._arrays(x.dtype), x, scale, add_to=out)
         if hubs:
             out[hubs[0]] = hubs[1]
 
@@ -78,22 +86,25 @@ class Csr:
             return None
         rows, owner, pieces = self._hubs
         sums = x.new_zeros(len(rows), x.size(1))
-        sums.index_add_(0, owner, spmm(pieces._tensor(x.dtype), x))
+        sums.index_add_(0, owner, spmm_arrays(*pieces._arrays(x.dtype), x))
         return rows, sums if scale is None else sums.mul_(scale[rows])
 
     def matmul(self, x: Tensor, product: Spmm = spmm) -> Tensor:
         return self.multiply(pack([x]), None, product)[:, : x.size(1)]
 
-    def _tensor(self, dtype: torch.dtype) -> Tensor:
-        if dtype not in self._tensors:
-            if self.value is None:
-                value = self.col.new_ones(1, dtype=dtype).expand(self.num_entries)
-            else:
-                value = self.value.to(dtype)
-            self._tensors[dtype] = csr_tensor(self.ptr, self.col, value, self.num_cols)
-        return self._tensors[dtype]
+    @kept
+    def _arrays(self, dtype: torch.dtype) -> tuple[Tensor, Tensor, Tensor | None]:
+        return self.ptr, self.col, None if self.value is None else self.value.to(dtype)
 
-    @cached_property
+    @kept
+    def _tensor(self, dtype: torch.dtype) -> Tensor:
+        ptr, col, value = self._arrays(dtype)
+        if value is None:
+            value = col.new_ones(1, dtype=dtype).expand(self.num_entries)
+        return csr_tensor(ptr, col, value, self.num_cols)
+
+    @property
+    @kept
     def _hubs(self) -> "tuple[Tensor, Tensor, Csr] | None":
         """The longest rows, cut into pieces, and the row of each piece.
 
@@ -119,12 +130,8 @@ class Csr:
         """The matrix with weights of mean 1, so that their unit does not matter."""
         if self.value is None:
             return self
-        return Csr(
-            self.ptr,
-            self.col,
-            (self.value / self.value.mean()).to(dtype),
-            self.num_cols,
-        )
+        value = (self.value / self.value.mean()).to(dtype)
+        return Csr(self.ptr, self.col, value, self.num_cols)
 
     def squared(self) -> "Csr":
         """The matrix of the squared weights."""

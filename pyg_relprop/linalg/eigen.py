@@ -8,8 +8,9 @@ from torch import Tensor
 
 from pyg_relprop.errors import ConvergenceWarning
 from pyg_relprop.linalg.dense import inner
-from pyg_relprop.linalg.product import allocate, allocate_like, padded_width
+from pyg_relprop.linalg.product import allocate, padded_width
 from pyg_relprop.progress import progress_bar
+from pyg_relprop.torch_state import CPU
 
 DENSE_SIZE = 300
 _SAFE_CONDITION = 100
@@ -76,7 +77,7 @@ class _BlockLanczos:
         seed: int,
     ) -> None:
         self.product, self.width = product, width
-        self.generator = torch.Generator(emphasis.device).manual_seed(seed)
+        self.generator = torch.Generator().manual_seed(seed)
         # One more block than a cycle has, for the block that comes next.
         shape = (_BLOCKS_PER_CYCLE + 1, len(emphasis), width)
         self.blocks = allocate(*shape, dtype=emphasis.dtype, device=emphasis.device)
@@ -85,11 +86,10 @@ class _BlockLanczos:
         )
         self.count, self.cancelled = 0, 0.0
         self.values = self.rotation = torch.empty(0)
-        self.remainder = (
-            allocate_like(self.blocks[0])
-            .uniform_(-1, 1, generator=self.generator)
-            .mul_(emphasis)
-        )
+        # Drawn on the CPU, so that every device gets the same start.
+        start = allocate(*shape[1:], dtype=emphasis.dtype, device=CPU)
+        start.uniform_(-1, 1, generator=self.generator)
+        self.remainder = start.to(emphasis.device).mul_(emphasis)
         self.gram = inner(self.remainder, self.remainder)
 
     def expand(self) -> tuple[Tensor, Tensor]:
@@ -148,9 +148,9 @@ class _BlockLanczos:
             lost = (squares <= floor).to(block.device)
             if attempt > 0 and lost.any():
                 # The Krylov space has closed, so these directions start afresh.
-                fresh = block.new_empty(len(block), int(lost.sum()))
+                fresh = torch.empty(len(block), int(lost.sum()), dtype=block.dtype)
                 out[:, lost] = fresh.normal_(
                     0, len(block) ** -0.5, generator=self.generator
-                )
+                ).to(block.device)
             self._project_out(block.copy_(out))
             gram, noise = inner(block, block), 0.25

@@ -127,24 +127,29 @@ def _csr_kernel(ptr: Tensor, col: Tensor, value: Tensor | None, x: Tensor) -> Te
 @cache
 def _ones(dtype: torch.dtype, device: torch.device) -> Tensor:
     """Enough for a chunk, which runs on to the end of its last row."""
-    with torch.inference_mode(False):
-        return torch.ones(CHUNK_ENTRIES * 9 // 8, dtype=dtype, device=device)
+    return torch.ones(CHUNK_ENTRIES * 9 // 8, dtype=dtype, device=device)
 
 
-def spmm(
-    matrix: Tensor,
-    x: Tensor,
-    scale: Tensor | None = None,
-    *,
-    add_to: Tensor | None = None,
-) -> Tensor:
-    """Computes ``scale * (matrix @ x)`` for a CSR matrix, without autograd.
+def spmm(matrix: Tensor, x: Tensor, scale: Tensor | None = None) -> Tensor:
+    """Computes ``scale * (matrix @ x)`` for a CSR tensor, without autograd.
 
     Values of stride 0 stand for unit weights and are never read.
     """
-    ptr, col, stored = matrix.crow_indices(), matrix.col_indices(), matrix.values()
+    stored = matrix.values()
     value = None if stored.stride(0) == 0 else stored
-    shape = matrix.size(0), x.size(1)
+    return spmm_arrays(matrix.crow_indices(), matrix.col_indices(), value, x, scale)
+
+
+def spmm_arrays(
+    ptr: Tensor,
+    col: Tensor,
+    value: Tensor | None,
+    x: Tensor,
+    scale: Tensor | None = None,
+    add_to: Tensor | None = None,
+) -> Tensor:
+    """As :func:`spmm`, also on devices that have no sparse tensors."""
+    shape = len(ptr) - 1, x.size(1)
     if len(col) == 0 or x.size(1) == 0:
         return x.new_zeros(shape) if add_to is None else add_to
     x = x.contiguous()

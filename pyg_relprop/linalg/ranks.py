@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
-from typing import Any
+from typing import TypeVar
 
 import torch
 import torch.distributed as dist
 from torch import Tensor
+
+Value = TypeVar("Value")
 
 
 class Ranks:
@@ -52,14 +54,14 @@ class Ranks:
             )
         return value
 
-    def gather(self, value: Any) -> list[Any]:
+    def gather(self, value: Value) -> list[Value]:
         """Every rank's small Python value."""
-        values = [None] * self.size
+        values = [value] * self.size
         with self._contact():
             dist.all_gather_object(values, value, self.group)
         return values
 
-    def agree(self, what: str, value: Any) -> None:
+    def agree(self, what: str, value: object) -> None:
         values = self.gather(value)
         for rank, other in enumerate(values):
             if other != values[0]:

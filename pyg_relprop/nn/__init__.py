@@ -1,1 +1,1 @@
-"""The methods, one a file, and the input handling that they share."""
+"""The methods, one a file."""

@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
+from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.product import block_width
-from pyg_relprop.nn.labels import Labels
 
 # The settings of Krishna Kumar, Langton and Gatterbauer (SIGMOD 2020).
 LONGEST_PATH = 5

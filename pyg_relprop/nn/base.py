@@ -1,29 +1,36 @@
 """The call that all methods share."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from collections.abc import Iterator, Mapping, Sequence
+from typing import ClassVar, Generic, Self, TypeAlias, TypeVar
 
-import torch
 from torch import Tensor
 from torch_geometric.nn import MessagePassing
 from torch_geometric.typing import OptTensor
 
 from pyg_relprop.checks import check_count
 from pyg_relprop.errors import UnusableSetting
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.call import read_call
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.links import GraphLike, Links, require_graph
 from pyg_relprop.linalg.product import spmm
-from pyg_relprop.nn.labels import Labels, read_labels
-from pyg_relprop.operators.reading import read_graph, read_walk, working_dtype
+from pyg_relprop.torch_state import plain_torch
 
 ALPHAS = (0.01, 0.1, 0.5, 0.9)
 # Training labels, and the nodes whose scores are wanted.
-Fold = tuple[Labels, Tensor]
+Fold: TypeAlias = tuple[Labels, Tensor]
+Grid: TypeAlias = Mapping[str, Sequence[object]]
+Prepared = TypeVar("Prepared")
 
 
-class Propagation(MessagePassing):
-    """Checks the input once, prepares the graph, and leaves the rest to a method."""
+class Propagation(MessagePassing, Generic[Prepared]):
+    """Hands a call to the door, and leaves the rest to a method.
 
-    _default_grid: ClassVar[dict[str, Sequence[Any]]] = {}
+    ``grid``, ``prepare``, ``score`` and ``sweep`` take checked input. They are the
+    internal interface ``selection.Tunable``.
+    """
+
     _shown: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, num_classes: int | None, multilabel: bool = False) -> None:
@@ -33,69 +40,52 @@ class Propagation(MessagePassing):
         self.num_classes = num_classes
         self.multilabel = multilabel
 
+    @plain_torch()
     def forward(
         self,
-        y: Tensor,
-        edge_index: Any,
-        mask: Tensor | None = None,
-        edge_weight: Tensor | None = None,
+        y: ArrayLike,
+        edge_index: GraphLike,
+        mask: ArrayLike | None = None,
+        edge_weight: ArrayLike | None = None,
     ) -> Tensor:
         """Returns class scores of shape ``[n, classes]``.
+
+        NumPy arrays, lists and pandas columns serve wherever a tensor does.
 
         Args:
             y: Classes of shape ``[n]`` or ``[n, 1]`` with -1 or NaN for unknown, or
                 soft labels of shape ``[n, classes]``.
-            edge_index: An edge index, a sparse ``adj_t``, a transform's operator or
-                a batch of operators.
+            edge_index: An edge index, a sparse ``adj_t``, a SciPy matrix, a
+                transform's operator or a batch of operators.
             mask: The nodes whose labels may be used, as a boolean mask or indices.
                 By default, all nodes with a known label.
             edge_weight: One non-negative weight for each column of ``edge_index``.
         """
-        with torch.autocast(
-            getattr(y, "device", torch.device("cpu")).type, enabled=False
-        ):
-            labels, graph = self._read(y, edge_index, mask, edge_weight)
-            scores = self._scores(labels, graph)
-        return scores.to(y.dtype) if y.is_floating_point() else scores
+        call = read_call(self, y, edge_index, mask, edge_weight)
+        return call.result(self.score(call.labels, self.prepare([self], call.links)))
 
-    def _read(
-        self,
-        y: Tensor,
-        edge_index: Any,
-        mask: Tensor | None,
-        edge_weight: Tensor | None,
-    ) -> tuple[Labels, Any]:
-        labels = read_labels(
-            y, mask, num_classes=self.num_classes, multilabel=self.multilabel
-        )
-        graph = self._prepare(edge_index, edge_weight, y)
-        return replace(labels, dtype=score_dtype(y, graph.dtype)), graph
+    @classmethod
+    def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
+        return {}
 
-    def _prepare(self, edge_index: Any, edge_weight: Tensor | None, y: Tensor) -> Any:
-        """The checked graph in the form that `_scores` needs; it has a ``dtype``."""
-        return read_graph(edge_index, edge_weight, len(y))
+    @classmethod
+    def prepare(cls, models: Sequence[Self], links: Links) -> Prepared:
+        raise NotImplementedError
 
-    def _scores(self, labels: Labels, graph: Any) -> Tensor:
+    def score(self, labels: Labels, graph: Prepared) -> Tensor:
         raise NotImplementedError
 
     @classmethod
-    def _most_demanding(cls, models: Sequence[Self]) -> Self:
-        """The model whose prepared graph serves all of ``models``."""
-        return models[0]
-
-    @classmethod
-    def _sweep(
-        cls, models: Sequence[Self], folds: Sequence[Fold], graph: Any
+    def sweep(
+        cls, models: Sequence[Self], folds: Sequence[Fold], graph: Prepared
     ) -> Iterator[tuple[int, list[Tensor] | UnusableSetting]]:
-        """Yields each model's position and its scores on each fold, in any order."""
         for position, model in enumerate(models):
             try:
-                yield (
-                    position,
-                    [model._scores(train, graph)[held] for train, held in folds],
-                )
+                scores = [model.score(train, graph)[held] for train, held in folds]
             except UnusableSetting as error:
                 yield position, error
+            else:
+                yield position, scores
 
     def _product(self, adj_t: Tensor, x: Tensor, norm: Tensor | None) -> Tensor:
         return self.propagate(adj_t, x=x, norm=norm)
@@ -117,12 +107,9 @@ class Propagation(MessagePassing):
         return f"{type(self).__name__}({shown})"
 
 
-class UndirectedPropagation(Propagation):
-    """A method that ignores direction, and so needs only the walk operator."""
+class GraphPropagation(Propagation[Graph]):
+    """A method that needs the whole graph in one process."""
 
-    def _prepare(self, edge_index: Any, edge_weight: Tensor | None, y: Tensor) -> Any:
-        return read_walk(edge_index, edge_weight, len(y)).to(y.device)
-
-
-def score_dtype(y: Tensor, graph_dtype: torch.dtype | None) -> torch.dtype:
-    return working_dtype(y.dtype if y.is_floating_point() else graph_dtype)
+    @classmethod
+    def prepare(cls, models: Sequence[Self], links: Links) -> Graph:
+        return require_graph(links)

@@ -3,17 +3,18 @@ from torch import Tensor
 
 from pyg_relprop.checks import check_count, check_fraction
 from pyg_relprop.errors import UnusableSetting
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.limits import check_fits
 from pyg_relprop.linalg.csr import Csr
-from pyg_relprop.nn.base import Propagation
-from pyg_relprop.nn.labels import Labels
-from pyg_relprop.operators.graph import Graph
+from pyg_relprop.nn.base import GraphPropagation
 
 PAIR_PRIOR = 0.1
 NODE_PRIOR = 0.03
 RIDGE = 0.02
 
 
-class SupervisedBlockmodel(Propagation):
+class SupervisedBlockmodel(GraphPropagation):
     r"""The supervised blockmodel of `Peel (2011) <https://arxiv.org/abs/1110.4285>`_,
     the "mmsb" baseline.
 
@@ -64,13 +65,20 @@ class SupervisedBlockmodel(Propagation):
         self.seed = check_count("seed", seed, minimum=0)
 
     @torch.no_grad()
-    def _scores(self, labels: Labels, graph: Graph) -> Tensor:
+    def score(self, labels: Labels, graph: Graph) -> Tensor:
         positions = self.positions or 2 * labels.num_classes
-        if len(graph.source) * positions > self.max_size:
+        num_edges = len(graph.edges.source)
+        if num_edges * positions > self.max_size:
             raise UnusableSetting(
-                f"{len(graph.source):,} edges times {positions} positions exceed "
+                f"{num_edges:,} edges times {positions} positions exceed "
                 f"max_size={self.max_size:,}. Raise it, or use TwoStepPropagate."
             )
+        check_fits(
+            f"A blockmodel with {positions:,} positions",
+            4 * labels.dtype.itemsize * positions * (positions + labels.num_nodes),
+            labels.device,
+            "Pass fewer positions, or number the classes from 0 without gaps.",
+        )
         generator = torch.Generator().manual_seed(self.seed)
         fits = (
             self._fit(labels, graph, positions, generator) for _ in range(self.restarts)
@@ -110,8 +118,10 @@ class _Fit:
         )
 
         # Positions are dealt out to the classes, and labelled nodes start in theirs.
-        owner = torch.arange(positions) % labels.num_classes
-        share = torch.rand(labels.num_nodes, positions, generator=generator).to(ones)
+        owner = torch.arange(positions, device=labels.device) % labels.num_classes
+        share = torch.rand(
+            labels.num_nodes, positions, generator=generator, dtype=torch.float32
+        ).to(ones)
         share[self.index] *= self.target[:, owner] + 0.05
         self.mean = share / share.sum(1, keepdim=True)
         self.pairs = ones.new_ones(positions, positions)

@@ -1,28 +1,36 @@
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.checks import check_choice, check_count, check_fraction
 from pyg_relprop.errors import DivergenceError, UnusableSetting
+from pyg_relprop.inputs.bases import cosine_operator
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.links import Links, StoredBases, require_directions
 from pyg_relprop.linalg.product import allocate
-from pyg_relprop.nn.base import ALPHAS, Propagation
-from pyg_relprop.nn.labels import Labels
-from pyg_relprop.operators.base import check_operator_size
-from pyg_relprop.operators.graph import Graph
+from pyg_relprop.linalg.singular import Accuracy
+from pyg_relprop.nn.base import ALPHAS, Grid, Propagation
 from pyg_relprop.operators.low_rank import (
     DEFAULT_K,
     MODES,
     LowRankOperator,
     resolve_mode,
 )
-from pyg_relprop.operators.reading import operators_in, read_graph, reject_edge_weight
-from pyg_relprop.operators.walk import WalkOperator
 
 
-class CosinePropagate(Propagation):
+@dataclass(frozen=True)
+class _SharedBases:
+    """A graph whose bases of size ``k`` serve every smaller setting too."""
+
+    graph: Graph
+    k: int
+
+
+class CosinePropagate(Propagation[StoredBases | _SharedBases]):
     r"""Cosine label propagation, from `"Graph-based Semi-supervised Learning for
     Relational Networks" <https://arxiv.org/abs/1612.05001>`_.
 
@@ -57,7 +65,6 @@ class CosinePropagate(Propagation):
         tensor([0, 1, 0, 1])
     """
 
-    _default_grid = {"alpha": ALPHAS, "k": (5, 15, 25)}
     _shown = ("alpha", "k", "mode")
 
     def __init__(
@@ -83,43 +90,33 @@ class CosinePropagate(Propagation):
         self.progress = progress
 
     @classmethod
-    def _most_demanding(cls, models: Sequence[Self]) -> Self:
-        return max(models, key=lambda model: model.k or DEFAULT_K)
+    def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
+        return {"alpha": ALPHAS, "k": (5, 15, 25)}
 
-    def _prepare(
-        self, edge_index: Any, edge_weight: Tensor | None, y: Tensor
-    ) -> "_Bases":
-        stored = operators_in(edge_index, LowRankOperator)
-        if stored:
-            reject_edge_weight(edge_weight, "an operator")
-            check_operator_size(sum(operator.num_nodes for operator in stored), len(y))
-            return _Bases(
-                stored[0].dtype, stored=[part.to(y.device) for part in stored]
-            )
-        if operators_in(edge_index, WalkOperator):
-            raise TypeError(
-                "CosinePropagate cannot use data.two_hop, which has no directions. Pass "
-                "data.cosine, from CosineOperator(), or data.edge_index."
-            )
-        graph = read_graph(edge_index, edge_weight, len(y))
-        return _Bases(graph.dtype, graph=graph, k=self.k or DEFAULT_K)
+    @classmethod
+    def prepare(
+        cls, models: Sequence[Self], links: Links
+    ) -> StoredBases | _SharedBases:
+        if isinstance(links, StoredBases):
+            return links
+        largest = max(model.k or DEFAULT_K for model in models)
+        return _SharedBases(require_directions(links), largest)
 
-    def _operators(self, bases: "_Bases", dtype: torch.dtype) -> list[LowRankOperator]:
-        if bases.graph is None:
-            return [self._adapt(operator).to(dtype) for operator in bases.stored]
-        mode = self.mode or "auto"
-        if mode not in bases.built:
-            bases.built[mode] = LowRankOperator.from_graph(
-                bases.graph,
-                bases.k,
-                mode,
-                dtype,
-                product=self._product,
-                tol=self.tol,
-                max_iter=self.max_iter,
-                progress=self.progress,
-            )
-        return [bases.built[mode].truncate(self.k or DEFAULT_K)]
+    def _operators(
+        self, bases: StoredBases | _SharedBases, dtype: torch.dtype
+    ) -> list[LowRankOperator]:
+        if isinstance(bases, StoredBases):
+            return [self._adapt(operator).to(dtype) for operator in bases.parts]
+        operator = cosine_operator(
+            bases.graph,
+            bases.k,
+            self.mode or "auto",
+            dtype,
+            Accuracy(self.tol, self.max_iter),
+            product=self._product,
+            progress=self.progress,
+        )
+        return [operator.truncate(self.k or DEFAULT_K)]
 
     def _adapt(self, operator: LowRankOperator) -> LowRankOperator:
         k = self.k or operator.k
@@ -131,7 +128,7 @@ class CosinePropagate(Propagation):
             )
         return operator.truncate(k)
 
-    def _scores(self, labels: Labels, graph: "_Bases") -> Tensor:
+    def score(self, labels: Labels, graph: StoredBases | _SharedBases) -> Tensor:
         operators = self._operators(graph, labels.dtype)
         parts, start = [], 0
         try:
@@ -162,28 +159,16 @@ class CosinePropagate(Propagation):
         )
 
     def _solve(self, operator: LowRankOperator, labels: Labels) -> Tensor:
-        index, source = labels.index, labels.rows() - labels.uniform
+        """Solves for the scores less those that the nodes would have without labels."""
+        source = (1 - self.alpha) * (labels.rows() - labels.uniform)
+        solved = labels.num_classes - (not labels.multilabel)
+        size, options = operator.num_nodes, (self.alpha, self.row_normalize)
+        out = allocate(size, source.size(1), dtype=source.dtype, device=source.device)
+        out[:, :solved] = operator.solve(labels.index, source[:, :solved], *options)
         if self.row_normalize:
-            solved = source.size(1) - (not labels.multilabel)
-            rhs = (1 - self.alpha) * source[:, :solved]
-            out = allocate(
-                operator.num_nodes, source.size(1), dtype=rhs.dtype, device=rhs.device
-            )
-            out[:, :solved] = operator.solve(index, rhs, self.alpha, True)
             return labels.complete(out, labels.uniform)
-        everyone = torch.arange(operator.num_nodes, device=index.device)
-        source = (
-            replace(labels, num_nodes=len(everyone)).scatter(source) + labels.uniform
+        everyone = torch.arange(size, device=labels.device)
+        start = source.new_full((size, 1), 1 - self.alpha)
+        return labels.complete(
+            out, labels.uniform * operator.solve(everyone, start, *options)
         )
-        return operator.solve(everyone, (1 - self.alpha) * source, self.alpha, False)
-
-
-@dataclass
-class _Bases:
-    """Either a transform's operators, or a graph and the bases built for it so far."""
-
-    dtype: torch.dtype | None
-    stored: list[LowRankOperator] = field(default_factory=list)
-    graph: Graph | None = None
-    k: int = DEFAULT_K
-    built: dict[str, LowRankOperator] = field(default_factory=dict)

@@ -4,14 +4,14 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.checks import check_count, check_fraction
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.product import block_width
-from pyg_relprop.nn.base import ALPHAS, UndirectedPropagation
-from pyg_relprop.nn.labels import Labels
-from pyg_relprop.operators.walk import WalkOperator
+from pyg_relprop.nn.base import ALPHAS, GraphPropagation, Grid
 
 
-class GhostEdges(UndirectedPropagation):
+class GhostEdges(GraphPropagation):
     r"""The ghost-edge vote of Gallagher et al., "Using Ghost Edges for Classification
     in Sparsely Labeled Networks" (KDD 2008).
 
@@ -38,7 +38,6 @@ class GhostEdges(UndirectedPropagation):
         tensor([0, 1, 0, 1])
     """
 
-    _default_grid = {"alpha": ALPHAS}
     _shown = ("alpha",)
 
     def __init__(
@@ -54,12 +53,16 @@ class GhostEdges(UndirectedPropagation):
         self.tol = check_fraction("tol", tol, allow_zero=False)
         self.max_iter = check_count("max_iter", max_iter)
 
+    @classmethod
+    def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
+        return {"alpha": ALPHAS}
+
     @torch.no_grad()
-    def _scores(self, labels: Labels, graph: WalkOperator) -> Tensor:
-        scale = graph.scales(labels.dtype)[0][labels.index]
+    def score(self, labels: Labels, graph: Graph) -> Tensor:
+        scale = graph.walk.scales(labels.dtype)[0][labels.index]
         # The walk of an isolated node stays at home. The outer D^1/2 cancels in shares.
         sources = labels.rows() * torch.where(scale > 0, scale, 1)
-        product = partial(graph.power, steps=2, product=self._product)
+        product = partial(graph.walk.power, steps=2, product=self._product)
         solver = ConjugateGradients(product, self.tol, self.max_iter)
         columns = [
             solver.solve(

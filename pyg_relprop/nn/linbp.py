@@ -1,22 +1,26 @@
 import math
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from pyg_relprop.checks import check_choice, check_count, check_fraction
+from pyg_relprop.inputs.arrays import ArrayLike, as_dense
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.limits import check_fits
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.eigen import top_eigenpairs
 from pyg_relprop.linalg.product import block_width
 from pyg_relprop.nn.affinity import center, estimate_affinity
-from pyg_relprop.nn.base import UndirectedPropagation
-from pyg_relprop.nn.labels import Labels
-from pyg_relprop.operators.walk import WalkOperator
+from pyg_relprop.nn.base import GraphPropagation, Grid
+from pyg_relprop.torch_state import CPU, plain_torch
+
+_BYTES_PER_PAIR = 32  # Of classes, in the eigensolver.
 
 
-class LinBP(UndirectedPropagation):
+class LinBP(GraphPropagation):
     r"""Linearised belief propagation with echo cancellation, from `Gatterbauer et al.
     (2015) <https://arxiv.org/abs/1406.7288>`_.
 
@@ -45,12 +49,12 @@ class LinBP(UndirectedPropagation):
         tensor([0, 1, 0, 1])
     """
 
-    _default_grid = {"strength": (0.1, 0.5, 0.9)}
     _shown = ("affinity", "strength")
 
+    @plain_torch()
     def __init__(
         self,
-        affinity: Any = "estimate",
+        affinity: str | ArrayLike = "estimate",
         *,
         strength: float = 0.5,
         num_classes: int | None = None,
@@ -60,7 +64,7 @@ class LinBP(UndirectedPropagation):
         if isinstance(affinity, str):
             affinity = check_choice("affinity", affinity, ("estimate", "identity"))
         else:
-            affinity = torch.as_tensor(affinity).detach().cpu().double()
+            affinity = as_dense(affinity, "affinity").detach().cpu().double()
             if num_classes is None:
                 num_classes = len(affinity) if affinity.dim() else 1
             if (
@@ -77,6 +81,10 @@ class LinBP(UndirectedPropagation):
         self.tol = check_fraction("tol", tol, allow_zero=False)
         self.max_iter = check_count("max_iter", max_iter)
 
+    @classmethod
+    def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
+        return {"strength": (0.1, 0.5, 0.9)}
+
     def _centered_affinity(self, adjacency: Csr, labels: Labels) -> np.ndarray:
         if isinstance(self.affinity, Tensor):
             return center(self.affinity.numpy())
@@ -85,8 +93,14 @@ class LinBP(UndirectedPropagation):
         return estimate_affinity(adjacency, labels)
 
     @torch.no_grad()
-    def _scores(self, labels: Labels, graph: WalkOperator) -> Tensor:
-        adjacency = graph.adjacency.with_unit_mean(labels.dtype)
+    def score(self, labels: Labels, graph: Graph) -> Tensor:
+        check_fits(
+            f"The affinities of {labels.num_classes:,} classes",
+            _BYTES_PER_PAIR * labels.num_classes**2,
+            CPU,
+            "Number the classes from 0 without gaps, or use TwoStepPropagate.",
+        )
+        adjacency = graph.undirected.with_unit_mean(labels.dtype)
         beliefs = labels.rows() - labels.uniform
         echo = adjacency.squared().degree(labels.dtype)
         # In the eigenbasis of H the columns decouple into positive definite systems.

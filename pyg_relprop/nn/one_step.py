@@ -1,4 +1,5 @@
-from pyg_relprop.nn.base import ALPHAS
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.nn.base import ALPHAS, Grid
 from pyg_relprop.nn.walk import WalkPropagation
 
 
@@ -24,8 +25,11 @@ class OneStepPropagate(WalkPropagation):
         tensor([0, 0, 1, 1])
     """
 
-    _default_grid = {"alpha": ALPHAS}
     _shown = ("alpha",)
+
+    @classmethod
+    def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
+        return {"alpha": ALPHAS}
 
     @property
     def _steps(self) -> int:

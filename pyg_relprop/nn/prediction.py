@@ -3,13 +3,18 @@
 import torch
 from torch import Tensor
 
-from pyg_relprop.nn.labels import Labels, read_labels
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.scores import read_scores
+from pyg_relprop.inputs.targets import read_labels, read_y
+from pyg_relprop.torch_state import plain_torch
 
 
+@plain_torch()
 def predict(
-    scores: Tensor,
-    y: Tensor | None = None,
-    mask: Tensor | None = None,
+    scores: ArrayLike,
+    y: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
     *,
     unreached: int | None = None,
     multilabel: bool = False,
@@ -32,11 +37,7 @@ def predict(
         >>> predict(scores, unreached=-1)
         tensor([ 0, -1])
     """
-    if scores.dim() != 2 or not scores.isfinite().all():
-        raise ValueError(
-            f"scores must be finite and of shape [n, classes], got {list(scores.shape)}. "
-            "Pass a method's output."
-        )
+    scores = read_scores(scores)
     if unreached is not None:
         return decide(scores, unreached, multilabel)
     if y is None:
@@ -44,19 +45,21 @@ def predict(
             "predict needs y and mask to find the most frequent training class. Pass "
             "them, or unreached=-1 to mark nodes without evidence."
         )
-    labels = read_labels(y, mask, num_classes=scores.size(1), multilabel=multilabel)
+    labels = read_labels(
+        read_y(y), mask, num_classes=scores.size(1), multilabel=multilabel
+    )
     if labels.num_nodes != len(scores):
         raise ValueError(
             f"scores has {len(scores)} rows, but y has {labels.num_nodes}. Pass the "
             "scores of all nodes, and index the result."
         )
-    return decide(scores, majority(labels), multilabel)
+    return decide(scores, majority(labels).to(scores.device), multilabel)
 
 
 def majority(labels: Labels) -> Tensor:
     """The most frequent class, or the most frequent value of each task."""
     if labels.multilabel:
-        return (labels.target.mean(0) > 0.5).long()
+        return (labels.rows().mean(0) > 0.5).long()
     if labels.target.dim() == 2:
         return labels.target.sum(0).argmax()
     return labels.target.bincount().argmax()

@@ -1,5 +1,6 @@
 from pyg_relprop.checks import check_count
-from pyg_relprop.nn.base import ALPHAS
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.nn.base import ALPHAS, Grid
 from pyg_relprop.nn.walk import WalkPropagation
 
 
@@ -35,7 +36,6 @@ class TwoStepPropagate(WalkPropagation):
         tensor([0, 1, 0, 1])
     """
 
-    _default_grid = {"alpha": ALPHAS, "beta": (1, 2, 3)}
     _shown = ("alpha", "beta")
 
     def __init__(
@@ -60,6 +60,10 @@ class TwoStepPropagate(WalkPropagation):
             progress=progress,
         )
         self.beta = check_count("beta", beta)
+
+    @classmethod
+    def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
+        return {"alpha": ALPHAS, "beta": (1, 2, 3)}
 
     @property
     def _steps(self) -> int:

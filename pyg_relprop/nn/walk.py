@@ -2,24 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.checks import check_count, check_fraction
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.links import Links, require_walk
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.product import allocate, block_width
-from pyg_relprop.nn.base import Fold, UndirectedPropagation, score_dtype
-from pyg_relprop.nn.labels import Labels, count_rows, no_labels_error, read_labels
-from pyg_relprop.operators.reading import reject_edge_weight
-from pyg_relprop.operators.sharded import ShardedWalkOperator
+from pyg_relprop.nn.base import Fold, Propagation
 from pyg_relprop.operators.walk import Walk
 
 
-class WalkPropagation(UndirectedPropagation):
+class WalkPropagation(Propagation[Walk]):
     """Solves ``(Z - alpha L^steps) F = (1 - alpha) B``.
 
     The unknown is F less its uniform value. The right side is then zero on
@@ -49,52 +47,9 @@ class WalkPropagation(UndirectedPropagation):
     def _steps(self) -> int:
         raise NotImplementedError
 
-    def _read(
-        self,
-        y: Tensor,
-        edge_index: Any,
-        mask: Tensor | None,
-        edge_weight: Tensor | None,
-    ) -> tuple[Labels, Any]:
-        if not isinstance(edge_index, ShardedWalkOperator):
-            return super()._read(y, edge_index, mask, edge_weight)
-        walk, ranks = edge_index, edge_index.ranks
-        with ranks.shared_errors():
-            reject_edge_weight(edge_weight, "an operator")
-            if (
-                count_rows(y) != walk.rows.stop - walk.rows.start
-                or y.device != ranks.device
-            ):
-                raise ValueError(
-                    f"y has {len(y)} rows on {y.device}, which do not fit {walk} on "
-                    f"{ranks.device}. Pass y[operator.rows] and mask[operator.rows]."
-                )
-            labels = read_labels(
-                y,
-                mask,
-                num_classes=self.num_classes,
-                multilabel=self.multilabel,
-                allow_empty=True,
-            )
-        dtype = score_dtype(y, walk.dtype)
-        # Ranks that took different steps would wait for each other in vain.
-        options = (
-            self.num_classes,
-            self.multilabel,
-            self.row_normalize,
-            self.tol,
-            self.max_iter,
-        )
-        ranks.agree(
-            "the layer or the labels' form",
-            (repr(self), options, dtype, labels.target.shape[1:]),
-        )
-        counts, classes = zip(
-            *ranks.gather((len(labels), labels.num_classes)), strict=True
-        )
-        if not any(counts):
-            raise no_labels_error()
-        return replace(labels, num_classes=max(classes), dtype=dtype), walk
+    @classmethod
+    def prepare(cls, models: Sequence[Self], links: Links) -> Walk:
+        return require_walk(links)
 
     def _solver(self, walk: Walk) -> ConjugateGradients:
         product = partial(walk.power, steps=self._steps, product=self._product)
@@ -121,13 +76,13 @@ class WalkPropagation(UndirectedPropagation):
             return uniform
         return self._solver(walk).solve(self._system(walk, uniform))
 
-    def _scores(self, labels: Labels, graph: Walk) -> Tensor:
+    def score(self, labels: Labels, graph: Walk) -> Tensor:
         solver = self._solver(graph)
         out = allocate(
             labels.num_nodes,
             labels.num_classes,
             dtype=labels.dtype,
-            device=labels.index.device,
+            device=labels.device,
         )
         for start, stop in labels.column_blocks(
             block_width(graph.block_rows, labels.dtype)
@@ -137,8 +92,8 @@ class WalkPropagation(UndirectedPropagation):
         return labels.complete(out, self._baseline(labels, graph))
 
     @classmethod
-    def _sweep(
-        cls, models: Sequence[Self], folds: Sequence[Fold], graph: Any
+    def sweep(
+        cls, models: Sequence[Self], folds: Sequence[Fold], graph: Walk
     ) -> Iterator[tuple[int, list[Tensor]]]:
         """Folds become columns, and models with one matrix share its products."""
         groups = defaultdict(list)

@@ -1,42 +1,63 @@
 """What lets an operator live on a ``Data`` object and in its cache."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, Self, TypeAlias
 
 import torch
 from torch import Tensor
+
+from pyg_relprop.linalg.devices import has_float64
+from pyg_relprop.torch_state import plain_torch
+
+FORMAT_VERSION = 2
+# The stored form: tensors and plain values.
+State: TypeAlias = dict[str, Any]
 
 
 class StoredOperator(ABC):
     """An opaque object, because PyG cannot unbatch a sparse tensor attribute."""
 
-    format_version: ClassVar[int]
+    # Among merged node types: the first node of the labelled one, and one past its last.
+    labelled: tuple[int, int] | None = None
 
     @property
     @abstractmethod
     def num_nodes(self) -> int: ...
 
+    @property
     @abstractmethod
-    def _state(self) -> dict[str, Any]:
-        """The stored form: tensors and plain values."""
+    def dtype(self) -> torch.dtype | None: ...
 
     @abstractmethod
-    def _restore(self, state: dict[str, Any]) -> None: ...
+    def _state(self) -> State: ...
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"version": self.format_version, **self._state()}
+    @abstractmethod
+    def _restore(self, state: State) -> None: ...
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("version") != self.format_version:
+    def __getstate__(self) -> State:
+        return {"version": FORMAT_VERSION, "labelled": self.labelled, **self._state()}
+
+    @plain_torch()
+    def __setstate__(self, state: State) -> None:
+        # Tensors that were loaded or copied in inference mode would refuse gradients.
+        state = {
+            name: value.clone()
+            if isinstance(value, Tensor) and value.is_inference()
+            else value
+            for name, value in state.items()
+        }
+        if (version := state.pop("version", None)) not in (1, FORMAT_VERSION):
             raise ValueError(
-                f"This {type(self).__name__} was stored in format "
-                f"{state.get('version')}, but this pyg_relprop reads format "
-                f"{self.format_version}. Upgrade it, or load with force_reload=True."
+                f"This {type(self).__name__} was stored in format {version}, but this "
+                f"pyg_relprop reads formats up to {FORMAT_VERSION}. Upgrade it, or load "
+                "with force_reload=True."
             )
+        self.labelled = state.pop("labelled", None)  # Format 1 has no node types.
         self._restore(state)
 
-    def _map(self, method: str, *args: Any, **kwargs: Any) -> Self:
-        state, changed = self._state(), False
+    @plain_torch()
+    def _map(self, method: str, *args: object, **kwargs: object) -> Self:
+        state, changed = self.__getstate__(), False
         for name, value in state.items():
             if isinstance(value, Tensor):
                 moved = getattr(value, method)(*args, **kwargs)
@@ -46,10 +67,16 @@ class StoredOperator(ABC):
         if not changed:
             return self
         result = object.__new__(type(self))
-        result._restore(state)
+        result.__setstate__(state)
         return result
 
-    def to(self, *args: Any, **kwargs: Any) -> Self:
+    def moved(self, device: torch.device) -> Self:
+        """On the device, in float32 if it has no float64."""
+        if self.dtype == torch.float64 and not has_float64(device):
+            return self.to(torch.float32).to(device)
+        return self.to(device)
+
+    def to(self, *args: object, **kwargs: object) -> Self:
         """Takes the arguments of :meth:`torch.Tensor.to`."""
         return self._map("to", *args, **kwargs)
 
@@ -63,12 +90,3 @@ class StoredOperator(ABC):
         self, device: torch.device | int | None = None, non_blocking: bool = False
     ) -> Self:
         return self._map("cuda", device, non_blocking)
-
-
-def check_operator_size(operator_nodes: int, num_nodes: int) -> None:
-    if operator_nodes != num_nodes:
-        raise ValueError(
-            f"The graph or operator has {operator_nodes} nodes, but y has {num_nodes} "
-            "rows. An operator goes stale when nodes change, as after subgraph(): "
-            "apply the transform again."
-        )

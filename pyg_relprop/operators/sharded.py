@@ -2,55 +2,21 @@
 
 from functools import reduce
 from itertools import pairwise
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.checks import check_count
 from pyg_relprop.linalg.product import Spmm, allocate
 from pyg_relprop.linalg.ranks import Ranks
-from pyg_relprop.operators.sharding import EdgeSlice, balance_rows, collect_rows
+from pyg_relprop.operators.sharding import EdgeChunks, balance_rows, collect_rows
 from pyg_relprop.operators.walk import Walk
 
 
-class ShardedWalkOperator(Walk):
-    """One rank's block of rows, for ``TwoStepPropagate`` and ``OneStepPropagate``.
+class ShardedWalk(Walk):
+    """One rank's block of ``rows``, built from each rank's part of the edges."""
 
-    All ranks build it together, and then call the layer together with their own
-    rows: ``layer(y[walk.rows], walk, mask[walk.rows])``. Each gets the scores of
-    those rows.
-
-    Args:
-        edge_index: Any part of the edge list, as a tensor or array of shape
-            ``[2, m]``. Or, on all ranks, the path of one ``.npy`` file with all edges,
-            of which each rank reads its share in chunks.
-        num_nodes: The node count of the whole graph.
-        edge_weight: Weights in the same form as the edges.
-        timeout: Seconds to wait for another rank before giving up with an error.
-
-    Attributes:
-        rows: The slice of nodes that this rank owns. Blocks are balanced by edges.
-    """
-
-    def __init__(
-        self,
-        edge_index: Any,
-        num_nodes: int,
-        *,
-        edge_weight: Any = None,
-        timeout: float = 300,
-    ) -> None:
-        super().__init__()
-        self.ranks = ranks = Ranks(timeout)
-        with ranks.shared_errors():
-            edges = EdgeSlice(
-                edge_index, edge_weight, check_count("num_nodes", num_nodes), ranks
-            )
-            weight_type = next(edges.chunks(1)).dtype
-        ranks.agree(
-            "num_nodes and the type of the weights", (edges.num_nodes, weight_type)
-        )
+    def __init__(self, edges: EdgeChunks, ranks: Ranks) -> None:
+        self.ranks = ranks
         self._bounds, capacity = balance_rows(edges, ranks)
         self._tiles = collect_rows(edges, ranks, self._bounds, capacity)
         self.rows = slice(*self._bounds[ranks.rank : ranks.rank + 2])

@@ -1,11 +1,9 @@
 """Deals slices of an edge list out to the ranks that own their rows."""
 
-import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Protocol
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,73 +11,23 @@ from pyg_relprop.linalg import assembly
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.product import allocate
 from pyg_relprop.linalg.ranks import Ranks
-from pyg_relprop.operators.graph import Graph
-from pyg_relprop.operators.reading import check_edges
 
-CHUNK_EDGES = 1 << 17
 _BUCKET_BITS = 14
 
 
-class EdgeSlice:
-    """One rank's edges, which are read and checked a chunk at a time."""
+class EdgeChunks(Protocol):
+    """One rank's edges."""
 
-    def __init__(self, edges: Any, weight: Any, num_nodes: int, ranks: Ranks) -> None:
-        self.edges, self.weight, self.num_nodes, self.device = (
-            edges,
-            weight,
-            num_nodes,
-            ranks.device,
-        )
-        shape = tuple(_open(edges).shape)
-        if len(shape) != 2 or shape[0] != 2:
-            raise ValueError(
-                f"edge_index must have shape [2, num_edges], got {list(shape)}. "
-                "Transpose a list of pairs."
-            )
-        if weight is not None and (
-            _is_path(weight) != _is_path(edges) or len(_open(weight)) != shape[1]
-        ):
-            raise ValueError(
-                f"edge_weight must hold {shape[1]} weights, one an edge, and be a file "
-                "exactly if edge_index is one."
-            )
-        self.start, self.stop = 0, shape[1]
-        if _is_path(edges):
-            self.start, self.stop = (
-                shape[1] * (ranks.rank + i) // ranks.size for i in (0, 1)
-            )
+    num_nodes: int
 
     @property
-    def num_chunks(self) -> int:
-        return -(-(self.stop - self.start) // CHUNK_EDGES)
+    def num_chunks(self) -> int: ...
 
-    def chunks(self, count: int) -> Iterator[Graph]:
+    def chunks(self, count: int) -> Iterator[assembly.Edges]:
         """Exactly ``count`` chunks, of which the last ones may be empty."""
-        for start in range(self.start, self.start + count * CHUNK_EDGES, CHUNK_EDGES):
-            part = slice(start, min(start + CHUNK_EDGES, self.stop))
-            weight = (
-                None if self.weight is None else self._tensor(_open(self.weight)[part])
-            )
-            yield check_edges(
-                self._tensor(_open(self.edges)[:, part]), weight, self.num_nodes
-            )
-
-    def _tensor(self, array: Any) -> Tensor:
-        if not isinstance(array, Tensor):
-            array = torch.from_numpy(np.array(array, array.dtype.newbyteorder("=")))
-        return array.to(self.device)
 
 
-def _is_path(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def _open(source: Any) -> Any:
-    # A file is mapped anew for each chunk, so that its pages do not pile up in memory.
-    return np.load(source, mmap_mode="r") if _is_path(source) else source
-
-
-def balance_rows(edges: EdgeSlice, ranks: Ranks) -> tuple[list[int], int]:
+def balance_rows(edges: EdgeChunks, ranks: Ranks) -> tuple[list[int], int]:
     """The bounds of each rank's rows, and the number of entries bound for this rank."""
     shift = max(0, edges.num_nodes.bit_length() - _BUCKET_BITS)
     counts = torch.zeros(
@@ -98,7 +46,7 @@ def balance_rows(edges: EdgeSlice, ranks: Ranks) -> tuple[list[int], int]:
 
 
 def collect_rows(
-    edges: EdgeSlice, ranks: Ranks, bounds: list[int], capacity: int
+    edges: EdgeChunks, ranks: Ranks, bounds: list[int], capacity: int
 ) -> list[Csr]:
     """This rank's rows of the undirected graph, as one tile for each rank's columns."""
     rounds = max(1, *ranks.gather(edges.num_chunks))
@@ -121,7 +69,7 @@ def collect_rows(
                 received.append((place, ranks.deliver(weight, counts)))
 
     keys, value = keys[:filled], None
-    if edges.weight is not None:
+    if weighted[0]:
         keys, value = _join([assembly.merge_keys(*_join(part)) for part in weighted])
     keys, value = assembly.merge_keys(keys, value, "amax")
     num_rows = bounds[ranks.rank + 1] - bounds[ranks.rank]
@@ -131,6 +79,6 @@ def collect_rows(
     ]
 
 
-def _join(pairs: list[Any]) -> tuple[Tensor, Tensor]:
+def _join(pairs: Sequence[tuple[Tensor, Tensor | None]]) -> tuple[Tensor, Tensor]:
     keys, values = zip(*pairs, strict=True)
     return torch.cat(keys), torch.cat(values)

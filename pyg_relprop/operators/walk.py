@@ -1,14 +1,14 @@
 """The normalised adjacency matrix ``L = D^-1/2 A D^-1/2`` and its powers."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
 from pyg_relprop.linalg.product import Spmm, pack, spmm, unpack
-from pyg_relprop.operators.base import StoredOperator
+from pyg_relprop.operators.base import State, StoredOperator
 
 
 class Walk(ABC):
@@ -16,10 +16,6 @@ class Walk(ABC):
 
     D scales the nodes and not the edges, so an unweighted graph needs no values.
     """
-
-    def __init__(self) -> None:
-        self._scales: dict[torch.dtype, tuple[Tensor, Tensor]] = {}
-        self._row_sums: dict[tuple[int, torch.dtype], Tensor] = {}
 
     @property
     @abstractmethod
@@ -42,12 +38,11 @@ class Walk(ABC):
         """Combines a scalar over all holders of rows, by "sum" or "max"."""
         return float(value)
 
+    @kept
     def scales(self, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
         """``D^-1/2`` and ``D^-1``, as columns."""
-        if dtype not in self._scales:
-            scale = inverse_sqrt(self.degree(dtype))
-            self._scales[dtype] = scale, scale.square()
-        return self._scales[dtype]
+        scale = inverse_sqrt(self.degree(dtype))
+        return scale, scale.square()
 
     def power(
         self, blocks: list[Tensor], steps: int, product: Spmm = spmm
@@ -59,21 +54,16 @@ class Walk(ABC):
             x = self.aggregate(x, inner if remaining else outer, product)
         return unpack(x, blocks)
 
+    @kept
     def row_sums(self, steps: int, dtype: torch.dtype) -> Tensor:
         """``L^steps @ 1``, as a column."""
-        if (steps, dtype) not in self._row_sums:
-            ones = torch.ones_like(self.scales(dtype)[0])
-            self._row_sums[steps, dtype] = self.power([ones], steps)[0]
-        return self._row_sums[steps, dtype]
+        return self.power([torch.ones_like(self.scales(dtype)[0])], steps)[0]
 
 
 class WalkOperator(Walk, StoredOperator):
     """The walk on a whole undirected graph; the value of ``data.two_hop``."""
 
-    format_version = 1
-
     def __init__(self, adjacency: Csr) -> None:
-        super().__init__()
         self.adjacency = adjacency
 
     @property
@@ -88,17 +78,21 @@ class WalkOperator(Walk, StoredOperator):
     def dtype(self) -> torch.dtype | None:
         return None if self.adjacency.value is None else self.adjacency.value.dtype
 
+    @property
+    def device(self) -> torch.device:
+        return self.adjacency.ptr.device
+
     def degree(self, dtype: torch.dtype) -> Tensor:
         return self.adjacency.degree(dtype)
 
     def aggregate(self, x: Tensor, scale: Tensor, product: Spmm) -> Tensor:
         return self.adjacency.multiply(x, scale, product)
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         matrix = self.adjacency
         return {"ptr": matrix.ptr, "col": matrix.col, "value": matrix.value}
 
-    def _restore(self, state: dict[str, Any]) -> None:
+    def _restore(self, state: State) -> None:
         ptr = state["ptr"]
         WalkOperator.__init__(
             self, Csr(ptr, state["col"], state["value"], len(ptr) - 1)

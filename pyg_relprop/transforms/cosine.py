@@ -1,10 +1,14 @@
-from torch_geometric.data import Batch, Data
+from torch_geometric.data import Batch, Data, HeteroData
 from torch_geometric.data.datapipes import functional_transform
 from torch_geometric.transforms import BaseTransform
 
 from pyg_relprop.checks import check_choice, check_count, check_fraction
+from pyg_relprop.inputs.bases import cosine_operator
+from pyg_relprop.inputs.data import graphs_of, read_data
+from pyg_relprop.linalg.devices import working_dtype
+from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.operators.low_rank import DEFAULT_K, MODES, LowRankOperator
-from pyg_relprop.operators.reading import read_data, working_dtype
+from pyg_relprop.torch_state import plain_torch
 
 
 @functional_transform("cosine_operator")
@@ -28,6 +32,8 @@ class CosineOperator(BaseTransform):
         max_iter: The iteration limit. Reaching it gives a ``ConvergenceWarning``.
         seed: The seed of the eigensolver's start.
         progress: Show a progress bar.
+        node_type: In ``HeteroData``, whose types are merged, the type whose ``y`` the
+            methods will be given. By default the one that has a ``y``.
 
     Example:
         >>> import torch
@@ -46,6 +52,7 @@ class CosineOperator(BaseTransform):
         max_iter: int = 500,
         seed: int = 0,
         progress: bool = False,
+        node_type: str | None = None,
     ) -> None:
         self.k = check_count("k", k)
         self.mode = check_choice("mode", mode, MODES)
@@ -54,32 +61,34 @@ class CosineOperator(BaseTransform):
         self.max_iter = check_count("max_iter", max_iter)
         self.seed = check_count("seed", seed, minimum=0)
         self.progress = progress
+        self.node_type = node_type
 
-    def forward(self, data: Data) -> Data:
+    @plain_torch()
+    def forward(self, data: Data | HeteroData) -> Data | HeteroData:
         if isinstance(data, Batch):  # One basis for all would let scores cross graphs.
-            data.cosine = [self._build(part) for part in data.to_data_list()]
+            data.cosine = [self._build(part) for part in graphs_of(data)]
         else:
             data.cosine = self._build(data)
         return data
 
-    def _build(self, data: Data) -> LowRankOperator:
-        graph = read_data(data, self.edge_weight)
-        operator = LowRankOperator.from_graph(
-            graph,
+    def _build(self, data: Data | HeteroData) -> LowRankOperator:
+        found = read_data(data, self.edge_weight, self.node_type)
+        operator = cosine_operator(
+            found.graph,
             self.k,
             self.mode,
-            working_dtype(graph.dtype),
-            tol=self.tol,
-            max_iter=self.max_iter,
-            seed=self.seed,
+            working_dtype(found.graph.dtype, found.graph.device),
+            Accuracy(self.tol, self.max_iter, self.seed),
             progress=self.progress,
         )
+        operator.labelled = found.labelled
         operator.row_sums()  # Cached for every later solve.
         return operator
 
     def __repr__(self) -> str:
         # PyG compares this text to notice that a cache came from other settings.
+        typed = "" if self.node_type is None else f", node_type={self.node_type!r}"
         return (
             f"CosineOperator(k={self.k}, mode={self.mode!r}, "
-            f"edge_weight={self.edge_weight!r}, tol={self.tol}, seed={self.seed})"
+            f"edge_weight={self.edge_weight!r}, tol={self.tol}, seed={self.seed}{typed})"
         )

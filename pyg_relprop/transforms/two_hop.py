@@ -1,13 +1,15 @@
 import torch
 from torch import Tensor
-from torch_geometric.data import Data
+from torch_geometric.data import Data, HeteroData
 from torch_geometric.data.datapipes import functional_transform
 from torch_geometric.transforms import BaseTransform
 
 from pyg_relprop.checks import check_count
+from pyg_relprop.inputs.data import read_data
 from pyg_relprop.linalg.csr import Csr
-from pyg_relprop.operators.reading import read_data, working_dtype
+from pyg_relprop.linalg.devices import has_csr, working_dtype
 from pyg_relprop.operators.walk import WalkOperator
+from pyg_relprop.torch_state import CPU, plain_torch
 
 
 @functional_transform("two_hop_operator")
@@ -26,6 +28,8 @@ class TwoHopOperator(BaseTransform):
             ``two_hop_weight``, for GNN layers.
         max_entries: Refuse ``explicit`` if the product may have more entries than
             this. Each takes 20 bytes.
+        node_type: In ``HeteroData``, whose types are merged, the type whose ``y`` the
+            methods will be given. By default the one that has a ``y``.
 
     Example:
         >>> data = Data(edge_index=torch.tensor([[0, 1], [1, 2]]), num_nodes=3)
@@ -39,17 +43,24 @@ class TwoHopOperator(BaseTransform):
         edge_weight: str | None = "edge_weight",
         explicit: bool = False,
         max_entries: int = 50_000_000,
+        node_type: str | None = None,
     ) -> None:
         self.edge_weight = edge_weight
         self.explicit = explicit
         self.max_entries = check_count("max_entries", max_entries)
+        self.node_type = node_type
 
-    def forward(self, data: Data) -> Data:
-        walk = read_data(data, self.edge_weight).walk
+    @plain_torch()
+    def forward(self, data: Data | HeteroData) -> Data | HeteroData:
+        found = read_data(data, self.edge_weight, self.node_type)
+        walk = found.graph.walk
+        walk.labelled = found.labelled
         if self.explicit:
             self._check_size(walk.adjacency)
             data.two_hop_index, data.two_hop_weight = _square(walk)
-        walk.row_sums(2, working_dtype(walk.dtype))  # Cached for every later solve.
+        walk.row_sums(
+            2, working_dtype(walk.dtype, walk.device)
+        )  # Cached for every later solve.
         data.two_hop = walk
         return data
 
@@ -66,19 +77,21 @@ class TwoHopOperator(BaseTransform):
 
     def __repr__(self) -> str:
         # PyG compares this text to notice that a cache came from other settings.
-        return f"TwoHopOperator(edge_weight={self.edge_weight!r}, explicit={self.explicit})"
+        typed = "" if self.node_type is None else f", node_type={self.node_type!r}"
+        return f"TwoHopOperator(edge_weight={self.edge_weight!r}, explicit={self.explicit}{typed})"
 
 
 def _square(walk: WalkOperator) -> tuple[Tensor, Tensor]:
     adjacency = walk.adjacency
-    scale = walk.scales(working_dtype(walk.dtype))[0][:, 0]
+    scale = walk.scales(working_dtype(walk.dtype, walk.device))[0][:, 0]
     index = adjacency.edge_index()
     value = scale[index[0]] * scale[index[1]]
     if adjacency.value is not None:
         value *= adjacency.value
     size = (walk.num_nodes, walk.num_nodes)
+    home = walk.device if has_csr(walk.device) else CPU
     step = torch.sparse_coo_tensor(
-        index, value, size, is_coalesced=True, check_invariants=False
+        index.to(home), value.to(home), size, is_coalesced=True, check_invariants=False
     )
     square = torch.sparse.mm(step, step).coalesce()
-    return square.indices(), square.values()
+    return square.indices().to(walk.device), square.values().to(walk.device)

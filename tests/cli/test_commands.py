@@ -8,7 +8,7 @@ import pytest
 
 from pyg_relprop.cli import arguments, main
 from pyg_relprop.evaluation.methods import METHODS
-from pyg_relprop.evaluation.paper import experiments
+from pyg_relprop.paper import experiments
 
 
 @pytest.fixture

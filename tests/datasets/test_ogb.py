@@ -7,7 +7,8 @@ import torch
 from pyg_relprop import TwoHopOperator, TwoStepPropagate, compare
 from pyg_relprop.datasets import load_ogb, ogb
 from pyg_relprop.datasets.sources import Source
-from pyg_relprop.evaluation import accuracy, gnns, roc_auc
+from pyg_relprop.evaluation import accuracy, roc_auc
+from pyg_relprop.references import gnns
 
 import ogb_layout
 

@@ -1,17 +1,23 @@
 import io
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import pandas
 import pytest
 import torch
-from torch_geometric.data import Data
+from torch_geometric.data import Batch, Data
 
-from pyg_relprop import LinBP, TwoStepPropagate, compare
+from pyg_relprop import LinBP, TwoStepPropagate, compare, keeping
 from pyg_relprop.datasets import BlockPattern
-from pyg_relprop.evaluation import Comparison, gnns
+from pyg_relprop.evaluation import Comparison
 from pyg_relprop.evaluation.methods import METHODS
 from pyg_relprop.evaluation.table import Row
+from pyg_relprop.inputs import edges
+from pyg_relprop.linalg import assembly
+from pyg_relprop.references import gnns
+
+from reference import TORCH_STATES
 
 
 @pytest.fixture
@@ -201,3 +207,101 @@ def test_gcn_is_near_its_published_accuracy(pyg_root):
 def test_minesweeper_has_ten_splits_and_roc_auc(pyg_root):
     table = compare("Minesweeper", ["majority"], root=pyg_root)
     assert (table.metric, table.rows[0].scores) == ("roc_auc", [0.5] * 10)
+
+
+def results(data, methods=("two-step", "mlp"), **options):
+    rows = compare(data, methods, runs=1, progress=False, **options).rows
+    assert not any(row.note for row in rows), rows
+    return [(row.scores, row.params) for row in rows]
+
+
+@pytest.mark.parametrize("state", TORCH_STATES)
+def test_torch_state_changes_no_row(data, state):
+    methods = [name for name in METHODS if name not in ("linbp", "blockmodel")]
+    with TORCH_STATES[state]():
+        found = results(data.clone(), methods)
+    assert found == results(data, methods)
+
+
+@pytest.mark.parametrize("convert", [torch.Tensor.numpy, torch.Tensor.tolist])
+def test_containers(data, convert):
+    other = Data(**{k: convert(v) for k, v in data.items() if k != "num_nodes"})
+    assert results(other) == results(data)
+
+
+def test_one_hot_labels_are_classes(data):
+    expected = results(data)
+    data.y = torch.eye(3)[data.y]
+    assert results(data) == expected
+    assert compare(data, "majority").metric == "accuracy"
+    assert compare(data, "majority", multilabel=True).metric == "roc_auc"
+
+
+def test_minus_one_as_a_class_warns(data):
+    data.y = torch.where(data.y == 0, 1, -1)
+    with pytest.warns(UserWarning, match="-1 mean unknown"):
+        compare(data, "majority")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "train_idx val_idx test_idx",
+        "train_index valid_index test_index",
+        "idx_train idx_val idx_test",
+        "train valid test",
+    ],
+)
+def test_index_splits(data, names):
+    other = Data(x=data.x, y=data.y, edge_index=data.edge_index)
+    masks = data.train_mask, data.val_mask, data.test_mask
+    parts = dict(zip(names.split(), (m.nonzero()[:, 0] for m in masks), strict=True))
+    other.update(Data(split_idx=parts) if "train" in parts else Data(**parts))
+    assert results(other) == results(data)
+    if "train" not in parts:
+        batches = (Batch.from_data_list([graph] * 2) for graph in (other, data))
+        assert results(next(batches)) == results(next(batches))
+
+
+def test_a_graph_is_read_and_symmetrised_once(data, monkeypatch):
+    calls = []
+    for module, name in ((assembly, "undirected"), (edges, "check_edges_between")):
+        work = getattr(module, name)
+        monkeypatch.setattr(
+            module, name, lambda *a, w=work: calls.append(w.__name__) or w(*a)
+        )
+    methods = ["auto", "cosine", "label-propagation", "gcn", TwoStepPropagate()]
+    table = compare(data, methods, labelled=0.3, runs=2)
+    assert all(row.scores for row in table.rows)
+    assert calls == ["check_edges_between", "undirected"]
+
+
+def test_each_run_is_charged_for_the_preparation_that_it_needs(data, monkeypatch):
+    clock, build = SimpleNamespace(now=0), assembly.undirected
+
+    def tick():
+        clock.now += 1e-9
+        return clock.now
+
+    def slow_build(*arguments):
+        clock.now += 100
+        return build(*arguments)
+
+    monkeypatch.setattr(keeping, "time", SimpleNamespace(perf_counter=tick))
+    monkeypatch.setattr(assembly, "undirected", slow_build)
+    methods = ["two-step", "majority", "cosine", "label-propagation"]
+    rows = compare(data, methods, labelled=0.3, runs=2).rows
+    assert [[round(s) for s in row.seconds] for row in rows] == [
+        [100, 100],
+        [0, 0],
+        [100, 100],
+        [100, 100],
+    ]
+
+
+def test_seeding_starts_no_gpu(data, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    for name in ("get_rng_state", "set_rng_state", "_lazy_init"):
+        monkeypatch.setattr(torch.cuda, name, lambda *_: pytest.fail("started a GPU"))
+    methods = ["mlp", lambda data: torch.rand(150, 3)]
+    assert results(data, methods) == results(data, methods)

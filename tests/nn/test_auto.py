@@ -8,19 +8,18 @@ from pyg_relprop import AutoPropagate, CosinePropagate, predict, select
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.datasets.block_pattern import PATTERNS
 from pyg_relprop.evaluation import accuracy, precision_at
-from pyg_relprop.evaluation.metrics import calibration_error
+from pyg_relprop.inputs.targets import read_labels
 from pyg_relprop.linalg.product import spmm
 from pyg_relprop.nn.auto import combination, evidence, model, similarity
-from pyg_relprop.nn.labels import read_labels
-from pyg_relprop.operators.reading import read_graph
+from pyg_relprop.selection.metrics import calibration_error
 
-from reference import adjacency, assert_close, random_graph, undirected
+from reference import adjacency, assert_close, checked_graph, random_graph, undirected
 
 TENTH = torch.arange(1000) % 10 == 0
 
 
 def evidence_of(edges, n, weight=None):
-    return evidence.Evidence(read_graph(edges, weight, n), torch.float64, spmm, 0)
+    return evidence.Evidence(checked_graph(edges, weight, n), torch.float64, spmm, 0)
 
 
 @pytest.mark.parametrize("pattern", PATTERNS)

@@ -5,11 +5,17 @@ import torch
 from pyg_relprop import GhostEdges, LinBP, SupervisedBlockmodel
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.evaluation import accuracy
+from pyg_relprop.inputs.targets import read_labels
 from pyg_relprop.nn import affinity, blockmodel
-from pyg_relprop.nn.labels import read_labels
-from pyg_relprop.operators.reading import read_graph
 
-from reference import adjacency, assert_close, prior, random_graph, undirected
+from reference import (
+    adjacency,
+    assert_close,
+    checked_graph,
+    prior,
+    random_graph,
+    undirected,
+)
 
 TENTH = torch.arange(1000) % 10 == 0
 
@@ -43,7 +49,7 @@ def test_path_counts_match_enumeration():
     matrix = undirected(adjacency(edges, 12))
     np.fill_diagonal(matrix, 0)
     counts = affinity.count_paths(
-        read_graph(edges, None, 12).undirected, read_labels(y, mask), 4
+        checked_graph(edges, None, 12).undirected, read_labels(y, mask), 4
     )
     paths = [(node,) for node in range(12) if mask[node]]
     for length in range(4):
@@ -92,7 +98,7 @@ def test_ghost_edges_match_a_walk_from_each_labelled_node(weighted, alpha):
 
 def test_blockmodel_sweep_matches_an_update_of_each_edge():
     y, edges, mask, weight = random_graph(0, weighted=True)
-    labels, graph = read_labels(y, mask), read_graph(edges, weight, 40)
+    labels, graph = read_labels(y, mask), checked_graph(edges, weight, 40)
     fit = blockmodel._Fit(labels, graph, 4, torch.manual_seed(0))
     fit.sweep()
     counts = fit.mean * fit.degree + blockmodel.NODE_PRIOR

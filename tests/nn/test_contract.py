@@ -4,7 +4,9 @@ import copy
 import random
 
 import numpy as np
+import pandas
 import pytest
+import scipy.sparse
 import torch
 from torch_geometric import EdgeIndex
 from torch_geometric.data import Data, HeteroData
@@ -12,9 +14,10 @@ from torch_geometric.nn import MessagePassing
 from torch_geometric.utils import to_torch_coo_tensor
 
 import pyg_relprop
-from pyg_relprop import CosineOperator, CosinePropagate, TwoHopOperator
+from pyg_relprop import CosineOperator, CosinePropagate, TwoHopOperator, predict
+from pyg_relprop.inputs import limits
 
-from reference import assert_close, random_graph
+from reference import TORCH_STATES, adjacency, assert_close, random_graph
 
 METHODS = [
     "OneStepPropagate",
@@ -114,10 +117,88 @@ def test_float_type_follows_the_input(method, dtype):
     )
 
 
-def test_inference_mode_and_autocast(method):
-    with torch.inference_mode(), torch.autocast("cpu"):
+@pytest.mark.parametrize("state", TORCH_STATES)
+def test_torch_state_changes_nothing(method, state):
+    with TORCH_STATES[state]():
         scores = method()(Y, EDGES, MASK)
-    assert torch.equal(scores, method()(Y, EDGES, MASK))
+        classes = predict(scores, Y, MASK)
+    expected = method()(Y, EDGES, MASK)
+    assert scores.dtype == (torch.float64 if state == "float64" else torch.float32)
+    assert_close(scores, expected, 1e-4 if state == "float64" else 0)
+    assert torch.equal(classes, predict(expected, Y, MASK))
+
+
+def _read_only(tensor):
+    array = tensor.numpy().astype(tensor.numpy().dtype.newbyteorder())[..., ::-1].copy()
+    array.flags.writeable = False
+    return array[..., ::-1]
+
+
+def _pandas(tensor):
+    if tensor.dim() == 2:
+        return pandas.DataFrame(tensor.T.numpy(), columns=["from", "to"])
+    return pandas.Series(tensor.numpy()).convert_dtypes()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "convert", [np.asarray, torch.Tensor.tolist, _read_only, _pandas]
+)
+def test_containers(method, convert):
+    scores = method()(*map(convert, (Y, EDGES, MASK, WEIGHT)))
+    assert torch.equal(scores, method()(Y, EDGES, MASK, WEIGHT))
+
+
+def test_unknown_labels_in_containers(method):
+    listed = [int(c) if known else None for c, known in zip(Y, MASK, strict=True)]
+    forms = [
+        listed,
+        pandas.Series(listed, dtype="Int64"),
+        pandas.Series(listed).map(dict(enumerate("abc"))).astype("category"),
+        np.ma.masked_array(Y.numpy().astype(np.uint32), ~MASK.numpy()),
+        scipy.sparse.csr_array((torch.eye(3)[Y] * MASK[:, None]).numpy()),
+    ]
+    expected = method()(Y, EDGES, MASK)
+    for y in forms:
+        assert_close(method()(y, tuple(EDGES.numpy())), expected)
+    with pytest.raises(TypeError, match="factorize"):
+        method()(["a", "b"] * 20, EDGES)
+
+
+@pytest.mark.parametrize("form", ["csr_array", "csc_matrix", "coo_array", "lil_matrix"])
+@pytest.mark.parametrize("weight", [None, WEIGHT])
+def test_scipy_rows_are_sources(method, form, weight):
+    matrix = adjacency(EDGES, 40, weight).astype(float if weight is None else "f4")
+    options = {"mode": "out"} if method is CosinePropagate else {}
+    scores = method(**options)(Y, getattr(scipy.sparse, form)(matrix), MASK)
+    assert scores.dtype == torch.float32
+    assert_close(scores, method(**options)(Y, EDGES, MASK, weight), 1e-3)
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_rounding_keeps_winners_and_ties(method, dtype):
+    y, edges, mask, _ = random_graph(0, n=300, m=330)
+    mask &= torch.arange(300) < 60
+    low, full = (
+        method()(torch.eye(3)[y].to(t), edges, mask) for t in (dtype, torch.float32)
+    )
+    assert torch.equal(predict(low, unreached=-1), predict(full, unreached=-1))
+    assert_close(low, full, 2 * torch.finfo(dtype).eps)
+
+
+def test_minus_one_as_a_class_warns(method):
+    with pytest.warns(UserWarning, match="labels of -1 mean unknown"):
+        method()(torch.where(Y == 0, 1, -1), EDGES, MASK)
+
+
+def test_limits(method, monkeypatch):
+    monkeypatch.setattr(limits, "memory_limit", lambda _: 10**9)
+    with pytest.raises(ValueError, match="class 2,000,000,000.*without gaps"):
+        method()(Y.masked_fill(MASK, 2 * 10**9), EDGES, MASK)
+    with pytest.raises(ValueError, match="2,000,000,000 classes would take 320.0 GB"):
+        method(num_classes=2 * 10**9)(Y, EDGES, MASK)
+    with pytest.raises(ValueError, match="100,000 nodes and 100,000 classes"):
+        method()(torch.arange(100_000), EDGES)
 
 
 @pytest.mark.parametrize(
@@ -135,6 +216,7 @@ def test_inference_mode_and_autocast(method):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:All known labels")
 def test_odd_but_valid_graphs(method, y, edges, classes):
     scores = method()(torch.tensor(y), torch.tensor(edges, dtype=torch.long))
     assert scores.shape == (len(y), classes)

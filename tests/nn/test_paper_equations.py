@@ -10,7 +10,9 @@ from pyg_relprop import (
     CosinePropagate,
     OneStepPropagate,
     TwoStepPropagate,
+    predict,
 )
+from pyg_relprop.inputs import bases
 from pyg_relprop.nn import walk
 
 import reference
@@ -178,3 +180,31 @@ def test_products_go_through_message_passing(layer):
 def test_unfused_messages_are_the_same_product():
     edges, x = torch.tensor([[0, 1], [1, 2]]), torch.tensor([[1.0], [2], [4]])
     assert TwoStepPropagate().propagate(edges, x=x, norm=x).tolist() == [[0], [2], [8]]
+
+
+@pytest.mark.parametrize("mode", ["undirected", "both"])
+@pytest.mark.parametrize("row_normalize", [True, False])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_cosine_marks_the_unreached_on_large_graphs(
+    monkeypatch, mode, row_normalize, dtype
+):
+    y, edges, mask, _ = random_graph(0, n=1000, m=4000)
+    # An unlabelled twin ties with every vector, and the pairs have no vector at all.
+    pairs = torch.arange(2000, 2400).view(2, -1)
+    edges = torch.cat([edges, edges + 1000, pairs], dim=1)
+    y = torch.cat([torch.where(mask, y, -1), torch.full((1400,), -1)]).to(dtype)
+    model = CosinePropagate(0.1, 6, mode, row_normalize=row_normalize)
+    exact = model(y, edges)
+    monkeypatch.setattr(bases, "FLOAT64_ENTRIES", 0)
+    scores = model(y, edges)
+    classes = predict(scores, unreached=-1)
+    assert (classes[1000:] == -1).all() and (classes[:1000] >= 0).sum() > 950
+    assert_close(scores, exact)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_rounding_keeps_the_side_of_each_task(layer):
+    y, edges, mask, _ = random_graph(0, n=300, m=330, classes=2)
+    tasks, model = torch.eye(2)[y], layer(0.01, multilabel=True)
+    low, full = (model(t, edges, mask) for t in (tasks.bfloat16(), tasks))
+    assert torch.equal((low - 0.5).sign().float(), (full - 0.5).sign())

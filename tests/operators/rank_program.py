@@ -10,8 +10,8 @@ import torch
 import torch.distributed as dist
 
 from pyg_relprop import OneStepPropagate, ShardedWalkOperator, TwoStepPropagate
+from pyg_relprop.inputs import shards
 from pyg_relprop.nn import walk as walk_layers
-from pyg_relprop.operators import sharding
 
 LAYERS = [
     TwoStepPropagate(0.9),
@@ -23,7 +23,7 @@ Y = torch.arange(30) % 2
 
 
 def solve(rank, size, folder):
-    sharding.CHUNK_EDGES = 1000
+    shards.CHUNK_EDGES = 1000
     walk_layers.block_width = lambda *_: 4
     results = {}
     for name, (y, edges, mask, weight) in torch.load(folder / "cases.pt").items():

@@ -1,6 +1,8 @@
 import warnings
 
+import numpy as np
 import pytest
+import scipy.sparse
 import torch
 import torch_geometric.transforms as T
 from torch_geometric.data import Batch, Data, HeteroData, InMemoryDataset
@@ -13,6 +15,7 @@ from pyg_relprop import (
     TwoHopOperator,
     TwoStepPropagate,
 )
+from pyg_relprop.inputs import limits
 
 import reference
 from reference import adjacency, assert_close, iterate, prior, random_graph
@@ -160,10 +163,62 @@ def test_stale_after_subgraph():
         scores(BOTH(graph()).subgraph(torch.arange(20)))
 
 
+@pytest.mark.parametrize("transform", [TwoHopOperator, CosineOperator])
+@pytest.mark.parametrize("sparse", [False, True])
+def test_a_misspelt_weight_is_refused_in_every_form(transform, sparse):
+    plain = graph(weighted=True)
+    typed = HeteroData({("a", "to", "a"): plain.to_dict()}, a={"num_nodes": 40})
+    for data in (plain, typed):
+        data = T.ToSparseTensor(layout=torch.sparse_csr)(data) if sparse else data
+        with pytest.raises(ValueError, match="no edge weights named 'strenght'"):
+            transform(edge_weight="strenght")(data)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, torch.Tensor.tolist])
+def test_containers_on_data(convert):
+    data = graph(weighted=True)
+    names = "y", "edge_index", "train_mask", "edge_weight"
+    other = Data(**{name: convert(data[name]) for name in names})
+    assert_close(scores(BOTH(other)), expected_scores(data))
+
+
+@pytest.mark.parametrize("name", ["edge_index", "adj", "adj_t"])
+def test_scipy_matrix_on_data(name):
+    data = graph(weighted=True)
+    matrix = scipy.sparse.csr_array(adjacency(data.edge_index, 40, data.edge_weight))
+    other = Data(**{name: matrix.T if name == "adj_t" else matrix})
+    found = CosineOperator(4, "out")(other).cosine.basis
+    expected = reference.cosine(matrix.toarray(), 4, "out")
+    assert_close(found @ found.T, expected)
+
+
+@pytest.mark.parametrize("route", ["built", "cloned", "loaded"])
+def test_operators_from_inference_mode_pass_gradients(tmp_path, route):
+    data = BOTH(graph(weighted=True))
+    torch.save(data.to_dict(), tmp_path / "data.pt")
+    with torch.inference_mode():
+        if route == "built":
+            other = BOTH(graph(weighted=True))
+        elif route == "cloned":
+            other = data.clone()
+        else:
+            other = Data(**torch.load(tmp_path / "data.pt"))
+        scores(other)
+
+    def gradient(data):
+        data.y = torch.eye(3)[graph().y].add(0.1).requires_grad_()
+        return torch.autograd.grad(scores(data).square().sum(), data.y)[0]
+
+    assert gradient(data).abs().max() > 0.01
+    data.y = graph().y
+    assert torch.equal(gradient(other), gradient(data))
+
+
 @pytest.mark.parametrize("transform", [TwoHopOperator(), CosineOperator()])
-def test_hetero_data(transform):
-    with pytest.raises(ValueError, match="to_homogeneous"):
-        transform(HeteroData())
+def test_a_node_id_of_billions_is_refused(monkeypatch, transform):
+    monkeypatch.setattr(limits, "memory_limit", lambda _: 8e9)
+    with pytest.raises(ValueError, match="2,000,000,001 nodes would take 48.0 GB"):
+        transform(Data(edge_index=torch.tensor([[0], [2 * 10**9]])))
 
 
 @pytest.mark.parametrize("weighted", [False, True])

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
+from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.product import Spmm
 from pyg_relprop.nn.auto.similarity import Roles, SharedNeighbours
-from pyg_relprop.operators.graph import Graph
 from pyg_relprop.operators.walk import WalkOperator
 
 WALK_LENGTH = 12

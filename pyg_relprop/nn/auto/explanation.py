@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from torch import Tensor
 
 from pyg_relprop import plotting
+from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.nn.auto.model import Trust
-from pyg_relprop.operators.graph import Graph
 
 if TYPE_CHECKING:
     import pandas

@@ -1,19 +1,22 @@
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.checks import check_count
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.call import read_call
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.links import GraphLike, require_graph
 from pyg_relprop.nn.auto.evidence import Evidence
 from pyg_relprop.nn.auto.explanation import Explanation, explain
 from pyg_relprop.nn.auto.model import Trust, learn
-from pyg_relprop.nn.base import Propagation
-from pyg_relprop.nn.labels import Labels
-from pyg_relprop.operators.graph import Graph
+from pyg_relprop.nn.base import GraphPropagation
+from pyg_relprop.torch_state import plain_torch
 
 
-class AutoPropagate(Propagation):
+class AutoPropagate(GraphPropagation):
     """Learns from the training labels which structural evidence to trust.
 
     This is an extension of this project, not a method of the paper. It uses no node
@@ -37,24 +40,28 @@ class AutoPropagate(Propagation):
         super().__init__(num_classes)
         self.seed = check_count("seed", seed, minimum=0)
 
-    @torch.no_grad()
+    @plain_torch()
     def explain(
         self,
-        y: Tensor,
-        edge_index: Any,
-        mask: Tensor | None = None,
-        edge_weight: Tensor | None = None,
+        y: ArrayLike,
+        edge_index: GraphLike,
+        mask: ArrayLike | None = None,
+        edge_weight: ArrayLike | None = None,
     ) -> Explanation:
         """Predicts as a call does, and tells which evidence carried the prediction."""
-        labels, graph = self._read(y, edge_index, mask, edge_weight)
-        scores, trust = self._predict(labels, graph)
-        return explain(scores, trust, graph)
+        call = read_call(self, y, edge_index, mask, edge_weight)
+        graph = require_graph(call.links)
+        scores, trust = self._predict(call.labels, graph)
+        return replace(explain(scores, trust, graph), scores=call.result(scores))
 
-    def _scores(self, labels: Labels, graph: Graph) -> Tensor:
+    def score(self, labels: Labels, graph: Graph) -> Tensor:
         return self._predict(labels, graph)[0]
 
     @torch.no_grad()
     def _predict(self, labels: Labels, graph: Graph) -> tuple[Tensor, list[Trust]]:
+        given = labels.rows()
+        # The evidence is rough, so more digits would only cost time.
+        labels = replace(labels, dtype=torch.float32)
         rows = labels.rows()
         scores = rows.new_full((labels.num_nodes, labels.num_classes), labels.uniform)
         # Classes without a training node take no part, and get probability 0.
@@ -72,5 +79,6 @@ class AutoPropagate(Propagation):
         scores[:, present] = torch.where(
             reached[:, None], probabilities, labels.uniform
         )
-        scores[labels.index] = rows
+        scores = scores.to(given.dtype)
+        scores[labels.index] = given
         return scores, trust

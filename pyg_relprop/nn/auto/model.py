@@ -8,10 +8,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.linalg.product import block_width
 from pyg_relprop.nn.auto.combination import fit_pattern, fit_weights
 from pyg_relprop.nn.auto.evidence import PRIOR_WEIGHTS, Evidence
-from pyg_relprop.nn.labels import Labels
 
 FEWEST_FOLDS, MOST_FOLDS = 5, 20
 COLUMN_BUDGET = 200  # Folds times classes, which sets the cost.

@@ -113,7 +113,7 @@ class Roles:
         chosen = random_stream("landmarks", seed).permutation(len(self.points))[
             :LANDMARKS
         ]
-        self.landmarks = self.points[torch.from_numpy(chosen)]
+        self.landmarks = self.points[torch.from_numpy(chosen).to(self.points.device)]
         values, axes = torch.linalg.eigh(self._kernel(self.landmarks).cpu().double())
         kept = values > 1e-3
         self.whitening = (axes[:, kept] / values[kept].sqrt()).to(self.points)

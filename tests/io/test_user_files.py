@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from pyg_relprop.datasets.user_files import FileOptions, read_files
+from pyg_relprop.io.user_files import FileOptions, read_files
 
 EDGES = "source,target\n007,NA\nNA,7\n7,José\nJosé,007\n"
 LABELS = "node,label\n007,NA\n7,0.10\nJosé,NA\n"
@@ -25,11 +25,10 @@ def read(tmp_path):
 
 
 def contents(graph):
-    names, y = graph.node_names, graph.data.y.tolist()
-    pairs = [(names[a], names[b]) for a, b in graph.data.edge_index.T.tolist()]
-    return pairs, {
-        name: graph.class_names[c] for name, c in zip(names, y, strict=True) if c >= 0
-    }
+    names, labels, edges = graph.node_names, graph.data.labels, graph.data.graph.edges
+    pairs = zip(names[edges.source.numpy()], names[edges.target.numpy()], strict=True)
+    classes = graph.class_names[labels.classes.numpy()]
+    return list(pairs), dict(zip(names[labels.index.numpy()], classes, strict=True))
 
 
 FORMS = {
@@ -86,7 +85,7 @@ def test_columns_by_name_and_number(read):
     edges = 'w,b,a,note\n1.5,NA,007,"two\nlines"\n2,7,José,\n'
     graph = read(edges, source_column="a", target_column="2", weight_column="w")
     assert contents(graph)[0] == [("007", "NA"), ("José", "7")]
-    assert graph.data.edge_weight.tolist() == [1.5, 2]
+    assert graph.data.graph.edges.weight.tolist() == [1.5, 2]
     with pytest.raises(ValueError, match="line 4: 'x' is no weight"):
         read(
             edges.replace("\n2,", "\nx,"),
@@ -148,8 +147,8 @@ def test_published_files(real_data, network):
         folder / "musae_DE_edges.csv", folder / "musae_DE_target.csv", options
     )
     expected = network("twitch_de")
-    assert graph.data.num_edges == expected.edge_index.size(1)
+    assert len(graph.data.graph.edges.source) == expected.edge_index.size(1)
     assert (
-        graph.data.y.tolist()
+        graph.data.labels.y.tolist()
         == expected.y[graph.node_names.astype(int).tolist()].tolist()
     )

@@ -1,7 +1,7 @@
 """A graph from a user's edge file and label file. Ids and classes are text."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +9,10 @@ import pandas
 import torch
 from torch_geometric.data import Data
 
-from pyg_relprop.datasets.columns import Role, Sheet
-from pyg_relprop.datasets.text_table import read_cells
-from pyg_relprop.operators.reading import read_data
+from pyg_relprop.inputs.dataset import LabelledGraph, read_dataset
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.io.columns import Role, Sheet
+from pyg_relprop.io.text_table import read_cells
 
 _SOURCE = r"(source|src|from|start|head)(node)?(id)?|(node|id|user)(id)?1"
 _TARGET = r"(target|dst|dest|destination|to|end|tail)(node)?(id)?|(node|id|user)(id)?2"
@@ -39,7 +40,7 @@ class FileOptions:
 
 @dataclass(frozen=True)
 class NamedGraph:
-    data: Data
+    data: LabelledGraph
     node_names: pandas.Index
     class_names: pandas.Index
     notes: list[str]
@@ -91,10 +92,10 @@ def read_files(edges_path: Path, labels_path: Path, options: FileOptions) -> Nam
     )
     if "weight" in edges:
         data.edge_weight = _weights(edge_sheet, edges["weight"])
+    checked = read_dataset(data)
     if options.undirected:
-        matrix = read_data(data, "edge_weight").undirected
-        data.edge_index, data.edge_weight = matrix.edge_index(), matrix.value
-    return NamedGraph(data, nodes, class_names, notes)
+        checked = replace(checked, graph=Graph(checked.graph.walk, len(y)))
+    return NamedGraph(checked, nodes, class_names, notes)
 
 
 def _open(

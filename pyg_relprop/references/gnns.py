@@ -10,15 +10,8 @@ from torch.nn import functional as F
 from torch_geometric.nn import GCN, LINKX, MLP, CorrectAndSmooth, GraphSAGE
 
 from pyg_relprop.errors import UnusableSetting
-from pyg_relprop.evaluation.references import (
-    Outcome,
-    sparse_matrix,
-    training_labels,
-    tune,
-    undirected_walk,
-    validate,
-)
-from pyg_relprop.evaluation.task import Problem
+from pyg_relprop.references.graphs import adjacency
+from pyg_relprop.selection.problem import Outcome, Params, Problem
 
 HIDDEN = 64
 DROPOUT = 0.5
@@ -26,20 +19,10 @@ LEARNING_RATE = 0.01
 MAX_EPOCHS = 500
 PATIENCE = 50
 # Bags of words want the first setting; few, dense features want the second.
-GRID = (
+GRID: tuple[Params, ...] = (
     {"weight_decay": 5e-3, "input_dropout": 0.5},
     {"weight_decay": 5e-5, "input_dropout": 0.0},
 )
-
-
-def _features(problem: Problem) -> Tensor:
-    x = problem.data.x
-    if x is None or x.numel() == 0:
-        raise UnusableSetting("needs node features")
-    x = x.to_dense().float().reshape(len(x), -1)
-    if not x.isfinite().all():
-        raise UnusableSetting("needs finite node features")
-    return x
 
 
 def _train(
@@ -51,7 +34,7 @@ def _train(
     input_dropout: float,
 ) -> Tensor:
     """The scores of the epoch that was best on validation."""
-    model, labels = build().to(x.device), training_labels(problem)
+    model, labels = build().to(x.device), problem.train
     optimizer = torch.optim.Adam(
         model.parameters(), LEARNING_RATE, weight_decay=weight_decay
     )
@@ -66,7 +49,7 @@ def _train(
             logits = model.train()(noisy, *graph)[labels.index]
             if labels.multilabel:
                 loss = F.binary_cross_entropy_with_logits(
-                    logits, labels.target, (labels.target != 0.5).float()
+                    logits, labels.rows().float(), (labels.y >= 0).float()
                 )
             else:
                 loss = F.cross_entropy(logits, labels.target)
@@ -75,7 +58,7 @@ def _train(
         with torch.no_grad():
             logits = model.eval()(x, *graph)
         scores = logits.sigmoid() if labels.multilabel else logits.softmax(1)
-        if (value := validate(problem, scores)) > best:
+        if (value := problem.validate(scores)) > best:
             best, best_epoch, best_scores = value, epoch, scores
         elif epoch - best_epoch >= PATIENCE:
             break
@@ -85,10 +68,14 @@ def _train(
 def _run(
     problem: Problem, build: Callable[[int, int], Module], *, use_graph: bool = True
 ) -> Outcome:
-    x = _features(problem)
-    graph = (sparse_matrix(undirected_walk(problem).adjacency),) if use_graph else ()
-    fit = partial(_train, partial(build, x.size(1), problem.data.num_classes), x, graph)
-    return tune(problem, GRID, fit, refit=False)
+    x = problem.attributes.features
+    graph: tuple[Tensor, ...] = adjacency(problem.graph, False) if use_graph else ()
+    if graph and graph[0].layout != torch.strided:
+        graph = graph[:1]  # The matrix holds its weights.
+    fit = partial(
+        _train, partial(build, x.size(1), problem.train.num_classes), x, graph
+    )
+    return problem.tune(GRID, fit, refit=False)
 
 
 def mlp(problem: Problem) -> Outcome:
@@ -110,26 +97,25 @@ def graphsage(problem: Problem) -> Outcome:
 def linkx(problem: Problem) -> Outcome:
     return _run(
         problem,
-        lambda i, o: LINKX(problem.data.num_nodes, i, HIDDEN, o, 2, dropout=DROPOUT),
+        lambda i, o: LINKX(problem.graph.num_nodes, i, HIDDEN, o, 2, dropout=DROPOUT),
     )
 
 
 def correct_and_smooth(problem: Problem) -> Outcome:
-    if problem.multilabel:
+    if problem.train.multilabel:
         raise UnusableSetting("needs one class a node")
     base, base_params = mlp(problem)
-    adjacency = undirected_walk(problem).adjacency
-    step = sparse_matrix(adjacency, normalize=True)
+    step = adjacency(problem.graph, True)
 
     def fit(problem: Problem, correction: float, smoothing: float) -> Tensor:
-        labels = training_labels(problem)
-        known = labels.rows(), labels.index, step, step.values()
+        labels = problem.train
+        known = labels.rows().float(), labels.index, *step
         model = CorrectAndSmooth(50, correction, 50, smoothing)
         scores = model.smooth(model.correct(base, *known), *known)
         return (scores / scores.sum(1, keepdim=True)).nan_to_num(labels.uniform)
 
-    grid = [
+    grid: list[Params] = [
         {"correction": c, "smoothing": s} for c in (0.5, 0.9) for s in (0.1, 0.5, 0.8)
     ]
-    scores, params = tune(problem, grid, fit)
+    scores, params = problem.tune(grid, fit)
     return scores, base_params | params

@@ -1,7 +1,7 @@
 """Draws the paper's figures from the experiments' tables."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas
@@ -10,6 +10,7 @@ from pyg_relprop.plotting import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, pane
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 # Colour, marker and line. The paper's own methods have solid lines.
 _STYLES = {
@@ -53,21 +54,21 @@ def _curves(table: pandas.DataFrame, x: str, y: str, x_title: str) -> "Figure":
     networks = table.groupby("network", sort=False)
     columns = 3 if len(networks) < 6 else 4
     figure, (*axes, key) = panels(len(networks) + 1, columns, 10.5 / columns, 2.6)
-    lines: dict[str, Any] = {}
+    lines: dict[str, Line2D] = {}
     for position, (panel, (network, rows)) in enumerate(
         zip(axes, networks, strict=True)
     ):
         for method, (color, marker, line) in _STYLES.items():
             means = rows[rows["method"] == method].groupby(x)[y].mean()
             if len(means):
-                style = {
-                    "color": color,
-                    "marker": marker,
-                    "linestyle": line,
-                    "zorder": 3 if line == "-" else 2,
-                }
                 (lines[method],) = panel.plot(
-                    means, markersize=3.5, linewidth=1.2, **style
+                    means,
+                    color=color,
+                    marker=marker,
+                    linestyle=line,
+                    markersize=3.5,
+                    linewidth=1.2,
+                    zorder=3 if line == "-" else 2,
                 )
         panel.set(
             title=network, xlabel=x_title, yscale="log" if y == "seconds" else "linear"

@@ -7,13 +7,13 @@ from itertools import product
 from pathlib import Path
 
 import pandas
-from torch_geometric.data import Data
 
 from pyg_relprop.atomic import write_text
 from pyg_relprop.checks import check_choice
 from pyg_relprop.datasets.block_pattern import PATTERNS
 from pyg_relprop.datasets.paper_network import NETWORKS, PaperNetwork
-from pyg_relprop.evaluation.paper import experiments, figures
+from pyg_relprop.inputs.dataset import LabelledGraph, read_dataset
+from pyg_relprop.paper import experiments, figures
 from pyg_relprop.plotting import has_matplotlib, save_figure
 from pyg_relprop.progress import progress_bar
 
@@ -23,7 +23,7 @@ LARGE_NETWORKS = ("hep_th", "pokec_gender", "pokec_region")
 
 def load_networks(
     root: Path, names: Sequence[str] | None, quick: bool, offline: bool
-) -> tuple[dict[str, Data], dict[str, str]]:
+) -> tuple[dict[str, LabelledGraph], dict[str, str]]:
     """The networks that load, and why each of the others is skipped."""
     loaded, skipped = {}, {}
     for name in [check_choice("network", name, NETWORKS) for name in names or NETWORKS]:
@@ -31,14 +31,14 @@ def load_networks(
             skipped[name] = "too large for quick mode"
             continue
         try:
-            loaded[name] = PaperNetwork(root, name, offline=offline)[0]
+            loaded[name] = read_dataset(PaperNetwork(root, name, offline=offline))
         except (OSError, ValueError) as error:
             skipped[name] = str(error)
     return loaded, skipped
 
 
 def run_experiments(
-    networks: dict[str, Data], output: Path, plan: experiments.Plan, seed: int
+    networks: dict[str, LabelledGraph], output: Path, plan: experiments.Plan, seed: int
 ) -> None:
     repeats = range(plan.repeats)
     jobs = [

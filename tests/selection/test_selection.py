@@ -14,12 +14,11 @@ from pyg_relprop import (
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.datasets.block_pattern import PATTERNS
 from pyg_relprop.evaluation import accuracy
-from pyg_relprop.linalg import assembly
+from pyg_relprop.inputs.targets import read_labels
+from pyg_relprop.linalg import assembly, singular
 from pyg_relprop.nn import walk
-from pyg_relprop.nn.labels import read_labels
-from pyg_relprop.operators import low_rank
 
-from reference import random_graph
+from reference import TORCH_STATES, random_graph
 
 Y, EDGES, MASK, _ = random_graph(1, n=120, m=500)
 PAPER_METHODS = {
@@ -28,9 +27,7 @@ PAPER_METHODS = {
     "cosine": CosinePropagate,
 }
 METHODS = [
-    name
-    for name in pyg_relprop.__all__
-    if hasattr(getattr(pyg_relprop, name), "_default_grid")
+    name for name in pyg_relprop.__all__ if hasattr(getattr(pyg_relprop, name), "grid")
 ]
 
 
@@ -87,7 +84,7 @@ def test_labels_outside_the_mask_change_nothing():
     ("method", "module", "name", "expected"),
     [
         (TwoStepPropagate, assembly, "undirected", 1),
-        (CosinePropagate, low_rank, "top_eigenpairs", 3),
+        (CosinePropagate, singular, "top_eigenpairs", 3),
     ],
 )
 def test_operators_are_built_once(monkeypatch, method, module, name, expected):
@@ -156,3 +153,12 @@ def test_reference_accuracies(real_data, network, name, column):
     ]
     margin = 3 if name in ("word", "texas") else 2
     assert 100 * sum(results) / len(results) >= table.loc[(name, 10), column] - margin
+
+
+@pytest.mark.parametrize("state", TORCH_STATES)
+@pytest.mark.parametrize("method", [TwoStepPropagate, CosinePropagate])
+def test_containers_and_torch_state(state, method):
+    expected = select(method, Y, EDGES, val_mask=MASK).table
+    with TORCH_STATES[state]():
+        found = select(method, Y.tolist(), EDGES.numpy(), val_mask=MASK.numpy()).table
+    pandas.testing.assert_frame_equal(found, expected)

@@ -1,0 +1,65 @@
+"""Runs users' own layers and functions as rows."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data
+from torch_geometric.utils import index_to_mask
+
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.scores import read_scores
+from pyg_relprop.nn.base import Propagation
+from pyg_relprop.selection.problem import Outcome, Problem
+from pyg_relprop.torch_state import CPU, plain_torch, seeded
+
+
+@plain_torch()
+def run_layer(layer: Propagation, problem: Problem) -> Outcome:
+    """Through its call, so that its own options and hooks apply."""
+    y = _shown_labels(problem)
+    if y.dim() == 1:
+        y = y.to(problem.train.dtype)  # Sets the precision, as for the other rows.
+    return layer(y, problem.graph, _mask(problem, problem.train.index)), {}
+
+
+def run_function(function: Callable[[Data], ArrayLike], problem: Problem) -> Outcome:
+    """In the caller's torch state, which their model may rely on."""
+    with plain_torch():
+        data = _as_data(problem)
+    # The function may bring its own GPU. Seeding one that is not running starts nothing.
+    gpu = torch.device("cuda") if torch.cuda.is_initialized() else CPU
+    with seeded(problem.seed, gpu):
+        torch.cuda.manual_seed(problem.seed)
+        scores = function(data)
+    with plain_torch():
+        return read_scores(scores, problem.graph.num_nodes).to(data.y.device), {}
+
+
+def _mask(problem: Problem, nodes: Tensor) -> Tensor:
+    return index_to_mask(nodes, problem.graph.num_nodes)
+
+
+def _shown_labels(problem: Problem) -> Tensor:
+    """One row a node, with -1 outside training and validation."""
+    known = problem.train.y
+    y = known.new_full((problem.graph.num_nodes, *known.shape[1:]), -1)
+    for part in (problem.train, problem.val):
+        y[part.index] = part.y
+    return y
+
+
+def _as_data(problem: Problem) -> Data:
+    source, target, weight = problem.graph.edges
+    y = _shown_labels(problem)
+    return Data(
+        x=problem.attributes.x,
+        edge_index=torch.stack([source, target]).long(),
+        edge_weight=weight,
+        edge_attr=problem.attributes.edge_attr,
+        y=y,
+        train_mask=_mask(problem, problem.train.index),
+        val_mask=_mask(problem, problem.val.index),
+        num_nodes=len(y),
+        num_classes=y.size(1) if y.dim() == 2 else int(y.max()) + 1,
+    ).apply(lambda value: value.detach().clone())

@@ -1,0 +1,117 @@
+"""Every container that users hold numbers in, as a tensor."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+from torch_geometric.data import HeteroData
+
+from pyg_relprop.inputs.limits import check_fits
+
+# A tensor, a NumPy array, a list, a pandas column or table, or a sparse matrix.
+ArrayLike: TypeAlias = Any
+
+
+def is_integer(tensor: Tensor) -> bool:
+    return not (
+        tensor.is_floating_point() or tensor.is_complex() or tensor.dtype == torch.bool
+    )
+
+
+def reject_hetero(value: object) -> None:
+    if isinstance(value, HeteroData | Mapping):
+        raise ValueError(
+            "A method takes one graph and one set of labels, not several types. Apply "
+            "TwoHopOperator() and pass data.two_hop with the labelled type's y, or "
+            "merge the types with data.to_homogeneous()."
+        )
+
+
+def as_tensor(value: ArrayLike, name: str) -> Tensor:
+    """A tensor, which is sparse if ``value`` is, and may share its memory."""
+    if isinstance(value, Tensor):
+        return value
+    reject_hetero(value)
+    if scipy.sparse.issparse(value):
+        entries = value.tocoo()
+        return torch.sparse_coo_tensor(
+            torch.from_numpy(np.stack(entries.coords)),
+            _from_numpy(entries.data, name),
+            entries.shape,
+            check_invariants=False,
+        )
+    try:
+        if isinstance(value, list | tuple | range):
+            return _from_sequence(value, name)
+        return _from_numpy(_as_array(value), name)
+    except (RuntimeError, ValueError) as error:
+        raise ValueError(
+            f"{name} is no array of numbers ({error}). Give all its rows one length."
+        ) from None
+
+
+def as_dense(value: ArrayLike, name: str) -> Tensor:
+    tensor = as_tensor(value, name)
+    if tensor.layout == torch.strided:
+        return tensor
+    check_fits(
+        f"A dense copy of {name}, of shape {list(tensor.shape)},",
+        tensor.numel() * tensor.element_size(),
+        tensor.device,
+        "Use fewer columns.",
+    )
+    return tensor.to_dense()
+
+
+def _from_sequence(items: ArrayLike, name: str) -> Tensor:
+    if len(items) and getattr(items[0], "ndim", 0):
+        return torch.stack([as_dense(item, name) for item in items])
+    tensor = _from_numpy(np.asarray(items), name)
+    # Python's floats have no precision of their own, as in `torch.tensor`.
+    return (
+        tensor.to(torch.get_default_dtype()) if tensor.is_floating_point() else tensor
+    )
+
+
+def _as_array(value: ArrayLike) -> np.ndarray:
+    if np.ma.is_masked(value):
+        return value.astype(float).filled(np.nan)
+    if getattr(getattr(value, "dtype", None), "name", None) == "category":
+        categorical = value.array if hasattr(value, "array") else value
+        if categorical.categories.dtype.kind not in "biuf":
+            return categorical.codes
+    return np.asarray(value)
+
+
+def _from_numpy(array: np.ndarray, name: str) -> Tensor:
+    if array.dtype.kind not in "biufc":
+        array = _from_objects(array, name)
+    dtype = array.dtype.newbyteorder("=")
+    if dtype.kind == "u" and dtype.itemsize > 1:  # torch can hardly compute with these.
+        dtype = np.dtype(np.int64)
+    elif dtype.kind == "f" and dtype.itemsize > 8:
+        dtype = np.dtype(np.float64)
+    return torch.from_numpy(np.require(array, dtype, ["C", "W"]))
+
+
+def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
+    """Numbers among ``None`` or pandas' ``NA``, which become NaN."""
+    import pandas
+
+    if array.ndim == 0:
+        raise TypeError(
+            f"{name} must be a tensor, an array, a list or a pandas column, got "
+            f"{type(array.item()).__name__}."
+        )
+    missing = pandas.isna(array)
+    for item in array[~missing]:
+        if not isinstance(item, Real | np.bool_):
+            raise TypeError(
+                f"{name} must hold numbers, got {item!r}. Number names from 0, for "
+                "example with pandas.factorize."
+            )
+    return np.array(np.where(missing, np.nan, array).tolist())

@@ -1,0 +1,58 @@
+"""The features of a data set. They are read when first needed, so links-only methods
+neither wait for them nor fail on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.errors import UnusableSetting
+from pyg_relprop.inputs.arrays import ArrayLike, as_dense, as_tensor
+from pyg_relprop.keeping import kept
+
+
+@dataclass(frozen=True, eq=False)
+class Attributes:
+    """``blocks`` holds the ``x`` of each node type that has one, with its range of nodes."""
+
+    blocks: Sequence[tuple[ArrayLike, tuple[int, int]]]
+    edge_attr: Tensor | None
+    num_nodes: int
+    device: torch.device
+
+    @property
+    @kept
+    def x(self) -> Tensor | None:
+        """As given. Several types share the columns, and are padded with zeros."""
+        if not self.blocks:
+            return None
+        if self.blocks[0][1] == (0, self.num_nodes):
+            return as_tensor(self.blocks[0][0], "x").to(self.device)
+        parts = [_rows(x, stop - start) for x, (start, stop) in self.blocks]
+        width = max(part.size(1) for part in parts)
+        merged = parts[0].new_zeros(self.num_nodes, width, device=self.device)
+        for part, (_, (start, stop)) in zip(parts, self.blocks, strict=True):
+            merged[start:stop, : part.size(1)] = part.to(self.device)
+        return merged
+
+    @property
+    @kept
+    def features(self) -> Tensor:
+        """Dense float32 features, with 0 for what is missing."""
+        if self.x is None or self.x.numel() == 0:
+            raise UnusableSetting("needs node features")
+        x = _rows(self.x, self.num_nodes)
+        if x.isinf().any():
+            raise UnusableSetting("needs finite node features")
+        return x.nan_to_num()  # A copy, which is never an inference tensor.
+
+
+def _rows(value: ArrayLike, count: int) -> Tensor:
+    x = as_dense(value, "x").detach()
+    if x.dim() == 0 or len(x) != count:
+        raise ValueError(
+            f"x has shape {list(x.shape)}, but there are {count} nodes. Give it one row "
+            "a node."
+        )
+    return x.float().reshape(count, x.shape[1:].numel())

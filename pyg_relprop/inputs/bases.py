@@ -1,0 +1,55 @@
+"""The cosine bases that a checked graph keeps."""
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.keeping import kept
+from pyg_relprop.linalg.components import bipartite_components
+from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.linalg.product import Spmm, spmm
+from pyg_relprop.linalg.singular import Accuracy, left_singular_vectors
+from pyg_relprop.operators.low_rank import MATRICES, LowRankOperator, resolve_mode
+
+# Up to this many entries float64 costs little, and separates close eigenvalues.
+FLOAT64_ENTRIES = 500_000
+
+
+@kept
+def cosine_operator(
+    graph: Graph,
+    k: int,
+    mode: str,
+    dtype: torch.dtype,
+    accuracy: Accuracy,
+    *,
+    product: Spmm = spmm,
+    progress: bool = False,
+) -> LowRankOperator:
+    mode = resolve_mode(mode, graph.is_directed)
+    is_small = graph.undirected.num_entries <= FLOAT64_ENTRIES
+    precision = torch.float64 if is_small and graph.device.type == "cpu" else dtype
+    bases = [
+        left_singular_vectors(
+            *_side(graph, name), k, precision, accuracy, product, progress
+        ).to(dtype)
+        for name in (MATRICES[mode] if graph.is_directed else ("undirected",))
+    ]
+    ranks = [basis.size(1) for basis in bases]
+    return LowRankOperator(torch.cat(bases, dim=1), ranks, k, mode, graph.is_directed)
+
+
+def _side(graph: Graph, name: str) -> tuple[Csr, Csr, Tensor]:
+    """A matrix, its transpose, and the groups of rows that shared columns connect."""
+    if name == "undirected":
+        return graph.undirected, graph.undirected, _groups(graph, False)[0]
+    if name == "out":
+        return graph.outgoing, graph.incoming, _groups(graph, True)[0]
+    return graph.incoming, graph.outgoing, _groups(graph, True)[1]
+
+
+@kept
+def _groups(graph: Graph, is_directed: bool) -> tuple[Tensor, Tensor]:
+    if is_directed:
+        return bipartite_components(graph.outgoing, graph.incoming)
+    return bipartite_components(graph.undirected, graph.undirected)

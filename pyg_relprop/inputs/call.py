@@ -1,0 +1,80 @@
+"""The arguments that all methods share, read together."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.limits import check_score_size
+from pyg_relprop.inputs.links import GraphLike, Links, read_links
+from pyg_relprop.inputs.shards import read_shard_labels
+from pyg_relprop.inputs.targets import read_labels, read_mask, read_y
+from pyg_relprop.linalg.devices import working_dtype
+from pyg_relprop.linalg.rounding import round_scores
+from pyg_relprop.operators.sharded import ShardedWalk
+
+
+class Reader(Protocol):
+    """The options of a method that say how its labels are read."""
+
+    num_classes: int | None
+    multilabel: bool
+
+
+@dataclass(frozen=True)
+class Call:
+    """``nodes`` are those that the rows of ``y`` stand for, if they are not all."""
+
+    labels: Labels
+    links: Links
+    result_dtype: torch.dtype
+    validation: Labels | None = None
+    nodes: Tensor | None = None
+
+    def result(self, scores: Tensor) -> Tensor:
+        """The scores of all nodes, with the rows and the float type of ``y``."""
+        if self.nodes is not None:
+            scores = scores[self.nodes]
+        return round_scores(scores, self.result_dtype, self.labels.multilabel)
+
+
+def read_call(
+    method: Reader,
+    y: ArrayLike,
+    edge_index: GraphLike,
+    mask: ArrayLike | None = None,
+    edge_weight: ArrayLike | None = None,
+    val_mask: ArrayLike | None = None,
+) -> Call:
+    if isinstance(edge_index, ShardedWalk):
+        labels, dtype = read_shard_labels(method, y, edge_index, mask, edge_weight)
+        return Call(labels, edge_index, dtype)
+    y, validation = read_y(y), None
+    if val_mask is not None:
+        validation = read_labels(
+            y.detach(), val_mask, multilabel=method.multilabel, is_part=True
+        )
+        if mask is None:
+            mask = torch.ones(len(y), dtype=torch.bool, device=y.device)
+            mask[read_mask(val_mask, len(y), y.device)] = False
+    labels = read_labels(
+        y, mask, num_classes=method.num_classes, multilabel=method.multilabel
+    )
+    if validation and len(labels.among(validation.index)):
+        raise ValueError(
+            "val_mask overlaps mask, so the score would reward memory. Make them disjoint."
+        )
+    links, nodes = read_links(edge_index, edge_weight, len(y), y.device)
+    own = y.dtype if y.is_floating_point() else None
+    dtype = working_dtype(own or links.dtype, y.device)
+    check_score_size(links.num_nodes, labels.num_classes, dtype, y.device)
+
+    def place(part: Labels) -> Labels:
+        index = part.index if nodes is None else nodes[part.index]
+        return replace(part, index=index, num_nodes=links.num_nodes, dtype=dtype)
+
+    validation = place(validation) if validation else None
+    return Call(place(labels), links, own or dtype, validation, nodes)

@@ -1,0 +1,141 @@
+"""Reads what ``compare`` is given: a graph with its labels, features and splits."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import torch
+from torch_geometric.data import Batch, Data, Dataset, HeteroData
+from torch_geometric.transforms import BaseTransform
+from torch_geometric.utils import scatter
+
+from pyg_relprop.inputs.arrays import as_dense, as_tensor
+from pyg_relprop.inputs.attributes import Attributes
+from pyg_relprop.inputs.data import find_node_type, read_data
+from pyg_relprop.inputs.edges import read_edge_list
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.limits import check_score_size
+from pyg_relprop.inputs.splits import Split, make_split, read_parts
+from pyg_relprop.inputs.targets import read_truth, read_y
+from pyg_relprop.linalg.devices import working_dtype
+
+
+@dataclass(frozen=True)
+class LabelledGraph:
+    """Only the graph, features and labels: other attributes might give labels away."""
+
+    graph: Graph
+    labels: Labels
+    attributes: Attributes
+    splits: list[Split]
+
+
+Source: TypeAlias = Data | HeteroData | Dataset | LabelledGraph
+
+
+def read_dataset(
+    source: Source,
+    *,
+    node_type: str | None = None,
+    multilabel: bool | None = None,
+    own_splits: bool = True,
+) -> LabelledGraph:
+    if isinstance(source, LabelledGraph):
+        return source
+    data = _one_graph(source) if isinstance(source, Dataset) else source
+    node_type = find_node_type(data, node_type)
+    given = getattr(data if node_type is None else data[node_type], "y", None)
+    y = None if given is None else read_y(given)
+    found = read_data(data, node_type=node_type, device=None if y is None else y.device)
+    graph = found.graph
+    start, stop = found.labelled or (0, graph.num_nodes)
+    if y is None or len(y) != stop - start:
+        name = "data.y" if node_type is None else f"data[{node_type!r}].y"
+        raise ValueError(
+            f"{name} must hold a label, or -1, for each of the {stop - start} nodes."
+            + (" In HeteroData, set it on one node type." if y is None else "")
+        )
+    labels = read_truth(y, None, multilabel)
+    dtype = working_dtype(graph.dtype or torch.float32, y.device)
+    labels = replace(
+        labels, index=labels.index + start, num_nodes=graph.num_nodes, dtype=dtype
+    )
+    check_score_size(graph.num_nodes, labels.num_classes, dtype, y.device)
+
+    splits = []
+    if own_splits:
+        stated = source.get_idx_split() if hasattr(source, "get_idx_split") else None
+        for parts in read_parts(data, node_type, stated, y):
+            shifted = tuple(None if part is None else part + start for part in parts)
+            splits.append(make_split(labels, shifted))
+    attributes = _read_attributes(data, graph, found.spans, is_ogb(source))
+    return LabelledGraph(graph, labels, attributes, splits)
+
+
+def is_ogb(source: object) -> bool:
+    name = str(getattr(source, "name", ""))
+    return hasattr(source, "eval_metric") and name.startswith("ogbn-")
+
+
+def _one_graph(dataset: Dataset) -> Data | HeteroData:
+    graphs = list(dataset)
+    if len(graphs) > 1:
+        return Batch.from_data_list([_with_tensors(graph) for graph in graphs])
+    return MergeTypes()(graphs[0]) if isinstance(graphs[0], Data) else graphs[0]
+
+
+def _with_tensors(data: Data | HeteroData) -> Data | HeteroData:
+    """PyG joins only tensors into a batch."""
+    data = copy.copy(data)
+    for store in data.stores:
+        for name in {"x", "y", "edge_weight"} & set(store):
+            store[name] = as_tensor(store[name], name)
+        if "edge_index" in store and not torch.is_tensor(store.edge_index):
+            edges = read_edge_list(store.edge_index)
+            store.edge_index = edges.index
+            if edges.weight is not None:
+                store.edge_weight = edges.weight
+    return data
+
+
+def _read_attributes(
+    data: Data | HeteroData,
+    graph: Graph,
+    spans: dict[str, tuple[int, int]],
+    average_edges: bool,
+) -> Attributes:
+    size, device = graph.num_nodes, graph.device
+    if isinstance(data, HeteroData):
+        blocks = [(x, spans[kind]) for kind, x in data.collect("x", True).items()]
+        return Attributes(blocks, None, size, device)
+    x, edge_attr, targets = data.x, data.edge_attr, graph.edges.target
+    if edge_attr is not None and len(edge_attr) == len(targets):
+        edge_attr = as_dense(edge_attr, "edge_attr").to(device)
+        if average_edges and x is None:  # As OGB's own baselines for ogbn-proteins do.
+            x = scatter(edge_attr, targets, 0, size, "mean")
+    else:
+        edge_attr = None
+    return Attributes([] if x is None else [(x, (0, size))], edge_attr, size, device)
+
+
+class MergeTypes(BaseTransform):
+    """One graph from OGB's typed one. The labelled type keeps its node numbers."""
+
+    def forward(self, data: Data) -> Data:
+        if "edge_index_dict" not in data:
+            return data
+        ((labelled, classes),) = data.y_dict.items()
+        offsets, total = {}, 0
+        for kind in sorted(data.num_nodes_dict, key=lambda kind: kind != labelled):
+            offsets[kind], total = total, total + int(data.num_nodes_dict[kind])
+        edges = [
+            index + torch.tensor([[offsets[source]], [offsets[target]]])
+            for (source, _, target), index in data.edge_index_dict.items()
+        ]
+        padding = (0, 0, 0, total - len(classes))
+        y = torch.nn.functional.pad(classes, padding, value=-1)
+        merged = Data(edge_index=torch.cat(edges, dim=1), y=y, num_nodes=total)
+        if labelled in getattr(data, "x_dict", {}):
+            merged.x = torch.nn.functional.pad(data.x_dict[labelled], padding)
+        return merged

@@ -1,0 +1,95 @@
+"""Checked labels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.linalg.product import allocate
+from pyg_relprop.seeding import random_stream
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The known labels inside a mask.
+
+    ``target`` has one row for each node in ``index``: a class, class
+    probabilities, or for ``multilabel`` one probability a task, NaN where unknown.
+    """
+
+    index: Tensor
+    target: Tensor
+    num_nodes: int
+    num_classes: int
+    multilabel: bool = False
+    dtype: torch.dtype = torch.float32
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def device(self) -> torch.device:
+        return self.index.device
+
+    @property
+    def uniform(self) -> float:
+        """The score of a node without evidence."""
+        return 0.5 if self.multilabel else 1 / self.num_classes
+
+    @property
+    def classes(self) -> Tensor:
+        """The likeliest class of each labelled node."""
+        return self.target if self.target.dim() == 1 else self.rows().argmax(1)
+
+    @property
+    def y(self) -> Tensor:
+        """The labelled rows as users write them: classes, or tasks with -1 for unknown."""
+        return self.target.nan_to_num(-1) if self.multilabel else self.classes
+
+    def rows(self, start: int = 0, stop: int | None = None) -> Tensor:
+        """The labelled rows of B, in a range of columns."""
+        stop = self.num_classes if stop is None else stop
+        if self.target.dim() == 1:
+            columns = torch.arange(start, stop, device=self.device)
+            return (self.target[:, None] == columns).to(self.dtype)
+        rows = self.target[:, start:stop].to(self.dtype)
+        return rows.nan_to_num(self.uniform) if self.multilabel else rows
+
+    def scatter(self, rows: Tensor) -> Tensor:
+        """One row a node: ``rows`` for the labelled ones, and zeros elsewhere."""
+        shape = self.num_nodes, rows.size(1)
+        out = allocate(*shape, dtype=rows.dtype, device=rows.device).zero_()
+        out[self.index] = rows
+        return out
+
+    def column_blocks(self, width: int) -> Iterator[tuple[int, int]]:
+        """Ranges of the columns to solve for. The last class follows from the others."""
+        count = self.num_classes if self.multilabel else self.num_classes - 1
+        for start in range(0, count, width):
+            yield start, min(start + width, count)
+
+    def complete(self, evidence: Tensor, baseline: Tensor | float) -> Tensor:
+        """Turns solved columns, which are deviations from a baseline, into scores in place."""
+        if not self.multilabel:
+            evidence[:, -1] = -evidence[:, :-1].sum(1)
+        return evidence.add_(baseline)
+
+    def subset(self, keep: Tensor) -> "Labels":
+        return replace(self, index=self.index[keep], target=self.target[keep])
+
+    def among(self, nodes: Tensor) -> "Labels":
+        """The labels of some nodes, with no trace of the others, not even their classes."""
+        chosen = torch.zeros(self.num_nodes, dtype=torch.bool, device=self.device)
+        chosen[nodes] = True
+        part = self.subset(chosen[self.index])
+        if part.target.dim() == 2 or len(part) == 0:
+            return part
+        return replace(part, num_classes=int(part.target.max()) + 1)
+
+    def deal(self, folds: int, seed: int) -> Tensor:
+        """A fold for each labelled node, with every class spread as evenly as it can be."""
+        shuffle = random_stream("folds", seed).permutation(len(self))
+        order = torch.from_numpy(shuffle).to(self.device)
+        order = order[self.classes[order].argsort(stable=True)]
+        return order.argsort() % folds

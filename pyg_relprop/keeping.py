@@ -1,0 +1,70 @@
+"""Results that are computed once, and a clock that still charges for them."""
+
+import time
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import wraps
+from typing import Concatenate, ParamSpec, Self, TypeVar
+
+Owner = TypeVar("Owner")
+Value = TypeVar("Value")
+Arguments = ParamSpec("Arguments")
+
+
+@dataclass(frozen=True, eq=False)
+class _Cost:
+    """The time of one kept result, without that of the kept results under it."""
+
+    seconds: float
+    finished: float
+
+
+class Stopwatch:
+    """Measures what a block would have taken if nothing had been kept before it."""
+
+    def __enter__(self) -> Self:
+        self.needs: set[_Cost] = set()
+        self._token = _running.set(self)
+        self._start = time.perf_counter()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        elapsed = time.perf_counter() - self._start
+        _running.reset(self._token)
+        _charge(self.needs)
+        saved = sum(cost.seconds for cost in self.needs if cost.finished < self._start)
+        self.seconds = elapsed + saved
+
+
+_running: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
+
+
+def _charge(costs: set[_Cost]) -> None:
+    if watch := _running.get():
+        watch.needs |= costs
+
+
+def kept(
+    compute: Callable[Concatenate[Owner, Arguments], Value],
+) -> Callable[Concatenate[Owner, Arguments], Value]:
+    """Keeps a function's results on its first argument, by the other positional ones.
+
+    Keyword arguments must not change the result.
+    """
+
+    @wraps(compute)
+    def fetch(
+        owner: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Value:
+        store, key = vars(owner).setdefault("_kept", {}), (compute, args)
+        if key not in store:
+            with Stopwatch() as watch:
+                value = compute(owner, *args, **kwargs)
+            own = watch.seconds - sum(cost.seconds for cost in watch.needs)
+            store[key] = value, watch.needs | {_Cost(own, time.perf_counter())}
+        value, costs = store[key]
+        _charge(costs)
+        return value
+
+    return fetch

@@ -1,0 +1,95 @@
+"""The top left singular vectors of a sparse matrix with normalised rows."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.linalg.csr import Csr, inverse_sqrt
+from pyg_relprop.linalg.dense import inner
+from pyg_relprop.linalg.eigen import top_eigenpairs
+from pyg_relprop.linalg.product import Spmm, pack
+
+# Less of a vector than this inside a component is the eigensolver's error.
+_NOISE = 1e-7
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The settings of the eigensolver. By default ``tol`` follows the float type."""
+
+    tol: float | None = None
+    max_iter: int = 500
+    seed: int = 0
+
+
+def left_singular_vectors(
+    matrix: Csr,
+    transpose: Csr,
+    component: Tensor,
+    k: int,
+    dtype: torch.dtype,
+    accuracy: Accuracy,
+    product: Spmm,
+    progress: bool,
+) -> Tensor:
+    """The top ``k`` of ``D^-1/2 matrix``, each exactly 0 outside one component of rows."""
+    scale = inverse_sqrt(matrix.degree(dtype))
+    if matrix.value is not None and matrix.num_entries:
+        scale = scale * matrix.value.max().rsqrt()  # Keeps the spectrum in float range.
+    square = scale.square()
+
+    # On the right singular vectors, all scaling falls between the two products.
+    def gram(x: Tensor) -> Tensor:
+        return transpose.multiply(matrix.multiply(x, square, product), None, product)
+
+    # The top vectors lean on the heaviest columns, so the start does too.
+    heaviness = transpose.matmul(square)
+    values, right = top_eigenpairs(
+        gram,
+        1 + (heaviness / heaviness.mean()).nan_to_num(0),
+        k,
+        tol=accuracy.tol or (1e-9 if dtype == torch.float64 else 1e-4),
+        max_iter=accuracy.max_iter,
+        seed=accuracy.seed,
+        progress=progress,
+    )
+    left = matrix.multiply(pack([right]), scale, product)[:, : right.size(1)]
+    left = left * inner(left, left).diagonal().rsqrt().to(left)
+    return _confine(values.cpu().double(), left, component) if len(values) else left
+
+
+def _confine(values: Tensor, vectors: Tensor, component: Tensor) -> Tensor:
+    """Replaces eigenvectors by ones inside single components.
+
+    The solver's error would carry labels between components, and so would the
+    mixtures that it may return for tied values. The part of an eigenvector in one
+    component is an eigenvector too.
+    """
+    k = len(values)
+    mass = component.bincount(vectors.square().sum(1))
+    parts = [
+        (component == part).nonzero()[:, 0]
+        for part in mass.argsort(descending=True, stable=True)[:k]
+        if mass[part] > _NOISE
+    ]
+    blocks = [vectors.index_select(0, rows) for rows in parts]
+    # A share is 1 for a vector that is whole, and less where k cuts through a tie.
+    shares, axes = zip(*(torch.linalg.eigh(inner(b, b)) for b in blocks), strict=True)
+    best = torch.cat(shares).topk(k).indices
+    found, ritz_values = [], []
+    for position, (rows, block) in enumerate(zip(parts, blocks, strict=True)):
+        own = best[best // k == position] % k
+        own = own[shares[position][own] > _NOISE]
+        directions = axes[position][:, own]
+        ritz, turn = torch.linalg.eigh(directions.T @ (values[:, None] * directions))
+        rotation = directions / shares[position][own].sqrt() @ turn
+        found.append((rows, block @ rotation.to(block)))
+        ritz_values.append(ritz)
+
+    places = torch.cat(ritz_values).argsort(descending=True, stable=True).argsort()
+    out = vectors.new_zeros(len(vectors), len(places))
+    sizes = [len(ritz) for ritz in ritz_values]
+    for (rows, block), columns in zip(found, places.split(sizes), strict=True):
+        out[rows[:, None], columns.to(rows.device)] = block
+    return out

@@ -1,0 +1,1 @@
+"""Metrics, folds, and the choice of a setting."""

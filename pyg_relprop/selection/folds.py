@@ -1,0 +1,28 @@
+"""Labels that are held out to judge a setting."""
+
+from dataclasses import replace
+
+import torch
+
+from pyg_relprop.inputs.labels import Labels
+
+
+def stratified_folds(
+    labels: Labels, count: int, seed: int
+) -> list[tuple[Labels, Labels]]:
+    """The training and the held-out labels of each fold."""
+    if len(labels) < 2:
+        raise ValueError(
+            "Cross-validation needs two labelled nodes. Pass val_mask, or skip select."
+        )
+    fold_of = labels.deal(count, seed)
+    return [
+        (labels.subset(fold_of != fold), labels.subset(fold_of == fold))
+        for fold in range(min(count, len(labels)))
+    ]
+
+
+def pooled(parts: list[Labels]) -> Labels:
+    """The held-out labels of all folds, in the order of the folds."""
+    index = torch.cat([part.index for part in parts])
+    return replace(parts[0], index=index, target=torch.cat([p.target for p in parts]))

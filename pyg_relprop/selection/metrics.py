@@ -1,0 +1,113 @@
+"""Metrics, called as ``metric(scores, y, mask=None)``. Unknown labels never count.
+
+``scores`` is ``[n, classes]``; :func:`accuracy` and :func:`macro_f1` also take the
+classes that ``predict`` returns. A ``y`` with several columns holds classes if each
+known row sums to 1, and else binary tasks; ``multilabel`` overrules that.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from torch import Tensor
+
+from pyg_relprop.checks import check_choice
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.scores import read_scored
+from pyg_relprop.selection import measures
+from pyg_relprop.torch_state import plain_torch
+
+MetricLike: TypeAlias = str | Callable[[Tensor, Tensor], float]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """``measure`` takes the scores of the nodes of some labels; higher is better."""
+
+    name: str
+    measure: Callable[[Tensor, Labels], float]
+    ranks_nodes: bool = False
+
+
+@plain_torch()
+def accuracy(
+    scores: ArrayLike,
+    y: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    multilabel: bool | None = None,
+) -> float:
+    """The share of nodes whose highest score is for the true class."""
+    return measures.accuracy(*read_scored(scores, y, mask, multilabel))
+
+
+@plain_torch()
+def macro_f1(
+    scores: ArrayLike,
+    y: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    multilabel: bool | None = None,
+) -> float:
+    """The mean F1 score of the classes that are true or predicted."""
+    return measures.macro_f1(*read_scored(scores, y, mask, multilabel))
+
+
+@plain_torch()
+def roc_auc(
+    scores: ArrayLike,
+    y: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    multilabel: bool | None = None,
+) -> float:
+    """The area under the ROC curve; the mean over tasks, or of each class against the rest."""
+    return measures.roc_auc(*read_scored(scores, y, mask, multilabel))
+
+
+@plain_torch()
+def precision_at(
+    scores: ArrayLike,
+    y: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    p: float,
+    multilabel: bool | None = None,
+) -> float:
+    """The accuracy on the share ``p`` of nodes with the highest top score.
+
+    Nodes that tie at the cut count in proportion, so their order does not matter.
+    """
+    if not 0 < p <= 1:
+        raise ValueError(f"'p' must be a share in (0, 1], got {p!r}.")
+    return measures.precision_at(*read_scored(scores, y, mask, multilabel), p)
+
+
+@plain_torch()
+def calibration_error(
+    scores: ArrayLike, y: ArrayLike, mask: ArrayLike | None = None
+) -> float:
+    """The expected gap between confidence and accuracy, in ten equal-width bins."""
+    return measures.calibration_error(*read_scored(scores, y, mask, None))
+
+
+METRICS = {
+    metric.name: metric
+    for metric in (
+        Metric("accuracy", measures.accuracy),
+        Metric("macro_f1", measures.macro_f1),
+        Metric("roc_auc", measures.roc_auc, ranks_nodes=True),
+    )
+}
+
+
+def resolve_metric(metric: MetricLike) -> Metric:
+    if metric in (accuracy, macro_f1, roc_auc):
+        return METRICS[metric.__name__]
+    if not callable(metric):
+        return METRICS[check_choice("metric", metric, METRICS)]
+    return Metric(
+        getattr(metric, "__name__", "score"),
+        lambda scores, truth: float(metric(scores, truth.y)),
+    )

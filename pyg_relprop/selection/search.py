@@ -1,0 +1,190 @@
+"""Choosing a method's parameters from training or validation labels."""
+
+import inspect
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import torch
+
+from pyg_relprop.checks import check_count
+from pyg_relprop.errors import UnusableSetting
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.call import read_call
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.links import GraphLike, Links
+from pyg_relprop.inputs.targets import no_labels_error
+from pyg_relprop.nn.base import Grid, Propagation
+from pyg_relprop.nn.prediction import break_ties
+from pyg_relprop.operators.sharded import ShardedWalk
+from pyg_relprop.selection.folds import pooled, stratified_folds
+from pyg_relprop.selection.metrics import Metric, MetricLike, resolve_metric
+from pyg_relprop.selection.problem import Outcome, Params, Problem
+from pyg_relprop.selection.tunable import Tunable
+from pyg_relprop.torch_state import plain_torch
+
+if TYPE_CHECKING:
+    import pandas
+
+FOLDS = 3
+Model = TypeVar("Model", bound=Tunable)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The result of :func:`select`.
+
+    Attributes:
+        model: The method with the best parameters, ready to call.
+        params: Those parameters.
+        score: Their held-out score.
+        table: One row a setting, with its ``score``, or why it was ``skipped``.
+    """
+
+    model: Propagation
+    params: Params
+    score: float
+    table: "pandas.DataFrame"
+
+
+@plain_torch()
+def select(
+    method: type[Propagation],
+    y: ArrayLike,
+    edge_index: GraphLike,
+    mask: ArrayLike | None = None,
+    val_mask: ArrayLike | None = None,
+    *,
+    edge_weight: ArrayLike | None = None,
+    grid: Mapping[str, Iterable[object]] | None = None,
+    metric: MetricLike = "accuracy",
+    folds: int = FOLDS,
+    seed: int = 0,
+    **options: Any,
+) -> Selection:
+    """Finds the best setting of a method. The first of equally good settings wins.
+
+    Args:
+        method: A method's class, such as ``TwoStepPropagate``.
+        y: As for the method, like ``edge_index``, ``mask`` and ``edge_weight``.
+        val_mask: Score on these nodes. Without it, cross-validate inside ``mask``.
+        grid: Values to try, by parameter name. By default the paper's.
+        metric: ``"accuracy"``, ``"macro_f1"``, ``"roc_auc"``, or a function
+            ``(scores, y) -> float`` of the held-out nodes, where higher is better.
+        folds: The number of stratified folds. Their held-out scores are pooled.
+        seed: The seed of the folds.
+        **options: Fixed arguments of the method. They are left out of the grid.
+
+    Example:
+        >>> from pyg_relprop import TwoStepPropagate
+        >>> path = torch.stack([torch.arange(11), torch.arange(1, 12)])
+        >>> select(TwoStepPropagate, torch.arange(12) % 2, path).score
+        1.0
+    """
+    import pandas
+
+    if not (inspect.isclass(method) and issubclass(method, Propagation)):
+        raise TypeError(
+            f"select takes a method's class, such as TwoStepPropagate, got {method!r}. "
+            "Pass its fixed arguments to select as keywords."
+        )
+    if isinstance(edge_index, ShardedWalk):
+        raise TypeError(
+            "select runs in one process. On shards, call the layer once for each setting."
+        )
+    folds, chosen = check_count("folds", folds, minimum=2), resolve_metric(metric)
+    axes: Grid = {
+        name: _values(name, values)
+        for name, values in (grid or {}).items()
+        if name not in options
+    }
+    first: dict[str, Any] = {name: values[0] for name, values in axes.items()}
+    reader = method(**first, **options)
+    call = read_call(reader, y, edge_index, mask, edge_weight, val_mask)
+    if val_mask is not None and call.validation is None:
+        raise no_labels_error()
+    if grid is None:
+        axes = method.grid(call.labels, chosen.ranks_nodes)
+    search = Search(method, axes, options, call.links)
+    best = search.run(call.labels, call.validation, chosen, seed, folds)
+    table = pandas.DataFrame(
+        setting | {"score": search.scores.get(i), "skipped": search.skipped.get(i, "")}
+        for i, setting in enumerate(search.settings)
+    )
+    model, params = search.models[best], search.settings[best]
+    return Selection(model, params, search.scores[best], table)
+
+
+def select_and_score(
+    method: type[Tunable], problem: Problem, options: Params
+) -> Outcome:
+    """The scores and parameters of the best setting of the default grid."""
+    labels, metric = problem.train, problem.metric
+    grid = method.grid(labels, metric.ranks_nodes)
+    search = Search(method, grid, options, problem.graph)
+    best = search.choose(labels, problem.val, metric, problem.seed)
+    return search.models[best].score(labels, search.graph), search.settings[best]
+
+
+class Search(Generic[Model]):
+    """The models of a grid, on one prepared graph. ``options`` are fixed."""
+
+    def __init__(
+        self, method: type[Model], grid: Grid, options: Params, links: Links
+    ) -> None:
+        axes = {name: values for name, values in grid.items() if name not in options}
+        self.settings = [
+            dict(zip(axes, values, strict=True))
+            for values in itertools.product(*axes.values())
+        ]
+        self.models = [method(**setting, **options) for setting in self.settings]
+        self.graph = method.prepare(self.models, links)
+        self.scores: dict[int, float] = {}
+        self.skipped: dict[int, str] = {}
+
+    def choose(
+        self, labels: Labels, val: Labels | None, metric: Metric, seed: int
+    ) -> int:
+        """As :meth:`run`, but the first model where there is nothing to choose by."""
+        can_choose = len(self.models) > 1 and (val or len(labels) > 1)
+        return self.run(labels, val, metric, seed) if can_choose else 0
+
+    @torch.no_grad()
+    def run(
+        self,
+        labels: Labels,
+        val: Labels | None,
+        metric: Metric,
+        seed: int,
+        folds: int = FOLDS,
+    ) -> int:
+        """The position of the best model."""
+        pairs = [(labels, val)] if val else stratified_folds(labels, folds, seed)
+        truth = pooled([held for _, held in pairs])
+        wanted = [(train, held.index) for train, held in pairs]
+        for position, result in self.models[0].sweep(self.models, wanted, self.graph):
+            if isinstance(result, UnusableSetting):
+                self.skipped[position] = str(result)
+                continue
+            parts = map(break_ties, result, (train for train, _ in pairs))
+            self.scores[position] = metric.measure(torch.cat(list(parts)), truth)
+            if math.isnan(self.scores[position]):
+                raise ValueError(
+                    "The metric returned NaN. Use one that is defined on these labels."
+                )
+        if not self.scores:
+            raise UnusableSetting(f"No setting of the grid can run. {self.skipped[0]}")
+        return max(sorted(self.scores), key=self.scores.__getitem__)
+
+
+def _values(name: str, values: Iterable[object]) -> list[object]:
+    if hasattr(values, "tolist"):  # The items of a tensor are no plain numbers.
+        values = values.tolist()
+    is_list = isinstance(values, Iterable) and not isinstance(values, str)
+    if not (listed := list(values) if is_list else []):
+        raise ValueError(
+            f"The grid needs a list of values for {name!r}, got {values!r}."
+        )
+    return listed

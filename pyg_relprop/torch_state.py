@@ -1,0 +1,53 @@
+"""Keeps the caller's torch state out of our work, and ours out of theirs."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import torch
+
+CPU = torch.device("cpu")
+
+
+@contextmanager
+def plain_torch() -> Iterator[None]:
+    """Turns off autocast, inference mode and a default device. Also a decorator."""
+    with ExitStack() as scope:
+        if torch.is_inference_mode_enabled():
+            # Its tensors could not be used with gradients later.
+            scope.enter_context(torch.inference_mode(False))
+            scope.enter_context(torch.no_grad())
+        for kind in ("cpu", "cuda", "mps", "xpu"):
+            if torch.is_autocast_enabled(kind):
+                scope.enter_context(torch.autocast(kind, enabled=False))
+        if torch.get_default_device() != CPU:
+            scope.enter_context(CPU)
+        yield
+
+
+@contextmanager
+def float32_default() -> Iterator[None]:
+    """For other people's models, which draw their weights in the default type."""
+    before = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(before)
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Seeds the CPU and one device for a block. Other devices are not started."""
+    if device.type == "cpu":
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            yield
+        return
+    module = torch.get_device_module(device)
+    before = module.get_rng_state(device)
+    module.set_rng_state(torch.Generator(device).manual_seed(seed).get_state(), device)
+    try:
+        with seeded(seed, CPU):
+            yield
+    finally:
+        module.set_rng_state(before, device)

@@ -1,0 +1,60 @@
+"""The checks of test_devices.py, which need a process of their own."""
+
+import torch
+from torch_geometric.data import Data
+
+import pyg_relprop
+from pyg_relprop import CosineOperator, TwoHopOperator, predict, select
+from pyg_relprop.evaluation import accuracy, roc_auc
+
+from pretend_device import DEVICE, PretendMode
+from reference import assert_close, random_graph
+
+CPU = torch.device("cpu")
+Y, EDGES, MASK, WEIGHT = random_graph(0, n=400, m=2400, weighted=True)
+METHODS = {
+    "OneStepPropagate": {},
+    "TwoStepPropagate": {},
+    "CosinePropagate": {"k": 3},
+    "GhostEdges": {},
+    "LinBP": {},
+    "SupervisedBlockmodel": {"restarts": 1, "max_iter": 5},
+    "AutoPropagate": {},
+}
+
+
+def check_methods():
+    for name, options in METHODS.items():
+        model = getattr(pyg_relprop, name)(**options)
+        expected = model(Y, EDGES, MASK, WEIGHT)
+        for labels, graph in ((DEVICE, DEVICE), (DEVICE, CPU), (CPU, DEVICE)):
+            weight = WEIGHT.double() if graph == CPU else WEIGHT.to(graph)
+            scores = model(Y.to(labels), EDGES.to(graph), MASK.to(graph), weight)
+            assert scores.device == labels, name
+            assert_close(scores.cpu(), expected, 1e-3)
+
+
+def check_the_rest():
+    data = Data(y=Y, edge_index=EDGES, num_nodes=400)
+    cases = (
+        (pyg_relprop.TwoStepPropagate, TwoHopOperator(explicit=True), "two_hop"),
+        (pyg_relprop.CosinePropagate, CosineOperator(5), "cosine"),
+    )
+    for layer, transform, name in cases:
+        operator = transform(data)[name]
+        expected = layer()(Y, operator, MASK)
+        for given in (operator, transform(data.clone().to(DEVICE))[name]):
+            scores = layer()(Y.to(DEVICE), given, MASK)
+            assert_close(scores.cpu(), expected)
+        assert predict(scores, Y, MASK).device == DEVICE
+        assert accuracy(scores, Y, MASK) == accuracy(expected, Y.to(DEVICE), MASK)
+        assert abs(roc_auc(scores, Y) - roc_auc(expected, Y)) < 0.01
+        best = [select(layer, y, operator, MASK) for y in (Y, Y.to(DEVICE))]
+        assert abs(best[0].score - best[1].score) < 0.02
+
+
+if __name__ == "__main__":
+    with PretendMode():
+        check_methods()
+        check_the_rest()
+    print("checked")
