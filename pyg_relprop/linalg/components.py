@@ -6,13 +6,10 @@ it then need all their edges (Sutton, Ben-Nun and Barak, IPDPS 2018).
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_relprop.linalg.csr import Csr
-
-_SAMPLED_EDGES = 2
+from pyg_relprop.linalg.csr import Csr, index_dtype
 
 
 def components(matrix: Csr) -> Tensor:
@@ -29,26 +26,37 @@ def bipartite_components(matrix: Csr, transpose: Csr) -> tuple[Tensor, Tensor]:
 
 def _search(blocks: Sequence[tuple[Csr, int, int]]) -> Tensor:
     """The blocks of a symmetric matrix, each with its first row and column."""
-    found = np.arange(sum(matrix.num_rows for matrix, _, _ in blocks))
-    for is_sample in (True, False) if len(found) else ():
-        largest, pairs = np.bincount(found).argmax(), []
+    size = sum(matrix.num_rows for matrix, _, _ in blocks)
+    root = torch.arange(size, dtype=index_dtype(size))
+    for stage in ("first edge", "last edge", "all edges") if size else ():
+        largest = root[:: max(1, size // 1000)].mode().values
         for matrix, first_row, first_col in blocks:
-            ptr, col = matrix.ptr.cpu().numpy(), matrix.col.cpu().numpy()
-            own, counts = found[first_row : first_row + matrix.num_rows], np.diff(ptr)
-            if is_sample:
-                counts = counts.clip(max=_SAMPLED_EDGES)
+            ptr, own = matrix.ptr.cpu(), root[first_row : first_row + matrix.num_rows]
+            counts = ptr.diff()
+            rows = ((own != largest) & (counts > 0)).nonzero()[:, 0]
+            if stage == "all edges":
+                counts = counts[rows].long()
+                entries = (ptr[rows] - (counts.cumsum(0) - counts)).repeat_interleave(
+                    counts
+                )
+                entries += torch.arange(len(entries))
+                rows = rows.repeat_interleave(counts)
             else:
-                counts[own == largest] = 0
-            entries = np.repeat(ptr[:-1] - (counts.cumsum() - counts), counts)
-            entries += np.arange(len(entries))
-            pairs.append([np.repeat(own, counts), found[first_col:][col[entries]]])
-        found = _join(np.hstack(pairs), found.max() + 1)[found]
-    return torch.from_numpy(found).long().to(blocks[0][0].ptr.device)
+                entries = ptr[rows] if stage == "first edge" else ptr[rows + 1] - 1
+            columns = matrix.col[entries.to(matrix.col.device)].cpu()
+            root = _join(root, rows + first_row, columns.long() + first_col)
+            largest = root[largest]
+    return root.long().to(blocks[0][0].ptr.device)
 
 
-def _join(pairs: np.ndarray, size: int) -> np.ndarray:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(size, size))
-    return connected_components(links, directed=False)[1]
+def _join(root: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    """Hangs the higher root of each pair under the lower, until all pairs share one."""
+    while True:
+        a, b = root.index_select(0, a), root.index_select(0, b)
+        apart = (a != b).nonzero()[:, 0]
+        if len(apart) == 0:
+            return root
+        a, b = a.index_select(0, apart), b.index_select(0, apart)
+        root.scatter_reduce_(0, torch.maximum(a, b).long(), torch.minimum(a, b), "amin")
+        while not torch.equal(above := root.index_select(0, root), root):
+            root = above

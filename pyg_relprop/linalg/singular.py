@@ -54,8 +54,9 @@ def left_singular_vectors(
         seed=accuracy.seed,
         progress=progress,
     )
-    left = matrix.multiply(pack([right]), scale, product)[:, : right.size(1)]
-    left = left * inner(left, left).diagonal().rsqrt().to(left)
+    left = matrix.multiply(pack([right]), scale, product)
+    lengths = inner(left, left).diagonal()[: len(values)].sqrt()
+    left = left[:, : len(values)].div_(lengths.to(left))
     return _confine(values.cpu().double(), left, component) if len(values) else left
 
 
@@ -67,11 +68,13 @@ def _confine(values: Tensor, vectors: Tensor, component: Tensor) -> Tensor:
     component is an eigenvector too.
     """
     k = len(values)
-    mass = component.bincount(vectors.square().sum(1))
+    mass = component.bincount(torch.linalg.vector_norm(vectors, dim=1).square_())
+    held = (mass > _NOISE).nonzero()[:, 0]
+    if len(held) == 1:
+        return vectors.index_fill_(0, (component != held).nonzero()[:, 0], 0)
     parts = [
         (component == part).nonzero()[:, 0]
-        for part in mass.argsort(descending=True, stable=True)[:k]
-        if mass[part] > _NOISE
+        for part in held[mass[held].argsort(descending=True, stable=True)[:k]]
     ]
     blocks = [vectors.index_select(0, rows) for rows in parts]
     # A share is 1 for a vector that is whole, and less where k cuts through a tie.
