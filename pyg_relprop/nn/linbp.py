@@ -3,6 +3,7 @@ import math
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import cross_entropy, normalize
 
 from pyg_relprop.checks import check_choice, check_count, check_fraction
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
@@ -18,6 +19,8 @@ from pyg_relprop.nn.base import GraphPropagation, Grid
 from pyg_relprop.torch_state import CPU, plain_torch
 
 _BYTES_PER_PAIR = 32  # Of classes, in the eigensolver.
+_NOISE = 1e-5  # Below this, what a training node is told is rounding.
+_TILTS = [2 ** (step / 2) for step in range(-12, 11)]
 
 
 class LinBP(GraphPropagation):
@@ -33,6 +36,9 @@ class LinBP(GraphPropagation):
     on the undirected graph, where :math:`\mathbf{D}` sums squared weights. The
     affinity :math:`\mathbf{H}` is made symmetric, centred, and scaled so that the
     iteration converges. Rows sum to 1, but single scores can leave [0, 1].
+
+    The equation takes all classes to be equally large. With an estimated affinity, the
+    scores of unlabelled nodes are then tilted towards the frequent training classes.
 
     Args:
         affinity: ``"estimate"`` from paths between training nodes, ``"identity"``, or
@@ -126,7 +132,24 @@ class LinBP(GraphPropagation):
                 1 + echo * weight**2, weight, labels.scatter(beliefs @ turn)
             )
             scores.addmm_(solver.solve(system), turn.T)
+        if isinstance(self.affinity, str) and self.affinity == "estimate":
+            _restore_class_sizes(scores, labels)
         return scores.add_(labels.uniform)
+
+
+def _restore_class_sizes(beliefs: Tensor, labels: Labels) -> None:
+    """Tilts centred beliefs towards the large classes, in place.
+
+    The size of a belief tells mostly how far the labels are, so the tilt is in
+    proportion to it. It is as steep as suits what the training nodes are told by others.
+    """
+    rows = labels.rows()
+    sizes = (rows.sum(0) + 0.5).log()
+    sizes -= sizes.mean()
+    told = normalize(beliefs[labels.index] - rows + labels.uniform, eps=_NOISE)
+    tilt = min(_TILTS, key=lambda t: float(cross_entropy(told / t + sizes, rows)))
+    extent = beliefs.norm(dim=1, keepdim=True).index_fill_(0, labels.index, 0)
+    beliefs.addcmul_(extent, sizes, value=tilt)
 
 
 def _safe_norm(adjacency: Csr, echo: Tensor, rate: float) -> float:

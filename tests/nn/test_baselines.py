@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from pyg_relprop import GhostEdges, LinBP, SupervisedBlockmodel
+from pyg_relprop import GhostEdges, LinBP, SupervisedBlockmodel, predict
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.evaluation import accuracy
 from pyg_relprop.inputs.targets import read_labels
@@ -131,3 +131,24 @@ def test_blockmodel_finds_planted_positions(pattern):
 def test_blockmodel_states_its_limit():
     with pytest.raises(ValueError, match="max_size=100"):
         SupervisedBlockmodel(max_size=100)(*random_graph(0))
+
+
+@pytest.mark.parametrize("name", ["texas", "minesweeper", "foodweb_habitat", "reed98"])
+def test_linbp_is_not_far_under_the_majority_class(network, name):
+    data, gaps = network(name), []
+    for mask in data.train10.T[:5]:
+        majority = data.y[mask].mode().values.expand(len(mask))
+        classes = predict(LinBP()(data.y, data.edge_index, mask), data.y, mask)
+        gaps.append(
+            accuracy(classes, data.y, ~mask) - accuracy(majority, data.y, ~mask)
+        )
+    assert np.mean(gaps) > -0.03
+
+
+def test_linbp_with_unequal_classes_and_a_faint_pattern():
+    data = BlockPattern("cyclic", ratio=0.8)[0]
+    y = torch.tensor([0, 0, 1])[data.y]
+    y[::7] = 2
+    scores = LinBP()(y, data.edge_index, TENTH)
+    assert accuracy(scores, y, ~TENTH) > y.eq(0).float().mean() - 0.03
+    assert torch.equal(scores[TENTH].argmax(1), y[TENTH])
