@@ -4,9 +4,11 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.inputs.limits import check_fits, fits
 from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.components import bipartite_components
 from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.linalg.eigen import workspace_bytes
 from pyg_relprop.linalg.product import Spmm, spmm
 from pyg_relprop.linalg.singular import Accuracy, left_singular_vectors
 from pyg_relprop.operators.low_rank import MATRICES, LowRankOperator, resolve_mode
@@ -26,6 +28,7 @@ def cosine_operator(
     product: Spmm = spmm,
     progress: bool = False,
 ) -> LowRankOperator:
+    _check_basis_size(graph, k)
     mode = resolve_mode(mode, graph.is_directed)
     is_small = graph.undirected.num_entries <= FLOAT64_ENTRIES
     precision = torch.float64 if is_small and graph.device.type == "cpu" else dtype
@@ -37,6 +40,19 @@ def cosine_operator(
     ]
     ranks = [basis.size(1) for basis in bases]
     return LowRankOperator(torch.cat(bases, dim=1), ranks, k, mode, graph.is_directed)
+
+
+def _check_basis_size(graph: Graph, k: int) -> None:
+    check_fits(
+        f"Finding {k} vectors for {graph.num_nodes:,} nodes",
+        workspace_bytes(graph.num_nodes, k),
+        graph.device,
+        "Lower k.",
+    )
+
+
+def basis_fits(graph: Graph, k: int) -> bool:
+    return fits(workspace_bytes(graph.num_nodes, k), graph.device)
 
 
 def _side(graph: Graph, name: str) -> tuple[Csr, Csr, Tensor]:

@@ -1,6 +1,6 @@
 """Checked labels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import torch
@@ -55,6 +55,26 @@ class Labels:
             return (self.target[:, None] == columns).to(self.dtype)
         rows = self.target[:, start:stop].to(self.dtype)
         return rows.nan_to_num(self.uniform) if self.multilabel else rows
+
+    def centered(
+        self, prior: Tensor, start: int = 0, stop: int | None = None
+    ) -> Tensor:
+        """The labelled rows less a row of all classes; 0 where a task is unknown."""
+        rows = self.rows(start, stop) - prior[start:stop]
+        if self.multilabel:
+            return rows.masked_fill(self.target[:, start:stop].isnan(), 0)
+        return rows
+
+    def frequencies(self, total: Callable[[Tensor], Tensor] = torch.clone) -> Tensor:
+        """The mean label; 1/2 for a task that is never known."""
+        if self.target.dim() == 1:
+            sums = self.target.bincount(minlength=self.num_classes).to(self.dtype)
+            counts = torch.full_like(sums, len(self))
+        else:
+            sums = self.target.to(self.dtype).nansum(0)
+            counts = (~self.target.isnan()).sum(0).to(self.dtype)
+        sums, counts = total(torch.stack([sums, counts]))
+        return torch.where(counts > 0, sums / counts.clamp(min=1), self.uniform)
 
     def scatter(self, rows: Tensor) -> Tensor:
         """One row a node: ``rows`` for the labelled ones, and zeros elsewhere."""

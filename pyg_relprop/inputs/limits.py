@@ -29,11 +29,15 @@ def memory_limit(device: torch.device) -> int:
     return min(limit for limit in limits if limit > 0)
 
 
+def fits(size: int, device: torch.device) -> bool:
+    return size <= _SURELY_FITS or size <= memory_limit(device)
+
+
 def check_fits(what: str, size: int, device: torch.device, fix: str) -> None:
-    if size > _SURELY_FITS and size > (limit := memory_limit(device)):
+    if not fits(size, device):
         raise UnusableSetting(
             f"{what} would take {size / 1e9:,.1f} GB, but the memory on {device} is "
-            f"{limit / 1e9:,.1f} GB. {fix}"
+            f"{memory_limit(device) / 1e9:,.1f} GB. {fix}"
         )
 
 

@@ -18,6 +18,11 @@ _BLOCKS_PER_CYCLE = 12
 _BLOCKS_KEPT = 3
 
 
+def workspace_bytes(size: int, k: int) -> int:
+    """About the memory that :func:`top_eigenpairs` needs in float32."""
+    return 4 * size * min(size, (_BLOCKS_PER_CYCLE + 3) * padded_width(k))
+
+
 @torch.no_grad()
 def top_eigenpairs(
     product: Callable[[Tensor], Tensor],

@@ -7,19 +7,23 @@ from torch import Tensor
 
 from pyg_relprop.checks import check_choice, check_count, check_fraction
 from pyg_relprop.errors import DivergenceError, UnusableSetting
-from pyg_relprop.inputs.bases import cosine_operator
+from pyg_relprop.inputs.bases import basis_fits, cosine_operator
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import Links, StoredBases, require_directions
 from pyg_relprop.linalg.product import allocate
 from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.nn.base import ALPHAS, Grid, Propagation
+from pyg_relprop.nn.prior import check_prior, prior_grid, prior_row
 from pyg_relprop.operators.low_rank import (
     DEFAULT_K,
     MODES,
     LowRankOperator,
     resolve_mode,
 )
+
+PAPER_K = (5, 15, 25)
+_LARGEST_DEFAULT_K = 256  # The cost of the basis grows with the square of k.
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,9 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
             ``"auto"``.
         num_classes: By default, one more than the largest class inside the mask.
         multilabel: Treat each column of ``y`` as a binary task of its own.
+        prior: What unlabelled nodes start from: ``"uniform"`` as in the paper, or the
+            training ``"frequency"``. By default uniform, but with ``multilabel`` the
+            frequency.
         row_normalize: If false, leave :math:`\mathbf{Z}` out.
         tol: The eigensolver's tolerance, as for :class:`CosineOperator`.
         max_iter: The eigensolver's iteration limit.
@@ -65,7 +72,7 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
         tensor([0, 1, 0, 1])
     """
 
-    _shown = ("alpha", "k", "mode")
+    _shown = ("alpha", "k", "mode", "prior")
 
     def __init__(
         self,
@@ -75,6 +82,7 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
         *,
         num_classes: int | None = None,
         multilabel: bool = False,
+        prior: str | None = None,
         row_normalize: bool = True,
         tol: float | None = None,
         max_iter: int = 500,
@@ -84,6 +92,7 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
         self.alpha = check_fraction("alpha", alpha)
         self.k = None if k is None else check_count("k", k)
         self.mode = None if mode is None else check_choice("mode", mode, MODES)
+        self.prior = check_prior(prior)
         self.row_normalize = row_normalize
         self.tol = None if tol is None else check_fraction("tol", tol, allow_zero=False)
         self.max_iter = check_count("max_iter", max_iter)
@@ -91,7 +100,11 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
 
     @classmethod
     def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
-        return {"alpha": ALPHAS, "k": (5, 15, 25)}
+        sizes = list(PAPER_K)
+        # Fewer vectors than classes cannot tell them apart.
+        if labels.num_classes >= sizes[-1]:
+            sizes.append(min(2 * labels.num_classes, _LARGEST_DEFAULT_K))
+        return {"alpha": ALPHAS, "k": sizes, **prior_grid(ranks_nodes)}
 
     @classmethod
     def prepare(
@@ -99,8 +112,10 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
     ) -> StoredBases | _SharedBases:
         if isinstance(links, StoredBases):
             return links
-        largest = max(model.k or DEFAULT_K for model in models)
-        return _SharedBases(require_directions(links), largest)
+        graph, sizes = require_directions(links), [m.k or DEFAULT_K for m in models]
+        return _SharedBases(
+            graph, max((k for k in sizes if basis_fits(graph, k)), default=0)
+        )
 
     def _operators(
         self, bases: StoredBases | _SharedBases, dtype: torch.dtype
@@ -109,7 +124,7 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
             return [self._adapt(operator).to(dtype) for operator in bases.parts]
         operator = cosine_operator(
             bases.graph,
-            bases.k,
+            max(bases.k, self.k or DEFAULT_K),
             self.mode or "auto",
             dtype,
             Accuracy(self.tol, self.max_iter),
@@ -130,7 +145,7 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
 
     def score(self, labels: Labels, graph: StoredBases | _SharedBases) -> Tensor:
         operators = self._operators(graph, labels.dtype)
-        parts, start = [], 0
+        parts, start, prior = [], 0, prior_row(self.prior, labels)
         try:
             for operator in operators:
                 inside = (labels.index >= start) & (
@@ -138,7 +153,7 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
                 )
                 own = labels.subset(inside)
                 parts.append(
-                    self._solve(operator, replace(own, index=own.index - start))
+                    self._solve(operator, replace(own, index=own.index - start), prior)
                 )
                 start += operator.num_nodes
         except DivergenceError:
@@ -158,17 +173,17 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
             f"mode={operators[0].mode!r} at this alpha. Use alpha={working:g} or less."
         )
 
-    def _solve(self, operator: LowRankOperator, labels: Labels) -> Tensor:
+    def _solve(
+        self, operator: LowRankOperator, labels: Labels, prior: Tensor
+    ) -> Tensor:
         """Solves for the scores less those that the nodes would have without labels."""
-        source = (1 - self.alpha) * (labels.rows() - labels.uniform)
+        source = (1 - self.alpha) * labels.centered(prior)
         solved = labels.num_classes - (not labels.multilabel)
         size, options = operator.num_nodes, (self.alpha, self.row_normalize)
         out = allocate(size, source.size(1), dtype=source.dtype, device=source.device)
         out[:, :solved] = operator.solve(labels.index, source[:, :solved], *options)
         if self.row_normalize:
-            return labels.complete(out, labels.uniform)
+            return labels.complete(out, prior)
         everyone = torch.arange(size, device=labels.device)
         start = source.new_full((size, 1), 1 - self.alpha)
-        return labels.complete(
-            out, labels.uniform * operator.solve(everyone, start, *options)
-        )
+        return labels.complete(out, prior * operator.solve(everyone, start, *options))

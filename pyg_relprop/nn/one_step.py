@@ -1,5 +1,6 @@
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.nn.base import ALPHAS, Grid
+from pyg_relprop.nn.prior import prior_grid
 from pyg_relprop.nn.walk import WalkPropagation
 
 
@@ -25,11 +26,11 @@ class OneStepPropagate(WalkPropagation):
         tensor([0, 0, 1, 1])
     """
 
-    _shown = ("alpha",)
+    _shown = ("alpha", "prior")
 
     @classmethod
     def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
-        return {"alpha": ALPHAS}
+        return {"alpha": ALPHAS, **prior_grid(ranks_nodes)}
 
     @property
     def _steps(self) -> int:

@@ -1,12 +1,15 @@
 """From scores to classes."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.arrays import ArrayLike, as_dense
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.scores import read_scores
 from pyg_relprop.inputs.targets import read_labels, read_y
+from pyg_relprop.linalg.rounding import round_scores
 from pyg_relprop.torch_state import plain_torch
 
 
@@ -29,7 +32,8 @@ def predict(
         y: The labels that the method was given.
         mask: The mask that the method was given.
         unreached: A value such as -1 to give nodes without evidence. ``y`` and
-            ``mask`` are then not needed.
+            ``mask`` are then needed only to recognise rows that equal the training
+            frequencies, as ``prior="frequency"`` leaves them.
         multilabel: Return a 0 or 1 for each node and task.
 
     Example:
@@ -37,10 +41,11 @@ def predict(
         >>> predict(scores, unreached=-1)
         tensor([ 0, -1])
     """
-    scores = read_scores(scores)
-    if unreached is not None:
-        return decide(scores, unreached, multilabel)
+    given = as_dense(scores, "scores")
+    scores = read_scores(given)
     if y is None:
+        if unreached is not None:
+            return decide(scores, unreached, multilabel)
         raise ValueError(
             "predict needs y and mask to find the most frequent training class. Pass "
             "them, or unreached=-1 to mark nodes without evidence."
@@ -53,16 +58,21 @@ def predict(
             f"scores has {len(scores)} rows, but y has {labels.num_nodes}. Pass the "
             "scores of all nodes, and index the result."
         )
-    return decide(scores, majority(labels).to(scores.device), multilabel)
+    if unreached is None:
+        return decide(scores, majority(labels).to(scores.device), multilabel)
+    prior = replace(labels, dtype=scores.dtype).frequencies().detach()[None]
+    at_prior = (given == round_scores(prior, given.dtype, multilabel).to(given)).all(1)
+    classes = decide(scores, unreached, multilabel)
+    if scores.size(1) > 1 or multilabel:
+        at_prior[labels.index.to(scores.device)] = False
+        classes[at_prior] = unreached
+    return classes
 
 
 def majority(labels: Labels) -> Tensor:
     """The most frequent class, or the most frequent value of each task."""
-    if labels.multilabel:
-        return (labels.rows().mean(0) > 0.5).long()
-    if labels.target.dim() == 2:
-        return labels.target.sum(0).argmax()
-    return labels.target.bincount().argmax()
+    frequencies = labels.frequencies()
+    return (frequencies > 0.5).long() if labels.multilabel else frequencies.argmax()
 
 
 def break_ties(scores: Tensor, labels: Labels) -> Tensor:

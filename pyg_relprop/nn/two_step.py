@@ -1,6 +1,7 @@
 from pyg_relprop.checks import check_count
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.nn.base import ALPHAS, Grid
+from pyg_relprop.nn.prior import prior_grid
 from pyg_relprop.nn.walk import WalkPropagation
 
 
@@ -16,7 +17,7 @@ class TwoStepPropagate(WalkPropagation):
         \alpha (\mathbf{L} \mathbf{L})^\beta \mathbf{F} \right),
 
     where :math:`\mathbf{L} = \mathbf{D}^{-1/2} \mathbf{A} \mathbf{D}^{-1/2}` ignores
-    direction, :math:`\mathbf{B}` holds the labels and uniform rows elsewhere, and
+    direction, :math:`\mathbf{B}` holds the labels and the prior elsewhere, and
     :math:`\mathbf{Z}` makes rows sum to 1.
 
     Args:
@@ -24,6 +25,9 @@ class TwoStepPropagate(WalkPropagation):
         beta: The number of double steps taken at once.
         num_classes: By default, one more than the largest class inside the mask.
         multilabel: Treat each column of ``y`` as a binary task of its own.
+        prior: What unlabelled nodes start from: ``"uniform"`` as in the paper, or the
+            training ``"frequency"``. By default uniform, but with ``multilabel`` the
+            frequency.
         row_normalize: If false, leave :math:`\mathbf{Z}` out.
         tol: The relative residual to stop at; it bounds each solved score's error.
         max_iter: The iteration limit. Reaching it gives a ``ConvergenceWarning``.
@@ -36,7 +40,7 @@ class TwoStepPropagate(WalkPropagation):
         tensor([0, 1, 0, 1])
     """
 
-    _shown = ("alpha", "beta")
+    _shown = ("alpha", "beta", "prior")
 
     def __init__(
         self,
@@ -45,6 +49,7 @@ class TwoStepPropagate(WalkPropagation):
         *,
         num_classes: int | None = None,
         multilabel: bool = False,
+        prior: str | None = None,
         row_normalize: bool = True,
         tol: float = 1e-5,
         max_iter: int = 1000,
@@ -54,6 +59,7 @@ class TwoStepPropagate(WalkPropagation):
             alpha,
             num_classes=num_classes,
             multilabel=multilabel,
+            prior=prior,
             row_normalize=row_normalize,
             tol=tol,
             max_iter=max_iter,
@@ -63,7 +69,7 @@ class TwoStepPropagate(WalkPropagation):
 
     @classmethod
     def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
-        return {"alpha": ALPHAS, "beta": (1, 2, 3)}
+        return {"alpha": ALPHAS, "beta": (1, 2, 3), **prior_grid(ranks_nodes)}
 
     @property
     def _steps(self) -> int:

@@ -14,13 +14,14 @@ from pyg_relprop.inputs.links import Links, require_walk
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.product import allocate, block_width
 from pyg_relprop.nn.base import Fold, Propagation
+from pyg_relprop.nn.prior import check_prior, prior_row
 from pyg_relprop.operators.walk import Walk
 
 
 class WalkPropagation(Propagation[Walk]):
     """Solves ``(Z - alpha L^steps) F = (1 - alpha) B``.
 
-    The unknown is F less its uniform value. The right side is then zero on
+    The unknown is F less the prior. The right side is then zero on
     unlabelled nodes, weak evidence survives float32, and the last class is minus
     the sum of the others.
     """
@@ -31,6 +32,7 @@ class WalkPropagation(Propagation[Walk]):
         *,
         num_classes: int | None = None,
         multilabel: bool = False,
+        prior: str | None = None,
         row_normalize: bool = True,
         tol: float = 1e-5,
         max_iter: int = 1000,
@@ -38,6 +40,7 @@ class WalkPropagation(Propagation[Walk]):
     ) -> None:
         super().__init__(num_classes, multilabel)
         self.alpha = check_fraction("alpha", alpha)
+        self.prior = check_prior(prior)
         self.row_normalize = row_normalize
         self.tol = check_fraction("tol", tol, allow_zero=False)
         self.max_iter = check_count("max_iter", max_iter)
@@ -67,17 +70,16 @@ class WalkPropagation(Propagation[Walk]):
             diagonal = source.new_ones(1, 1)
         return System(diagonal, self.alpha, source.mul_(1 - self.alpha))
 
-    def _baseline(self, labels: Labels, walk: Walk) -> Tensor:
-        """The scores that the nodes would have without any label, as a column."""
-        uniform = labels.index.new_full(
-            (labels.num_nodes, 1), labels.uniform, dtype=labels.dtype
-        )
+    def _spread(self, labels: Labels, walk: Walk) -> Tensor:
+        """The column that scales the prior to the scores without any label."""
+        ones = labels.index.new_ones(1, 1, dtype=labels.dtype)
         if self.row_normalize:
-            return uniform
-        return self._solver(walk).solve(self._system(walk, uniform))
+            return ones
+        system = self._system(walk, ones.repeat(labels.num_nodes, 1))
+        return self._solver(walk).solve(system)
 
     def score(self, labels: Labels, graph: Walk) -> Tensor:
-        solver = self._solver(graph)
+        solver, prior = self._solver(graph), prior_row(self.prior, labels, graph.total)
         out = allocate(
             labels.num_nodes,
             labels.num_classes,
@@ -87,9 +89,9 @@ class WalkPropagation(Propagation[Walk]):
         for start, stop in labels.column_blocks(
             block_width(graph.block_rows, labels.dtype)
         ):
-            source = labels.scatter(labels.rows(start, stop) - labels.uniform)
+            source = labels.scatter(labels.centered(prior, start, stop))
             out[:, start:stop] = solver.solve(self._system(graph, source))
-        return labels.complete(out, self._baseline(labels, graph))
+        return labels.complete(out, self._spread(labels, graph) * prior)
 
     @classmethod
     def sweep(
@@ -98,7 +100,9 @@ class WalkPropagation(Propagation[Walk]):
         """Folds become columns, and models with one matrix share its products."""
         groups = defaultdict(list)
         for position, model in enumerate(models):
-            groups[model._steps, model.tol, model.max_iter].append(position)
+            groups[model._steps, model.prior, model.tol, model.max_iter].append(
+                position
+            )
         for positions in groups.values():
             group = [models[position] for position in positions]
             yield from zip(
@@ -110,6 +114,7 @@ class WalkPropagation(Propagation[Walk]):
         cls, models: Sequence[Self], folds: Sequence[Fold], walk: Walk
     ) -> list[list[Tensor]]:
         labels = folds[0][0]
+        priors = [prior_row(models[0].prior, train) for train, _ in folds]
         width = block_width(walk.block_rows, labels.dtype) // (len(models) * len(folds))
         outs = [
             [
@@ -120,8 +125,8 @@ class WalkPropagation(Propagation[Walk]):
         ]
         for start, stop in labels.column_blocks(max(width, 1)):
             columns = [
-                train.scatter(train.rows(start, stop) - train.uniform)
-                for train, _ in folds
+                train.scatter(train.centered(prior, start, stop))
+                for (train, _), prior in zip(folds, priors, strict=True)
             ]
             source = torch.cat(columns, dim=1)
             systems = [model._system(walk, source.clone()) for model in models]
@@ -131,7 +136,7 @@ class WalkPropagation(Propagation[Walk]):
                 for part, out, (_, held) in zip(parts, model_outs, folds, strict=True):
                     out[:, start:stop] = part[held]
         for model, model_outs in zip(models, outs, strict=True):
-            baseline = model._baseline(labels, walk)
-            for out, (_, held) in zip(model_outs, folds, strict=True):
-                labels.complete(out, baseline[held])
+            spread = model._spread(labels, walk).expand(labels.num_nodes, 1)
+            for out, (_, held), prior in zip(model_outs, folds, priors, strict=True):
+                labels.complete(out, spread[held] * prior)
         return outs

@@ -2,6 +2,7 @@
 
 from functools import reduce
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -36,6 +37,9 @@ class ShardedWalk(Walk):
     def reduce(self, value: Tensor, operation: str) -> float:
         return float(self.ranks.combine(value.double(), operation))
 
+    def total(self, value: Tensor) -> Tensor:
+        return _Total.apply(value, self.ranks)
+
     def aggregate(self, x: Tensor, scale: Tensor, product: Spmm) -> Tensor:
         """Takes the other ranks' blocks of ``x`` one at a time."""
         ranks, own = self.ranks, self._tiles[self.ranks.rank]
@@ -50,3 +54,14 @@ class ShardedWalk(Walk):
     def __repr__(self) -> str:
         rows = f"{self.rows.start}:{self.rows.stop}"
         return f"ShardedWalkOperator(num_nodes={self._bounds[-1]}, rows={rows})"
+
+
+class _Total(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, value: Tensor, ranks: Ranks) -> Tensor:
+        ctx.ranks = ranks
+        return ranks.combine(value.clone(memory_format=torch.contiguous_format))
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        return _Total.apply(gradient, ctx.ranks), None

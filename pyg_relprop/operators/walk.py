@@ -38,6 +38,10 @@ class Walk(ABC):
         """Combines a scalar over all holders of rows, by "sum" or "max"."""
         return float(value)
 
+    def total(self, value: Tensor) -> Tensor:
+        """The elementwise sum over all holders of rows, with gradients."""
+        return value
+
     @kept
     def scales(self, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
         """``D^-1/2`` and ``D^-1``, as columns."""

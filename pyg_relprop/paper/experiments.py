@@ -13,9 +13,9 @@ from pyg_relprop.inputs.dataset import LabelledGraph, read_dataset
 from pyg_relprop.inputs.splits import Split
 from pyg_relprop.keeping import Stopwatch
 from pyg_relprop.nn.affinity import balance, count_paths
-from pyg_relprop.nn.base import ALPHAS, Propagation
+from pyg_relprop.nn.base import ALPHAS, Grid, Propagation
 from pyg_relprop.nn.blockmodel import SupervisedBlockmodel
-from pyg_relprop.nn.cosine import CosinePropagate
+from pyg_relprop.nn.cosine import PAPER_K, CosinePropagate
 from pyg_relprop.nn.ghost_edges import GhostEdges
 from pyg_relprop.nn.linbp import LinBP
 from pyg_relprop.nn.one_step import OneStepPropagate
@@ -57,6 +57,12 @@ def _entrants(data: LabelledGraph) -> dict[str, Entrant]:
     }
 
 
+def _grid(layer: type[Propagation], split: Split) -> Grid:
+    """The paper's, whose k does not grow with the classes."""
+    grid = layer.grid(split.train, ranks_nodes=False)
+    return {**grid, "k": PAPER_K} if "k" in grid else grid
+
+
 def _timed(
     model: Propagation, data: LabelledGraph, split: Split
 ) -> tuple[Tensor, float]:
@@ -69,7 +75,7 @@ def _timed(
 def _run(entrant: Entrant, data: LabelledGraph, split: Split) -> tuple[Tensor, float]:
     """As `_timed`, with the cross-validated parameters."""
     layer, options = entrant
-    search = Search(layer, layer.grid(split.train, False), options, data.graph)
+    search = Search(layer, _grid(layer, split), options, data.graph)
     best = search.choose(split.train, None, METRICS["accuracy"], seed=0)
     return _timed(search.models[best], data, split)
 
@@ -148,7 +154,7 @@ def sensitivity(
     alphas = sorted({*ALPHAS, 0.3, 0.7})
     for method, parameter in (("2-step LP", "beta"), ("cosine both", "k")):
         layer, options = _PAPERS_OWN[method]
-        grid = {**layer.grid(split.train, False), "alpha": alphas}
+        grid = {**_grid(layer, split), "alpha": alphas}
         search = Search(layer, grid, options, data.graph)
         search.run(split.train, split.test, METRICS["accuracy"], seed=0)
         for position, row in enumerate(search.settings):

@@ -11,7 +11,7 @@ from pyg_relprop.selection.problem import Outcome, Problem
 
 def majority_class(problem: Problem) -> Outcome:
     labels = problem.train
-    return labels.rows().mean(0).expand(labels.num_nodes, -1), {}
+    return labels.frequencies().expand(labels.num_nodes, -1), {}
 
 
 def label_propagation(problem: Problem) -> Outcome:

@@ -2,14 +2,17 @@
 
 import re
 
+import numpy as np
 import pytest
 import torch
+from torch_geometric.data import Data
 
 from pyg_relprop import (
     ConvergenceWarning,
     CosinePropagate,
     OneStepPropagate,
     TwoStepPropagate,
+    compare,
     predict,
 )
 from pyg_relprop.inputs import bases
@@ -130,7 +133,8 @@ def test_soft_labels():
 
 @pytest.mark.parametrize("layer", LAYERS)
 @pytest.mark.parametrize("row_normalize", [True, False])
-def test_gradients_match_finite_differences(layer, row_normalize):
+@pytest.mark.parametrize("start", ["uniform", "frequency"])
+def test_gradients_match_finite_differences(layer, row_normalize, start):
     _, edges, mask, _ = random_graph(0, n=10, m=25)
     soft = (
         torch.rand(10, 3, generator=torch.manual_seed(0))
@@ -138,7 +142,7 @@ def test_gradients_match_finite_differences(layer, row_normalize):
         .add(0.1)
         .requires_grad_()
     )
-    model = layer(0.2, tol=1e-12, row_normalize=row_normalize)
+    model = layer(0.2, tol=1e-12, prior=start, row_normalize=row_normalize)
     assert torch.autograd.gradcheck(lambda y: model(y, edges, mask), soft)
 
 
@@ -158,15 +162,15 @@ def test_gradients_on_the_path_of_large_graphs(monkeypatch, layer):
 
 
 @pytest.mark.parametrize("layer", LAYERS)
-def test_multilabel_is_one_binary_task_a_column(layer):
+@pytest.mark.parametrize("start", [None, "uniform"])
+def test_multilabel_is_one_binary_task_a_column(layer, start):
     _, edges, mask, _ = random_graph(0)
     y = torch.randint(2, (40, 5), generator=torch.manual_seed(0)).float()
     y[::3, 1] = torch.nan
-    scores = layer(0.2, multilabel=True)(y, edges, mask)
+    scores = layer(0.2, multilabel=True, prior=start)(y, edges, mask)
+    binary = layer(0.2, num_classes=2, prior=start or "frequency")
     for task in range(5):
-        assert_close(
-            scores[:, task], layer(0.2, num_classes=2)(y[:, task], edges, mask)[:, 1]
-        )
+        assert_close(scores[:, task], binary(y[:, task], edges, mask)[:, 1])
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -205,6 +209,29 @@ def test_cosine_marks_the_unreached_on_large_graphs(
 @pytest.mark.parametrize("layer", LAYERS)
 def test_rounding_keeps_the_side_of_each_task(layer):
     y, edges, mask, _ = random_graph(0, n=300, m=330, classes=2)
-    tasks, model = torch.eye(2)[y], layer(0.01, multilabel=True)
+    tasks, model = torch.eye(2)[y], layer(0.01, multilabel=True, prior="uniform")
     low, full = (model(t, edges, mask) for t in (tasks.bfloat16(), tasks))
     assert torch.equal((low - 0.5).sign().float(), (full - 0.5).sign())
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+@pytest.mark.parametrize("row_normalize", [True, False])
+def test_frequency_prior(layer, row_normalize):
+    y, edges, mask, weight = random_graph(0, weighted=True)
+    matrix, start = adjacency(edges, 40, weight), prior(y, mask)
+    start[~mask] = start[mask].mean(0)
+    if layer is CosinePropagate:
+        similarity = reference.cosine(matrix, 15, "both")
+    else:
+        similarity = reference.walk(matrix, 1 + (layer is TwoStepPropagate))
+    model = layer(0.2, prior="frequency", row_normalize=row_normalize)
+    expected = iterate(similarity, start, 0.2, row_normalize)
+    assert_close(model(y, edges, mask, weight), expected)
+    with pytest.raises(ValueError, match="Nearest: frequency"):
+        layer(prior="frequencies")
+
+
+def test_rare_tasks_are_ranked(real_data):
+    z = np.load(real_data / "special/blog_groups.npz")
+    data = Data(**{name: z[name] for name in z})
+    assert compare(data, [TwoStepPropagate(multilabel=True)]).rows[0].mean > 0.76

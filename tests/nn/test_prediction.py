@@ -27,3 +27,13 @@ def test_bad_input():
         predict(torch.eye(2), torch.tensor([0, 1, 1]))
     with pytest.raises(ValueError, match="finite"):
         predict(torch.eye(2) / 0, unreached=-1)
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float32, torch.float64])
+@pytest.mark.parametrize("multilabel", [False, True])
+def test_unreached_nodes_under_the_frequency_prior(dtype, multilabel):
+    y, mask = torch.eye(2, dtype=dtype)[[0, 1, 1, 0, 0]], torch.arange(5) < 3
+    model = OneStepPropagate(0.5, prior="frequency", multilabel=multilabel)
+    scores = model(y, torch.tensor([[0], [3]]), mask)
+    classes = predict(scores, y, mask, unreached=-1, multilabel=multilabel)
+    assert (classes[4] == -1).all() and (classes[:4] >= 0).all()

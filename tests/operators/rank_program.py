@@ -16,7 +16,7 @@ from pyg_relprop.nn import walk as walk_layers
 LAYERS = [
     TwoStepPropagate(0.9),
     TwoStepPropagate(0.5, 2, row_normalize=False),
-    OneStepPropagate(0.5),
+    OneStepPropagate(0.5, prior="frequency"),
 ]
 RING = torch.stack([torch.arange(30), torch.arange(30).roll(1)])
 Y = torch.arange(30) % 2

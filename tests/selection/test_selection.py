@@ -13,7 +13,8 @@ from pyg_relprop import (
 )
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.datasets.block_pattern import PATTERNS
-from pyg_relprop.evaluation import accuracy
+from pyg_relprop.evaluation import accuracy, roc_auc
+from pyg_relprop.inputs import bases
 from pyg_relprop.inputs.targets import read_labels
 from pyg_relprop.linalg import assembly, singular
 from pyg_relprop.nn import walk
@@ -162,3 +163,23 @@ def test_containers_and_torch_state(state, method):
     with TORCH_STATES[state]():
         found = select(method, Y.tolist(), EDGES.numpy(), val_mask=MASK.numpy()).table
     pandas.testing.assert_frame_equal(found, expected)
+
+
+@pytest.mark.parametrize("method", PAPER_METHODS.values())
+def test_both_priors_are_tried_where_nodes_are_ranked(method):
+    assert "prior" not in select(method, Y, EDGES, MASK).table
+    table = select(method, Y, EDGES, MASK, ~MASK, metric="roc_auc", alpha=0.1).table
+    assert set(table["prior"]) == {"uniform", "frequency"}
+    for row in table.drop(columns="skipped").to_dict("records"):
+        score = row.pop("score")
+        expected = roc_auc(method(0.1, **row)(Y, EDGES, MASK), Y, ~MASK)
+        assert score == pytest.approx(expected, abs=2e-3)
+
+
+def test_cosines_grid_reaches_past_the_classes_as_far_as_memory_allows(monkeypatch):
+    y = torch.arange(120) % 30
+    table = select(CosinePropagate, y, EDGES, alpha=0.01).table
+    assert table["k"].tolist() == [5, 15, 25, 60] and table["score"].notna().all()
+    monkeypatch.setattr(bases, "workspace_bytes", lambda _, k: 10**15 * (k > 25))
+    table = select(CosinePropagate, y, EDGES, alpha=0.01).table
+    assert table["skipped"].str.contains("Lower k").tolist() == [False] * 3 + [True]

@@ -1,0 +1,32 @@
+"""What the nodes without a label start from."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.checks import check_choice
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.nn.base import Grid
+
+PRIORS = ("uniform", "frequency")
+
+
+def check_prior(prior: str | None) -> str | None:
+    return None if prior is None else check_choice("prior", prior, PRIORS)
+
+
+def prior_grid(ranks_nodes: bool) -> Grid:
+    """The prior matters most where scores are compared across nodes."""
+    return {"prior": PRIORS} if ranks_nodes else {}
+
+
+def prior_row(
+    prior: str | None, labels: Labels, total: Callable[[Tensor], Tensor] = torch.clone
+) -> Tensor:
+    """The row of B of an unlabelled node. ``total`` adds up over holders of labels."""
+    if prior == "frequency" or (prior is None and labels.multilabel):
+        return labels.frequencies(total)
+    return labels.index.new_full(
+        (labels.num_classes,), labels.uniform, dtype=labels.dtype
+    )
