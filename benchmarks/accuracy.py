@@ -4,7 +4,7 @@ The folder holds one ``.npz`` a network and ``baselines.csv``; see docs/developm
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from unittest.mock import patch
 
@@ -21,7 +21,8 @@ from pyg_relprop import (
     select,
 )
 from pyg_relprop.evaluation import accuracy, formats, precision_at
-from pyg_relprop.nn.auto import combination, evidence, model
+from pyg_relprop.nn.auto import evidence
+from pyg_relprop.nn.auto.evidence import Kind
 from pyg_relprop.selection.metrics import calibration_error
 
 LAYERS = {
@@ -74,27 +75,23 @@ def show(table: pandas.DataFrame, digits: int = 1) -> None:
 def silence_each(
     y: torch.Tensor, edges: torch.Tensor, mask: torch.Tensor
 ) -> dict[str, float]:
-    """The change of accuracy without each kind of evidence, which is computed once."""
-    compute, computed, results = evidence.Evidence.__call__, {}, {}
-    for dropped in (None, *evidence.PRIOR_WEIGHTS, model.PATTERN):
+    """The change of accuracy without each kind of evidence."""
+    whole = AutoPropagate().explain(y, edges, mask)
 
-        def without(self, labels, known, dropped=dropped):
-            key = labels.numpy().tobytes()
-            if key not in computed:
-                computed[key] = list(compute(self, labels, known))
-            return (
-                (name, values * (name != dropped)) for name, values in computed[key]
-            )
+    def right(scores: torch.Tensor) -> float:
+        return 100 * accuracy(predict(scores, y, mask), y, ~mask)
 
-        ridges = (1e30,) if dropped == model.PATTERN else combination.PATTERN_RIDGES
-        with (
-            patch.object(evidence.Evidence, "__call__", without),
-            patch.object(combination, "PATTERN_RIDGES", ridges),
-        ):
-            scores = AutoPropagate()(y, edges, mask)
-        results[dropped] = 100 * accuracy(predict(scores, y, mask), y, ~mask)
-    whole = results.pop(None)
-    return {name: result - whole for name, result in results.items()}
+    def without(name: str) -> torch.Tensor:
+        def kind(own: str, prior: float, compute: Callable) -> Kind:
+            return Kind(own, prior, lambda source: compute(source) * (own != name))
+
+        with patch.object(evidence, "Kind", kind):
+            return AutoPropagate()(y, edges, mask)
+
+    return {
+        name: right(without(name)) - right(whole.scores)
+        for name in whole.evidence.index
+    }
 
 
 def ablate(folder: Path, cases: pandas.Index) -> None:
@@ -102,7 +99,7 @@ def ablate(folder: Path, cases: pandas.Index) -> None:
         pandas.DataFrame(silence_each(*split) for split in splits(folder, *case))
         for case in cases
     )
-    changes = pandas.DataFrame([run.mean() for run in runs], cases)
+    changes = pandas.DataFrame([run.mean() for run in runs], cases).fillna(0)
     table = changes.groupby(level=1).mean().T.add_suffix("% labelled")
     show(table.assign(**{"worst case": changes.min()}).rename_axis("without"), 2)
 

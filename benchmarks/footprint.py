@@ -88,14 +88,14 @@ def auto(setup: Setup) -> Iterator[Row]:
         f"accuracy {right:.1f}%",
         seconds,
         " s",
-        at_most=120,
+        at_most=40,
     )
     yield Row(
         "AutoPropagate, 2 classes: peak memory",
         "building included",
         peak,
         " GB",
-        at_most=6,
+        at_most=4,
     )
     peak, seconds, right = in_new_process(
         run_from_edges, setup.folder(graphs.ARXIV_SIZED), "AutoPropagate"

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from torch import Tensor
 
@@ -37,13 +38,18 @@ class Method:
 
 @plain_torch()
 def _run_selected(layer: type[Propagation], fixed: Params, problem: Problem) -> Outcome:
-    options, accepted = dict(fixed), inspect.signature(layer).parameters
+    options: dict[str, Any] = dict(fixed)
+    accepted = inspect.signature(layer).parameters
     if problem.train.multilabel:
         if "multilabel" not in accepted:
             raise UnusableSetting("needs one class a node")
         options["multilabel"] = True
     if "seed" in accepted:
         options["seed"] = problem.seed
+    if issubclass(layer, AutoPropagate):  # It has no grid, and does its own choosing.
+        return layer(**options).run(
+            problem.train, problem.graph, problem.val
+        ).scores, {}
     return select_and_score(layer, problem, options)
 
 

@@ -1,5 +1,6 @@
 """Runs users' own layers and functions as rows."""
 
+import inspect
 from collections.abc import Callable
 
 import torch
@@ -20,7 +21,10 @@ def run_layer(layer: Propagation, problem: Problem) -> Outcome:
     y = _shown_labels(problem)
     if y.dim() == 1:
         y = y.to(problem.train.dtype)  # Sets the precision, as for the other rows.
-    return layer(y, problem.graph, _mask(problem, problem.train.index)), {}
+    options = {}
+    if "val_mask" in inspect.signature(layer.forward).parameters:
+        options["val_mask"] = _mask(problem, problem.val.index)
+    return layer(y, problem.graph, _mask(problem, problem.train.index), **options), {}
 
 
 def run_function(function: Callable[[Data], ArrayLike], problem: Problem) -> Outcome:

@@ -47,6 +47,13 @@ class Labels:
         """The labelled rows as users write them: classes, or tasks with -1 for unknown."""
         return self.target.nan_to_num(-1) if self.multilabel else self.classes
 
+    @property
+    def given(self) -> Tensor:
+        """Which entries of :meth:`rows` are known. Only tasks can be missing."""
+        if self.multilabel:
+            return ~self.target.isnan()
+        return self.index.new_ones(len(self), self.num_classes, dtype=torch.bool)
+
     def rows(self, start: int = 0, stop: int | None = None) -> Tensor:
         """The labelled rows of B, in a range of columns."""
         stop = self.num_classes if stop is None else stop

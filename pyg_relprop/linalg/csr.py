@@ -126,6 +126,25 @@ class Csr:
         value = None if self.value is None else self.value[entries]
         return rows, owner[starts], Csr(ptr, self.col[entries], value, self.num_cols)
 
+    def take_rows(self, index: Tensor) -> "Csr":
+        starts = self.ptr[index]
+        lengths = self.ptr[index + 1] - starts
+        ptr = torch.cat([self.ptr[:1], lengths.cumsum(0).to(self.ptr)])
+        entries = torch.arange(int(ptr[-1]), dtype=ptr.dtype, device=ptr.device)
+        entries += (starts - ptr[:-1]).repeat_interleave(lengths)
+        value = None if self.value is None else self.value[entries]
+        return Csr(ptr, self.col[entries], value, self.num_cols)
+
+    def take_columns(self, index: Tensor) -> "Csr":
+        """The columns of an ascending ``index``, numbered from 0."""
+        number = self.col.new_full((self.num_cols,), -1)
+        number[index] = torch.arange(len(index)).to(number)
+        col = number.index_select(0, self.col)
+        entries = (col >= 0).nonzero()[:, 0]
+        ptr = torch.searchsorted(entries, self.ptr.long()).to(self.ptr)
+        value = None if self.value is None else self.value[entries]
+        return Csr(ptr, col[entries], value, len(index))
+
     def with_unit_mean(self, dtype: torch.dtype) -> "Csr":
         """The matrix with weights of mean 1, so that their unit does not matter."""
         if self.value is None:

@@ -77,3 +77,11 @@ def test_indices_widen_past_the_int32_limit(monkeypatch):
     )
     assert csr.block_diagonal([narrow, narrow]).ptr.dtype == torch.int64
     assert_close(wide.matmul(torch.eye(40)), dense(narrow))
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_taking_rows_and_columns(weighted):
+    _, edges, mask, weight = random_graph(0, weighted=weighted)
+    matrix, index = assembly.directed(*edges, weight, 40), mask.nonzero()[:, 0]
+    assert_close(dense(matrix.take_rows(index)), dense(matrix)[index])
+    assert_close(dense(matrix.take_columns(index)), dense(matrix)[:, index])

@@ -1,25 +1,20 @@
-from dataclasses import replace
-
+import numpy as np
 import pandas
 import pytest
 import torch
+from torch_geometric.data import Data
+from torch_geometric.datasets import KarateClub, Planetoid
 
-from pyg_relprop import AutoPropagate, CosinePropagate, predict, select
+from pyg_relprop import AutoPropagate, CosinePropagate, compare, predict, select
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.datasets.block_pattern import PATTERNS
-from pyg_relprop.evaluation import accuracy, precision_at
-from pyg_relprop.inputs.targets import read_labels
-from pyg_relprop.linalg.product import spmm
-from pyg_relprop.nn.auto import combination, evidence, model, similarity
+from pyg_relprop.evaluation import accuracy, precision_at, roc_auc
+from pyg_relprop.nn.auto import settings
 from pyg_relprop.selection.metrics import calibration_error
 
-from reference import adjacency, assert_close, checked_graph, random_graph, undirected
+from reference import assert_close
 
 TENTH = torch.arange(1000) % 10 == 0
-
-
-def evidence_of(edges, n, weight=None):
-    return evidence.Evidence(checked_graph(edges, weight, n), torch.float64, spmm, 0)
 
 
 @pytest.mark.parametrize("pattern", PATTERNS)
@@ -98,53 +93,99 @@ def test_weights_count_but_not_their_unit():
     assert_close(rescaled, weighted, 1e-2)
 
 
-def test_blocks_of_classes_and_fewer_folds(monkeypatch):
-    monkeypatch.setattr(model, "block_width", lambda *_: 1)
-    monkeypatch.setattr(model, "ENOUGH_HELD_OUT", 50)
+@pytest.mark.parametrize(
+    ("setting", "value"), [("ENOUGH_HELD_OUT", 30), ("ENTRY_BUDGET", 1)]
+)
+def test_fewer_runs_than_folds(monkeypatch, setting, value):
+    monkeypatch.setattr(settings, setting, value)
     data = BlockPattern("mixed")[0]
     assert accuracy(AutoPropagate()(data.y, data.edge_index, TENTH), data.y) > 0.98
 
 
-def test_shared_neighbours_is_kernel_ridge_regression():
-    y, edges, mask, weight = random_graph(0, weighted=True)
-    directed = adjacency(edges, 40, weight)
-    sides = [
-        torch.tensor(side / side[side > 0].mean())
-        for side in (undirected(directed), directed, directed.T)
-    ]
-    rows = torch.cat(sides, dim=1)
-    rows = torch.nn.functional.normalize(
-        rows * rows.sum(0).clamp(min=1e-9) ** (-similarity.RARITY / 2), dim=1
-    )
-    kernel = rows @ rows.T / rows.square().sum(1).mean()
-    labels = (torch.eye(3)[y].double() - 1 / 3) * mask[:, None]
-    ridge = evidence.RIDGE * torch.eye(int(mask.sum()))
-    expected = kernel[:, mask] @ torch.linalg.solve(
-        kernel[mask][:, mask] + ridge, labels[mask]
-    )
-    found = dict(
-        evidence_of(edges, 40, weight)(labels[:, None], mask.double()[:, None, None])
-    )
-    assert_close(found["shared neighbours"][:, 0], expected, 0.02)
+@pytest.mark.parametrize("name", ["yeast", "reed98"])
+def test_few_labels_keep_up_with_the_majority(network, name):
+    found = network(name)
+    data = Data(edge_index=found.edge_index, y=found.y, num_nodes=len(found.y))
+    options = {"labelled": 25 / len(found.y), "validation": 0, "runs": 40}
+    auto, majority = compare(data, "auto,majority", progress=False, **options).rows
+    assert auto.mean >= majority.mean - 0.015
 
 
-def test_no_node_sees_its_own_label():
-    y, edges, _, _ = random_graph(0, n=300, m=900, classes=2)
-    held, values, _ = model._hold_out(
-        evidence_of(edges, 300), replace(read_labels(y), dtype=torch.float64), 0
-    )
-    for name, value in values.items():  # The labels are noise, so a leak would show.
-        assert abs(accuracy(value, held.classes) - 0.5) < 0.1, name
+def test_karate_club():
+    data = KarateClub()[0]
+    scores = AutoPropagate()(data.y, data.edge_index, data.train_mask)
+    assert accuracy(scores, data.y, ~data.train_mask) >= 25 / 30
 
 
-def test_leave_one_out_matches_refitting(monkeypatch):
-    monkeypatch.setattr(combination, "PATTERN_RIDGES", (0.5,))
-    features, targets = (
-        torch.randn(12, 6, generator=torch.manual_seed(0)).double().split(4, 1)
+@pytest.mark.parametrize(("name", "peer"), [("Cora", 0.713), ("CiteSeer", 0.499)])
+def test_not_behind_label_propagation(pyg_root, name, peer):
+    data = Planetoid(pyg_root, name)[0]
+    rows = compare(data, ["auto", AutoPropagate(), AutoPropagate], progress=False).rows
+    assert rows[0].mean == rows[1].mean == rows[2].mean >= peer
+
+
+def test_validation_labels_only_choose_a_candidate(monkeypatch):
+    data = BlockPattern("assortative", ratio=0.4, mean_degree=4)[0]
+    val = torch.arange(1000) % 10 == 1
+
+    def run(y):
+        return AutoPropagate()(y, data.edge_index, TENTH, val_mask=val)
+
+    candidates = []
+    for share in settings.WALK_SHARES:
+        for steps in settings.SMOOTHING_STEPS:
+            with monkeypatch.context() as patch:
+                patch.setattr(settings, "WALK_SHARES", (share,))
+                patch.setattr(settings, "SMOOTHING_STEPS", (steps,))
+                for sign in (1, -1):  # Forces the first candidate, and then the last.
+                    patch.setattr(
+                        "pyg_relprop.nn.auto.finishing.Candidate.error",
+                        lambda self, *_, sign=sign: sign * self.steps,
+                    )
+                    candidates.append(AutoPropagate()(data.y, data.edge_index, TENTH))
+    # The second set of labels has a class that training lacks.
+    found = [run(torch.where(val, other, data.y)) for other in (data.y, 3 - data.y, 0)]
+    assert all(any(map(scores.equal, candidates)) for scores in found)
+    assert not all(map(found[0].equal, found))
+    assert run(torch.where(val | TENTH, data.y, 7)).equal(found[0])
+
+
+def test_masks_of_validation():
+    data = BlockPattern("assortative")[0]
+    model, inputs = AutoPropagate(), (data.y, data.edge_index)
+    assert model(*inputs, val_mask=~TENTH).equal(model(*inputs, TENTH, val_mask=~TENTH))
+    assert model(*inputs, TENTH, val_mask=[]).equal(model(*inputs, TENTH))
+    with pytest.raises(ValueError, match="overlaps"):
+        model(*inputs, TENTH, val_mask=TENTH)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_tasks_with_unknown_entries(count):
+    data, mask = BlockPattern("mixed")[0], torch.arange(1000) % 3 == 0
+    tasks = torch.eye(3)[data.y][:, :count]
+    given = torch.rand(tasks.shape, generator=torch.manual_seed(0)) < 0.6
+    shown = tasks.where(given, -1)
+    scores = AutoPropagate(multilabel=True)(shown, data.edge_index, mask)
+    known = given & mask[:, None]
+    assert scores[known].equal(tasks[known])
+    assert (scores - tasks)[~known].abs().mean() < 0.05
+
+
+def test_tasks_without_variety_and_unreached_nodes():
+    data = BlockPattern("assortative")[0]
+    columns = [data.y == 0, torch.zeros(1000), torch.ones(1000), -torch.ones(1000)]
+    tasks = torch.cat([torch.stack(columns, dim=1), -torch.ones(1, 4)])
+    scores = AutoPropagate(multilabel=True)(tasks, data.edge_index, TENTH.nonzero())
+    assert_close(scores[:1000, 1:].mean(0), torch.tensor([0, 1, 0.5]), 0.02)
+    assert_close(scores[-1], torch.tensor([tasks[:1000][TENTH, 0].mean(), 0, 1, 0.5]))
+
+
+def test_blog_groups(real_data):
+    found = np.load(real_data / "special/blog_groups.npz")
+    scores = AutoPropagate(multilabel=True)(
+        found["y"], found["edge_index"], found["train_mask"]
     )
-    _, left_out = combination.fit_pattern(features, targets)
-    coefficients, _ = combination.fit_pattern(features[1:], targets[1:])
-    assert_close(left_out[0], features[0] @ coefficients)
+    assert roc_auc(scores, found["y"], found["test_mask"]) > 0.77
 
 
 def test_explanation(tmp_path):

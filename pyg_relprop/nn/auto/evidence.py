@@ -1,178 +1,136 @@
-"""The kinds of evidence. Each is a linear map from centred labels to all nodes."""
+"""The kinds of evidence. Each gives ``[nodes, runs, classes]``, higher for likelier."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, TypeVar
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.linalg.cg import ConjugateGradients, System
-from pyg_relprop.linalg.csr import Csr
-from pyg_relprop.linalg.product import Spmm
-from pyg_relprop.nn.auto.similarity import Roles, SharedNeighbours
-from pyg_relprop.operators.walk import WalkOperator
+from pyg_relprop.nn.auto import settings
+from pyg_relprop.nn.auto.ridge import (
+    held_ridge,
+    kernel_ridge,
+    leave_one_out,
+    view_ridge,
+)
+from pyg_relprop.nn.auto.runs import Runs
+from pyg_relprop.nn.auto.similarity import Cosine
+from pyg_relprop.nn.auto.structure import Structure
 
-WALK_LENGTH = 12
-DAMPING = 0.9
-RIDGE = 1.0
-FLAT_RIDGE = 1.5
-LEADING_RIDGE = 10.0
-ROLE_RIDGE = 0.5
-SELF_WEIGHT = 2.0
-SELF_POWER = 0.3
-MASS = 0.05
-ITERATIONS = 30
-LEADING_PATTERNS = 2
-
-# The evidence that gets a weight of its own, and the weight that is expected of it
-# before any label is seen. What holds with and without homophily starts ahead.
-PRIOR_WEIGHTS = {
-    "nearby labels": 1.0,  # Times the graph's tendency to form communities.
-    "shared neighbours": 0.1,
-    "shared neighbours, strong patterns": 0.1,
-    "shared neighbours, weak patterns": 0.2,
-    "shared neighbours and links": 0.0,
-    "strong directed patterns": 0.1,
-    "shared targets": 0.0,
-    "shared sources": 0.0,
-    "unlike the neighbours": 0.0,
-    "like the neighbours' neighbours": 0.3,
-    "role": 0.1,
-}
+Source = TypeVar("Source")
+NEARBY, SHARED = "nearby labels", "shared neighbours"
 
 
-class Evidence:
-    """What depends on the graph alone is computed once, and serves all folds."""
+@dataclass(frozen=True, eq=False)
+class Kind(Generic[Source]):
+    """``prior`` is the weight that is expected before any label is seen."""
 
-    def __init__(
-        self, graph: Graph, dtype: torch.dtype, product: Spmm, seed: int
-    ) -> None:
-        self.product = product
-        self.links = graph.undirected.with_unit_mean(dtype)
-        self.walk = WalkOperator(self.links)
-        self.sides = [(self.links, self.links)]
-        if graph.is_directed:
-            outgoing, incoming = (
-                graph.outgoing.with_unit_mean(dtype),
-                graph.incoming.with_unit_mean(dtype),
+    name: str
+    prior: float
+    compute: Callable[[Source], Tensor]
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """``values`` are the excess of the last round's predictions, or of known labels."""
+
+    runs: Runs
+    values: Tensor
+    evidence: Mapping[str, Tensor]
+
+
+def from_labels(graph: Structure) -> list[Kind[Runs]]:
+    """What holds with and without homophily starts ahead."""
+    communities = min(max(3 * graph.agreement, 0), 1)
+    shared = partial(shared_neighbours, graph.cosine, settings.SHARED_RIDGE)
+    return [
+        Kind(NEARBY, communities, partial(nearby_labels, graph)),
+        Kind(SHARED, 0.15, shared),
+        Kind("weak patterns", 0.2, partial(weak_patterns, graph)),
+        Kind("role", 0.1, partial(view_ridge, graph.roles, ridge=settings.ROLE_RIDGE)),
+        *(
+            Kind(name, 0, partial(shared_neighbours, side, settings.DIRECTED_RIDGE))
+            for name, side in zip(
+                ("shared targets", "shared sources"), graph.directed, strict=False
             )
-            self.sides += [(outgoing, incoming), (incoming, outgoing)]
-        self.cosine = SharedNeighbours(self.sides, dtype, product)
-        self.kernels = {
-            "shared neighbours and links": SharedNeighbours(
-                self.sides, dtype, product, SELF_POWER, SELF_WEIGHT
-            )
-        }
-        for name, side in zip(
-            ("shared targets", "shared sources"), self.sides[1:], strict=False
-        ):
-            self.kernels[name] = SharedNeighbours([side], dtype, product)
-
-        self.leading = {"shared neighbours, strong patterns": self.cosine}
-        if graph.is_directed:
-            self.leading["strong directed patterns"] = SharedNeighbours(
-                self.sides[1:], dtype, product
-            )
-
-        degrees = torch.cat([side.degree(dtype) for side, _ in self.sides], dim=1)
-        own = degrees.log1p()
-        around = [
-            side.matmul(own) / side.degree(dtype).clamp(min=1e-9)
-            for side, _ in self.sides
-        ]
-        self.degrees = _standardize(own)
-        self.hubness = self.degrees[:, :1].tanh()  # From -1 for leaves to 1 for hubs.
-        around_scaled = _standardize(torch.cat(around, dim=1)) / len(self.sides) ** 0.5
-        role = torch.cat([self.degrees, around_scaled], dim=1)
-        self.roles = Roles([role, self.cosine.position()], seed)
-
-    def prior_weight(self, name: str) -> float:
-        weight = PRIOR_WEIGHTS.get(name, 0.0)
-        if name != "nearby labels":
-            return weight
-        # Linked nodes agree on the leading patterns if those are communities. The first
-        # pattern only reflects degree.
-        patterns = self.cosine.spectrum[1][:, 1 : 1 + LEADING_PATTERNS]
-        agreement = (patterns * self._step(patterns, 1)).sum() / LEADING_PATTERNS
-        return weight * max(float(agreement), 0.0)
-
-    def __call__(self, labels: Tensor, known: Tensor) -> Iterator[tuple[str, Tensor]]:
-        """Maps ``labels`` of shape ``[n, folds, columns]``, which are 0 where ``known`` is.
-
-        Names that are not in ``PRIOR_WEIGHTS`` are profiles of the classes around a
-        node. They count only through the learned link pattern.
-        """
-        yield from self._walks(labels, known)
-        shared = _regress(self.cosine, labels, known, RIDGE)
-        yield "shared neighbours", shared
-        for name, similarity in self.leading.items():
-            yield name, _regress(similarity.leading, labels, known, LEADING_RIDGE)
-        flat = self.cosine.flattened
-        yield (
-            "shared neighbours, weak patterns",
-            _regress(lambda x: flat(flat(x)), labels, known, FLAT_RIDGE),
-        )
-        for name, kernel in self.kernels.items():
-            yield name, _regress(kernel, labels, known, RIDGE)
-        degree = self.links.degree(labels.dtype)[:, None]
-        yield "unlike the neighbours", self._sum(self.links, shared) / -(degree + 1)
-        yield "like the neighbours' neighbours", self._step(shared, 2)
-        yield "role", self.roles.regress(labels, known, ROLE_RIDGE)
-
-    def _walks(self, labels: Tensor, known: Tensor) -> Iterator[tuple[str, Tensor]]:
-        # The last column counts what arrives.
-        start = torch.cat([labels, known], dim=2)
-        for name, (side, _) in zip(
-            ("neighbours", "targets", "sources"), self.sides, strict=False
-        ):
-            yield name, _average(self._sum(side, start), 0.5)
-        yield (
-            "two hops",
-            _average(self._sum(self.links, self._sum(self.links, start)), 0.5),
-        )
-        even, odd, current = torch.zeros_like(start), torch.zeros_like(start), start
-        for length in range(1, WALK_LENGTH + 1):
-            current = self._step(current, 1)
-            (odd if length % 2 else even).add_(current, alpha=DAMPING**length)
-        yield "odd walks", _average(odd, MASS)
-        yield "nearby labels", _average(even + odd, MASS)
-
-    def _sum(self, side: Csr, x: Tensor) -> Tensor:
-        return side.matmul(x.flatten(1), self.product).reshape(x.shape)
-
-    def _step(self, x: Tensor, steps: int) -> Tensor:
-        return self.walk.power([x.flatten(1)], steps, self.product)[0].reshape(x.shape)
+        ),
+    ]
 
 
-def _standardize(columns: Tensor) -> Tensor:
-    return (columns - columns.mean(0)) / (columns.std(0, correction=0) + 1e-3)
+def from_beliefs(graph: Structure) -> list[Kind[Beliefs]]:
+    sides = max(-graph.agreement, 0)
+    return [
+        Kind("unlike the neighbours", sides, partial(unlike_neighbours, graph)),
+        Kind("two steps away", 0.2, partial(two_steps_away, graph)),
+        Kind("link pattern", 0, partial(link_pattern, graph)),
+    ]
 
 
-def _average(sums: Tensor, caution: float) -> Tensor:
-    """Divides by the labelled mass that arrived, plus a share of the usual mass."""
-    mass = sums[..., -1:]
-    return sums[..., :-1] / (mass + caution * mass.mean() + 1e-20)
+def nearby_labels(graph: Structure, runs: Runs) -> Tensor:
+    """How much more often than usual long walks meet each class."""
+    start = runs.with_mass(runs.targets[:, None] * runs.known, runs.known)
+    (walked,) = graph.walks(runs.scatter(start), [settings.WALK_LENGTH])
+    votes, mass = runs.split_mass(walked)
+    # A class gets no more votes in all because its labelled nodes are hubs.
+    usual = mass.mean(0) * runs.frequencies
+    votes = votes * (usual / (votes.mean(0) + 1e-20))
+    votes.add_(usual, alpha=settings.CAUTION)
+    shares = votes.div_(mass + settings.CAUTION * mass.mean(0) + 1e-20)
+    logits = runs.logits(shares, settings.FLOOR)
+    return logits.sub_(runs.logits(runs.frequencies, settings.FLOOR))
 
 
-def _regress(
-    kernel: Callable[[Tensor], Tensor], labels: Tensor, known: Tensor, ridge: float
-) -> Tensor:
-    """Kernel ridge regression on each fold's known nodes."""
-    index = known.any(1).nonzero()[:, 0]
-    inside = known[index].expand(-1, -1, labels.size(2)).flatten(1)
-
-    def predict(coefficients: Tensor) -> Tensor:
-        return kernel(
-            coefficients.new_zeros(len(labels), inside.size(1)).index_copy_(
-                0, index, coefficients
-            )
-        )
-
-    solver = ConjugateGradients(
-        lambda blocks: [predict(blocks[0])[index].mul_(inside)],
-        0.02,
-        ITERATIONS,
-        is_rough=True,
+def shared_neighbours(cosine: Cosine, ridge: float, runs: Runs) -> Tensor:
+    """Ridge regression on the cosine similarity of adjacency rows."""
+    labelled = cosine.among(runs.labels.index)
+    dual = kernel_ridge(
+        partial(labelled.to, labelled), runs, ridge, settings.SOLVE_STEPS
     )
-    system = System(labels.new_full((1, 1), ridge), -1.0, labels[index].flatten(1))
-    return predict(solver.solve(system)).reshape(labels.shape)
+    return labelled.to(cosine, dual).unflatten(1, (runs.count, -1))
+
+
+def weak_patterns(graph: Structure, runs: Runs) -> Tensor:
+    """The same on its square, which reaches further, without the strongest patterns."""
+    whole, labelled = graph.capped, graph.capped.among(runs.labels.index)
+    dual = kernel_ridge(
+        lambda x: whole.to(labelled, labelled.to(whole, x)),
+        runs,
+        settings.WEAK_RIDGE,
+        settings.WEAK_STEPS,
+    )
+    return whole.to(whole, labelled.to(whole, dual)).unflatten(1, (runs.count, -1))
+
+
+def unlike_neighbours(graph: Structure, beliefs: Beliefs) -> Tensor:
+    return graph.step(beliefs.values).neg_()
+
+
+def two_steps_away(graph: Structure, beliefs: Beliefs) -> Tensor:
+    values = beliefs.values
+    return graph.capped.to(graph.capped, values.flatten(1)).view(values.shape)
+
+
+def link_pattern(graph: Structure, beliefs: Beliefs) -> Tensor:
+    """A linear map from the classes around a node, and its degrees, to its own class."""
+    runs = beliefs.runs
+    profiles = [graph.mean(beliefs.values, side) for side in graph.sides]
+    profiles.append(graph.mean(profiles[0]))
+    profiles = [runs.unit(profile) for profile in profiles]
+    profiles.append(beliefs.evidence[SHARED])
+    profiles.append(graph.degrees[:, None].expand(-1, runs.count, -1))
+
+    rows = torch.cat([runs.held_out(profile) for profile in profiles], 1).cpu().double()
+    targets, centre = runs.held_targets.cpu().double(), rows.mean(0).nan_to_num()
+    rows, targets = rows - centre, targets - targets.mean(0)
+    ridges = [ridge * rows.size(1) for ridge in settings.PATTERN_RIDGES]
+    ridge, left_out = leave_one_out(rows, targets, ridges)
+    weights = held_ridge(rows, targets, runs, ridge)
+
+    out = (-centre @ weights).to(beliefs.values).repeat(len(beliefs.values), 1, 1)
+    parts = weights.to(out).split([profile.size(2) for profile in profiles], dim=1)
+    for profile, part in zip(profiles, parts, strict=True):
+        out += torch.einsum("nrk,rkc->nrc", profile, part)
+    out[runs.held.index, runs.run_of] = left_out.to(out)
+    return out

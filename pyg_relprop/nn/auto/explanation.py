@@ -7,7 +7,7 @@ from torch import Tensor
 
 from pyg_relprop import plotting
 from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.nn.auto.model import Trust
+from pyg_relprop.nn.auto.model import Prediction, Trust
 
 if TYPE_CHECKING:
     import pandas
@@ -24,11 +24,13 @@ class Explanation:
             and its ``accuracy_alone`` on held-out training nodes.
         link_pattern: The share of each class's links (rows) that lead to each class
             (columns), counted with the probabilities. Doubt makes it look more even.
+        smoothing: Over how many steps the probabilities were smoothed at the end.
     """
 
     scores: Tensor
     evidence: "pandas.DataFrame"
     link_pattern: "pandas.DataFrame"
+    smoothing: int = 0
 
     def plot(self) -> "Figure":
         """Both tables side by side. It needs matplotlib."""
@@ -46,14 +48,22 @@ class Explanation:
         return f"{self.evidence.round(2)}\n\n{self.link_pattern.round(2)}"
 
 
-def explain(scores: Tensor, trust: list[Trust], graph: Graph) -> Explanation:
+def explain(found: Prediction, graph: Graph) -> Explanation:
     import pandas
 
-    evidence = pandas.DataFrame(trust, columns=Trust._fields).set_index("evidence")
+    scores = found.scores
+    evidence = pandas.DataFrame(found.trust, columns=Trust._fields).set_index(
+        "evidence"
+    )
     evidence.insert(1, "share", evidence["weight"] / (evidence["weight"].sum() or 1))
     links = scores.T @ graph.outgoing.matmul(scores)
     pattern = pandas.DataFrame(
         (links / links.sum(1, keepdim=True)).nan_to_num().cpu().numpy()
     )
     pattern = pattern.rename_axis(index="from class", columns="to class")
-    return Explanation(scores, evidence.sort_values("weight", ascending=False), pattern)
+    return Explanation(
+        scores,
+        evidence.sort_values("weight", ascending=False),
+        pattern,
+        found.smoothing,
+    )

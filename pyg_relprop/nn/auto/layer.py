@@ -9,9 +9,10 @@ from pyg_relprop.inputs.call import read_call
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import GraphLike, require_graph
-from pyg_relprop.nn.auto.evidence import Evidence
 from pyg_relprop.nn.auto.explanation import Explanation, explain
-from pyg_relprop.nn.auto.model import Trust, learn
+from pyg_relprop.nn.auto.model import Prediction, classify
+from pyg_relprop.nn.auto.runs import Runs
+from pyg_relprop.nn.auto.structure import structure_of
 from pyg_relprop.nn.base import GraphPropagation
 from pyg_relprop.torch_state import plain_torch
 
@@ -36,9 +37,33 @@ class AutoPropagate(GraphPropagation):
         True
     """
 
-    def __init__(self, *, num_classes: int | None = None, seed: int = 0) -> None:
-        super().__init__(num_classes)
+    def __init__(
+        self, *, num_classes: int | None = None, multilabel: bool = False, seed: int = 0
+    ) -> None:
+        super().__init__(num_classes, multilabel)
         self.seed = check_count("seed", seed, minimum=0)
+
+    @plain_torch()
+    def forward(
+        self,
+        y: ArrayLike,
+        edge_index: GraphLike,
+        mask: ArrayLike | None = None,
+        edge_weight: ArrayLike | None = None,
+        *,
+        val_mask: ArrayLike | None = None,
+    ) -> Tensor:
+        """Returns probabilities of shape ``[n, classes]``.
+
+        Args:
+            y: As for the other methods, like ``edge_index``, ``mask`` and
+                ``edge_weight``.
+            val_mask: Nodes outside ``mask`` whose labels help to rank a fixed list of
+                finished candidates. They are neither propagated nor fitted.
+        """
+        call = read_call(self, y, edge_index, mask, edge_weight, val_mask)
+        found = self.run(call.labels, require_graph(call.links), call.validation)
+        return call.result(found.scores)
 
     @plain_torch()
     def explain(
@@ -47,38 +72,46 @@ class AutoPropagate(GraphPropagation):
         edge_index: GraphLike,
         mask: ArrayLike | None = None,
         edge_weight: ArrayLike | None = None,
+        *,
+        val_mask: ArrayLike | None = None,
     ) -> Explanation:
         """Predicts as a call does, and tells which evidence carried the prediction."""
-        call = read_call(self, y, edge_index, mask, edge_weight)
+        call = read_call(self, y, edge_index, mask, edge_weight, val_mask)
         graph = require_graph(call.links)
-        scores, trust = self._predict(call.labels, graph)
-        return replace(explain(scores, trust, graph), scores=call.result(scores))
+        found = self.run(call.labels, graph, call.validation)
+        return replace(explain(found, graph), scores=call.result(found.scores))
 
     def score(self, labels: Labels, graph: Graph) -> Tensor:
-        return self._predict(labels, graph)[0]
+        return self.run(labels, graph, None).scores
 
     @torch.no_grad()
-    def _predict(self, labels: Labels, graph: Graph) -> tuple[Tensor, list[Trust]]:
-        given = labels.rows()
-        # The evidence is rough, so more digits would only cost time.
-        labels = replace(labels, dtype=torch.float32)
-        rows = labels.rows()
-        scores = rows.new_full((labels.num_nodes, labels.num_classes), labels.uniform)
+    def run(
+        self, labels: Labels, graph: Graph, validation: Labels | None
+    ) -> Prediction:
+        """The internal call, on checked input."""
+        frequencies, reached = labels.frequencies(), graph.reached_from(labels.index)
         # Classes without a training node take no part, and get probability 0.
-        present = rows.sum(0).nonzero()[:, 0]
-        seen = replace(labels, target=rows[:, present], num_classes=len(present))
-        trust: list[Trust] = []
-        if len(present) > 1 and graph.undirected.num_entries:
-            evidence = Evidence(graph, labels.dtype, self._product, self.seed)
-            model = learn(evidence, seen, self.seed)
-            probabilities, trust = model.logits(evidence, seen).softmax(1), model.trust
+        present = ((frequencies > 0) | labels.multilabel).nonzero()[:, 0]
+        if graph.undirected.num_entries and (len(present) > 1 or labels.multilabel):
+            runs = Runs(_in_columns(labels, present), self.seed)
+            if validation:
+                validation = validation.subset(reached[validation.index])
+                validation = _in_columns(validation, present)
+            found = classify(structure_of(graph), runs, validation)
         else:
-            probabilities = seen.target.mean(0).expand(labels.num_nodes, -1)
-        reached = graph.reached_from(labels.index)
-        scores[reached] = 0
-        scores[:, present] = torch.where(
-            reached[:, None], probabilities, labels.uniform
-        )
-        scores = scores.to(given.dtype)
-        scores[labels.index] = given
-        return scores, trust
+            found = Prediction(frequencies[present], [], 0)
+
+        scores = frequencies.new_zeros(labels.num_nodes, labels.num_classes)
+        scores[:, present] = found.scores.to(scores)
+        scores[~reached] = frequencies if labels.multilabel else labels.uniform
+        scores[labels.index] = labels.rows().where(labels.given, scores[labels.index])
+        return replace(found, scores=scores)
+
+
+def _in_columns(labels: Labels, columns: Tensor) -> Labels:
+    """In float32: the evidence is rough, so more digits would only cost time."""
+    target = labels.target
+    target = target[:, None] == columns if target.dim() == 1 else target[:, columns]
+    return replace(
+        labels, target=target.float(), num_classes=len(columns), dtype=torch.float32
+    )

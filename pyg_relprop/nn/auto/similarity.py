@@ -1,143 +1,85 @@
-"""Similarities between nodes, as products that need no n x n matrix."""
+"""The cosine similarity of adjacency rows, as products that need no n x n matrix."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
-from pyg_relprop.linalg.dense import inner
-from pyg_relprop.linalg.eigen import top_eigenpairs
-from pyg_relprop.linalg.product import Spmm, pack
-from pyg_relprop.seeding import random_stream
-
-RANK = 32
-RARITY = 0.25
-SHARPNESS = 3
-EIGENVALUE_CAP = 8.0
-LANDMARKS = 256
-WIDTH = 1.5
-_CHUNK_ROWS = 1 << 14
-
-# A matrix whose rows list neighbours, and its transpose.
-Side = tuple[Csr, Csr]
+from pyg_relprop.linalg.product import pack
+from pyg_relprop.nn.auto import settings
 
 
-class SharedNeighbours:
-    """The inner products of adjacency rows, summed over the sides.
+@dataclass(frozen=True)
+class Cosine:
+    """The rows of ``links`` that belong to ``nodes``, by default all.
 
-    Rare neighbours count for more. With ``power`` 1/2 rows have unit length, which
-    gives the cosine; ``self_weight`` makes each node its own neighbour.
+    ``back`` is the transpose of ``links``. Each node is its own neighbour with
+    ``self_weight``. The similarity is ``compare(pool(x))``.
     """
 
-    def __init__(
-        self,
-        sides: Sequence[Side],
-        dtype: torch.dtype,
-        product: Spmm,
-        power: float = 0.5,
-        self_weight: float = 0.0,
-    ) -> None:
-        self.sides, self.product, self.self_weight = sides, product, self_weight
-        self.rarity = [
-            inverse_sqrt(back.degree(dtype)) ** (2 * RARITY) for _, back in sides
-        ]
-        squares = [
-            side.squared().matmul(rarity)
-            for (side, _), rarity in zip(sides, self.rarity, strict=True)
-        ]
-        length = torch.stack(squares).sum(0)
+    links: Csr
+    back: Csr
+    scale: Tensor
+    rarity: Tensor
+    self_weight: float
+    nodes: Tensor | slice
+
+    @classmethod
+    def of(
+        cls, links: Csr, back: Csr, self_weight: float = 0.0, power: float = 0.5
+    ) -> "Cosine":
+        """Rows are divided by their squared length to ``power``."""
+        degree = back.degree(torch.float32) + self_weight
+        rarity = inverse_sqrt(degree) ** (2 * settings.RARITY)
+        length = links.squared().matmul(rarity) + self_weight**2 * rarity
+        # The mean similarity of a node to itself is 1, also where rows are empty.
         scale = inverse_sqrt(length) ** (2 * power)
-        self.scale = scale * inverse_sqrt((scale.square() * length).mean())
+        scale *= inverse_sqrt((scale.square() * length).mean())
+        return cls(links, back, scale, rarity, self_weight, slice(None))
 
-    def __call__(self, x: Tensor) -> Tensor:
+    def among(self, nodes: Tensor) -> "Cosine":
+        """The similarity of a few nodes costs only their own links."""
+        return replace(
+            self,
+            links=self.links.take_rows(nodes),
+            back=self.back.take_columns(nodes),
+            scale=self.scale[nodes],
+            nodes=nodes,
+        )
+
+    def pool(self, x: Tensor) -> Tensor:
+        """Sums the rows of ``x`` in their neighbours, at a padded width."""
         scaled = pack([x], self.scale)
-        total = None
-        for (side, back), rarity in zip(self.sides, self.rarity, strict=True):
-            shared = back.multiply(scaled, rarity, self.product)
-            if self.self_weight:
-                shared.addcmul_(scaled, rarity, value=self.self_weight)
-            part = side.multiply(shared, self.scale, self.product)
-            if self.self_weight:
-                part.addcmul_(shared, self.scale, value=self.self_weight)
-            total = part if total is None else total.add_(part)
-        assert total is not None
-        return total[:, : x.size(1)]
+        pooled = self.back.multiply(scaled, self.rarity)
+        if self.self_weight:
+            pooled[self.nodes] += scaled.mul_(
+                self.self_weight * self.rarity[self.nodes]
+            )
+        return pooled
 
-    @cached_property
-    def spectrum(self) -> tuple[Tensor, Tensor]:
-        """Rough top eigenpairs."""
-        return top_eigenpairs(
-            self, torch.ones_like(self.scale), RANK, tol=0.05, max_iter=6, warn=False
-        )
+    def compare(self, pooled: Tensor, width: int) -> Tensor:
+        out = self.links.multiply(pooled, self.scale)
+        if self.self_weight:
+            out.addcmul_(pooled[self.nodes], self.scale, value=self.self_weight)
+        return out[:, :width]
 
-    def position(self) -> Tensor:
-        """Each node's direction in the space of the top eigenvectors."""
-        values, vectors = self.spectrum
-        return torch.nn.functional.normalize(vectors * values.sqrt(), dim=1)
-
-    def leading(self, x: Tensor) -> Tensor:
-        """The product with only those patterns that stand out from the bulk."""
-        values, vectors = self.spectrum
-        # The first pattern only reflects degree, so it counts as much as the second.
-        excess = (values.clamp(max=values[:2].min()) - values[-1]) ** SHARPNESS
-        weights = excess * (len(vectors) / (excess.sum() + 1e-20))
-        return vectors @ (weights[:, None] * (vectors.T @ x))
-
-    def flattened(self, x: Tensor) -> Tensor:
-        """The product with the top eigenvalues capped, so that they drown no others."""
-        values, vectors = self.spectrum
-        excess = (values - values[-1:].clamp(min=EIGENVALUE_CAP)).clamp(min=0)
-        return torch.addmm(
-            self(x), vectors, excess[:, None] * (vectors.T @ x), alpha=-1
-        )
+    def to(self, other: "Cosine", x: Tensor) -> Tensor:
+        """For each node of ``other``, the sum of the rows of ``x`` by similarity."""
+        return other.compare(self.pool(x), x.size(1))
 
 
-class Roles:
-    """A Gaussian kernel on descriptions of the nodes, through landmark nodes."""
+@dataclass(frozen=True)
+class CappedCosine:
+    """A cosine whose top eigenvalues are lowered by ``excess``."""
 
-    def __init__(self, descriptions: Sequence[Tensor], seed: int) -> None:
-        # Each description weighs the same, and the mean squared distance is 2.
-        centered = [part - part.mean(0) for part in descriptions]
-        spreads = [
-            part.square().sum(1).mean() * len(centered) + 1e-6 for part in centered
-        ]
-        self.points = torch.cat(
-            [
-                part / spread.sqrt()
-                for part, spread in zip(centered, spreads, strict=True)
-            ],
-            dim=1,
-        )
-        chosen = random_stream("landmarks", seed).permutation(len(self.points))[
-            :LANDMARKS
-        ]
-        self.landmarks = self.points[torch.from_numpy(chosen).to(self.points.device)]
-        values, axes = torch.linalg.eigh(self._kernel(self.landmarks).cpu().double())
-        kept = values > 1e-3
-        self.whitening = (axes[:, kept] / values[kept].sqrt()).to(self.points)
+    cosine: Cosine
+    vectors: Tensor
+    excess: Tensor
 
-    def _kernel(self, points: Tensor) -> Tensor:
-        return torch.cdist(points, self.landmarks).square_().mul_(-WIDTH / 2).exp_()
+    def among(self, nodes: Tensor) -> "CappedCosine":
+        return CappedCosine(self.cosine.among(nodes), self.vectors[nodes], self.excess)
 
-    def regress(self, targets: Tensor, known: Tensor, ridge: float) -> Tensor:
-        """Ridge regression of ``[n, folds, columns]`` targets on each fold's known nodes."""
-        size, folds = self.whitening.size(1), known.size(1)
-        grams = ridge * torch.eye(size, dtype=torch.float64).repeat(folds, 1, 1)
-        moments = targets.new_zeros(size, targets[0].numel())
-        for nodes in known.any(1).nonzero()[:, 0].split(_CHUNK_ROWS):
-            features = self._kernel(self.points[nodes]) @ self.whitening
-            moments += features.T @ targets[nodes].flatten(1)
-            grams += inner(features, features)
-            for fold in range(folds):
-                held = features[known[nodes, fold, 0] == 0]
-                grams[fold] -= inner(held, held)
-        moments = moments.view(size, folds, -1).transpose(0, 1)
-        solved = torch.linalg.solve(grams, moments.cpu().double()).to(targets)
-        coefficients = self.whitening @ solved.transpose(0, 1).flatten(1)
-        chunks = [
-            self._kernel(points) @ coefficients
-            for points in self.points.split(_CHUNK_ROWS)
-        ]
-        return torch.cat(chunks).view_as(targets)
+    def to(self, other: "CappedCosine", x: Tensor) -> Tensor:
+        along = self.excess[:, None] * (self.vectors.T @ x)
+        return self.cosine.to(other.cosine, x).addmm_(other.vectors, along, alpha=-1)

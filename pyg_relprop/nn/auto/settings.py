@@ -1,0 +1,41 @@
+"""Every constant of AutoPropagate, with its reason. One set serves all graphs."""
+
+# Runs. More folds hide fewer labels from each run, and cost a column a class each.
+FEWEST_FOLDS, MOST_FOLDS = 5, 20
+COLUMN_BUDGET = 200
+ENTRY_BUDGET = 1 << 26  # Nodes times runs times classes: 256 MB a kind of evidence.
+ENOUGH_HELD_OUT = 4000  # More would not change the few weights that are fitted.
+
+# The long walk reaches across a sparse graph with a handful of labels.
+WALK_LENGTH, DAMPING = 20, 0.95
+CAUTION = 0.05  # Of the mean mass. Where less arrives, the class frequencies prevail.
+FLOOR = 0.02  # Of a uniform share. No class is ruled out because no walk met it.
+
+# Shared neighbours. A ridge is in units of a node's similarity to itself.
+RARITY = 0.25  # A neighbour counts as degree ** -RARITY: sharing a hub says little.
+SELF_WEIGHT = 2.0  # As its own neighbour, a node also resembles those it links to.
+SELF_POWER = 0.35  # Under the cosine's 1/2, so that a hub has more of a say.
+SHARED_RIDGE, DIRECTED_RIDGE, WEAK_RIDGE = 0.7, 1.0, 1.5
+EIGENVALUE_CAP = 8.0  # Stronger patterns would drown the others once they are squared.
+# Evidence is noisy, so rough solves and eigenvectors classify as well as exact ones.
+SOLVE_TOLERANCE, SOLVE_STEPS, WEAK_STEPS = 0.02, 25, 12
+RANK, EIGEN_TOLERANCE, EIGEN_STEPS = 32, 0.05, 6
+
+# Roles: a Gaussian kernel, on points whose mean squared distance is 2.
+LANDMARKS, ROLE_SHARPNESS, ROLE_RIDGE = 256, 0.75, 0.5
+
+# Later rounds read the predictions of the round before. A fourth adds nothing.
+LATER_ROUNDS = 3
+PATTERN_RIDGES = (0.1, 1.0, 10.0)  # For each column. Leave-one-out chooses.
+
+# Mixing. With few labels, Gaussian priors of these precisions prevail.
+WEIGHT_PRECISION, SLOPE_PRECISION, BIAS_PRECISION = 2.0, 100.0, 5.0
+RARE_CLASS_POWER = 0.3  # The same excess of votes says more of a rare class.
+LUCK = 1.1  # On h random labels, a fit seldom gains LUCK * log(1 + h) nats.
+
+# Finishing. Few labels fit the mix poorly, and a sparse graph may need smoothing.
+WALK_SHARES = (0.0, 0.5, 1.0)
+SMOOTHING_STEPS = (1, 3, 10, 30)
+HOPELESS = 1.0  # Over the root of the label count. Further behind, smoothing stops.
+FEW_LABELS = 1000  # From here on, mistakes alone can tell candidates apart.
+MOST_SHARPNESS = 20.0
