@@ -64,7 +64,9 @@ def test_kinds_are_kernel_ridge_regressions(monkeypatch, name):
         nodes = runs.labels.index[known]
         system = kernel[nodes][:, nodes] + strength * torch.eye(len(nodes))
         targets = runs.excess(runs.targets)[known].double()
-        expected = kernel[:, nodes] @ torch.linalg.solve(system, targets)
+        expected = kernel[:, nodes] @ torch.linalg.solve(
+            system, targets - targets.mean(0)
+        )
         assert_close(found[:, run], expected, 2e-3)
 
 

@@ -46,7 +46,8 @@ def from_labels(graph: Structure) -> list[Kind[Runs]]:
     communities = min(max(3 * graph.agreement, 0), 1)
     shared = partial(shared_neighbours, graph.cosine, settings.SHARED_RIDGE)
     return [
-        Kind(NEARBY, communities, partial(nearby_labels, graph)),
+        Kind(NEARBY, communities, partial(labels_met, graph, settings.LONG_WALK)),
+        Kind("closest labels", 0, partial(labels_met, graph, settings.SHORT_WALK)),
         Kind(SHARED, 0.15, shared),
         Kind("weak patterns", 0.2, partial(weak_patterns, graph)),
         Kind("role", 0.1, partial(view_ridge, graph.roles, ridge=settings.ROLE_RIDGE)),
@@ -68,10 +69,10 @@ def from_beliefs(graph: Structure) -> list[Kind[Beliefs]]:
     ]
 
 
-def nearby_labels(graph: Structure, runs: Runs) -> Tensor:
-    """How much more often than usual long walks meet each class."""
+def labels_met(graph: Structure, length: int, runs: Runs) -> Tensor:
+    """How much more often than usual walks meet each class."""
     start = runs.with_mass(runs.targets[:, None] * runs.known, runs.known)
-    (walked,) = graph.walks(runs.scatter(start), [settings.WALK_LENGTH])
+    (walked,) = graph.walks(runs.scatter(start), [length])
     votes, mass = runs.split_mass(walked)
     # A class gets no more votes in all because its labelled nodes are hubs.
     usual = mass.mean(0) * runs.frequencies
@@ -119,13 +120,15 @@ def link_pattern(graph: Structure, beliefs: Beliefs) -> Tensor:
     profiles.append(graph.mean(profiles[0]))
     profiles = [runs.unit(profile) for profile in profiles]
     profiles.append(beliefs.evidence[SHARED])
-    profiles.append(graph.degrees[:, None].expand(-1, runs.count, -1))
+    profiles.append(
+        (settings.DEGREE_SIZE * graph.degrees)[:, None].expand(-1, runs.count, -1)
+    )
 
     rows = torch.cat([runs.held_out(profile) for profile in profiles], 1).cpu().double()
     targets, centre = runs.held_targets.cpu().double(), rows.mean(0).nan_to_num()
     rows, targets = rows - centre, targets - targets.mean(0)
-    ridges = [ridge * rows.size(1) for ridge in settings.PATTERN_RIDGES]
-    ridge, left_out = leave_one_out(rows, targets, ridges)
+    ridge = settings.PATTERN_RIDGE * rows.size(1)
+    _, left_out = leave_one_out(rows, targets, [ridge])
     weights = held_ridge(rows, targets, runs, ridge)
 
     out = (-centre @ weights).to(beliefs.values).repeat(len(beliefs.values), 1, 1)

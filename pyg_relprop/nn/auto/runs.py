@@ -36,8 +36,10 @@ class Runs:
         self.known = (~hidden).to(rows.dtype)[..., None]
 
     def centred(self) -> Tensor:
-        """The excess of the labelled rows, and 0 where a run hides them."""
-        return self.excess(self.targets)[:, None] * self.known
+        """The excess of the labels that each run knows, and 0 for the others."""
+        rows = self.excess(self.targets)[:, None] * self.known
+        # The mean of all labels would tell a run which class it hides.
+        return rows.addcmul_(rows.sum(0) / self.known.sum(0).clamp(min=1), -self.known)
 
     def excess(self, probabilities: Tensor) -> Tensor:
         """Over the mean of all rows. It counts for more in a rare class.

@@ -7,7 +7,8 @@ ENTRY_BUDGET = 1 << 26  # Nodes times runs times classes: 256 MB a kind of evide
 ENOUGH_HELD_OUT = 4000  # More would not change the few weights that are fitted.
 
 # The long walk reaches across a sparse graph with a handful of labels.
-WALK_LENGTH, DAMPING = 20, 0.95
+LONG_WALK, DAMPING = 20, 0.95
+SHORT_WALK = 3  # Where labels are many, the long walk blurs them.
 CAUTION = 0.05  # Of the mean mass. Where less arrives, the class frequencies prevail.
 FLOOR = 0.02  # Of a uniform share. No class is ruled out because no walk met it.
 
@@ -26,7 +27,8 @@ LANDMARKS, ROLE_SHARPNESS, ROLE_RIDGE = 256, 0.75, 0.5
 
 # Later rounds read the predictions of the round before. A fourth adds nothing.
 LATER_ROUNDS = 3
-PATTERN_RIDGES = (0.1, 1.0, 10.0)  # For each column. Leave-one-out chooses.
+PATTERN_RIDGE = 1.0  # For each column of unit size. Few labels could not choose one.
+DEGREE_SIZE = 2.0  # Degrees are exact, so they are shrunk less than predictions.
 
 # Mixing. With few labels, Gaussian priors of these precisions prevail.
 WEIGHT_PRECISION, SLOPE_PRECISION, BIAS_PRECISION = 2.0, 100.0, 5.0
