@@ -5,10 +5,9 @@ import pytest
 import torch
 from scipy.optimize import minimize
 from sklearn.linear_model import Ridge
-from sklearn.metrics import roc_auc_score
 
 from pyg_relprop.inputs.targets import read_labels
-from pyg_relprop.nn.auto import evidence, finishing, model, ridge, settings
+from pyg_relprop.nn.auto import evidence, model, ridge, settings
 from pyg_relprop.nn.auto.logistic import SharedLogistic, Truth
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import Structure
@@ -128,15 +127,3 @@ def test_the_mix_is_the_constrained_optimum(has_tasks):
     found = SharedLogistic(design, Truth(targets, given)).fit(prior, precision, 2)
     assert found[1] == 0 > found[2]
     assert_close(found, torch.tensor(expected), 1e-3)
-
-
-def test_ranking_quality_is_the_mean_roc_auc():
-    seed = torch.manual_seed(0)
-    found = torch.rand(60, 3, generator=seed).round(decimals=1)
-    truth = torch.rand(60, 3, generator=seed).round()
-    truth[:20, 0], truth[:, 2] = torch.nan, 0
-    areas = (
-        roc_auc_score(truth[20:, 0], found[20:, 0]),
-        roc_auc_score(truth[:, 1], found[:, 1]),
-    )
-    assert finishing._ranking_quality(found, truth) == pytest.approx(np.mean(areas))

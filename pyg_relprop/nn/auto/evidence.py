@@ -127,7 +127,7 @@ def link_pattern(graph: Structure, beliefs: Beliefs) -> Tensor:
     rows = torch.cat([runs.held_out(profile) for profile in profiles], 1).cpu().double()
     targets, centre = runs.held_targets.cpu().double(), rows.mean(0).nan_to_num()
     rows, targets = rows - centre, targets - targets.mean(0)
-    ridge = settings.PATTERN_RIDGE * rows.size(1)
+    ridge = settings.PATTERN_RIDGE * rows.size(1) * targets.size(1)
     _, left_out = leave_one_out(rows, targets, [ridge])
     weights = held_ridge(rows, targets, runs, ridge)
 

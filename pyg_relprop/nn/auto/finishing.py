@@ -45,26 +45,13 @@ class Candidate:
                 torch.cat([found, rows]),
                 torch.cat([truth, validation.target]),
             )
-        if runs.multilabel:
-            return -_ranking_quality(found, truth)
+        squared = (found - truth).square().nansum() / max(len(truth), 1)
+        if runs.multilabel:  # Rare tasks are ranked, not decided.
+            return float(squared)
         # Mistakes are what counts, but on few labels the squared error is less noisy.
         doubt = settings.FEW_LABELS / (settings.FEW_LABELS + len(truth))
-        right = truth.gather(1, found.argmax(1, keepdim=True)).sum()
-        return float(doubt * (found - truth).square().sum() - right) / max(
-            len(truth), 1
-        )
-
-
-def _ranking_quality(found: Tensor, truth: Tensor) -> float:
-    """The mean of the tasks' ROC-AUC, over those that have both values."""
-    from scipy.stats import rankdata
-
-    known = found.masked_fill(truth.isnan(), torch.inf).cpu()
-    ranks = torch.from_numpy(rankdata(known, axis=0))
-    is_positive = truth.cpu() > 0.5
-    positive, negative = is_positive.sum(0), (truth.cpu() <= 0.5).sum(0)
-    pairs = (ranks * is_positive).sum(0) - positive * (positive + 1) / 2
-    return float((pairs / (positive * negative)).nanmean().nan_to_num())
+        right = truth.gather(1, found.argmax(1, keepdim=True)).mean().nan_to_num()
+        return float(doubt * squared - right)
 
 
 def finish(

@@ -4,7 +4,7 @@
 FEWEST_FOLDS, MOST_FOLDS = 5, 20
 COLUMN_BUDGET = 200
 ENTRY_BUDGET = 1 << 26  # Nodes times runs times classes: 256 MB a kind of evidence.
-ENOUGH_HELD_OUT = 4000  # More would not change the few weights that are fitted.
+ENOUGH_HELD_OUT = 2000  # More would not change the few weights that are fitted.
 
 # The long walk reaches across a sparse graph with a handful of labels.
 LONG_WALK, DAMPING = 20, 0.95
@@ -27,7 +27,7 @@ LANDMARKS, ROLE_SHARPNESS, ROLE_RIDGE = 256, 0.75, 0.5
 
 # Later rounds read the predictions of the round before. A fourth adds nothing.
 LATER_ROUNDS = 3
-PATTERN_RIDGE = 1.0  # For each column of unit size. Few labels could not choose one.
+PATTERN_RIDGE = 0.25  # For each column and class. Few labels could not choose one.
 DEGREE_SIZE = 2.0  # Degrees are exact, so they are shrunk less than predictions.
 
 # Mixing. With few labels, Gaussian priors of these precisions prevail.
