@@ -4,7 +4,8 @@ The folder holds one ``.npz`` a network and ``baselines.csv``; see docs/developm
 """
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -21,8 +22,8 @@ from pyg_relprop import (
     select,
 )
 from pyg_relprop.evaluation import accuracy, formats, precision_at
-from pyg_relprop.nn.auto import evidence
-from pyg_relprop.nn.auto.evidence import Kind
+from pyg_relprop.nn.auto import link_evidence
+from pyg_relprop.nn.auto.kinds import Kind, Plan
 from pyg_relprop.selection.metrics import calibration_error
 
 LAYERS = {
@@ -82,10 +83,14 @@ def silence_each(
         return 100 * accuracy(predict(scores, y, mask), y, ~mask)
 
     def without(name: str) -> torch.Tensor:
-        def kind(own: str, prior: float, compute: Callable) -> Kind:
-            return Kind(own, prior, lambda source: compute(source) * (own != name))
+        def without_it(first: list[Kind], later: list[Kind]) -> Plan:
+            def silence(kind: Kind) -> Kind:
+                factor = kind.name != name
+                return replace(kind, compute=lambda given: kind.compute(given) * factor)
 
-        with patch.object(evidence, "Kind", kind):
+            return Plan(list(map(silence, first)), list(map(silence, later)))
+
+        with patch.object(link_evidence, "Plan", without_it):
             return AutoPropagate()(y, edges, mask)
 
     return {

@@ -14,12 +14,12 @@ from torch_geometric.data import Data
 RELEASE = "6ec80e4"
 PROJECT = Path(__file__).parent.parent
 _PROGRAM = """
-import sys, torch
+import statistics, sys, torch
 from pyg_relprop import compare
 
 data = torch.load(sys.argv[1], weights_only=False)
 table = compare(data, sys.argv[2], runs=int(sys.argv[3]), progress=False)
-print(min(table.rows[0].seconds))
+print(statistics.fmean(table.rows[0].seconds))
 """
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from pyg_relprop.checks import check_choice
 from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.evaluation.own_models import run_function, run_layer
+from pyg_relprop.inputs.features import Features
 from pyg_relprop.nn.auto import AutoPropagate
 from pyg_relprop.nn.base import Propagation
 from pyg_relprop.nn.blockmodel import SupervisedBlockmodel
@@ -46,11 +47,22 @@ def _run_selected(layer: type[Propagation], fixed: Params, problem: Problem) -> 
         options["multilabel"] = True
     if "seed" in accepted:
         options["seed"] = problem.seed
-    if issubclass(layer, AutoPropagate):  # It has no grid, and does its own choosing.
-        return layer(**options).run(
-            problem.train, problem.graph, problem.val
-        ).scores, {}
+    if issubclass(layer, AutoPropagate):
+        return _run_auto(layer(**options), problem)
     return select_and_score(layer, problem, options)
+
+
+def _run_auto(
+    model: AutoPropagate, problem: Problem, features: Features | None = None
+) -> Outcome:
+    """It has no grid, and does its own choosing."""
+    return model.run(problem.train, problem.graph, problem.val, features).scores, {}
+
+
+@plain_torch()
+def _run_auto_features(problem: Problem) -> Outcome:
+    model = AutoPropagate(multilabel=problem.train.multilabel, seed=problem.seed)
+    return _run_auto(model, problem, problem.attributes.by_type)
 
 
 def selected(name: str, layer: type[Propagation], **options: object) -> Method:
@@ -84,6 +96,7 @@ METHODS = {
         _reference("graphsage", gnns.graphsage, is_network=True),
         _reference("linkx", gnns.linkx, is_network=True),
         _reference("correct-and-smooth", gnns.correct_and_smooth, is_network=True),
+        Method("auto-features", _run_auto_features, uses_features=True),
     )
 }
 DEFAULT_METHODS = ("auto", "two-step", "cosine", "label-propagation", "majority")

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense, as_tensor
+from pyg_relprop.inputs.features import Features, read_block
 from pyg_relprop.keeping import kept
 
 
@@ -46,6 +47,15 @@ class Attributes:
         if x.isinf().any():
             raise UnusableSetting("needs finite node features")
         return x.nan_to_num()  # A copy, which is never an inference tensor.
+
+    @property
+    @kept
+    def by_type(self) -> Features:
+        """The features with their gaps, and without a dense copy."""
+        if not self.blocks:
+            raise UnusableSetting("needs node features")
+        blocks = [read_block(x, torch.arange(*span)) for x, span in self.blocks]
+        return Features(blocks, self.num_nodes)
 
 
 def _rows(value: ArrayLike, count: int) -> Tensor:

@@ -50,6 +50,14 @@ class Csr:
     def edge_index(self) -> Tensor:
         return torch.stack([self.rows(), self.col]).long()
 
+    @classmethod
+    def from_scipy(cls, matrix: "csr_array") -> "Csr":
+        dtype = index_dtype(matrix.nnz, matrix.shape[1])
+        ptr, col = (
+            torch.from_numpy(x).to(dtype) for x in (matrix.indptr, matrix.indices)
+        )
+        return cls(ptr, col, torch.from_numpy(matrix.data), matrix.shape[1])
+
     def to_scipy(self) -> "csr_array":
         from scipy.sparse import csr_array
 

@@ -132,15 +132,15 @@ def test_validation_labels_only_choose_a_candidate(monkeypatch):
         return AutoPropagate()(y, data.edge_index, TENTH, val_mask=val)
 
     candidates = []
-    for share in settings.WALK_SHARES:
+    for share in settings.STEADY_SHARES:
         for steps in settings.SMOOTHING_STEPS:
             with monkeypatch.context() as patch:
-                patch.setattr(settings, "WALK_SHARES", (share,))
+                patch.setattr(settings, "STEADY_SHARES", (share,))
                 patch.setattr(settings, "SMOOTHING_STEPS", (steps,))
                 for sign in (1, -1):  # Forces the first candidate, and then the last.
                     patch.setattr(
-                        "pyg_relprop.nn.auto.finishing.Candidate.error",
-                        lambda self, *_, sign=sign: sign * self.steps,
+                        "pyg_relprop.nn.auto.finishing.Candidate.errors",
+                        lambda self, *_, sign=sign: torch.tensor(sign * self.steps),
                     )
                     candidates.append(AutoPropagate()(data.y, data.edge_index, TENTH))
     # The second set of labels has a class that training lacks.

@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 import torch
 from scipy.optimize import minimize
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import Ridge, RidgeCV
+from torch_geometric.nn import APPNP
 
+from pyg_relprop.inputs.features import Features, read_block
 from pyg_relprop.inputs.targets import read_labels
-from pyg_relprop.nn.auto import evidence, model, ridge, settings
+from pyg_relprop.nn.auto import model, ridge, settings
+from pyg_relprop.nn.auto.feature_evidence import describe, feature_plan
+from pyg_relprop.nn.auto.link_evidence import link_plan
 from pyg_relprop.nn.auto.logistic import SharedLogistic, Truth
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import Structure
@@ -57,7 +61,7 @@ def test_kinds_are_kernel_ridge_regressions(monkeypatch, name):
     monkeypatch.setattr(settings, "SOLVE_TOLERANCE", 1e-4)
     graph = Structure(checked_graph(EDGES, WEIGHT, 40))
     runs = Runs(read_labels(Y, MASK), 0)
-    (kind,) = (kind for kind in evidence.from_labels(graph) if kind.name == name)
+    (kind,) = (kind for kind in link_plan(graph).first if kind.name == name)
     found, (kernel, strength) = kind.compute(runs), dense_kernel(name, graph)
     for run, known in enumerate(runs.known[..., 0].T > 0):
         nodes = runs.labels.index[known]
@@ -87,7 +91,11 @@ def test_no_label_returns_to_its_node(count, classes):
     for seed in range(600 // count):
         y, edges, _, _ = random_graph(seed, n=300, m=900, classes=classes)
         runs = Runs(read_labels(y, torch.arange(count)), 0)
-        found, _ = model.gather(Structure(checked_graph(edges, None, 300)), runs)
+        graph = Structure(checked_graph(edges, None, 300))
+        x = torch.randn(300, 20, generator=torch.manual_seed(seed))
+        nodes = describe(Features([read_block(x, torch.arange(300))], 300), graph)
+        plan = feature_plan(nodes, graph, link_plan(graph))
+        found, _ = model.gather(plan, {}, graph, runs)
         for name, values in found.items():
             right = runs.held_out(values).argmax(1) == runs.held.classes
             hits.setdefault(name, []).extend(right.tolist())
@@ -95,14 +103,37 @@ def test_no_label_returns_to_its_node(count, classes):
         assert np.mean(right) < 1 / classes + 0.08, name
 
 
-def test_leave_one_out_matches_refitting():
+def test_smoothing_is_appnp():
+    links = torch.cat([EDGES, EDGES.flip(0)], dim=1).unique(dim=1)
+    links, x = links[:, links[0] != links[1]], torch.eye(3)[Y]
+    found = Structure(checked_graph(links, None, 40)).smooth(x, 0.2, 5)
+    assert_close(found, APPNP(5, 0.2)(x, links), 1e-5)
+
+
+def test_held_ridge_matches_refitting():
+    runs = Runs(read_labels(Y), 0)
     rows, targets = (
-        torch.randn(12, 6, generator=torch.manual_seed(0)).double().split(4, 1)
+        torch.randn(40, 6, generator=torch.manual_seed(0)).double().split(4, 1)
     )
-    strength, left_out = ridge.leave_one_out(rows, targets, [0.01, 30.0])
-    peer = Ridge(strength, fit_intercept=False).fit(rows[1:], targets[1:])
-    assert strength == 30
-    assert_close(left_out[0], torch.tensor(peer.predict(rows[:1])[0]))
+    weights, left_out = ridge.held_ridge(rows, targets, runs, 3.0)
+    peer, others = Ridge(3, fit_intercept=False), runs.run_of != 1
+    assert_close(
+        left_out[:1], torch.tensor(peer.fit(rows[1:], targets[1:]).predict(rows[:1]))
+    )
+    assert_close(
+        weights[1].T, torch.tensor(peer.fit(rows[others], targets[others]).coef_)
+    )
+
+
+@pytest.mark.parametrize("noise", [0.1, 1, 10])
+def test_the_ridge_is_the_one_that_leave_one_out_prefers(monkeypatch, noise):
+    monkeypatch.setattr(settings, "ABOUT_AS_GOOD", 0)
+    rows, errors = (
+        torch.randn(30, 12, generator=torch.manual_seed(0)).double().split(10, 1)
+    )
+    targets, ridges = rows[:, :2] + noise * errors, settings.FEATURE_RIDGES
+    found = ridge.choose_ridge(rows.T @ rows, rows.T @ targets, rows, targets, ridges)
+    assert found == RidgeCV(ridges, fit_intercept=False).fit(rows, targets).alpha_
 
 
 @pytest.mark.parametrize("has_tasks", [False, True])

@@ -7,11 +7,14 @@ from torch import Tensor
 
 from pyg_relprop import plotting
 from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.nn.auto.kinds import Source
 from pyg_relprop.nn.auto.model import Prediction, Trust
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
+
+_COLOURS = plotting.ORANGE, plotting.GREEN, plotting.BLUE
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,7 +24,7 @@ class Explanation:
     Attributes:
         scores: The class probabilities.
         evidence: One row a kind, with its ``weight``, its ``share`` of all weights,
-            and its ``accuracy_alone`` on held-out training nodes.
+            its ``accuracy_alone`` on held-out training nodes, and its ``source``.
         link_pattern: The share of each class's links (rows) that lead to each class
             (columns), counted with the probabilities. Doubt makes it look more even.
         smoothing: Over how many steps the probabilities were smoothed at the end.
@@ -32,10 +35,23 @@ class Explanation:
     link_pattern: "pandas.DataFrame"
     smoothing: int = 0
 
+    @property
+    def sources(self) -> "pandas.DataFrame":
+        """The ``weight`` and ``share`` of features, neighbours' features and links."""
+        totals = self.evidence.groupby("source")[["weight", "share"]].sum()
+        return totals.reindex([source.value for source in Source], fill_value=0.0)
+
     def plot(self) -> "Figure":
-        """Both tables side by side. It needs matplotlib."""
-        figure, (left, right) = plotting.panels(2, 2, 4.8, 3.6)
-        left.barh(self.evidence.index, self.evidence["share"], color=plotting.BLUE)
+        """The tables side by side. It needs matplotlib."""
+        figure, (left, right) = plotting.panels(2, 2, 5.2, 4.0)
+        colours = dict(zip(self.sources.index, _COLOURS, strict=True))
+        kinds = self.evidence
+        left.barh(kinds.index, kinds["share"], color=kinds["source"].map(colours))
+        for source, share in self.sources["share"].items():
+            left.fill_between(
+                [], [], color=colours[source], label=f"{source}: {share:.0%}"
+            )
+        left.legend(loc="lower right", frameon=False)
         left.set(title="Evidence", xlabel="share of the weight")
         left.invert_yaxis()
         image = right.imshow(self.link_pattern, cmap="Blues", vmin=0)
@@ -45,7 +61,8 @@ class Explanation:
         return figure
 
     def __repr__(self) -> str:
-        return f"{self.evidence.round(2)}\n\n{self.link_pattern.round(2)}"
+        tables = self.evidence, self.sources, self.link_pattern
+        return "\n\n".join(str(table.round(2)) for table in tables)
 
 
 def explain(found: Prediction, graph: Graph) -> Explanation:

@@ -19,9 +19,9 @@ from pyg_relprop.nn.auto.structure import Structure
 
 @dataclass(frozen=True)
 class Candidate:
-    """A blend with the long walk, smoothed over some ``steps`` and sharpened again."""
+    """A blend with the steady mix, smoothed over some ``steps`` and sharpened again."""
 
-    walk_share: float
+    steady_share: float
     steps: int
     smoothed: Tensor
     sharpness: float
@@ -33,46 +33,41 @@ class Candidate:
         base = runs.logits(runs.frequencies)
         return runs.probabilities(base.lerp(runs.logits(rows), self.sharpness))
 
-    def error(self, runs: Runs, validation: Labels | None) -> float:
-        """On the held-out training labels and the validation labels together."""
-        found, truth = (
-            self.sharpened(runs.held_out(self.smoothed), runs),
-            runs.held.target,
-        )
+    def errors(self, runs: Runs, validation: Labels | None) -> Tensor:
+        """One for each held-out training node, and then for each validation node."""
+        found = self.sharpened(runs.held_out(self.smoothed), runs)
+        truth = runs.held.target
         if validation:
             rows = self.sharpened(self.smoothed[validation.index], runs).mean(1)
-            found, truth = (
-                torch.cat([found, rows]),
-                torch.cat([truth, validation.target]),
-            )
-        squared = (found - truth).square().nansum() / max(len(truth), 1)
+            found = torch.cat([found, rows])
+            truth = torch.cat([truth, validation.target])
+        squared = (found - truth).square().nansum(1)
         if runs.multilabel:  # Rare tasks are ranked, not decided.
-            return float(squared)
+            return squared
         # Mistakes are what counts, but on few labels the squared error is less noisy.
         doubt = settings.FEW_LABELS / (settings.FEW_LABELS + len(truth))
-        right = truth.gather(1, found.argmax(1, keepdim=True)).mean().nan_to_num()
-        return float(doubt * squared - right)
+        return doubt * squared - truth.gather(1, found.argmax(1, keepdim=True))[:, 0]
 
 
 def finish(
     graph: Structure,
     runs: Runs,
     mixed: Tensor,
-    walked: Tensor,
+    steady: Tensor,
     belief: float,
     validation: Labels | None,
 ) -> Candidate:
-    """``mixed`` and ``walked`` are logits. The first of equal candidates wins.
+    """``mixed`` and ``steady`` are logits. The first of equal candidates wins.
 
     Without ``belief``, every candidate falls back to the class frequencies.
     """
     count = len(runs.held) + (len(validation) if validation else 0)
-    noise = settings.HOPELESS / max(count, 1) ** 0.5
+    noise = settings.HOPELESS * count**0.5
     best, least = None, math.inf
-    for share in settings.WALK_SHARES:
-        for candidate in _smoothings(graph, runs, mixed.lerp(walked, share), share):
+    for share in settings.STEADY_SHARES:
+        for candidate in _smoothings(graph, runs, mixed.lerp(steady, share), share):
             candidate = replace(candidate, sharpness=belief * candidate.sharpness)
-            error = candidate.error(runs, validation)
+            error = float(candidate.errors(runs, validation).sum())
             if best is None or error < least:
                 best, least = candidate, error
             elif error > least + noise:
@@ -95,14 +90,11 @@ def _smoothings(
 
 def _sharpness(smoothed: Tensor, runs: Runs) -> float:
     """Smoothing blurs confidence. Held-out training labels say how much."""
-    from scipy.optimize import minimize_scalar
-
     base = runs.logits(runs.frequencies).cpu().double()
     logits = runs.logits(runs.held_out(smoothed)).cpu().double()
     truth = held_truth(runs)
 
-    def loss(exponent: float) -> float:
-        return truth.loss(base.lerp(logits, math.exp(exponent))) + exponent**2
+    def loss(sharpness: float) -> float:
+        return truth.loss(base.lerp(logits, sharpness)) + math.log(sharpness) ** 2
 
-    limit = math.log(settings.MOST_SHARPNESS)
-    return math.exp(minimize_scalar(loss, bounds=(-limit, limit), method="bounded").x)
+    return min(settings.SHARPNESSES, key=loss)

@@ -6,10 +6,12 @@ from torch import Tensor
 from pyg_relprop.checks import check_count
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import read_call
+from pyg_relprop.inputs.features import Features
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import GraphLike, require_graph
 from pyg_relprop.nn.auto.explanation import Explanation, explain
+from pyg_relprop.nn.auto.feature_evidence import describe
 from pyg_relprop.nn.auto.model import Prediction, classify
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import structure_of
@@ -18,16 +20,18 @@ from pyg_relprop.torch_state import plain_torch
 
 
 class AutoPropagate(GraphPropagation):
-    """Learns from the training labels which structural evidence to trust.
+    """Learns from the training labels which evidence to trust.
 
-    This is an extension of this project, not a method of the paper. It uses no node
-    features and has nothing to tune. Several kinds of evidence are computed for training
-    nodes whose labels are held out, and a softmax model with one weight a kind is
-    fitted to them. Returns class probabilities; training nodes keep their labels.
+    This is an extension of this project, not a method of the paper. It trains no network
+    and has nothing to tune. Several kinds of evidence, from the links and from node
+    features if there are any, are computed for training nodes whose labels are held out.
+    A softmax model with one weight a kind is fitted to them. Returns class
+    probabilities; training nodes keep their labels.
 
     Args:
         num_classes: By default, one more than the largest class inside the mask.
-        seed: The seed of the folds and other random choices.
+        multilabel: Whether the columns of ``y`` are independent tasks.
+        seed: The seed of the folds.
 
     Example:
         >>> from pyg_relprop.datasets import BlockPattern
@@ -51,6 +55,7 @@ class AutoPropagate(GraphPropagation):
         mask: ArrayLike | None = None,
         edge_weight: ArrayLike | None = None,
         *,
+        x: ArrayLike | None = None,
         val_mask: ArrayLike | None = None,
     ) -> Tensor:
         """Returns probabilities of shape ``[n, classes]``.
@@ -58,12 +63,16 @@ class AutoPropagate(GraphPropagation):
         Args:
             y: As for the other methods, like ``edge_index``, ``mask`` and
                 ``edge_weight``.
+            x: Node features, dense or sparse, with one row for each row of ``y``.
+                NaN is unknown.
             val_mask: Nodes outside ``mask`` whose labels help to rank a fixed list of
                 finished candidates. They are neither propagated nor fitted.
         """
         call = read_call(self, y, edge_index, mask, edge_weight, val_mask)
-        found = self.run(call.labels, require_graph(call.links), call.validation)
-        return call.result(found.scores)
+        graph, features = require_graph(call.links), call.read_features(x)
+        return call.result(
+            self.run(call.labels, graph, call.validation, features).scores
+        )
 
     @plain_torch()
     def explain(
@@ -73,31 +82,39 @@ class AutoPropagate(GraphPropagation):
         mask: ArrayLike | None = None,
         edge_weight: ArrayLike | None = None,
         *,
+        x: ArrayLike | None = None,
         val_mask: ArrayLike | None = None,
     ) -> Explanation:
         """Predicts as a call does, and tells which evidence carried the prediction."""
         call = read_call(self, y, edge_index, mask, edge_weight, val_mask)
-        graph = require_graph(call.links)
-        found = self.run(call.labels, graph, call.validation)
+        graph, features = require_graph(call.links), call.read_features(x)
+        found = self.run(call.labels, graph, call.validation, features)
         return replace(explain(found, graph), scores=call.result(found.scores))
 
     def score(self, labels: Labels, graph: Graph) -> Tensor:
-        return self.run(labels, graph, None).scores
+        return self.run(labels, graph).scores
 
     @torch.no_grad()
     def run(
-        self, labels: Labels, graph: Graph, validation: Labels | None
+        self,
+        labels: Labels,
+        graph: Graph,
+        validation: Labels | None = None,
+        features: Features | None = None,
     ) -> Prediction:
         """The internal call, on checked input."""
         frequencies, reached = labels.frequencies(), graph.reached_from(labels.index)
         # Classes without a training node take no part, and get probability 0.
         present = ((frequencies > 0) | labels.multilabel).nonzero()[:, 0]
-        if graph.undirected.num_entries and (len(present) > 1 or labels.multilabel):
+        nodes = describe(features, structure_of(graph)) if features else None
+        if nodes is not None:
+            reached |= graph.reached_from(nodes.described.nonzero()[:, 0])
+        if len(present) > 1 or labels.multilabel:
             runs = Runs(_in_columns(labels, present), self.seed)
             if validation:
                 validation = validation.subset(reached[validation.index])
                 validation = _in_columns(validation, present)
-            found = classify(structure_of(graph), runs, validation)
+            found = classify(structure_of(graph), nodes, runs, validation)
         else:
             found = Prediction(frequencies[present], [], 0)
 

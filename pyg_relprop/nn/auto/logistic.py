@@ -27,8 +27,8 @@ class Truth:
 class SharedLogistic:
     """``design`` is ``[nodes, classes, weights]``. The weights come before the biases.
 
-    SciPy's optimisers take several times as many passes over the design, and their
-    threads compete with torch's.
+    SciPy's optimisers take several times as many passes over the design, their threads
+    compete with torch's, and importing them takes longer than a small graph does.
     """
 
     design: Tensor
@@ -86,11 +86,14 @@ class SharedLogistic:
 
 
 def _bounded_step(hessian: Tensor, gradient: Tensor, lowest: Tensor) -> Tensor:
-    """The minimum of the quadratic model, among steps of ``lowest`` or more."""
-    from scipy.optimize import lsq_linear
-
-    root = torch.linalg.cholesky(hessian)
-    wanted = torch.linalg.solve_triangular(root, -gradient[:, None], upper=False)
-    bounds = lowest.numpy(), torch.inf
-    found = lsq_linear(root.T.numpy(), wanted[:, 0].numpy(), bounds, method="bvls")
-    return torch.from_numpy(found.x)
+    """Heads for the minimum of the quadratic model, and stays on each bound it meets."""
+    step, free = torch.zeros_like(gradient), (lowest < 0) | (gradient < 0)
+    while True:
+        move = torch.zeros_like(step)
+        slope = gradient + hessian @ step
+        move[free] = torch.linalg.solve(hessian[free][:, free], -slope[free])
+        room, first = torch.where(move < 0, (lowest - step) / move, 1).min(0)
+        if not room < 1:
+            return step + move
+        step += room * move
+        step[first], free[first] = lowest[first], False

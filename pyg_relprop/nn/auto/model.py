@@ -1,14 +1,18 @@
 """The whole method: rounds of gathering evidence and mixing it, then a finish."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.nn.auto import evidence, settings
-from pyg_relprop.nn.auto.evidence import NEARBY, Beliefs, Kind
+from pyg_relprop.nn.auto import settings
+from pyg_relprop.nn.auto.feature_evidence import Description, feature_plan
 from pyg_relprop.nn.auto.finishing import finish
+from pyg_relprop.nn.auto.kinds import Beliefs, Plan
+from pyg_relprop.nn.auto.link_evidence import link_plan
 from pyg_relprop.nn.auto.mixing import Mix, fit_mix
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import Structure
@@ -18,6 +22,7 @@ class Trust(NamedTuple):
     evidence: str
     weight: float
     accuracy_alone: float
+    source: str
 
 
 @dataclass(frozen=True)
@@ -27,32 +32,82 @@ class Prediction:
     smoothing: int
 
 
-def classify(graph: Structure, runs: Runs, validation: Labels | None) -> Prediction:
+def classify(
+    graph: Structure, nodes: Description | None, runs: Runs, validation: Labels | None
+) -> Prediction:
     """``validation`` has one column for each class of ``runs``."""
-    found, mix = gather(graph, runs)
-    walk = fit_mix({NEARBY: found[NEARBY]}, {NEARBY: 1}, graph.hubness, runs)
-    mixed, walked = (each.logits(found, graph.hubness) for each in (mix, walk))
+    plan = link_plan(graph)
+    found = {kind.name: runs.unit(kind.compute(runs)) for kind in plan.first}
+    links, link_errors = _follow(plan, found, graph, runs, validation)
+    if nodes is None:
+        return links
+    both, errors = _follow(
+        feature_plan(nodes, graph, plan), found, graph, runs, validation
+    )
+
+    # Links alone stay a candidate, for nodes with features and for those without.
+    judged = runs.held.index
+    judged = torch.cat([judged, validation.index]) if validation else judged
+    gains, has_features = link_errors - errors, nodes.described[judged]
+    helped = torch.where(
+        nodes.described, gains[has_features].sum() >= 0, gains[~has_features].sum() > 0
+    )
+    share = float(helped.float().mean())
+    alone = {row.evidence: row.weight for row in links.trust}
+    trust = [
+        row._replace(
+            weight=share * row.weight + (1 - share) * alone.get(row.evidence, 0)
+        )
+        for row in both.trust
+    ]
+    smoothing = (both if share > 0.5 else links).smoothing
+    return Prediction(
+        both.scores.where(helped[:, None], links.scores), trust, smoothing
+    )
+
+
+def _follow(
+    plan: Plan,
+    ready: Mapping[str, Tensor],
+    graph: Structure,
+    runs: Runs,
+    validation: Labels | None,
+) -> tuple[Prediction, Tensor]:
+    """The best finished candidate of a plan, and its errors."""
+    found, mix = gather(plan, ready, graph, runs)
+    priors = {kind.name: 1.0 for kind in plan.kinds if kind.steady}
+    steady = fit_mix(
+        {name: found[name] for name in priors}, priors, graph.hubness, runs
+    )
+    logits = [each.logits(found, graph.hubness) for each in (mix, steady)]
     alone = {name: _accuracy(runs.held_out(found[name]), runs) for name in found}
     del found  # Frees the memory for the finish.
 
-    best = finish(graph, runs, mixed, walked, mix.belief, validation)
-    weights = {name: (1 - best.walk_share) * mix.weights[name] for name in alone}
-    weights[NEARBY] += best.walk_share * walk.weights[NEARBY]
-    trust = [Trust(name, mix.belief * weights[name], alone[name]) for name in alone]
-    return Prediction(best.sharpened(best.smoothed, runs).mean(1), trust, best.steps)
+    best = finish(graph, runs, logits[0], logits[1], mix.belief, validation)
+    trust = []
+    for kind in plan.kinds:
+        weight = mix.weights[kind.name]
+        weight += best.steady_share * (steady.weights.get(kind.name, 0) - weight)
+        trust.append(
+            Trust(kind.name, mix.belief * weight, alone[kind.name], kind.source.value)
+        )
+    scores = best.sharpened(best.smoothed, runs).mean(1)
+    return Prediction(scores, trust, best.steps), best.errors(runs, validation)
 
 
-def gather(graph: Structure, runs: Runs) -> tuple[dict[str, Tensor], Mix]:
-    """The evidence of the last round, by name, and its mix."""
-    first, later = evidence.from_labels(graph), evidence.from_beliefs(graph)
-    kinds: list[Kind] = [*first, *later]
-    priors = {kind.name: kind.prior for kind in kinds}
-    found = {kind.name: runs.unit(kind.compute(runs)) for kind in first}
+def gather(
+    plan: Plan, ready: Mapping[str, Tensor], graph: Structure, runs: Runs
+) -> tuple[dict[str, Tensor], Mix]:
+    """The evidence of the last round, by name, and its mix. Some may be ``ready``."""
+    priors, found = {kind.name: kind.prior for kind in plan.kinds}, dict(ready)
+    for first in plan.first:
+        if first.name not in found:
+            found[first.name] = runs.unit(first.compute(runs))
     for _ in range(settings.LATER_ROUNDS):
         mix = fit_mix(found, priors, graph.hubness, runs)
         believed = runs.clamp(runs.probabilities(mix.logits(found, graph.hubness)))
         beliefs = Beliefs(runs, runs.excess(believed), found)
-        for kind in later:
+        for kind in plan.later:
             found[kind.name] = runs.unit(kind.compute(beliefs))
     return found, fit_mix(found, priors, graph.hubness, runs)
 

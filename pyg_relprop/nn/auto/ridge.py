@@ -27,47 +27,62 @@ def kernel_ridge(
     )
 
 
-def view_ridge(view: GaussianView, runs: Runs, ridge: float) -> Tensor:
+def view_ridge(view: GaussianView, runs: Runs, ridges: Sequence[float]) -> Tensor:
     """The predictions for all nodes. Each run takes its fold out of one Gram matrix."""
-    targets, index = runs.centred().flatten(1), runs.labels.index
+    whole = runs.excess(runs.targets)
+    targets = torch.cat([whole, runs.centred().flatten(1)], dim=1)
     gram = moments = torch.zeros((), dtype=torch.float64)
     for nodes, part in zip(
-        index.split(CHUNK_ROWS), targets.split(CHUNK_ROWS), strict=True
+        runs.labels.index.split(CHUNK_ROWS), targets.split(CHUNK_ROWS), strict=True
     ):
         rows = view.rows(nodes)
         gram, moments = gram + inner(rows, rows), moments + inner(rows, part)
-    gram.diagonal().add_(ridge)
+    of_whole, *of_runs = moments.split(whole.size(1), dim=1)
+    held = view.rows(runs.held.index).cpu().double()
+    gram.diagonal().add_(
+        choose_ridge(gram, of_whole, held, whole[runs.is_held].cpu().double(), ridges)
+    )
     solved = []
-    for run, own in enumerate(moments.chunk(runs.count, dim=1)):
-        hidden = view.rows(runs.held.index[runs.run_of == run])
-        solved.append(torch.linalg.solve(gram - inner(hidden, hidden), own))
+    for run, own in enumerate(of_runs):
+        hidden = held[runs.run_of.cpu() == run]
+        solved.append(torch.linalg.solve(gram - hidden.T @ hidden, own))
     return view.times(torch.cat(solved, 1).to(targets)).unflatten(1, (runs.count, -1))
 
 
-def leave_one_out(
-    rows: Tensor, targets: Tensor, ridges: Sequence[float]
-) -> tuple[float, Tensor]:
-    """The best of ``ridges``, and its exact leave-one-out predictions."""
-    squares, axes = torch.linalg.eigh(rows.T @ rows)
-    rotated = rows @ axes
-    moments, energy = rotated.T @ targets, rotated.square()
-    fits = []
+def choose_ridge(
+    gram: Tensor,
+    moments: Tensor,
+    rows: Tensor,
+    targets: Tensor,
+    ridges: Sequence[float],
+) -> float:
+    """The strongest ridge whose leave-one-out error on ``rows`` is about the least."""
+    if len(ridges) == 1 or len(rows) == 0:
+        return ridges[-1]
+    squares, axes = torch.linalg.eigh(gram)
+    rotated, moments = rows @ axes, axes.T @ moments
+    energy, errors = rotated.square(), {}
     for ridge in ridges:
-        shrink = 1 / (squares + ridge)[:, None]
-        leverage = energy @ shrink
-        left_out = (rotated @ (shrink * moments) - leverage * targets) / (1 - leverage)
-        fits.append((ridge, left_out))
-    return min(fits, key=lambda fit: float((fit[1] - targets).square().sum()))
+        shrink = 1 / (squares.clamp(min=0) + ridge)[:, None]
+        missed = (rotated @ (shrink * moments) - targets) / (1 - energy @ shrink)
+        errors[ridge] = float(missed.square().sum())
+    enough = min(errors.values()) * (1 + settings.ABOUT_AS_GOOD / len(rows) ** 0.5)
+    return max(ridge for ridge in ridges if errors[ridge] <= enough)
 
 
-def held_ridge(rows: Tensor, targets: Tensor, runs: Runs, ridge: float) -> Tensor:
-    """Coefficients ``[runs, columns, classes]`` from one row for each held node.
+def held_ridge(
+    rows: Tensor, targets: Tensor, runs: Runs, ridge: float
+) -> tuple[Tensor, Tensor]:
+    """From one row a held node: each run's coefficients, and leave-one-out predictions.
 
     A run learns from the others, or a label would return to its node through the
     predictions for the neighbours. A single run holds so many that one is lost in them.
     """
     gram, moments = rows.T @ rows, rows.T @ targets
     gram.diagonal().add_(ridge)
+    influence = torch.linalg.solve(gram, rows.T).T
+    leverage = (influence * rows).sum(1, keepdim=True)
+    left_out = (influence @ moments - leverage * targets) / (1 - leverage)
     solved = []
     for run in range(runs.count):
         own = (runs.run_of.cpu() == run) & (runs.count > 1)
@@ -77,4 +92,4 @@ def held_ridge(rows: Tensor, targets: Tensor, runs: Runs, ridge: float) -> Tenso
                 gram - hidden @ hidden.T, moments - hidden @ targets[own]
             )
         )
-    return torch.stack(solved)
+    return torch.stack(solved), left_out

@@ -30,7 +30,7 @@ class Runs:
             # The only node of a class has nothing to be recognised by.
             is_held &= labels.classes.bincount()[labels.classes] > 1
         self.held, self.run_of = labels.subset(is_held), fold_of[is_held]
-        self.held_targets = self.targets[is_held]
+        self.is_held, self.held_targets = is_held, self.targets[is_held]
         runs = torch.arange(self.count, device=labels.device)
         hidden = is_held[:, None] & (fold_of[:, None] == runs)
         self.known = (~hidden).to(rows.dtype)[..., None]

@@ -25,6 +25,20 @@ RANK, EIGEN_TOLERANCE, EIGEN_STEPS = 32, 0.05, 6
 # Roles: a Gaussian kernel, on points whose mean squared distance is 2.
 LANDMARKS, ROLE_SHARPNESS, ROLE_RIDGE = 256, 0.75, 0.5
 
+# Features. Past these counts, columns that are mostly 0 are words, and rare ones go.
+FEW_COLUMNS, MOST_WORDS = 32, 50_000
+NEARLY_ALL = 0.95  # Beside words, a fuller column is a number, such as a year.
+OUTLIER = 3.0  # In standard deviations. Further out, a number grows as its logarithm.
+LEAST_RANK, MOST_RANK, BASIS_STEPS = 128, 256, 2  # More directions add mostly noise.
+VARIANCE_POWER = 0.25  # Leading directions are the likelier to tell classes apart.
+LEVELLING = 0.1  # Of the mean squared length. Longer rows keep only their direction.
+FAR_RESTART, FAR_STEPS, NEAR_RESTART, NEAR_STEPS = 0.1, 10, 0.2, 5  # Both as in APPNP.
+FEATURE_LANDMARKS, FEATURE_SHARPNESS = 1024, 0.5
+FEATURE_RIDGES = tuple(10 ** (step / 2) for step in range(-4, 6))
+ABOUT_AS_GOOD = 0.5  # Over the root of the label count: less than the error's noise.
+PROJECTION_RIDGE = 0.003  # Of the total variance. Fainter directions are left out.
+LEAST_VARIANCE = 0.2  # Of the mean, so that no neighbour is believed without limit.
+
 # Later rounds read the predictions of the round before. A fourth adds nothing.
 LATER_ROUNDS = 3
 PATTERN_RIDGE = 0.25  # For each column and class. Few labels could not choose one.
@@ -36,8 +50,8 @@ RARE_CLASS_POWER = 0.3  # The same excess of votes says more of a rare class.
 LUCK = 1.1  # On h random labels, a fit seldom gains LUCK * log(1 + h) nats.
 
 # Finishing. Few labels fit the mix poorly, and a sparse graph may need smoothing.
-WALK_SHARES = (0.0, 0.5, 1.0)
+STEADY_SHARES = (0.0, 0.5, 1.0)
 SMOOTHING_STEPS = (1, 3, 10, 30)
-HOPELESS = 1.0  # Over the root of the label count. Further behind, smoothing stops.
+HOPELESS = 1.0  # Times the root of the label count. Further behind, smoothing stops.
 FEW_LABELS = 1000  # From here on, mistakes alone can tell candidates apart.
-MOST_SHARPNESS = 20.0
+SHARPNESSES = tuple(2 ** (step / 3) for step in range(-3, 13))

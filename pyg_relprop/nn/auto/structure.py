@@ -62,6 +62,7 @@ class Structure:
         position = normalize(vectors.mul_(values.sqrt()))
         self.roles = GaussianView(
             side_by_side(torch.cat(role, 1), position),
+            torch.arange(len(own), device=own.device),
             settings.LANDMARKS,
             settings.ROLE_SHARPNESS,
         )
@@ -77,6 +78,16 @@ class Structure:
         flat = x.flatten(1)
         sums = side.multiply(pack([flat]), torch.where(degree > 0, 1 / degree, 0))
         return sums[:, : flat.size(1)].unflatten(1, x.shape[1:])
+
+    def smooth(self, x: Tensor, restart: float, steps: int) -> Tensor:
+        """A symmetric walk with self-loops and restarts, as in APPNP."""
+        scale = (self.links.degree(x.dtype) + 1).rsqrt()
+        flat, onward = x.flatten(1), (1 - restart) * scale.square()
+        current = start = pack([flat], scale)
+        for _ in range(steps):
+            following = self.links.multiply(current, onward)
+            current = following.addcmul_(current, onward).add_(start, alpha=restart)
+        return (current[:, : flat.size(1)] / scale).view(x.shape)
 
     def walks(self, x: Tensor, lengths: Sequence[int]) -> Iterator[Tensor]:
         """For each of ascending ``lengths``, the sum of damped walks up to that length."""

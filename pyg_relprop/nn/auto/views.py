@@ -24,13 +24,15 @@ def side_by_side(*parts: Tensor) -> Tensor:
 class GaussianView:
     """Rows whose inner products are about ``exp(-sharpness * distance ** 2)``.
 
-    They are Nyström's features, and are computed from the ``points`` on demand.
+    They are Nyström's features, computed on demand, for landmarks ``among`` some nodes.
     """
 
-    def __init__(self, points: Tensor, landmarks: int, sharpness: float) -> None:
+    def __init__(
+        self, points: Tensor, among: Tensor, landmarks: int, sharpness: float
+    ) -> None:
         self.points, self.sharpness = points, sharpness
-        chosen = random_stream("landmarks", 0).permutation(len(points))[:landmarks]
-        self.landmarks = points[torch.from_numpy(chosen).to(points.device)]
+        chosen = random_stream("landmarks", 0).permutation(len(among))[:landmarks]
+        self.landmarks = points[among[torch.from_numpy(chosen).to(among.device)]]
         values, axes = torch.linalg.eigh(self._kernel(self.landmarks).cpu().double())
         is_clear = values > 1e-3
         self.whitening = (axes[:, is_clear] / values[is_clear].sqrt()).to(points)

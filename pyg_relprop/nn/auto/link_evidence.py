@@ -1,72 +1,48 @@
-"""The kinds of evidence. Each gives ``[nodes, runs, classes]``, higher for likelier."""
+"""The kinds of evidence that come from the links alone."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
-from typing import Generic, TypeVar
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.nn.auto import settings
-from pyg_relprop.nn.auto.ridge import (
-    held_ridge,
-    kernel_ridge,
-    leave_one_out,
-    view_ridge,
-)
+from pyg_relprop.nn.auto.kinds import Beliefs, Kind, Plan
+from pyg_relprop.nn.auto.ridge import held_ridge, kernel_ridge, view_ridge
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.similarity import Cosine
 from pyg_relprop.nn.auto.structure import Structure
 
-Source = TypeVar("Source")
-NEARBY, SHARED = "nearby labels", "shared neighbours"
+_SHARED = "shared neighbours"
 
 
-@dataclass(frozen=True, eq=False)
-class Kind(Generic[Source]):
-    """``prior`` is the weight that is expected before any label is seen."""
-
-    name: str
-    prior: float
-    compute: Callable[[Source], Tensor]
-
-
-@dataclass(frozen=True)
-class Beliefs:
-    """``values`` are the excess of the last round's predictions, or of known labels."""
-
-    runs: Runs
-    values: Tensor
-    evidence: Mapping[str, Tensor]
-
-
-def from_labels(graph: Structure) -> list[Kind[Runs]]:
+def link_plan(graph: Structure) -> Plan:
     """What holds with and without homophily starts ahead."""
-    communities = min(max(3 * graph.agreement, 0), 1)
+    communities, sides = min(max(3 * graph.agreement, 0), 1), max(-graph.agreement, 0)
+    far, near = (
+        partial(labels_met, graph, length)
+        for length in (settings.LONG_WALK, settings.SHORT_WALK)
+    )
     shared = partial(shared_neighbours, graph.cosine, settings.SHARED_RIDGE)
-    return [
-        Kind(NEARBY, communities, partial(labels_met, graph, settings.LONG_WALK)),
-        Kind("closest labels", 0, partial(labels_met, graph, settings.SHORT_WALK)),
-        Kind(SHARED, 0.15, shared),
+    directed = zip(("shared targets", "shared sources"), graph.directed, strict=False)
+    first: list[Kind[Runs]] = [
+        Kind("nearby labels", communities, far, steady=True),
+        Kind("closest labels", 0, near),
+        Kind(_SHARED, 0.15, shared),
         Kind("weak patterns", 0.2, partial(weak_patterns, graph)),
-        Kind("role", 0.1, partial(view_ridge, graph.roles, ridge=settings.ROLE_RIDGE)),
+        Kind(
+            "role", 0.1, partial(view_ridge, graph.roles, ridges=[settings.ROLE_RIDGE])
+        ),
         *(
             Kind(name, 0, partial(shared_neighbours, side, settings.DIRECTED_RIDGE))
-            for name, side in zip(
-                ("shared targets", "shared sources"), graph.directed, strict=False
-            )
+            for name, side in directed
         ),
     ]
-
-
-def from_beliefs(graph: Structure) -> list[Kind[Beliefs]]:
-    sides = max(-graph.agreement, 0)
-    return [
+    later: list[Kind[Beliefs]] = [
         Kind("unlike the neighbours", sides, partial(unlike_neighbours, graph)),
         Kind("two steps away", 0.2, partial(two_steps_away, graph)),
         Kind("link pattern", 0, partial(link_pattern, graph)),
     ]
+    return Plan(first, later)
 
 
 def labels_met(graph: Structure, length: int, runs: Runs) -> Tensor:
@@ -119,7 +95,7 @@ def link_pattern(graph: Structure, beliefs: Beliefs) -> Tensor:
     profiles = [graph.mean(beliefs.values, side) for side in graph.sides]
     profiles.append(graph.mean(profiles[0]))
     profiles = [runs.unit(profile) for profile in profiles]
-    profiles.append(beliefs.evidence[SHARED])
+    profiles.append(beliefs.evidence[_SHARED])
     profiles.append(
         (settings.DEGREE_SIZE * graph.degrees)[:, None].expand(-1, runs.count, -1)
     )
@@ -128,8 +104,7 @@ def link_pattern(graph: Structure, beliefs: Beliefs) -> Tensor:
     targets, centre = runs.held_targets.cpu().double(), rows.mean(0).nan_to_num()
     rows, targets = rows - centre, targets - targets.mean(0)
     ridge = settings.PATTERN_RIDGE * rows.size(1) * targets.size(1)
-    _, left_out = leave_one_out(rows, targets, [ridge])
-    weights = held_ridge(rows, targets, runs, ridge)
+    weights, left_out = held_ridge(rows, targets, runs, ridge)
 
     out = (-centre @ weights).to(beliefs.values).repeat(len(beliefs.values), 1, 1)
     parts = weights.to(out).split([profile.size(2) for profile in profiles], dim=1)

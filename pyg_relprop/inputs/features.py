@@ -1,0 +1,64 @@
+"""Checked node features, as sparse as they were given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from pyg_relprop.errors import UnusableSetting
+from pyg_relprop.inputs.arrays import ArrayLike, as_tensor
+
+
+@dataclass(frozen=True)
+class Block:
+    """One row for each of ``nodes``, on the CPU. Values are finite floats, or NaN."""
+
+    matrix: Tensor | scipy.sparse.csr_array
+    nodes: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Each node type with features has its own block, with its own columns."""
+
+    blocks: Sequence[Block]
+    num_nodes: int
+
+
+def read_block(value: ArrayLike, nodes: Tensor) -> Block:
+    x = as_tensor(value, "x").detach().cpu()
+    if x.dim() == 0 or len(x) != len(nodes):
+        raise ValueError(
+            f"x has shape {list(x.shape)}, but there are {len(nodes)} nodes. Give it one "
+            "row a node."
+        )
+    if x.is_complex():
+        raise ValueError("x is complex. Pass torch.view_as_real(x).")
+    # Times and ids differ in digits that float32 would drop.
+    x = x.to(
+        torch.float64
+        if x.dtype.itemsize == 8 or x.dtype == torch.int32
+        else torch.float32
+    )
+    matrix = (
+        x.reshape(len(x), x.shape[1:].numel())
+        if x.layout == torch.strided
+        else _sparse(x)
+    )
+    values = matrix if isinstance(matrix, Tensor) else torch.from_numpy(matrix.data)
+    if values.isinf().any():
+        raise UnusableSetting(
+            "x holds an infinite value. Clip it, or mark it as unknown with NaN."
+        )
+    return Block(matrix, nodes.cpu())
+
+
+def _sparse(x: Tensor) -> Tensor | scipy.sparse.csr_array:
+    x = x.to_sparse_coo().coalesce()
+    if x.dim() != 2 or x.dense_dim():
+        return x.to_dense().reshape(len(x), -1)
+    matrix = scipy.sparse.csr_array((x.values().numpy(), x.indices().numpy()), x.shape)
+    matrix.eliminate_zeros()
+    return matrix
