@@ -82,7 +82,7 @@ def few_labels(folder: Path, scratch: Path) -> Iterator[list[str]]:
         data = real.graph(path)
         if data.num_nodes <= FEW_LABELS_MOST_NODES:
             share = FEW_LABELS / int((data.y >= 0).sum())
-            options = {"labelled": share, "validation": 0, "runs": 20}
+            options = {"labelled": share, "validation": 0, "runs": 40}
             cases[path.stem] = means(data, ["auto", *SIMPLE], **options)
     yield closest(f"{FEW_LABELS} labels", cases)
 

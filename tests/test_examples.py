@@ -33,6 +33,11 @@ def test_planetoid_reproduces_the_reference(run, pyg_root):
     )
 
 
+def test_features_on_planetoid(run, pyg_root):
+    links, features = percentages(run("planetoid_features.py", pyg_root))
+    assert links > 73 and features > 83.5
+
+
 def test_beside_a_gcn(run, pyg_root):
     table = run("beside_a_gcn.py", pyg_root, "--runs", "1")
     assert (
@@ -66,6 +71,7 @@ def test_smoothing_helps_an_mlp(run, pyg_root):
         "docs/input.md",
         "docs/compare.md",
         "docs/auto.md",
+        "docs/features.md",
         "docs/paper.md",
     ],
 )

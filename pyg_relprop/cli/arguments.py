@@ -7,8 +7,9 @@ from typing import Any, NoReturn
 from pyg_relprop import __version__
 
 _OURS = "auto, two-step, cosine, one-step, linbp, linbp-identity, ghost, blockmodel"
-_REFERENCES = (
-    "majority, label-propagation, link, mlp, gcn, graphsage, linkx, correct-and-smooth"
+_OTHERS = (
+    "majority, label-propagation, link, mlp, gcn, graphsage, linkx, correct-and-smooth, "
+    "auto-features"
 )
 
 
@@ -95,7 +96,7 @@ def build_parser() -> ArgumentParser:
         metavar="DIR",
         help="where data sets are kept; default: data",
     )
-    add("--methods", metavar="A,B", help=f"'all', or any of: {_OURS}, {_REFERENCES}")
+    add("--methods", metavar="A,B", help=f"'all', or any of: {_OURS}, {_OTHERS}")
     add("--metric", help="accuracy, macro_f1 or roc_auc; default: the customary one")
     add(
         "--labelled",

@@ -5,6 +5,8 @@ from argparse import Namespace
 from contextlib import redirect_stdout
 from dataclasses import fields
 
+import torch
+from torch_geometric.data import Data
 from torch_geometric.datasets import KarateClub
 
 from pyg_relprop.atomic import check_writable, write_text
@@ -16,10 +18,18 @@ from pyg_relprop.evaluation.methods import DEFAULT_METHODS, METHODS
 from pyg_relprop.io.predictions import prediction_table
 from pyg_relprop.io.user_files import FileOptions, NamedGraph, read_files
 from pyg_relprop.plotting import has_matplotlib
+from pyg_relprop.seeding import random_stream
 from pyg_relprop.selection.metrics import METRICS
 from pyg_relprop.selection.problem import Problem
 
-_DEMO_METHODS = ("auto", "two-step", "cosine", "one-step", "label-propagation")
+_DEMO_METHODS = (
+    "auto-features",
+    "auto",
+    "two-step",
+    "cosine",
+    "one-step",
+    "label-propagation",
+)
 
 
 def _tell(message: str) -> None:
@@ -32,10 +42,17 @@ def _write(text: str) -> None:
     print(text, end="", flush=True)
 
 
+def _demo_graph(pattern: str, ratio: float, seed: int) -> Data:
+    data = BlockPattern(pattern, ratio=ratio, seed=seed)[0]
+    noise = random_stream("demo", seed).standard_normal((len(data.y), 8))
+    data.x = torch.from_numpy(noise) + 1.5 * torch.eye(8)[data.y]
+    return data
+
+
 def run_demo(options: Namespace) -> None:
-    graphs = {"KarateClub": KarateClub()} | {
-        name: BlockPattern(name, seed=options.seed) for name in PATTERNS
-    }
+    graphs = {"KarateClub": KarateClub()}
+    graphs |= {name: _demo_graph(name, 0.1, options.seed) for name in PATTERNS}
+    graphs["faint"] = _demo_graph("cyclic", 0.6, options.seed)
     rows = [["graph", *_DEMO_METHODS]]
     for name, dataset in graphs.items():
         labelled, validation = (None, None) if name == "KarateClub" else (0.1, 0)
@@ -54,8 +71,9 @@ def run_demo(options: Namespace) -> None:
             [name, *(row.note or f"{100 * row.scores[0]:.1f}" for row in table.rows)]
         )
     _write(
-        "Test accuracy (%) from links alone. label-propagation is PyG's.\n"
-        "KarateClub has 4 labels; the generated graphs have 100 on 1,000 nodes.\n\n"
+        "Test accuracy (%). Only auto-features sees features. label-propagation is PyG's.\n"
+        "KarateClub has 4 labels. The generated graphs have 100 on 1,000 nodes, and noisy\n"
+        "features. The last is the cyclic pattern among many more random links.\n\n"
         + formats.aligned(rows)
     )
 

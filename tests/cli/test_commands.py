@@ -7,6 +7,7 @@ import pandas
 import pytest
 
 from pyg_relprop.cli import arguments, main
+from pyg_relprop.datasets.block_pattern import PATTERNS
 from pyg_relprop.evaluation.methods import METHODS
 from pyg_relprop.paper import experiments
 
@@ -36,7 +37,8 @@ def test_demo(capsys):
         row[0]: dict(zip(header[1:], map(float, row[1:]), strict=True)) for row in rows
     }
     assert table["cyclic"]["cosine"] > 95 and table["cyclic"]["label-propagation"] < 40
-    assert all(row["auto"] > 95 for name, row in table.items() if name != "KarateClub")
+    assert all(table[name]["auto"] > 95 for name in PATTERNS)
+    assert table["faint"]["auto-features"] > table["faint"]["auto"] + 15
     assert table["KarateClub"]["two-step"] > 60
 
 
@@ -162,7 +164,7 @@ def test_help_does_not_import_torch():
 
 
 def test_help_lists_every_method():
-    assert f"{arguments._OURS}, {arguments._REFERENCES}".split(", ") == list(METHODS)
+    assert f"{arguments._OURS}, {arguments._OTHERS}".split(", ") == list(METHODS)
 
 
 def test_paper(paper_root, tmp_path, capsys, monkeypatch):

@@ -34,6 +34,15 @@ def check_methods():
             assert_close(scores.cpu(), expected, 1e-3)
 
 
+def check_features():
+    x = torch.randn(400, 6, generator=torch.manual_seed(0)) + torch.eye(6)[Y]
+    model, mask = pyg_relprop.AutoPropagate(), MASK & (torch.arange(400) < 300)
+    expected = model(Y, EDGES, mask, x=x, val_mask=~MASK)
+    for place in (DEVICE, CPU):
+        scores = model(Y.to(DEVICE), EDGES, mask, x=x.to(place), val_mask=~MASK)
+        assert_close(scores.cpu(), expected, 1e-3)
+
+
 def check_the_rest():
     data = Data(y=Y, edge_index=EDGES, num_nodes=400)
     cases = (
@@ -56,5 +65,6 @@ def check_the_rest():
 if __name__ == "__main__":
     with PretendMode():
         check_methods()
+        check_features()
         check_the_rest()
     print("checked")

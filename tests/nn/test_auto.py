@@ -106,7 +106,7 @@ def test_fewer_runs_than_folds(monkeypatch, setting, value):
 def test_few_labels_keep_up_with_the_majority(network, name):
     found = network(name)
     data = Data(edge_index=found.edge_index, y=found.y, num_nodes=len(found.y))
-    options = {"labelled": 25 / len(found.y), "validation": 0, "runs": 40}
+    options = {"labelled": 25 / int((found.y >= 0).sum()), "validation": 0, "runs": 40}
     auto, majority = compare(data, "auto,majority", progress=False, **options).rows
     assert auto.mean >= majority.mean - 0.015
 

@@ -84,21 +84,25 @@ def _standardize(numbers: Tensor) -> tuple[Tensor, Tensor]:
     present = torch.zeros(len(numbers), dtype=torch.bool)
     for start in range(0, numbers.size(1), settings.FEW_COLUMNS):
         place = slice(start, start + settings.FEW_COLUMNS)
-        part = numbers[:, place].double()
-        part /= part.nan_to_num().abs().amax(0).clamp(min=1e-300)
-        part -= part.nanmean(0)
-        spread = part.square().nanmean(0).sqrt()
-        varies = spread > 1e-12
-        present |= (~part.isnan() & varies).any(1)
-        part = torch.where(varies, part / spread, 0).nan_to_num()
-        # A few huge values must not flatten all the others.
-        part = part.div_(settings.OUTLIER).asinh_()
-        part -= part.mean(0)
-        scaled[:, place] = part / part.square().mean(0).sqrt().clamp(min=1e-12)
+        part = numbers[:, place].double().T.contiguous()
+        part = part - (_median(part) - _median(-part)) / 2
+        usual = _median(part.abs().masked_fill_(part == 0, torch.nan))
+        # A few huge values must not flatten all the others. Constants become NaN.
+        part = part.div_(settings.OUTLIER * usual).asinh_().clamp_(-settings.WILD, settings.WILD)
+        present |= ~part.isnan().all(0)
+        part = part.sub_(part.nanmean(1, keepdim=True)).nan_to_num_()
+        scaled[:, place] = (
+            part / part.square().mean(1, True).sqrt().clamp(min=1e-12)
+        ).T
     probes = random_stream("columns", 0).standard_normal((4, len(scaled)), np.float32)
     prints = (torch.from_numpy(probes) @ scaled).abs() / len(scaled) ** 0.5
     _, first = np.unique(prints.numpy().round(3), axis=1, return_index=True)
     return scaled[:, np.sort(first)], present
+
+
+def _median(rows: Tensor) -> Tensor:
+    """The lower of the two, where a row has an even count."""
+    return rows.nanmedian(1, keepdim=True).values
 
 
 def _weigh(words: scipy.sparse.csr_array) -> scipy.sparse.csr_array:

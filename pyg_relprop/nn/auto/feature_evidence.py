@@ -31,9 +31,7 @@ class Description:
             _level(graph.smooth(points, settings.FAR_RESTART, settings.FAR_STEPS))
         )
         self.around = side_by_side(
-            own,
-            torch.cat([*means, graph.degrees * means[0].std()], 1),
-            graph.mean(means[0]),
+            own, torch.cat(means, dim=1), graph.mean(means[0]), graph.roles.points
         )
         # Ridge regression over all nodes, as a projection. The last column is constant.
         squares, axes = torch.linalg.eigh(inner(self.own, self.own))

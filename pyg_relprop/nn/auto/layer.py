@@ -9,7 +9,9 @@ from pyg_relprop.inputs.call import read_call
 from pyg_relprop.inputs.features import Features
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.limits import check_fits
 from pyg_relprop.inputs.links import GraphLike, require_graph
+from pyg_relprop.nn.auto import settings
 from pyg_relprop.nn.auto.explanation import Explanation, explain
 from pyg_relprop.nn.auto.feature_evidence import describe
 from pyg_relprop.nn.auto.model import Prediction, classify
@@ -110,6 +112,12 @@ class AutoPropagate(GraphPropagation):
         if nodes is not None:
             reached |= graph.reached_from(nodes.described.nonzero()[:, 0])
         if len(present) > 1 or labels.multilabel:
+            check_fits(
+                f"The evidence for {labels.num_nodes:,} nodes and {len(present):,} classes",
+                settings.LEAST_BYTES * labels.num_nodes * len(present),
+                labels.device,
+                "Merge rare classes, or use TwoStepPropagate.",
+            )
             runs = Runs(_in_columns(labels, present), self.seed)
             if validation:
                 validation = validation.subset(reached[validation.index])

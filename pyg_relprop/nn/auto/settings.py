@@ -4,6 +4,7 @@
 FEWEST_FOLDS, MOST_FOLDS = 5, 20
 COLUMN_BUDGET = 200
 ENTRY_BUDGET = 1 << 26  # Nodes times runs times classes: 256 MB a kind of evidence.
+LEAST_BYTES = 64  # For each node and class, in a single run.
 ENOUGH_HELD_OUT = 2000  # More would not change the few weights that are fitted.
 
 # The long walk reaches across a sparse graph with a handful of labels.
@@ -28,7 +29,8 @@ LANDMARKS, ROLE_SHARPNESS, ROLE_RIDGE = 256, 0.75, 0.5
 # Features. Past these counts, columns that are mostly 0 are words, and rare ones go.
 FEW_COLUMNS, MOST_WORDS = 32, 50_000
 NEARLY_ALL = 0.95  # Beside words, a fuller column is a number, such as a year.
-OUTLIER = 3.0  # In standard deviations. Further out, a number grows as its logarithm.
+OUTLIER = 5.0  # In median deviations. Further out, a number grows as its logarithm.
+WILD = 5.0  # On that scale, a value further out is more likely a fault.
 LEAST_RANK, MOST_RANK, BASIS_STEPS = 128, 256, 2  # More directions add mostly noise.
 VARIANCE_POWER = 0.25  # Leading directions are the likelier to tell classes apart.
 LEVELLING = 0.1  # Of the mean squared length. Longer rows keep only their direction.
