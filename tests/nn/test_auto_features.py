@@ -264,13 +264,8 @@ def test_explanation_names_the_source(tmp_path):
 
     assert shares(EDGES, None)["links"] == pytest.approx(1)
     assert shares(EDGES[:, :0], NUMBERS)["links"] < 0.01
-    assert (
-        shares(
-            EDGES.roll(1, 1).where(torch.tensor([[True], [False]]), EDGES.flip(1)),
-            NUMBERS,
-        ).idxmax()
-        == "features"
-    )
+    random_links = torch.randint(600, (2, 3000), generator=torch.manual_seed(0))
+    assert shares(random_links, NUMBERS)["features"] > 0.6
 
 
 def test_citeseer(pyg_root):

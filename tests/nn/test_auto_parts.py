@@ -103,6 +103,12 @@ def test_no_label_returns_to_its_node(count, classes):
         assert np.mean(right) < 1 / classes + 0.08, name
 
 
+def test_echoes():
+    graph, own = Structure(checked_graph(EDGES, WEIGHT, 40)), torch.eye(40)
+    assert_close(graph.echo[:, 0], graph.mean(graph.mean(own)).diag())
+    assert_close(graph.self_similarity[:, 0], graph.capped.to(graph.capped, own).diag())
+
+
 def test_smoothing_is_appnp():
     links = torch.cat([EDGES, EDGES.flip(0)], dim=1).unique(dim=1)
     links, x = links[:, links[0] != links[1]], torch.eye(3)[Y]

@@ -88,7 +88,11 @@ def _standardize(numbers: Tensor) -> tuple[Tensor, Tensor]:
         part = part - (_median(part) - _median(-part)) / 2
         usual = _median(part.abs().masked_fill_(part == 0, torch.nan))
         # A few huge values must not flatten all the others. Constants become NaN.
-        part = part.div_(settings.OUTLIER * usual).asinh_().clamp_(-settings.WILD, settings.WILD)
+        part = (
+            part.div_(settings.OUTLIER * usual)
+            .asinh_()
+            .clamp_(-settings.WILD, settings.WILD)
+        )
         present |= ~part.isnan().all(0)
         part = part.sub_(part.nanmean(1, keepdim=True)).nan_to_num_()
         scaled[:, place] = (

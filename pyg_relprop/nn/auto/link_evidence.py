@@ -85,15 +85,18 @@ def unlike_neighbours(graph: Structure, beliefs: Beliefs) -> Tensor:
 
 
 def two_steps_away(graph: Structure, beliefs: Beliefs) -> Tensor:
-    values = beliefs.values
-    return graph.capped.to(graph.capped, values.flatten(1)).view(values.shape)
+    """What is believed of other nodes with the same neighbours."""
+    values, cosine = beliefs.values, graph.capped
+    around = cosine.to(cosine, values.flatten(1)).view(values.shape)
+    return around.addcmul_(values, graph.self_similarity[..., None], value=-1)
 
 
 def link_pattern(graph: Structure, beliefs: Beliefs) -> Tensor:
     """A linear map from the classes around a node, and its degrees, to its own class."""
     runs = beliefs.runs
     profiles = [graph.mean(beliefs.values, side) for side in graph.sides]
-    profiles.append(graph.mean(profiles[0]))
+    two_hops = graph.mean(profiles[0])
+    profiles.append(two_hops.addcmul_(beliefs.values, graph.echo[..., None], value=-1))
     profiles = [runs.unit(profile) for profile in profiles]
     profiles.append(beliefs.evidence[_SHARED])
     profiles.append(

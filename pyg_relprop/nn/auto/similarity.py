@@ -71,11 +71,16 @@ class Cosine:
 
 @dataclass(frozen=True)
 class CappedCosine:
-    """A cosine whose top eigenvalues are lowered by ``excess``."""
+    """A cosine without self weight, whose top eigenvalues are lowered by ``excess``."""
 
     cosine: Cosine
     vectors: Tensor
     excess: Tensor
+
+    def diagonal(self) -> Tensor:
+        plain = self.cosine
+        whole = plain.scale.square() * plain.links.squared().matmul(plain.rarity)
+        return whole - self.vectors.square() @ self.excess[:, None]
 
     def among(self, nodes: Tensor) -> "CappedCosine":
         return CappedCosine(self.cosine.among(nodes), self.vectors[nodes], self.excess)

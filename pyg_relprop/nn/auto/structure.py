@@ -49,6 +49,10 @@ class Structure:
         self.capped = CappedCosine(
             plain, vectors[:, :count].contiguous(), values[:count] - cap
         )
+        # How much of itself a node would hear back through this, and in two steps.
+        self.self_similarity = self.capped.diagonal()
+        inverse = self.walk.scales(torch.float32)[1]
+        self.echo = inverse * self.links.squared().matmul(inverse)
         # From -1 to 1: linked nodes agree on the leading patterns if those are
         # communities, and differ if they are sides. The first only reflects degree.
         patterns = vectors[:, 1:3]
