@@ -95,7 +95,8 @@ def test_no_label_returns_to_its_node(count, classes):
         x = torch.randn(300, 20, generator=torch.manual_seed(seed))
         nodes = describe(Features([read_block(x, torch.arange(300))], 300), graph)
         plan = feature_plan(nodes, graph, link_plan(graph))
-        found, _ = model.gather(plan, {}, graph, runs)
+        first = {kind.name: runs.unit(kind.compute(runs)) for kind in plan.first}
+        found, _ = model.gather(plan, first, graph, runs)
         for name, values in found.items():
             right = runs.held_out(values).argmax(1) == runs.held.classes
             hits.setdefault(name, []).extend(right.tolist())

@@ -18,6 +18,8 @@ from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import Structure
 from pyg_relprop.nn.auto.views import GaussianView, side_by_side
 
+OWN = "own features"
+
 
 class Description:
     """What depends on the features and links alone. All splits share it."""
@@ -60,7 +62,7 @@ def feature_plan(nodes: Description, graph: Structure, links: Plan) -> Plan:
         return partial(gaussian_ridge, points)
 
     first = [
-        Kind("own features", 0.2, regress(nodes.own), own),
+        Kind(OWN, 0.2, regress(nodes.own), own),
         Kind("smoothed features", 0.5, regress(nodes.smoothed), near, steady=True),
         Kind("features around", 0.3, regress(nodes.around), near),
     ]

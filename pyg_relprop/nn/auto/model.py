@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.nn.auto import settings
-from pyg_relprop.nn.auto.feature_evidence import Description, feature_plan
+from pyg_relprop.nn.auto.feature_evidence import OWN, Description, feature_plan
 from pyg_relprop.nn.auto.finishing import finish
 from pyg_relprop.nn.auto.kinds import Beliefs, Plan
 from pyg_relprop.nn.auto.link_evidence import link_plan
@@ -41,17 +41,20 @@ def classify(
     links, link_errors = _follow(plan, found, graph, runs, validation)
     if nodes is None:
         return links
-    both, errors = _follow(
-        feature_plan(nodes, graph, plan), found, graph, runs, validation
-    )
+    plan = feature_plan(nodes, graph, plan)
+    for kind in plan.first:
+        if kind.name not in found:
+            found[kind.name] = runs.unit(kind.compute(runs))
+    both, errors = _follow(plan, found, graph, runs, validation)
 
     # Links alone stay a candidate, for nodes with features and for those without.
     judged = runs.held.index
     judged = torch.cat([judged, validation.index]) if validation else judged
     gains, has_features = link_errors - errors, nodes.described[judged]
-    helped = torch.where(
-        nodes.described, gains[has_features].sum() >= 0, gains[~has_features].sum() > 0
-    )
+    # Features that say nothing on their own may be noise, and need a clear lead.
+    doubt = 1 - fit_mix({OWN: found[OWN]}, {OWN: 0}, graph.hubness, runs).belief
+    lead = gains[has_features].sum() - doubt * gains[has_features].norm()
+    helped = torch.where(nodes.described, lead >= 0, gains[~has_features].sum() > 0)
     share = float(helped.float().mean())
     alone = {row.evidence: row.weight for row in links.trust}
     trust = [
@@ -68,13 +71,13 @@ def classify(
 
 def _follow(
     plan: Plan,
-    ready: Mapping[str, Tensor],
+    first: Mapping[str, Tensor],
     graph: Structure,
     runs: Runs,
     validation: Labels | None,
 ) -> tuple[Prediction, Tensor]:
     """The best finished candidate of a plan, and its errors."""
-    found, mix = gather(plan, ready, graph, runs)
+    found, mix = gather(plan, first, graph, runs)
     priors = {kind.name: 1.0 for kind in plan.kinds if kind.steady}
     steady = fit_mix(
         {name: found[name] for name in priors}, priors, graph.hubness, runs
@@ -88,21 +91,17 @@ def _follow(
     for kind in plan.kinds:
         weight = mix.weights[kind.name]
         weight += best.steady_share * (steady.weights.get(kind.name, 0) - weight)
-        trust.append(
-            Trust(kind.name, mix.belief * weight, alone[kind.name], kind.source.value)
-        )
+        row = kind.name, mix.belief * weight, alone[kind.name], kind.source.value
+        trust.append(Trust(*row))
     scores = best.sharpened(best.smoothed, runs).mean(1)
     return Prediction(scores, trust, best.steps), best.errors(runs, validation)
 
 
 def gather(
-    plan: Plan, ready: Mapping[str, Tensor], graph: Structure, runs: Runs
+    plan: Plan, first: Mapping[str, Tensor], graph: Structure, runs: Runs
 ) -> tuple[dict[str, Tensor], Mix]:
-    """The evidence of the last round, by name, and its mix. Some may be ``ready``."""
-    priors, found = {kind.name: kind.prior for kind in plan.kinds}, dict(ready)
-    for first in plan.first:
-        if first.name not in found:
-            found[first.name] = runs.unit(first.compute(runs))
+    """Adds the later kinds to the ``first``. Gives the last round's evidence and mix."""
+    priors, found = {kind.name: kind.prior for kind in plan.kinds}, dict(first)
     for _ in range(settings.LATER_ROUNDS):
         mix = fit_mix(found, priors, graph.hubness, runs)
         believed = runs.clamp(runs.probabilities(mix.logits(found, graph.hubness)))

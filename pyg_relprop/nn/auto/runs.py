@@ -105,6 +105,8 @@ def _plan(labels: Labels) -> tuple[int, int]:
     )
     folds = min(settings.COLUMN_BUDGET // labels.num_classes, affordable)
     folds = min(max(folds, settings.FEWEST_FOLDS), settings.MOST_FOLDS, len(labels))
-    folds = max(folds, len(labels) // settings.ENOUGH_HELD_OUT)
-    wanted = max(1, round(settings.ENOUGH_HELD_OUT * folds / len(labels)))
+    enough = settings.HELD_OUT_ENTRIES // labels.num_classes
+    enough = min(max(enough, settings.ENOUGH_HELD_OUT // 2), settings.ENOUGH_HELD_OUT)
+    folds = max(folds, len(labels) // enough)
+    wanted = max(1, round(enough * folds / len(labels)))
     return folds, min(wanted, folds, affordable)

@@ -5,7 +5,8 @@ FEWEST_FOLDS, MOST_FOLDS = 5, 20
 COLUMN_BUDGET = 200
 ENTRY_BUDGET = 1 << 26  # Nodes times runs times classes: 256 MB a kind of evidence.
 LEAST_BYTES = 64  # For each node and class, in a single run.
-ENOUGH_HELD_OUT = 2000  # More would not change the few weights that are fitted.
+ENOUGH_HELD_OUT = 4000  # More would hardly change the few weights that are fitted.
+HELD_OUT_ENTRIES = 40_000  # With many classes a node tells more, so down to half do.
 
 # The long walk reaches across a sparse graph with a handful of labels.
 LONG_WALK, DAMPING = 20, 0.95
