@@ -55,18 +55,18 @@ def classify(
     doubt = 1 - fit_mix({OWN: found[OWN]}, {OWN: 0}, graph.hubness, runs).belief
     lead = gains[has_features].sum() - doubt * gains[has_features].norm()
     helped = torch.where(nodes.described, lead >= 0, gains[~has_features].sum() > 0)
+    return _where(helped, both, links)
+
+
+def _where(helped: Tensor, both: Prediction, links: Prediction) -> Prediction:
     share = float(helped.float().mean())
-    alone = {row.evidence: row.weight for row in links.trust}
+    alone = {row.evidence: (1 - share) * row.weight for row in links.trust}
     trust = [
-        row._replace(
-            weight=share * row.weight + (1 - share) * alone.get(row.evidence, 0)
-        )
+        row._replace(weight=share * row.weight + alone.get(row.evidence, 0))
         for row in both.trust
     ]
-    smoothing = (both if share > 0.5 else links).smoothing
-    return Prediction(
-        both.scores.where(helped[:, None], links.scores), trust, smoothing
-    )
+    scores = both.scores.where(helped[:, None], links.scores)
+    return Prediction(scores, trust, (both if share > 0.5 else links).smoothing)
 
 
 def _follow(
