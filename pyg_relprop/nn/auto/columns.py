@@ -34,10 +34,10 @@ def _separate(matrix: Tensor | csr_array) -> tuple[Tensor, csr_array]:
         entries = words[rows, columns].numpy(), (rows.numpy(), columns.numpy())
         return matrix[:, ~is_word], csr_array(entries, words.shape)
     # Unused columns may be far more than there are entries.
-    _, columns, filled = np.unique(
+    _, renumbered, filled = np.unique(
         matrix.indices, return_inverse=True, return_counts=True
     )
-    used = csr_array((matrix.data, columns, matrix.indptr), (count, len(filled)))
+    used = csr_array((matrix.data, renumbered, matrix.indptr), (count, len(filled)))
     is_word = _find_words(filled, count)
     return torch.from_numpy(used[:, ~is_word].toarray()), used[:, is_word]
 

@@ -53,7 +53,8 @@ def classify(
     gains, has_features = link_errors - errors, nodes.described[judged]
     # Features that say nothing on their own may be noise, and need a clear lead.
     doubt = 1 - fit_mix({OWN: found[OWN]}, {OWN: 0}, graph.hubness, runs).belief
-    lead = gains[has_features].sum() - doubt * gains[has_features].norm()
+    margin = doubt * settings.CLEAR_LEAD * gains[has_features].norm()
+    lead = gains[has_features].sum() - margin
     helped = torch.where(nodes.described, lead >= 0, gains[~has_features].sum() > 0)
     return _where(helped, both, links)
 

@@ -55,6 +55,7 @@ LUCK = 1.1  # On h random labels, a fit seldom gains LUCK * log(1 + h) nats.
 # Finishing. Few labels fit the mix poorly, and a sparse graph may need smoothing.
 STEADY_SHARES = (0.0, 0.5, 1.0)
 SMOOTHING_STEPS = (1, 3, 10, 30)
+CLEAR_LEAD = 0.5  # In standard errors. More would turn down weak but real features.
 HOPELESS = 1.0  # Times the root of the label count. Further behind, smoothing stops.
 FEW_LABELS = 1000  # From here on, mistakes alone can tell candidates apart.
 SHARPNESSES = tuple(2 ** (step / 3) for step in range(-3, 13))
