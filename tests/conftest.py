@@ -1,13 +1,16 @@
 import os
 import shutil
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from threading import Thread
+from threading import Event, Thread
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
+
+from pyg_relprop.datasets import download
 
 
 @pytest.fixture(scope="session")
@@ -57,25 +60,45 @@ def paper_root(real_data, tmp_path_factory):
 
 @pytest.fixture
 def server(monkeypatch):
-    """Serves bytes on loopback: ``server(name, body)`` returns their address."""
-    replies = {}
+    """Serves bytes on loopback: ``server(name, body)`` returns their address.
+
+    Each request takes the next of ``faults``, and is noted in ``server.starts``.
+    """
+    replies, stopping = {}, Event()
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            body, cut_short = replies[self.path[1:]]
-            if body is None:
-                return self.send_error(404)
-            self.send_response(200)
-            self.send_header("Content-Length", len(body))
+            body, tag, faults, ranges = replies[self.path[1:]]
+            fault = next(faults, None)
+            resumes = ranges and tag and self.headers["If-Range"] == tag
+            start = int(self.headers["Range"][6:-1]) if resumes else 0
+            serve.starts.append(start)
+            if body is None or fault == "busy":
+                return self.send_error(404 if body is None else 503)
+            self.send_response(206 if resumes else 200)
+            self.send_header("Content-Length", len(body) - start)
+            if resumes:
+                self.send_header(
+                    "Content-Range", f"bytes {start}-{len(body) - 1}/{len(body)}"
+                )
+            if tag:
+                self.send_header("ETag", tag)
             self.end_headers()
-            self.wfile.write(body[:-5] if cut_short else body)
+            stop = {"cut": start + 100, "stall": start + 100, "empty": start}.get(fault)
+            with suppress(ConnectionError):
+                self.wfile.write(body[start:stop])
+            if fault == "stall":
+                stopping.wait(30)
 
-    def serve(name, body, cut_short=False):
-        replies[name] = body, cut_short
+    def serve(name, body, tag=None, faults=(), ranges=True):
+        replies[name] = body, tag, iter(faults), ranges
         return f"http://127.0.0.1:{running.server_port}/{name}"
 
+    serve.starts = []
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with HTTPServer(("127.0.0.1", 0), Handler) as running:
+    monkeypatch.setattr(download, "WAITS", (0, 0, 0))
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
         yield serve
+        stopping.set()
         running.shutdown()

@@ -7,21 +7,18 @@ import warnings
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack, redirect_stdout
-from functools import partialmethod
+from functools import partial, partialmethod
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 from unittest.mock import patch
 
-import numpy as np
-import torch
 from torch_geometric.data import Data, InMemoryDataset
-from torch_geometric.data.data import DataEdgeAttr, DataTensorAttr
-from torch_geometric.data.storage import GlobalStorage
 from torch_geometric.transforms import Compose
 
 from pyg_relprop.checks import check_choice
+from pyg_relprop.datasets.folders import find_folder
+from pyg_relprop.datasets.ogb_cache import CACHE, SafeTorch
 from pyg_relprop.datasets.sources import Source
 from pyg_relprop.inputs.dataset import MergeTypes
 from pyg_relprop.torch_state import plain_torch
@@ -68,28 +65,36 @@ def load_ogb(
         pre_transform: Applied once, before the graph is cached.
         offline: Never download.
     """
+    import pandas
+
     name = check_choice("OGB data set", name, OGB_NAMES)
     if name == "ogbn-mag":
         transform = Compose([MergeTypes(), transform]) if transform else MergeTypes()
         pre_transform = pre_transform and Compose([MergeTypes(), pre_transform])
     module = import_ogb("ogb.nodeproppred.dataset_pyg")
     dataset = module.PygNodePropPredDataset
-    # On exit the scope removes what it was given, even if it was allowed before.
-    needed: set[Any] = {Data, DataEdgeAttr, DataTensorAttr, GlobalStorage}
-    # ogbn-papers100M also stores its node count as a NumPy integer.
-    count = np.int64(0)
-    needed |= {count.__reduce__()[0], np.dtype, type(count.dtype)}
-    missing = needed - set(torch.serialization.get_safe_globals())
+    master = Path(str(module.__file__)).with_name("master.csv")
+    facts = pandas.read_csv(master, index_col=0, keep_default_na=False)[name].copy()
+    usual = Path(root, name.replace("-", "_"))
+    spellings = name, f"{name}_pyg", facts["download_name"]
+    if (legacy := usual.with_name(f"{usual.name}_pyg")).exists():  # OGB prefers it.
+        usual = legacy
+    marks = f"RELEASE_v{facts['version']}.txt", CACHE, "raw/num-node-list.csv.gz"
+    folder = find_folder(usual, spellings, marks)
     with ExitStack() as scope:
-        scope.enter_context(torch.serialization.safe_globals(list(missing)))
         scope.enter_context(patch.object(module, "input", lambda _: "n", create=True))
         scope.enter_context(
             patch.object(dataset, "download", partialmethod(_download, offline))
         )
+        raw_files = property(partial(_raw_files, dataset.raw_file_names.fget))
+        scope.enter_context(patch.object(dataset, "raw_file_names", raw_files))
+        scope.enter_context(patch.object(module, "torch", SafeTorch()))
         scope.enter_context(redirect_stdout(sys.stderr))
         scope.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "The given NumPy array is not writable")
-        loaded = dataset(name, os.fspath(root), transform, pre_transform)
+        facts["dir_path"] = os.fspath(folder)
+        loaded = dataset(name, os.fspath(root), transform, pre_transform, facts)
+    loaded.original_root, loaded.dir_name = os.fspath(root), folder.name
     release = Path(loaded.root, f"RELEASE_v{loaded.meta_info['version']}.txt")
     if not release.exists():
         warnings.warn(
@@ -100,6 +105,21 @@ def load_ogb(
     return loaded
 
 
+def _raw_files(
+    listed: Callable[[InMemoryDataset], list[str]], dataset: InMemoryDataset
+) -> list[str]:
+    """OGB lists only some of the files that it reads."""
+    names = listed(dataset)
+    if "edge.csv.gz" in names:
+        return [
+            *names,
+            "num-node-list.csv.gz",
+            "num-edge-list.csv.gz",
+            "node-label.csv.gz",
+        ]
+    return names
+
+
 def _download(dataset: InMemoryDataset, offline: bool) -> None:
     """Stands in for OGB's download, which asks first and deletes the folder."""
     folder = Path(dataset.root)
@@ -107,16 +127,16 @@ def _download(dataset: InMemoryDataset, offline: bool) -> None:
         return
     source = Source(dataset.meta_info["url"])
     if any(path.is_file() for path in folder.rglob("*")):
+        lacking = [Path(path) for path in dataset.raw_paths if not Path(path).exists()]
         raise FileNotFoundError(
-            f"{folder} has files, but lacks raw/{dataset.raw_file_names[0]} or its "
-            f"companions. Complete it from {source.url}, or move it away."
+            f"{folder} has files, but lacks raw/{' and '.join(p.name for p in lacking)}. "
+            f"Complete it from {source.url}, or move it away."
         )
     archive = folder.parent / source.name
     fetch = not archive.exists()
     if fetch and offline:
         raise source.missing(folder.parent, "downloads are off")
     if fetch:
-        print(f"Downloading {source.url}", file=sys.stderr)
         source.download(folder.parent)
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         try:

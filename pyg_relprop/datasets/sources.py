@@ -1,17 +1,12 @@
 """Where the paper's networks are published, and how to fetch and open those files."""
 
 import hashlib
-import http.client
-import shutil
 import tarfile
-import urllib.request
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from pyg_relprop.atomic import atomic_path
-
-TIMEOUT_SECONDS = 30
+from pyg_relprop.datasets.download import FAILURES, download
 
 
 @dataclass(frozen=True)
@@ -39,19 +34,19 @@ class Source:
 
     def download(self, folder: Path) -> None:
         try:
-            with atomic_path(folder / self.name) as scratch:
-                with (
-                    urllib.request.urlopen(self.url, timeout=TIMEOUT_SECONDS) as reply,
-                    scratch.open("wb") as file,
-                ):
-                    shutil.copyfileobj(reply, file)
-                    if file.tell() != int(
-                        reply.headers.get("Content-Length", file.tell())
-                    ):
-                        raise OSError("the connection closed early")
-                self._verify(scratch)
-        except (OSError, ValueError, http.client.HTTPException) as error:
+            download(self.url, folder / self.name, self._verify_download)
+        except (*FAILURES, ValueError) as error:
             raise self.missing(folder, f"the download failed: {error}") from error
+
+    def _verify_download(self, path: Path) -> None:
+        """Without a checksum, an error page must still not pass for an archive."""
+        self._verify(path)
+        suffix = Path(self.name).suffix
+        with path.open("rb") as file:
+            if suffix == ".gz" and file.read(2) != b"\x1f\x8b":
+                raise ValueError("what arrived is no gzip file")
+        if suffix in (".zip", ".npz") and not zipfile.is_zipfile(path):
+            raise ValueError("what arrived is no zip archive")
 
     def path(self, folder: Path) -> Path:
         path = _find(folder, self.name)

@@ -89,7 +89,7 @@ def test_download(tmp_path, monkeypatch, server, fault):
     url = server(
         "Max-BM.tar.gz",
         None if fault == "absent" else body,
-        cut_short=fault == "cut short",
+        faults=["cut"] * 9 if fault == "cut short" else (),
     )
     digest = {"checksum": "0", "cut short": None}.get(
         fault, hashlib.sha256(body).hexdigest()

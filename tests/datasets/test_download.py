@@ -1,0 +1,55 @@
+import hashlib
+import random
+
+import pytest
+
+from pyg_relprop.datasets import download
+from pyg_relprop.datasets.sources import Source
+
+BODY, OTHER = (random.Random(seed).randbytes(1000) for seed in (0, 1))
+
+
+@pytest.mark.parametrize("fault", ["cut", "stall"])
+def test_a_broken_transfer_carries_on(tmp_path, monkeypatch, server, capsys, fault):
+    monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.3)
+    url = server("a.bin", BODY, '"1"', [fault] + 5 * [None, fault])
+    Source(url, hashlib.sha256(BODY).hexdigest()).download(tmp_path)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [BODY]
+    assert max(server.starts) == 600
+    out, err = capsys.readouterr()
+    assert not out and "a.bin: 100%" in err
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"tag": 'W/"1"'}, {"tag": '"1"', "ranges": False}]
+)
+def test_servers_that_cannot_resume(tmp_path, server, options):
+    Source(server("a.bin", BODY, faults=["busy", "cut"], **options)).download(tmp_path)
+    assert (tmp_path / "a.bin").read_bytes() == BODY and not any(server.starts)
+
+
+@pytest.mark.parametrize(
+    ("body", "tag", "start"), [(BODY, '"1"', 100), (OTHER, '"2"', 0)]
+)
+def test_a_later_call_resumes_only_the_same_file(tmp_path, server, body, tag, start):
+    source = Source(server("a.bin", BODY, '"1"', ["cut"] + 20 * ["empty"]))
+    with pytest.raises(FileNotFoundError, match="closed early"):
+        source.download(tmp_path)
+    assert not source.is_in(tmp_path)
+    server("a.bin", body, tag)
+    source.download(tmp_path)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [body]
+    assert server.starts[-1] == start
+
+
+def test_a_missing_file_is_asked_for_once(tmp_path, server):
+    with pytest.raises(FileNotFoundError, match="404"):
+        Source(server("a.bin", None)).download(tmp_path)
+    assert len(server.starts) == 1
+
+
+@pytest.mark.parametrize("name", ["a.zip", "a.npz", "a.txt.gz"])
+def test_an_error_page_is_no_archive(tmp_path, server, name):
+    with pytest.raises(FileNotFoundError, match="what arrived is no"):
+        Source(server(name, b"<html>Log in</html>")).download(tmp_path)
+    assert not list(tmp_path.iterdir())
