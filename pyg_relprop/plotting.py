@@ -50,6 +50,19 @@ def panels(
     return figure, axes
 
 
+def shared_legend(figure: "Figure") -> None:
+    """Below all panels, with each label once."""
+    marks = {
+        label: mark
+        for axes in figure.axes
+        for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if marks:
+        figure.legend(
+            marks.values(), marks, loc="outside lower center", ncols=2, frameon=False
+        )
+
+
 def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
     with atomic_path(path) as scratch:
         figure.savefig(scratch, dpi=130)

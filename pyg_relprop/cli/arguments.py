@@ -82,13 +82,23 @@ def build_parser() -> ArgumentParser:
 
     command("demo", "run offline on small graphs, beside PyG's LabelPropagation")
 
+    summary = "list the named data sets, with their published protocols"
+    commands.add_parser("datasets", help=summary, description=summary)
+
     compare = command("compare", "print a table of methods on the same splits")
     add = compare.add_argument
     add(
         "--dataset",
-        metavar="NAME",
-        help="such as Cora, ogbn-arxiv, Minesweeper, agblog or cyclic",
+        metavar="A,B",
+        help="one or more of the names that `relprop datasets` lists",
     )
+    add(
+        "--protocol",
+        choices=("default", "published"),
+        default="default",
+        help="published: each data set's customary splits, metric and number of runs",
+    )
+    add("--device", help="such as cuda; default: cpu")
     add(
         "--root",
         type=Path,
@@ -121,7 +131,8 @@ def build_parser() -> ArgumentParser:
         "--output",
         type=Path,
         metavar="FILE",
-        help="also save, after each row: .json .tex .md .csv .txt .png .pdf .svg",
+        help="also save, after each row: .json .tex .md .csv .txt .png .pdf .svg. An unfinished "
+        ".json is resumed",
     )
     add("--quiet", action="store_true", help="report no progress")
     _add_file_flags(compare, required=False)

@@ -12,9 +12,12 @@ from torch_geometric.datasets import KarateClub
 from pyg_relprop.atomic import check_writable, write_text
 from pyg_relprop.checks import check_choice
 from pyg_relprop.datasets.block_pattern import PATTERNS, BlockPattern
+from pyg_relprop.datasets.catalog import CATALOG
 from pyg_relprop.evaluation import formats
 from pyg_relprop.evaluation.comparison import compare
 from pyg_relprop.evaluation.methods import DEFAULT_METHODS, METHODS
+from pyg_relprop.evaluation.overview import Overview
+from pyg_relprop.inputs.arrays import read_device
 from pyg_relprop.io.predictions import prediction_table
 from pyg_relprop.io.user_files import FileOptions, NamedGraph, read_files
 from pyg_relprop.plotting import has_matplotlib
@@ -78,7 +81,15 @@ def run_demo(options: Namespace) -> None:
     )
 
 
-def _read_files(options: Namespace) -> NamedGraph:
+def run_datasets(options: Namespace) -> None:
+    rows = [
+        [entry.name, f"{entry.nodes:,}", entry.metric, str(entry.published)]
+        for entry in CATALOG.values()
+    ]
+    _write(formats.aligned([["name", "nodes", "metric", "published splits"], *rows]))
+
+
+def _read_files(options: Namespace, device: str | None = None) -> NamedGraph:
     settings = FileOptions(
         **{field.name: getattr(options, field.name) for field in fields(FileOptions)}
     )
@@ -87,7 +98,8 @@ def _read_files(options: Namespace) -> NamedGraph:
         raise ValueError(
             f"--output would overwrite the input {options.output}. Name another file."
         )
-    graph = read_files(options.edges, options.labels, settings)
+    place = None if device is None else read_device(device)
+    graph = read_files(options.edges, options.labels, settings, place)
     for note in graph.notes:
         _tell(f"relprop: note: {note}")
     return graph
@@ -99,9 +111,15 @@ def run_compare(options: Namespace) -> None:
     ]
     if given not in ([True, False, False], [False, True, True]):
         raise ValueError("Pass either --dataset, or both --edges and --labels.")
+    data: object
+    if options.edges:
+        data = _read_files(options, options.device).data
+    else:
+        names = [name.strip() for name in options.dataset.split(",") if name.strip()]
+        data = names[0] if len(names) == 1 else names
     with redirect_stdout(sys.stderr):  # Loaders print.
         table = compare(
-            _read_files(options).data if options.edges else options.dataset,
+            data,
             DEFAULT_METHODS if options.methods is None else options.methods,
             root=options.root,
             name=options.edges and options.edges.name,
@@ -112,11 +130,14 @@ def run_compare(options: Namespace) -> None:
             seed=options.seed,
             output=options.output,
             progress=not options.quiet,
+            protocol=options.protocol,
+            device=options.device,
         )
     _write(getattr(table, f"to_{options.format}")())
     if not table.complete:
         raise KeyboardInterrupt
-    if not any(row.scores for row in table.rows):
+    columns = table.columns if isinstance(table, Overview) else [table]
+    if not any(row.scores for column in columns for row in column.rows):
         raise ValueError("No method ran. The table says why.")
 
 

@@ -1,6 +1,7 @@
 """Splits, comparisons and their tables, and the public names of the metrics."""
 
+from pyg_relprop.evaluation.overview import Overview
 from pyg_relprop.evaluation.table import Comparison
 from pyg_relprop.selection.metrics import accuracy, macro_f1, precision_at, roc_auc
 
-__all__ = ["Comparison", "accuracy", "macro_f1", "precision_at", "roc_auc"]
+__all__ = ["Comparison", "Overview", "accuracy", "macro_f1", "precision_at", "roc_auc"]

@@ -4,29 +4,34 @@ import os
 import platform
 import sys
 import warnings
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
+from typing import Any, TypeAlias
 
+import torch
 from torch_geometric.data import Data, Dataset, HeteroData
 
 from pyg_relprop import __version__
-from pyg_relprop.checks import check_count
-from pyg_relprop.datasets.catalog import load_dataset
-from pyg_relprop.errors import UnusableSetting
+from pyg_relprop.checks import check_choice, check_count, check_fraction
+from pyg_relprop.datasets.catalog import check_name, load_dataset
+from pyg_relprop.evaluation import resuming
 from pyg_relprop.evaluation.methods import DEFAULT_METHODS, Method, resolve_methods
-from pyg_relprop.evaluation.table import Comparison, Row
-from pyg_relprop.evaluation.task import DEFAULT_RUNS, Task, make_task
-from pyg_relprop.inputs.scores import read_scores
-from pyg_relprop.inputs.splits import Split
-from pyg_relprop.keeping import Stopwatch
-from pyg_relprop.nn.prediction import break_ties
-from pyg_relprop.selection.metrics import MetricLike
-from pyg_relprop.selection.problem import Params
-from pyg_relprop.torch_state import plain_torch, seeded
+from pyg_relprop.evaluation.overview import Overview
+from pyg_relprop.evaluation.rows import run_row
+from pyg_relprop.evaluation.table import Comparison
+from pyg_relprop.evaluation.task import Request, Task, make_task, title_of
+from pyg_relprop.inputs.arrays import read_device
+from pyg_relprop.inputs.dataset import Source
+from pyg_relprop.selection.metrics import MetricLike, resolve_metric
+
+Given: TypeAlias = Data | HeteroData | Dataset | str
+PROTOCOLS = ("default", "published")
 
 
 def compare(
-    data: Data | HeteroData | Dataset | str,
+    data: Given | Sequence[Given] | Mapping[str, Given],
     methods: object = DEFAULT_METHODS,
     *,
     root: str | os.PathLike[str] = "data",
@@ -40,18 +45,22 @@ def compare(
     progress: bool = True,
     node_type: str | None = None,
     multilabel: bool | None = None,
-) -> Comparison:
+    protocol: str = "default",
+    device: torch.device | str | None = None,
+) -> Any:
     """Scores methods on the same splits. None of them is given a test label.
 
     A method that fails gets a row that says why. Ctrl-C ends the run with a warning,
-    and the finished rows are returned.
+    and the finished rows are returned. Returns a ``Comparison``, or an ``Overview`` for
+    several data sets, of which one that fails to load costs only its column.
 
     Args:
-        data: A graph, a data set, or a data set's name.
+        data: A graph, a data set, or a data set's name; or a list of those, or a
+            dictionary from titles to those.
         methods: Names such as ``"two-step"`` and ``"gcn"``, layers, functions
             ``(data) -> scores``, or ``(title, method)`` pairs; or ``"all"``.
         root: Where data sets given by name are kept.
-        name: The table's title.
+        name: The title of a single data set.
         metric: As for :func:`select`. By default the data set's customary one.
         labelled: Use random splits with this share of training nodes. By default the
             data's own splits, or 0.1 if it has none.
@@ -59,90 +68,154 @@ def compare(
         runs: By default one for each of several own splits, and else 5.
         seed: Run ``i`` has the seed ``seed + i``.
         output: A file that is rewritten after each row; its suffix sets the format.
+            An unfinished ``.json`` of the same call is resumed.
         progress: Report each run on standard error.
         node_type: The type to classify in ``HeteroData``. By default the one that has
             a ``y``.
         multilabel: Whether the columns of ``y`` are independent tasks. By default they
             are classes if each known row sums to 1, as one-hot rows do.
+        protocol: ``"published"`` gives each named data set its customary splits, metric
+            and number of runs. Of those, only ``runs`` can then be changed.
+        device: Where the rows run. By default where the labels are.
 
     Example:
         >>> table = compare("cyclic", ["cosine", "majority"], runs=1, progress=False)
         >>> list(table.to_dataframe()["mean"] > 0.9)
         [True, False]
     """
-    chosen = resolve_methods(methods)
-    seed = check_count("seed", seed, minimum=0)
-    runs = None if runs is None else check_count("runs", runs)
+    protocol = check_choice("protocol", protocol, PROTOCOLS)
+    if protocol == "published" and (metric, labelled, validation) != (None, None, None):
+        raise ValueError(
+            "The published protocol sets the splits and the metric. Leave out metric, "
+            "labelled and validation, or protocol."
+        )
+    request = Request(
+        protocol,
+        None if metric is None else resolve_metric(metric),
+        None
+        if labelled is None
+        else check_fraction("labelled", labelled, allow_zero=False),
+        None if validation is None else check_fraction("validation", validation),
+        None if runs is None else check_count("runs", runs),
+        check_count("seed", seed, minimum=0),
+        node_type,
+        multilabel,
+        None if device is None else read_device(device),
+    )
     if output is not None:
         Comparison.check_output(output)
-    if isinstance(data, str):
-        title, data = load_dataset(data, root)
-        name = name or title
-    task = make_task(
-        data,
-        name=name,
-        metric=metric,
-        labelled=labelled,
-        validation=validation,
-        runs=runs,
-        seed=seed,
-        node_type=node_type,
-        multilabel=multilabel,
+    earlier = (
+        resuming.unfinished(output)
+        if output and resuming.is_resumable(output)
+        else None
     )
-    runs = runs or (len(task.splits) if len(task.splits) > 1 else DEFAULT_RUNS)
-    seeds = list(range(seed, seed + runs))
-    table = Comparison(task.name, task.metric.name, task.split_rule, seeds, _versions())
+    job = _Job(resolve_methods(methods), request, root, progress, earlier)
+    if isinstance(data, list | tuple | Mapping):
+        return _several(job, _titled(data), output)
+    task = job.load(check_name(data) if isinstance(data, str) else data, name)
+    table = job.start(task)
     try:
-        for method in chosen:
-            table.rows.append(_run_method(method, task, seeds, progress))
-            table.complete = len(table.rows) == len(chosen)
-            if output is not None:
-                table.save(output)
+        job.fill(table, task, lambda: None if output is None else table.save(output))
     except KeyboardInterrupt:
-        warnings.warn(
-            f"Interrupted after {len(table.rows)} of {len(chosen)} methods.",
-            stacklevel=2,
-        )
+        count = f"{len(table.rows)} of {len(job.methods)}"
+        warnings.warn(f"Interrupted after {count} methods.", stacklevel=2)
     return table
 
 
-def _run_method(method: Method, task: Task, seeds: list[int], progress: bool) -> Row:
-    row = Row(method.name, method.uses_features, method.is_oracle)
-    seeds = seeds if method.is_random else seeds[: len(task.splits)]
-    for run, seed in enumerate(seeds):
-        if progress:
-            print(
-                f"{task.name}: {method.name}, run {run + 1} of {len(seeds)}",
-                file=sys.stderr,
+@dataclass(frozen=True)
+class _Job:
+    """``earlier`` is ``None`` where the output cannot be resumed."""
+
+    methods: list[Method]
+    request: Request
+    root: str | os.PathLike[str]
+    progress: bool
+    earlier: list[Comparison] | None
+
+    def load(self, given: Source | str, title: str | None) -> Task:
+        source = load_dataset(given, self.root) if isinstance(given, str) else given
+        return make_task(
+            source, title_of(given), title or title_of(given), self.request
+        )
+
+    def start(self, task: Task) -> Comparison:
+        table = Comparison(
+            task.name, task.metric.name, task.split_rule, task.seeds, _versions()
+        )
+        table.protocol = self.request.protocol
+        if self.earlier is not None:
+            settings = table.versions, task.data.graph.device
+            table.fingerprint = resuming.fingerprint(task, self.methods, settings)
+        return table
+
+    def fill(self, table: Comparison, task: Task, save: Callable[[], object]) -> None:
+        ready = resuming.finished_rows(self.earlier or [], table, self.methods)
+        if ready and self.progress:
+            print(f"{task.name}: resumed {len(ready)} finished rows", file=sys.stderr)
+        for position, method in enumerate(self.methods):
+            is_ready = position in ready
+            table.rows.append(
+                ready.pop(position)
+                if is_ready
+                else run_row(method, task, self.progress)
             )
-        split = task.splits[run % len(task.splits)]
-        try:
-            score, seconds, params = _run_once(method, task, split, seed)
-        except Exception as error:  # One method's failure must not cost the other rows.
-            cause = (
-                "does not apply"
-                if isinstance(error, UnusableSetting)
-                else f"failed with {type(error).__name__}"
-            )
-            note = " ".join(f"{cause}: {error}".split())
-            return Row(method.name, method.uses_features, method.is_oracle, note=note)
-        row.scores.append(score)
-        row.seconds.append(seconds)
-        row.params.append(params)
-    return row
+            table.complete = len(table.rows) == len(self.methods)
+            if not ready:  # Or the file would lose those that are still to come.
+                save()
 
 
-def _run_once(
-    method: Method, task: Task, split: Split, seed: int
-) -> tuple[float, float, Params]:
-    """The test score, the seconds with all preparation that it needs, and the setting."""
-    with seeded(seed, task.data.graph.device), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sparse invariant checks")  # PyG's.
-        with Stopwatch() as watch:
-            scores, params = method.run(task.problem(split, seed))
-    with plain_torch():
-        tested = break_ties(read_scores(scores)[split.test.index], split.train)
-        return task.metric.measure(tested, split.test), watch.seconds, params
+def _titled(data: Sequence[Given] | Mapping[str, Given]) -> dict[str, Given]:
+    """Misspelt names are refused before any work."""
+    items = data.values() if isinstance(data, Mapping) else data
+    sources = [check_name(item) if isinstance(item, str) else item for item in items]
+    if not sources:
+        raise ValueError("No data set is given. `relprop datasets` lists the names.")
+    titles = list(
+        map(str, data) if isinstance(data, Mapping) else map(title_of, sources)
+    )
+    return {
+        f"{title} {titles[: i + 1].count(title)}"
+        if titles.count(title) > 1
+        else title: source
+        for i, (title, source) in enumerate(zip(titles, sources, strict=True))
+    }
+
+
+def _several(
+    job: _Job, sources: dict[str, Given], output: str | os.PathLike[str] | None
+) -> Overview:
+    overview = Overview()
+
+    def save() -> None:
+        if output is None:
+            return
+        # Columns of the interrupted run stay in the file until their turn comes.
+        waiting = list(sources)[len(overview.columns) :]
+        kept = [column for column in job.earlier or [] if column.dataset in waiting]
+        Overview(overview.columns + kept, overview.complete).save(output)
+
+    try:
+        for title, source in sources.items():
+            try:
+                task = job.load(source, title)
+            except Exception as error:  # It must not cost the other columns.
+                note = " ".join(f"{title} failed to load: {error}".split())
+                warnings.warn(note, stacklevel=3)
+                failed = Comparison(title, "", "", [], _versions(), note=note)
+                failed.protocol = job.request.protocol
+                overview.columns.append(failed)
+                continue
+            overview.columns.append(job.start(task))
+            job.fill(overview.columns[-1], task, save)
+            del task  # Frees the graph before the next is loaded.
+        overview.complete = True
+        save()
+    except KeyboardInterrupt:
+        done = sum(column.complete for column in overview.columns)
+        warnings.warn(
+            f"Interrupted after {done} of {len(sources)} data sets.", stacklevel=3
+        )
+    return overview
 
 
 def _versions() -> dict[str, str]:

@@ -1,30 +1,21 @@
-"""The result of a comparison, and its stored form."""
+"""The result of a comparison on one data set."""
 
-import json
-import os
 import statistics
+import textwrap
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
 
 from pyg_relprop import plotting
-from pyg_relprop.atomic import check_writable, write_text
 from pyg_relprop.evaluation import formats
+from pyg_relprop.evaluation.report import Report
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
-_TEXT_SUFFIXES = {
-    ".txt": "text",
-    ".md": "markdown",
-    ".tex": "latex",
-    ".csv": "csv",
-    ".json": "json",
-}
 _METRIC_TITLES = {
     "accuracy": "accuracy (%)",
     "macro_f1": "macro F1 (%)",
@@ -43,6 +34,7 @@ class Row:
     seconds: list[float] = field(default_factory=list)
     params: list[dict[str, object]] = field(default_factory=list)
     note: str = ""
+    val_scores: list[float] = field(default_factory=list)  # Empty if a run has none.
 
     @property
     def title(self) -> str:
@@ -51,6 +43,14 @@ class Row:
     @property
     def mean(self) -> float | None:
         return statistics.fmean(self.scores) if self.scores else None
+
+    @property
+    def val_mean(self) -> float | None:
+        return statistics.fmean(self.val_scores) if self.val_scores else None
+
+    @property
+    def val_std(self) -> float | None:
+        return statistics.stdev(self.val_scores) if len(self.val_scores) > 1 else None
 
     @property
     def std(self) -> float | None:
@@ -67,8 +67,12 @@ class Row:
 
 
 @dataclass(repr=False)
-class Comparison:
-    """The table that :func:`compare` returns. Text formats show percentages."""
+class Comparison(Report):
+    """The table that :func:`compare` returns. Text formats show percentages.
+
+    ``note`` says why the data set could not be loaded. ``fingerprint`` stands for the
+    data and all settings, so that only the same run is resumed.
+    """
 
     dataset: str
     metric: str
@@ -77,68 +81,87 @@ class Comparison:
     versions: dict[str, str]
     rows: list[Row] = field(default_factory=list)
     complete: bool = False
+    protocol: str = "default"
+    note: str = ""
+    fingerprint: str = field(default="", compare=False)
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        if "columns" in fields:
+            raise TypeError("it holds several data sets, which Overview.load opens")
+        return cls(**fields | {"rows": [Row(**row) for row in fields["rows"]]})
 
     @property
     def _caption(self) -> str:
-        return f"{self.dataset}: {self.splits}" + (
-            "" if self.complete else " (incomplete)"
-        )
+        caption = f"{self.dataset}: {self.splits}, {self.protocol} protocol"
+        return caption + ("" if self.complete else " (incomplete)")
+
+    @property
+    def _metric_title(self) -> str:
+        return _METRIC_TITLES.get(self.metric, self.metric)
+
+    @property
+    def _style(self) -> tuple[int, int]:
+        """The scale and the digits of a printed score."""
+        return (100, 1) if self.metric in _METRIC_TITLES else (1, 3)
+
+    @property
+    def _rounded_means(self) -> list[float | None]:
+        scale, digits = self._style
+        means = (row.mean for row in self.rows)
+        return [None if mean is None else round(scale * mean, digits) for mean in means]
+
+    def _printed(self, mean: float | None, std: float | None) -> str:
+        scale, digits = self._style
+        spread = "" if std is None else f" ± {scale * std:.{digits}f}"
+        return "-" if mean is None else f"{scale * mean:.{digits}f}{spread}"
+
+    def _scores(self, escape: Callable[[str], str], bold: str) -> list[str]:
+        fair = [
+            None if row.is_oracle else mean
+            for mean, row in zip(self._rounded_means, self.rows, strict=True)
+        ]
+        best = max((mean for mean in fair if mean is not None), default=0)
+        return [
+            (bold if mean == best else "{}").format(
+                escape(self._printed(row.mean, row.std))
+            )
+            for mean, row in zip(fair, self.rows, strict=True)
+        ]
 
     def _cells(
         self, escape: Callable[[str], str] = str, bold: str = "{}"
     ) -> list[list[str]]:
-        scale, digits = (100, 1) if self.metric in _METRIC_TITLES else (1, 3)
-        means = [
-            None if row.mean is None else round(scale * row.mean, digits)
-            for row in self.rows
-        ]
-        fair = [
-            mean
-            for mean, row in zip(means, self.rows, strict=True)
-            if mean is not None and not row.is_oracle
-        ]
-        header = [
-            "method",
-            "features",
-            _METRIC_TITLES.get(self.metric, self.metric),
-            "seconds",
-            "parameters",
-        ]
-        cells = [list(map(escape, header))]
-        for row, mean in zip(self.rows, means, strict=True):
-            score = seconds = "-"
-            if mean is not None:
-                spread = "" if row.std is None else f" ± {scale * row.std:.{digits}f}"
-                score, seconds = (
-                    escape(f"{mean:.{digits}f}{spread}"),
-                    f"{statistics.fmean(row.seconds):.2f}",
-                )
-                if not row.is_oracle and mean == max(fair):
-                    score = bold.format(score)
-            features = "yes" if row.uses_features else "no"
+        header = ["method", "features", self._metric_title, "validation", "seconds"]
+        cells = [[*map(escape, header), "parameters"]]
+        for row, score in zip(self.rows, self._scores(escape, bold), strict=True):
             cells.append(
                 [
                     escape(row.title),
-                    features,
+                    "yes" if row.uses_features else "no",
                     score,
-                    seconds,
+                    escape(self._printed(row.val_mean, row.val_std)),
+                    f"{statistics.fmean(row.seconds):.2f}" if row.seconds else "-",
                     escape(row.note or row.usual_params),
                 ]
             )
+        if self.protocol == "default":  # Programs may count on the columns of 0.1.0.
+            return [line[:3] + line[4:] for line in cells]
         return cells
 
     def to_text(self) -> str:
         return f"{self._caption}\n{formats.aligned(self._cells())}"
 
     def to_markdown(self) -> str:
-        note = "" if self.complete else "\nThe run is incomplete.\n"
-        return formats.markdown(self._cells(formats.escape_markdown, "**{}**")) + note
+        table = formats.markdown(self._cells(formats.escape_markdown, "**{}**"))
+        return f"{table}\n{formats.escape_markdown(' '.join(self._caption.split()))}\n"
 
     def to_latex(self) -> str:
         """A ``tabular`` for the booktabs package, with the best result in bold."""
         cells = self._cells(formats.escape_latex, r"\textbf{{{}}}")
         wraps = any(len(row[-1]) > 40 for row in cells)
-        columns = "lccr" + (r"p{0.3\linewidth}" if wraps else "l")
+        columns = "l" + "c" * (len(cells[0]) - 3) + "r"
+        columns += r"p{0.3\linewidth}" if wraps else "l"
         return (
             f"% {' '.join(self._caption.split())}\n{formats.booktabs(cells, columns)}"
         )
@@ -158,6 +181,9 @@ class Comparison:
             "seconds",
             "parameters",
             "note",
+            "val_mean",
+            "val_std",
+            "protocol",
         ]
         records = [
             (
@@ -173,30 +199,29 @@ class Comparison:
                 statistics.fmean(row.seconds) if row.seconds else None,
                 row.usual_params,
                 row.note,
+                row.val_mean,
+                row.val_std,
+                self.protocol,
             )
             for row in self.rows
         ]
         return pandas.DataFrame(records, columns=columns).astype(
-            dict.fromkeys(("mean", "std", "seconds"), float)
-        )
-
-    def to_csv(self) -> str:
-        return formats.safe_csv(self.to_dataframe())
-
-    def to_json(self) -> str:
-        """Every run's score, time and parameters, with seeds and package versions."""
-        return (
-            json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=1)
-            + "\n"
+            dict.fromkeys(("mean", "std", "seconds", "val_mean", "val_std"), float)
         )
 
     def plot(self) -> "Figure":
         """A bar chart. It needs matplotlib."""
+        count = sum(bool(row.scores) for row in self.rows)
+        figure, (axes,) = plotting.panels(1, 1, 6.5, 1.5 + 0.3 * count)
+        self._draw(axes)
+        plotting.shared_legend(figure)
+        return figure
+
+    def _draw(self, axes: "Axes") -> None:
         frame = self.to_dataframe().dropna(subset="mean").reset_index()
         frame[["mean", "std"]] = frame[["mean", "std"]].fillna(0) * (
             100 if self.metric in _METRIC_TITLES else 1
         )
-        figure, (axes,) = plotting.panels(1, 1, 6.5, 1.5 + 0.3 * len(frame))
         for uses_features, rows in frame.groupby("uses_features"):
             label, color = (
                 ("uses features", plotting.ORANGE)
@@ -208,51 +233,9 @@ class Comparison:
             )
             axes.bar_label(bars, fmt="%.3g", padding=3)
         axes.set_yticks(frame.index, frame["method"], parse_math=False)
-        axes.set_title(self._caption, fontsize="medium", parse_math=False)
-        axes.set_xlabel(_METRIC_TITLES.get(self.metric, self.metric))
+        axes.set_title(
+            textwrap.fill(self._caption, 50), fontsize="medium", parse_math=False
+        )
+        axes.set_xlabel(self._metric_title)
         axes.margins(x=0.1)
         axes.invert_yaxis()
-        if len(frame):
-            figure.legend(loc="outside lower center", ncols=2, frameon=False)
-        return figure
-
-    @staticmethod
-    def check_output(path: str | os.PathLike[str]) -> None:
-        """Raises now what :meth:`save` would raise later."""
-        check_writable(path)
-        suffix = Path(path).suffix.lower()
-        if suffix in plotting.SUFFIXES:
-            plotting.require_matplotlib()
-        elif suffix not in _TEXT_SUFFIXES:
-            known = ", ".join([*_TEXT_SUFFIXES, *plotting.SUFFIXES])
-            raise ValueError(
-                f"Cannot tell a format from the name {path}. End it in one of: {known}."
-            )
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the format that the suffix names, completely or not at all."""
-        self.check_output(path)
-        suffix = Path(path).suffix.lower()
-        if suffix in plotting.SUFFIXES:
-            plotting.save_figure(self.plot(), path)
-        else:
-            write_text(path, getattr(self, f"to_{_TEXT_SUFFIXES[suffix]}")())
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Comparison":
-        """Reads a saved JSON file."""
-        try:
-            fields = json.loads(Path(path).read_text("utf-8-sig"))
-            version = fields.pop("format_version")
-            if version == FORMAT_VERSION:
-                return cls(**fields | {"rows": [Row(**row) for row in fields["rows"]]})
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"{path} is not a saved comparison ({error!r}). Pass the .json output."
-            ) from None
-        raise ValueError(
-            f"{path} has format {version}, which is too new. Upgrade pyg_relprop."
-        )
-
-    def __repr__(self) -> str:
-        return self.to_text().rstrip()

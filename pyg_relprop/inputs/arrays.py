@@ -22,6 +22,17 @@ def is_integer(tensor: Tensor) -> bool:
     )
 
 
+def read_device(value: torch.device | str) -> torch.device:
+    try:
+        return torch.empty(0, device=value).device
+    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise ValueError(
+            f"The device {value!r} cannot be used ({cause}). Choose one that this torch "
+            "has, such as 'cpu'."
+        ) from None
+
+
 def reject_hetero(value: object) -> None:
     if isinstance(value, HeteroData | Mapping):
         raise ValueError(

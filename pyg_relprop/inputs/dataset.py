@@ -40,13 +40,14 @@ def read_dataset(
     node_type: str | None = None,
     multilabel: bool | None = None,
     own_splits: bool = True,
+    device: torch.device | None = None,
 ) -> LabelledGraph:
     if isinstance(source, LabelledGraph):
         return source
     data = _one_graph(source) if isinstance(source, Dataset) else source
     node_type = find_node_type(data, node_type)
     given = getattr(data if node_type is None else data[node_type], "y", None)
-    y = None if given is None else read_y(given)
+    y = None if given is None else read_y(given).to(device)
     found = read_data(data, node_type=node_type, device=None if y is None else y.device)
     graph = found.graph
     start, stop = found.labelled or (0, graph.num_nodes)

@@ -46,7 +46,12 @@ class NamedGraph:
     notes: list[str]
 
 
-def read_files(edges_path: Path, labels_path: Path, options: FileOptions) -> NamedGraph:
+def read_files(
+    edges_path: Path,
+    labels_path: Path,
+    options: FileOptions,
+    device: torch.device | None = None,
+) -> NamedGraph:
     notes: list[str] = []
     edge_roles = [
         Role("source", _SOURCE, options.source_column),
@@ -92,7 +97,7 @@ def read_files(edges_path: Path, labels_path: Path, options: FileOptions) -> Nam
     )
     if "weight" in edges:
         data.edge_weight = _weights(edge_sheet, edges["weight"])
-    checked = read_dataset(data)
+    checked = read_dataset(data, device=device)
     if options.undirected:
         checked = replace(checked, graph=Graph(checked.graph.walk, len(y)))
     return NamedGraph(checked, nodes, class_names, notes)

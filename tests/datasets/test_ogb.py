@@ -1,11 +1,16 @@
 import shutil
+import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
+from torch_geometric.transforms import Compose, ToSparseTensor, ToUndirected
 
 from pyg_relprop import TwoHopOperator, TwoStepPropagate, compare
 from pyg_relprop.datasets import load_ogb, ogb
+from pyg_relprop.datasets.catalog import load_dataset
+from pyg_relprop.datasets.ogb_cache import CACHE
 from pyg_relprop.datasets.sources import Source
 from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.references import gnns
@@ -67,11 +72,12 @@ def test_a_missing_release_file_neither_asks_nor_deletes(tmp_path):
     assert before <= files(folder)
 
 
-def test_an_incomplete_folder_is_kept(tmp_path):
+@pytest.mark.parametrize("name", ["edge", "node-feat", "node-label", "num-node-list"])
+def test_an_incomplete_folder_is_kept(tmp_path, name):
     folder = ogb_layout.write(tmp_path, "ogbn-arxiv")
-    (folder / "raw/edge.csv.gz").unlink()
+    (folder / f"raw/{name}.csv.gz").unlink()
     before = files(folder)
-    with pytest.raises(FileNotFoundError, match="lacks raw/edge.csv.gz"):
+    with pytest.raises(FileNotFoundError, match=f"raw/{name}.csv.gz"):
         load_ogb(tmp_path, "ogbn-arxiv", offline=True)
     assert before == files(folder)
 
@@ -90,5 +96,63 @@ def test_a_cache_cannot_bring_other_classes(tmp_path):
     folder = ogb_layout.write(tmp_path, "ogbn-arxiv")
     load_ogb(tmp_path, "ogbn-arxiv", offline=True)
     torch.save((Path("x"), None), folder / "processed/geometric_data_processed.pt")
-    with pytest.raises(Exception, match="Weights only load failed"):
+    with pytest.raises(ValueError, match="holds more than tensors") as refusal:
         load_ogb(tmp_path, "ogbn-arxiv", offline=True)
+    assert "Weights only load failed" in str(refusal.value.__cause__)
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [ToUndirected(), ToSparseTensor(), Compose([ToUndirected(), ToSparseTensor()])],
+)
+def test_the_transforms_of_ogbs_examples_are_cached(tmp_path, transform):
+    ogb_layout.write(tmp_path, "ogbn-arxiv")
+    for _ in range(2):
+        dataset = load_ogb(
+            tmp_path, "ogbn-arxiv", pre_transform=transform, offline=True
+        )
+        assert compare(dataset, "two-step").rows[0].mean > 0.9
+
+
+def test_a_cache_from_numpy_1(tmp_path):
+    cache = ogb_layout.write(tmp_path, "ogbn-papers100M") / CACHE
+    load_ogb(tmp_path, "ogbn-papers100M", offline=True)
+    with zipfile.ZipFile(cache) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    assert any(b"numpy._core" in body for body in members.values())
+    with zipfile.ZipFile(cache, "w") as archive:
+        for name, body in members.items():
+            archive.writestr(name, body.replace(b"numpy._core", b"numpy.core"))
+    assert load_ogb(tmp_path, "ogbn-papers100M", offline=True)[0].num_nodes == 120
+
+
+@pytest.mark.parametrize("kept", [0, 10, -10])
+def test_a_cut_off_cache_is_named(tmp_path, kept):
+    cache = ogb_layout.write(tmp_path, "ogbn-arxiv") / CACHE
+    load_ogb(tmp_path, "ogbn-arxiv", offline=True)
+    cache.write_bytes(cache.read_bytes()[:kept])
+    with pytest.raises(ValueError, match="processed.pt is .*damaged.* Delete it"):
+        load_ogb(tmp_path, "ogbn-arxiv", offline=True)
+
+
+@pytest.mark.parametrize(
+    "place", ["ogbn-arxiv", "arxiv", "ogbn_arxiv_pyg", "OGB/ogbn_arxiv"]
+)
+def test_other_spellings_of_the_folder(tmp_path, place):
+    (tmp_path / "OGB").mkdir()
+    ogb_layout.write(tmp_path, "ogbn-arxiv").rename(tmp_path / place)
+    assert load_ogb(tmp_path, "ogbn-arxiv", offline=True)[0].num_nodes == 120
+
+
+def test_the_real_arxiv(real_data, tmp_path):
+    source = real_data / "ogb"
+    for path in files(source):
+        (tmp_path / path.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, tmp_path / path.relative_to(source))
+    for _ in range(2):
+        data = load_ogb(
+            tmp_path, "ogbn-arxiv", pre_transform=ToUndirected(), offline=True
+        )[0]
+        assert (data.num_nodes, data.num_edges) == (169_343, 2_315_598)
+    published = np.load(real_data / "special/arxiv_year.npz")["y"]
+    assert (load_dataset("arxiv-year", tmp_path).y.numpy() == published).all()

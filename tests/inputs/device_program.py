@@ -1,11 +1,14 @@
 """The checks of test_devices.py, which need a process of their own."""
 
+from unittest.mock import patch
+
 import torch
 from torch_geometric.data import Data
 
 import pyg_relprop
 from pyg_relprop import CosineOperator, TwoHopOperator, predict, select
 from pyg_relprop.evaluation import accuracy, roc_auc
+from pyg_relprop.torch_state import seeded
 
 from pretend_device import DEVICE, PretendMode
 from reference import assert_close, random_graph
@@ -62,9 +65,30 @@ def check_the_rest():
         assert abs(best[0].score - best[1].score) < 0.02
 
 
+# The pretend device has no random generator of its own.
+@patch("pyg_relprop.evaluation.rows.seeded", lambda seed, _: seeded(seed, CPU))
+def check_compare():
+    data = Data(y=Y, edge_index=EDGES, num_nodes=400)
+    seen = []
+
+    def note(given):
+        seen.append(given.edge_index.device)
+        return torch.ones(400, 3)
+
+    tables = [
+        pyg_relprop.compare(
+            data, ["two-step", note], runs=1, device=place, progress=False
+        )
+        for place in (DEVICE, None)
+    ]
+    assert seen == [DEVICE, CPU], tables
+    assert abs(tables[0].rows[0].mean - tables[1].rows[0].mean) < 0.02
+
+
 if __name__ == "__main__":
     with PretendMode():
         check_methods()
         check_features()
         check_the_rest()
+        check_compare()
     print("checked")

@@ -1,0 +1,155 @@
+"""Comparisons on several data sets, as the table that papers print."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+from pyg_relprop import plotting
+from pyg_relprop.evaluation import formats
+from pyg_relprop.evaluation.report import Report
+from pyg_relprop.evaluation.table import Comparison, Row
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+
+@dataclass(repr=False)
+class Overview(Report):
+    """What :func:`compare` returns for a list. It has the formats of a ``Comparison``.
+
+    Attributes:
+        columns: One :class:`Comparison` for each data set, in the order given.
+        complete: Whether every data set was tried.
+    """
+
+    columns: list[Comparison] = field(default_factory=list)
+    complete: bool = False
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        if "rows" in fields:
+            raise TypeError("it holds one data set, which Comparison.load opens")
+        columns = [Comparison._from_fields(column) for column in fields["columns"]]
+        return cls(columns, fields["complete"])
+
+    @property
+    def _methods(self) -> list[Row]:
+        """Every column has the methods in one order, as far as it got."""
+        return max((column.rows for column in self.columns), key=len, default=[])
+
+    @property
+    def mean_ranks(self) -> list[float | None]:
+        """For each method, over the data sets with results. 1 is the best.
+
+        Only methods with a score on all of them are ranked, and no oracle. Scores that
+        print alike share their ranks.
+        """
+        count = len(self._methods)
+        scored = [
+            column._rounded_means + [None] * (count - len(column.rows))
+            for column in self.columns
+            if any(row.scores for row in column.rows)
+        ]
+        fair = {}
+        for i, row in enumerate(self._methods):
+            known = [mean for means in scored if (mean := means[i]) is not None]
+            if known and len(known) == len(scored) and not row.is_oracle:
+                fair[i] = known
+
+        def mean_rank(own: list[float]) -> float:
+            pairs = [
+                pair for other in fair.values() for pair in zip(other, own, strict=True)
+            ]
+            return 0.5 + sum((a > b) + (a == b) / 2 for a, b in pairs) / len(own)
+
+        return [mean_rank(fair[i]) if i in fair else None for i in range(count)]
+
+    @property
+    def _notes(self) -> list[str]:
+        notes = []
+        for column in self.columns:
+            notes.append(column.note or f"{column._caption}; {column._metric_title}")
+            notes += [
+                f"{row.method} on {column.dataset} {row.note}"
+                for row in column.rows
+                if row.note
+            ]
+        notes = [" ".join(note.split()) for note in notes]
+        return notes + ([] if self.complete else ["The run is incomplete."])
+
+    def _cells(self, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+        header = ["method", "features", *(c.dataset for c in self.columns), "mean rank"]
+        scores, ranks = [c._scores(escape, bold) for c in self.columns], self.mean_ranks
+        best = min((rank for rank in ranks if rank is not None), default=None)
+        cells = [list(map(escape, header))]
+        for i, (row, rank) in enumerate(zip(self._methods, ranks, strict=True)):
+            shown = (
+                "-"
+                if rank is None
+                else (bold if rank == best else "{}").format(f"{rank:.1f}")
+            )
+            own = [column[i] if i < len(column) else "-" for column in scores]
+            cells.append(
+                [escape(row.title), "yes" if row.uses_features else "no", *own, shown]
+            )
+        return cells
+
+    def to_text(self) -> str:
+        """A star marks the best."""
+        return "\n".join([formats.aligned(self._cells(str, "{} *")), *self._notes, ""])
+
+    def to_markdown(self) -> str:
+        table = formats.markdown(self._cells(formats.escape_markdown, "**{}**"))
+        notes = (f"- {formats.escape_markdown(note)}" for note in self._notes)
+        return "\n".join([table, *notes, ""])
+
+    def to_latex(self) -> str:
+        """A ``tabular`` for the booktabs package, with the best results in bold."""
+        cells = self._cells(formats.escape_latex, r"\textbf{{{}}}")
+        table = formats.booktabs(cells, "l" + "c" * (len(cells[0]) - 1))
+        return "".join(f"% {note}\n" for note in self._notes) + table
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """One row a method. Each data set has a mean and a deviation, as fractions."""
+        import pandas
+
+        records = []
+        for i, (row, rank) in enumerate(
+            zip(self._methods, self.mean_ranks, strict=True)
+        ):
+            record: dict[str, object] = {
+                "method": row.title,
+                "uses_features": row.uses_features,
+            }
+            for column in self.columns:
+                own = column.rows[i] if i < len(column.rows) else Row("", False)
+                record |= {column.dataset: own.mean, f"{column.dataset} std": own.std}
+            records.append(
+                record | {"mean_rank": rank, "protocol": self.columns[0].protocol}
+            )
+        return pandas.DataFrame(records)
+
+    def plot(self) -> "Figure":
+        """A bar chart for each data set, and one of the ranks. It needs matplotlib."""
+        height = 1.2 + 0.28 * len(self._methods)
+        figure, (*panels, last) = plotting.panels(len(self.columns) + 1, 3, 5.5, height)
+        for column, axes in zip(self.columns, panels, strict=True):
+            column._draw(axes)
+        ranks = [
+            pair for pair in zip(self._methods, self.mean_ranks, strict=True) if pair[1]
+        ]
+        lengths = [rank or 0 for _, rank in ranks]
+        last.bar_label(
+            last.barh(range(len(ranks)), lengths, color=plotting.GREY),
+            fmt="%.1f",
+            padding=3,
+        )
+        last.set_yticks(
+            range(len(ranks)), [row.title for row, _ in ranks], parse_math=False
+        )
+        last.set_xlabel("mean rank (1 is the best)")
+        last.margins(x=0.1)
+        last.invert_yaxis()
+        plotting.shared_legend(figure)
+        return figure

@@ -1,0 +1,124 @@
+import io
+import json
+import shutil
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from pyg_relprop import compare
+from pyg_relprop.datasets import BlockPattern
+from pyg_relprop.datasets.catalog import CATALOG, load_dataset
+from pyg_relprop.datasets.paper_network import NETWORKS
+from pyg_relprop.datasets.variants import FilteredWikipedia
+
+TOY = BlockPattern("assortative", num_nodes=60, mean_degree=8, ratio=0.02)[0]
+EDGES, Y, X = TOY.edge_index.numpy(), TOY.y.numpy(), np.eye(60, 4, dtype="f4")
+PARTS = np.arange(60) % 3 == np.arange(3)[:, None]
+
+
+@pytest.fixture(autouse=True)
+def no_downloads(monkeypatch):
+    monkeypatch.setattr(
+        "urllib.request.urlopen", lambda *_, **__: pytest.fail("PyG tried to download")
+    )
+
+
+def raw_folder(folder):
+    (folder / "raw").mkdir(parents=True)
+    return folder / "raw"
+
+
+def published(name, root):
+    table = compare(name, "two-step", root=root, protocol="published")
+    assert table.rows[0].mean > 0.8
+    return table.splits, len(table.rows[0].scores)
+
+
+@pytest.mark.parametrize(
+    "name", ["Cora", "CiteSeer", "Photo", "Texas", "reed98", "amherst41", "Minesweeper"]
+)
+def test_sizes_match_the_real_files(pyg_root, name):
+    assert load_dataset(name, pyg_root)[0].num_nodes == CATALOG[name].nodes
+
+
+def test_every_network_of_the_paper_is_listed():
+    assert set(NETWORKS) <= set(CATALOG)
+
+
+@pytest.mark.parametrize("place", ["cora", "CORA", "Planetoid/Cora", "Cora/cora"])
+def test_other_spellings_of_the_folder(pyg_root, tmp_path, place):
+    shutil.copytree(pyg_root / "Cora/raw", tmp_path / place / "raw")
+    assert load_dataset("Cora", tmp_path)[0].num_nodes == 2708
+    assert [*tmp_path.rglob("data.pt")] == [tmp_path / place / "processed/data.pt"]
+
+
+def test_a_namesake_is_not_taken(pyg_root, tmp_path):
+    (raw_folder(tmp_path / "cora") / "cora.npz").touch()
+    shutil.copytree(pyg_root / "Cora/raw", tmp_path / "planetoid/Cora/raw")
+    load_dataset("Cora", tmp_path)
+    assert not (tmp_path / "cora/processed").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [
+        ("Computers", "amazon_electronics_computers"),
+        ("CS", "ms_academic_cs"),
+        ("Physics", "ms_academic_phy"),
+    ],
+)
+def test_amazon_and_coauthor(tmp_path, name, file):
+    matrices = {
+        "adj": scipy.sparse.csr_array((np.ones(EDGES.shape[1]), EDGES), (60, 60)),
+        "attr": scipy.sparse.csr_array(X),
+    }
+    arrays = {
+        f"{prefix}_{part}": getattr(matrix, part)
+        for prefix, matrix in matrices.items()
+        for part in ("data", "indices", "indptr", "shape")
+    }
+    np.savez(raw_folder(tmp_path / name.lower()) / file, labels=Y, **arrays)
+    assert published(name, tmp_path) == (
+        "random splits, 60% training, 20% validation",
+        5,
+    )
+
+
+def test_wikics(tmp_path):
+    train, val, test = PARTS.tolist()
+    content = {
+        "features": X.tolist(),
+        "labels": Y.tolist(),
+        "links": [EDGES[1, EDGES[0] == node].tolist() for node in range(60)],
+        "train_masks": 20 * [train],
+        "val_masks": 20 * [val],
+        "stopping_masks": 20 * [val],
+        "test_mask": test,
+    }
+    (raw_folder(tmp_path / "WikiCS") / "data.json").write_text(json.dumps(content))
+    assert published("wikics", tmp_path) == ("own splits", 20)
+
+
+def test_filtered_graphs_are_downloaded(tmp_path, monkeypatch, server):
+    file = io.BytesIO()
+    masks = {
+        f"{name}_masks": np.tile(part, (10, 1))
+        for name, part in zip(("train", "val", "test"), PARTS, strict=True)
+    }
+    np.savez(file, node_features=X, node_labels=Y, edges=EDGES.T, **masks)
+    url = server("squirrel_filtered.npz", file.getvalue())
+    monkeypatch.setattr(FilteredWikipedia, "url", url.rpartition("/")[0])
+    assert published("squirrel_filtered", tmp_path) == ("own splits", 10)
+
+
+def test_the_original_chameleon_warns(tmp_path):
+    raw = raw_folder(tmp_path / "Chameleon/geom_gcn")
+    nodes = "".join(f"{node}\t0,1\t{label}\n" for node, label in enumerate(Y))
+    (raw / "out1_node_feature_label.txt").write_text(f"header\n{nodes}")
+    np.savetxt(raw / "out1_graph_edges.txt", EDGES.T, "%d", "\t", header="header")
+    masks = dict(zip(("train_mask", "val_mask", "test_mask"), PARTS, strict=True))
+    for split in range(10):
+        np.savez(raw / f"chameleon_split_0.6_0.2_{split}", **masks)
+    with pytest.warns(UserWarning, match="duplicate nodes.*Chameleon-filtered"):
+        assert published("Chameleon", tmp_path) == ("own splits", 10)
