@@ -103,4 +103,4 @@ def test_documented_commands_parse(project):
         build_parser().parse_args(shlex.split(line, comments=True)).command
         for line in commands
     }
-    assert parsed >= {"compare", "predict", "paper"}
+    assert parsed >= {"compare", "datasets", "predict", "paper"}
