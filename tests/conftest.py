@@ -12,6 +12,9 @@ import torch
 
 from pyg_relprop.datasets import download
 
+# Looking for doctests would import these, and register a device in this process.
+collect_ignore = ["pretend_device.py", "inputs/device_program.py"]
+
 
 @pytest.fixture(scope="session")
 def real_data():
