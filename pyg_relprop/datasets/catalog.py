@@ -54,7 +54,7 @@ def _load_pyg(
     name: str,
 ) -> Dataset:
     """``spell`` gives PyG's folder, and ``mark`` a raw file in it that tells the data set."""
-    raw_file = mark(name.lower().replace("-", "_"))
+    raw_file = mark(_snake(name))
     folder = find_folder(Path(root, spell(name)), [name], [raw_file])
     raw = (folder / raw_file).parent
     places = {"raw_dir": str(raw), "processed_dir": str(raw.with_name("processed"))}

@@ -16,8 +16,8 @@ from pyg_relprop.inputs.arrays import as_tensor
 from pyg_relprop.torch_state import plain_torch
 
 
-def is_resumable(output: str | os.PathLike[str] | None) -> bool:
-    return output is not None and Path(output).suffix.lower() == ".json"
+def is_resumable(output: str | os.PathLike[str]) -> bool:
+    return Path(output).suffix.lower() == ".json"
 
 
 def unfinished(output: str | os.PathLike[str]) -> list[Comparison]:

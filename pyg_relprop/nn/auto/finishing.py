@@ -1,6 +1,6 @@
 """Chooses among a fixed list of finished candidates.
 
-This is the only use of validation labels. They rank, and nothing is fitted to them.
+Validation labels enter only through a candidate's errors. Nothing is fitted to them.
 """
 
 import math

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from pyg_relprop.checks import check_count
 from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.call import read_call
+from pyg_relprop.inputs.call import Call, read_call
 from pyg_relprop.inputs.features import Features
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
@@ -71,10 +71,7 @@ class AutoPropagate(GraphPropagation):
                 finished candidates. They are neither propagated nor fitted.
         """
         call = read_call(self, y, edge_index, mask, edge_weight, val_mask)
-        graph, features = require_graph(call.links), call.read_features(x)
-        return call.result(
-            self.run(call.labels, graph, call.validation, features).scores
-        )
+        return call.result(self._answer(call, x).scores)
 
     @plain_torch()
     def explain(
@@ -89,9 +86,13 @@ class AutoPropagate(GraphPropagation):
     ) -> Explanation:
         """Predicts as a call does, and tells which evidence carried the prediction."""
         call = read_call(self, y, edge_index, mask, edge_weight, val_mask)
+        found = self._answer(call, x)
+        why = explain(found, require_graph(call.links))
+        return replace(why, scores=call.result(found.scores))
+
+    def _answer(self, call: Call, x: ArrayLike | None) -> Prediction:
         graph, features = require_graph(call.links), call.read_features(x)
-        found = self.run(call.labels, graph, call.validation, features)
-        return replace(explain(found, graph), scores=call.result(found.scores))
+        return self.run(call.labels, graph, call.validation, features)
 
     def score(self, labels: Labels, graph: Graph) -> Tensor:
         return self.run(labels, graph).scores

@@ -1,4 +1,4 @@
-"""Every constant of AutoPropagate, with its reason. One set serves all graphs."""
+"""The constants of AutoPropagate, with their reasons. One set serves all graphs."""
 
 # Runs. More folds hide fewer labels from each run, and cost a column a class each.
 FEWEST_FOLDS, MOST_FOLDS = 5, 20
