@@ -34,7 +34,8 @@ def read_device(value: torch.device | str) -> torch.device:
 
 
 def reject_hetero(value: object) -> None:
-    if isinstance(value, HeteroData | Mapping):
+    # SciPy's DOK matrices are dictionaries too.
+    if isinstance(value, HeteroData | Mapping) and not scipy.sparse.issparse(value):
         raise ValueError(
             "A method takes one graph and one set of labels, not several types. Apply "
             "TwoHopOperator() and pass data.two_hop with the labelled type's y, or "

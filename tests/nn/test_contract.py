@@ -165,7 +165,9 @@ def test_unknown_labels_in_containers(method):
         method()(["a", "b"] * 20, EDGES)
 
 
-@pytest.mark.parametrize("form", ["csr_array", "csc_matrix", "coo_array", "lil_matrix"])
+@pytest.mark.parametrize(
+    "form", ["csr_array", "csc_matrix", "coo_array", "lil_matrix", "dok_array"]
+)
 @pytest.mark.parametrize("weight", [None, WEIGHT])
 def test_scipy_rows_are_sources(method, form, weight):
     matrix = adjacency(EDGES, 40, weight).astype(float if weight is None else "f4")
