@@ -9,7 +9,7 @@ from pyg_relprop import __version__
 _OURS = "auto, two-step, cosine, one-step, linbp, linbp-identity, ghost, blockmodel"
 _OTHERS = (
     "majority, label-propagation, link, mlp, gcn, graphsage, linkx, correct-and-smooth, "
-    "auto-features"
+    "auto-features, sgc"
 )
 
 

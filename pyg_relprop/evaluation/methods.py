@@ -20,7 +20,7 @@ from pyg_relprop.nn.ghost_edges import GhostEdges
 from pyg_relprop.nn.linbp import LinBP
 from pyg_relprop.nn.one_step import OneStepPropagate
 from pyg_relprop.nn.two_step import TwoStepPropagate
-from pyg_relprop.references import gnns, links_only
+from pyg_relprop.references import gnns, linear, links_only
 from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.selection.search import select_and_score
 from pyg_relprop.torch_state import float32_default, plain_torch
@@ -90,13 +90,14 @@ METHODS = {
         replace(selected("blockmodel", SupervisedBlockmodel), is_random=True),
         _reference("majority", links_only.majority_class),
         _reference("label-propagation", links_only.label_propagation),
-        _reference("link", links_only.link),
+        _reference("link", linear.link),
         _reference("mlp", gnns.mlp, is_network=True),
         _reference("gcn", gnns.gcn, is_network=True),
         _reference("graphsage", gnns.graphsage, is_network=True),
         _reference("linkx", gnns.linkx, is_network=True),
         _reference("correct-and-smooth", gnns.correct_and_smooth, is_network=True),
         Method("auto-features", _run_auto_features, uses_features=True),
+        replace(_reference("sgc", linear.sgc), uses_features=True),
     )
 }
 DEFAULT_METHODS = ("auto", "two-step", "cosine", "label-propagation", "majority")

@@ -1,6 +1,6 @@
 """PyG's own models, trained full-batch with early stopping on the validation metric."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import torch
@@ -11,6 +11,7 @@ from torch_geometric.nn import GCN, LINKX, MLP, CorrectAndSmooth, GraphSAGE
 
 from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.references.graphs import adjacency
+from pyg_relprop.references.residual import ResidualNetwork
 from pyg_relprop.selection.problem import Outcome, Params, Problem
 
 HIDDEN = 64
@@ -23,18 +24,21 @@ GRID: tuple[Params, ...] = (
     {"weight_decay": 5e-3, "input_dropout": 0.5},
     {"weight_decay": 5e-5, "input_dropout": 0.0},
 )
+# Where linked nodes differ, a node's own state has to get past the convolutions.
+DEEP: Params = {"weight_decay": 0.0, "input_dropout": 0.0, "residual_layers": 5}
 
 
 def _train(
-    build: Callable[[], Module],
+    build: Callable[..., Module],
     x: Tensor,
     graph: tuple[Tensor, ...],
     problem: Problem,
     weight_decay: float,
     input_dropout: float,
+    **design: object,
 ) -> Tensor:
     """The scores of the epoch that was best on validation."""
-    model, labels = build().to(x.device), problem.train
+    model, labels = build(**design).to(x.device), problem.train
     optimizer = torch.optim.Adam(
         model.parameters(), LEARNING_RATE, weight_decay=weight_decay
     )
@@ -66,16 +70,20 @@ def _train(
 
 
 def _run(
-    problem: Problem, build: Callable[[int, int], Module], *, use_graph: bool = True
+    problem: Problem,
+    build: Callable[..., Module],
+    grid: Sequence[Params] = GRID,
+    *,
+    use_graph: bool = True,
 ) -> Outcome:
     x = problem.attributes.features
-    graph: tuple[Tensor, ...] = adjacency(problem.graph, False) if use_graph else ()
+    graph: tuple[Tensor, ...] = adjacency(problem.graph, "none") if use_graph else ()
     if graph and graph[0].layout != torch.strided:
         graph = graph[:1]  # The matrix holds its weights.
     fit = partial(
         _train, partial(build, x.size(1), problem.train.num_classes), x, graph
     )
-    return problem.tune(GRID, fit, refit=False)
+    return problem.tune(grid, fit, refit=False)
 
 
 def mlp(problem: Problem) -> Outcome:
@@ -86,12 +94,22 @@ def mlp(problem: Problem) -> Outcome:
     )
 
 
+def _run_family(problem: Problem, family: Callable[..., Module]) -> Outcome:
+    def build(num_features: int, num_classes: int, residual_layers: int = 0) -> Module:
+        if not residual_layers:
+            return family(num_features, HIDDEN, 2, num_classes, DROPOUT)
+        conv = partial(family, HIDDEN, HIDDEN, 1)
+        return ResidualNetwork(conv, num_features, HIDDEN, residual_layers, num_classes)
+
+    return _run(problem, build, (*GRID, DEEP))
+
+
 def gcn(problem: Problem) -> Outcome:
-    return _run(problem, lambda i, o: GCN(i, HIDDEN, 2, o, DROPOUT, cached=True))
+    return _run_family(problem, partial(GCN, cached=True))
 
 
 def graphsage(problem: Problem) -> Outcome:
-    return _run(problem, lambda i, o: GraphSAGE(i, HIDDEN, 2, o, DROPOUT))
+    return _run_family(problem, GraphSAGE)
 
 
 def linkx(problem: Problem) -> Outcome:
@@ -105,7 +123,7 @@ def correct_and_smooth(problem: Problem) -> Outcome:
     if problem.train.multilabel:
         raise UnusableSetting("needs one class a node")
     base, base_params = mlp(problem)
-    step = adjacency(problem.graph, True)
+    step = adjacency(problem.graph, "symmetric")
 
     def fit(problem: Problem, correction: float, smoothing: float) -> Tensor:
         labels = problem.train
@@ -114,8 +132,10 @@ def correct_and_smooth(problem: Problem) -> Outcome:
         scores = model.smooth(model.correct(base, *known), *known)
         return (scores / scores.sum(1, keepdim=True)).nan_to_num(labels.uniform)
 
-    grid: list[Params] = [
-        {"correction": c, "smoothing": s} for c in (0.5, 0.9) for s in (0.1, 0.5, 0.8)
+    grid: list[Params] = [  # 0 switches a step off.
+        {"correction": c, "smoothing": s}
+        for c in (0.0, 0.5, 0.9)
+        for s in (0.0, 0.1, 0.5, 0.8)
     ]
     scores, params = problem.tune(grid, fit)
     return scores, base_params | params

@@ -8,16 +8,19 @@ from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.devices import has_csr
 from pyg_relprop.linalg.product import csr_tensor
 
+# The powers of D^-1/2 to the left and to the right of A.
+_POWERS = {"none": (0, 0), "symmetric": (1, 1), "column": (0, 2), "row": (2, 0)}
+
 
 @kept
-def adjacency(graph: Graph, normalize: bool) -> tuple[Tensor, Tensor]:
-    """A CSR matrix, or else an edge index, and its values; optionally ``D^-1/2 A D^-1/2``."""
+def adjacency(graph: Graph, normalization: str) -> tuple[Tensor, Tensor]:
+    """A CSR matrix, or else an edge index, and its values."""
     matrix = graph.undirected
     col = matrix.col.long()
     value = (torch.ones_like(col) if matrix.value is None else matrix.value).float()
-    if normalize:
-        scale = graph.walk.scales(torch.float32)[0][:, 0]
-        value = scale[matrix.rows()] * value * scale[col]
-    if not has_csr(graph.device):
-        return matrix.edge_index(), value
+    scale = graph.walk.scales(torch.float32)[0][:, 0]
+    left, right = _POWERS[normalization]
+    value = (scale**left)[matrix.rows()] * value * (scale**right)[col]
+    if not has_csr(graph.device):  # Messages go from a matrix's columns to its rows.
+        return matrix.edge_index().flip(0), value
     return csr_tensor(matrix.ptr.long(), col, value, matrix.num_cols), value

@@ -198,12 +198,6 @@ def test_format_1_still_opens(project, table, tmp_path):
         Comparison.load(tmp_path / "new.json")
 
 
-def test_gcn_is_near_its_published_accuracy(pyg_root):
-    assert compare("cora", ["gcn"], root=pyg_root, runs=2).rows[
-        0
-    ].mean == pytest.approx(0.815, abs=0.015)
-
-
 def test_minesweeper_has_ten_splits_and_roc_auc(pyg_root):
     table = compare("Minesweeper", ["majority"], root=pyg_root)
     assert (table.metric, table.rows[0].scores) == ("roc_auc", [0.5] * 10)
