@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import footprint, low_rank, selection, sharding, walks
+from benchmarks import footprint, low_rank, reading, selection, sharding, walks
 from benchmarks.measure import Row, Setup
 
 SECTIONS = {
@@ -19,6 +19,7 @@ SECTIONS = {
         footprint.large,
         footprint.auto,
         selection.grid,
+        reading.reading,
         sharding.ranks,
     )
 }

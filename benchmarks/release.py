@@ -1,4 +1,4 @@
-"""Times a row of ``compare`` in this checkout and in release 0.1.0, in new processes."""
+"""Runs a program on this checkout and in release 0.1.0, in new processes."""
 
 import io
 import os
@@ -32,15 +32,23 @@ def unpack_release(folder: Path) -> Path:
     return folder
 
 
-def row_seconds(data: Data, method: str, *, released: bool, runs: int = 1) -> float:
+def run_program(
+    program: str, *arguments: object, released: bool = False
+) -> list[float]:
+    """The numbers that the program prints."""
     with tempfile.TemporaryDirectory() as scratch:
         source = unpack_release(Path(scratch)) if released else PROJECT
-        torch.save(data, path := Path(scratch, "data.pt"))
         done = subprocess.run(
-            [sys.executable, "-c", _PROGRAM, path, method, str(runs)],
+            [sys.executable, "-c", program, *map(str, arguments)],
             cwd=source,
             env=os.environ | {"PYTHONPATH": str(source)},
             stdout=subprocess.PIPE,
             check=True,
         )
-    return float(done.stdout)
+    return list(map(float, done.stdout.split()))
+
+
+def row_seconds(data: Data, method: str, *, released: bool, runs: int = 1) -> float:
+    with tempfile.TemporaryDirectory() as scratch:
+        torch.save(data, path := Path(scratch, "data.pt"))
+        return run_program(_PROGRAM, path, method, runs, released=released)[0]

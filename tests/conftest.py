@@ -11,6 +11,8 @@ import pytest
 import torch
 
 from pyg_relprop.datasets import download
+from pyg_relprop.io.options import FileOptions
+from pyg_relprop.io.user_files import read_files
 
 # Looking for doctests would import these, and register a device in this process.
 collect_ignore = ["pretend_device.py", "inputs/device_program.py"]
@@ -59,6 +61,24 @@ def paper_root(real_data, tmp_path_factory):
     for source in (real_data / "sources").rglob("*.*"):
         shutil.copyfile(source, root / "PaperNetwork/raw" / source.name)
     return root
+
+
+@pytest.fixture
+def read_contents(tmp_path):
+    """Reads files that are given as text or bytes, or as (suffix, content)."""
+
+    def save(role, given):
+        suffix, content = given if isinstance(given, tuple) else ("", given)
+        path = tmp_path / f"{role}{suffix}"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    def read(edges, labels, features=None, **options):
+        features = None if features is None else save("features", features)
+        options = FileOptions(features=features, **options)
+        return read_files(save("edges", edges), save("labels", labels), options)
+
+    return read
 
 
 @pytest.fixture

@@ -29,29 +29,45 @@ def _delimiter(text: str) -> str:
     return text
 
 
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
 def _add_file_flags(parser: ArgumentParser, *, required: bool) -> None:
     add = parser.add_argument_group(
-        "your own files", "Columns go by name, or by number from 1."
+        "your own files",
+        "- is standard input. Columns go by name, or by number from 1.",
     ).add_argument
-    add("--edges", type=Path, required=required, metavar="FILE", help="one edge a row")
+    file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    several: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
+    add("--edges", required=required, help="one edge a row, or a graph", **file)
+    add("--labels", required=required, help="one node and its class a row", **file)
+    add("--features", help="a table with a node column, or an array", **file)
+    add("--undirected", action="store_true", help="each edge goes both ways")
     add(
-        "--labels",
-        type=Path,
-        required=required,
-        metavar="FILE",
-        help="one node and its class a row",
+        "--keep-unmatched",
+        action="store_true",
+        help="add nodes with a label or features that are in no edge",
     )
+    add("--unknown", help="the marks of unknown labels; default: detected", **several)
     for role in ("source", "target", "weight"):
         add(f"--{role}-column", metavar="COLUMN", help="in the edge file")
     for role in ("node", "label"):
         add(f"--{role}-column", metavar="COLUMN", help="in the label file")
-    for file in ("edges", "labels"):
-        add(f"--{file}-header", action=BooleanOptionalAction, help="default: detected")
+    add("--feature-node-column", metavar="COLUMN", help="in the feature file")
+    add("--skip-features", help="columns to leave out", **several)
+    add("--categorical", help="feature columns whose numbers are codes", **several)
+    for role in ("edges", "labels", "features"):
+        add(f"--{role}-header", action=BooleanOptionalAction, help="default: detected")
+    for role in ("edges", "labels", "features"):
+        add(f"--{role}-part", metavar="NAME", help="a sheet, or a file in an archive")
+    add("--edges-format", choices=("table", "adjlist", "sif"), help="default: detected")
     add(
         "--delimiter",
         type=_delimiter,
         help="a character, 'tab' or 'space'; default: detected",
     )
+    add("--decimal", choices=(".", ","), metavar="MARK", help="default: detected")
     add(
         "--comment",
         metavar="MARK",
@@ -59,12 +75,6 @@ def _add_file_flags(parser: ArgumentParser, *, required: bool) -> None:
     )
     add(
         "--encoding", help="the code page of files that are not Unicode, such as cp1252"
-    )
-    add("--undirected", action="store_true", help="each edge goes both ways")
-    add(
-        "--keep-unmatched",
-        action="store_true",
-        help="add labelled nodes that are in no edge",
     )
 
 
@@ -140,15 +150,23 @@ def build_parser() -> ArgumentParser:
     predict = command(
         "predict", "write a class and a confidence for each node of your graph"
     )
-    predict.add_argument(
-        "--method", default="auto", help=f"one of: {_OURS}; default: %(default)s"
+    add = predict.add_argument
+    add(
+        "--method",
+        help=f"one of: {_OURS}, {_OTHERS}; default: auto, or auto-features with --features",
     )
-    predict.add_argument(
+    add(
         "--output",
         type=Path,
         metavar="FILE",
-        help="a CSV file; default: standard output",
+        help=".csv .tsv .parquet .xlsx .json; default: CSV on standard output",
     )
+    add(
+        "--no-guard",
+        action="store_true",
+        help="put no apostrophe before text that a spreadsheet would run",
+    )
+    add("--quiet", action="store_true", help="report no progress")
     _add_file_flags(predict, required=True)
 
     add = command("paper", "rerun the experiments of Peel (2017)").add_argument

@@ -4,12 +4,12 @@ import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
 from dataclasses import fields
+from typing import TYPE_CHECKING
 
 import torch
 from torch_geometric.data import Data
 from torch_geometric.datasets import KarateClub
 
-from pyg_relprop.atomic import check_writable, write_text
 from pyg_relprop.checks import check_choice
 from pyg_relprop.datasets.block_pattern import PATTERNS, BlockPattern
 from pyg_relprop.datasets.catalog import CATALOG
@@ -17,13 +17,18 @@ from pyg_relprop.evaluation import formats
 from pyg_relprop.evaluation.comparison import compare
 from pyg_relprop.evaluation.methods import DEFAULT_METHODS, METHODS
 from pyg_relprop.evaluation.overview import Overview
+from pyg_relprop.evaluation.report import Report
 from pyg_relprop.inputs.arrays import read_device
-from pyg_relprop.io.predictions import prediction_table
-from pyg_relprop.io.user_files import FileOptions, NamedGraph, read_files
+from pyg_relprop.io import output
+from pyg_relprop.io.options import FileOptions
 from pyg_relprop.plotting import has_matplotlib
 from pyg_relprop.seeding import random_stream
 from pyg_relprop.selection.metrics import METRICS
 from pyg_relprop.selection.problem import Problem
+from pyg_relprop.torch_state import seeded
+
+if TYPE_CHECKING:
+    from pyg_relprop.io.user_files import NamedGraph
 
 _DEMO_METHODS = (
     "auto-features",
@@ -89,11 +94,17 @@ def run_datasets(options: Namespace) -> None:
     _write(formats.aligned([["name", "nodes", "metric", "published splits"], *rows]))
 
 
-def _read_files(options: Namespace, device: str | None = None) -> NamedGraph:
+def _read_files(options: Namespace, device: str | None = None) -> "NamedGraph":
+    from pyg_relprop.io.user_files import read_files
+
     settings = FileOptions(
         **{field.name: getattr(options, field.name) for field in fields(FileOptions)}
     )
-    inputs = {options.edges.resolve(), options.labels.resolve()}
+    inputs = {
+        path.resolve()
+        for path in (options.edges, options.labels, options.features)
+        if path
+    }
     if options.output is not None and options.output.resolve() in inputs:
         raise ValueError(
             f"--output would overwrite the input {options.output}. Name another file."
@@ -111,16 +122,23 @@ def run_compare(options: Namespace) -> None:
     ]
     if given not in ([True, False, False], [False, True, True]):
         raise ValueError("Pass either --dataset, or both --edges and --labels.")
+    if options.features and options.dataset:
+        raise ValueError(
+            "--features goes with --edges and --labels, not with --dataset."
+        )
     data: object
     if options.edges:
+        if options.output is not None:
+            Report.check_output(options.output)
         data = _read_files(options, options.device).data
     else:
         names = [name.strip() for name in options.dataset.split(",") if name.strip()]
         data = names[0] if len(names) == 1 else names
+    usual = (*["auto-features"] * bool(options.features), *DEFAULT_METHODS)
     with redirect_stdout(sys.stderr):  # Loaders print.
         table = compare(
             data,
-            DEFAULT_METHODS if options.methods is None else options.methods,
+            usual if options.methods is None else options.methods,
             root=options.root,
             name=options.edges and options.edges.name,
             metric=options.metric,
@@ -142,11 +160,21 @@ def run_compare(options: Namespace) -> None:
 
 
 def run_predict(options: Namespace) -> None:
-    usable = [name for name, method in METHODS.items() if not method.uses_features]
-    method = METHODS[check_choice("method", options.method, usable)]
-    if options.output is not None:
-        check_writable(options.output)
+    from pyg_relprop.io.predictions import prediction_table
+
+    name = options.method or ("auto-features" if options.features else "auto")
+    method = METHODS[check_choice("method", name, METHODS)]
+    if method.uses_features and not options.features:
+        raise ValueError(f"{method.name} needs node features. Pass --features.")
+    if options.features and not method.uses_features:
+        _tell(f"relprop: note: {method.name} does not use the features.")
+    target = None if str(options.output) == "-" else options.output
+    options.output = target
+    if target is not None:
+        output.check_output(target)
     named = _read_files(options)
+    if target is not None:
+        output.check_output(target, len(named.node_names))
     data, nobody = named.data, named.data.labels.index[:0]
     problem = Problem(
         data.graph,
@@ -156,12 +184,13 @@ def run_predict(options: Namespace) -> None:
         METRICS["accuracy"],
         options.seed,
     )
-    table = prediction_table(named, method.run(problem)[0])
-    text = formats.safe_csv(table)
-    if options.output is None:
-        _write(text)
+    with seeded(options.seed, data.graph.device):
+        scores = method.run(problem)[0]
+    table = prediction_table(named, scores, used_features=method.uses_features)
+    if target is None:
+        _write(output.delimited(table, guard=not options.no_guard))
     else:
-        write_text(options.output, text)
+        output.write_table(table, target, guard=not options.no_guard)
     counts = ", ".join(
         f"{count:,} {status}"
         for status, count in table["status"].value_counts().items()

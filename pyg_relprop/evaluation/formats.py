@@ -1,11 +1,7 @@
-"""Rows of text as aligned columns, Markdown, LaTeX and CSV."""
+"""Rows of text as aligned columns, Markdown and LaTeX."""
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    import pandas
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -17,15 +13,32 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "[": "{[}",  # At the start of a row, LaTeX reads these two as options of "\\".
     "*": "{*}",
     "±": r"$\pm$",
+    "`": r"\textasciigrave{}",
+    "'": r"\textquotesingle{}",
+    '"': r'\texttt{"}',  # In the text font, this slot holds a closing quote.
 }
+
+# What some renderer takes for markup: anywhere, as an entity, link or emoji, or at the
+# start of a line.
+_MARKUP = re.compile(
+    r"[\\|*`<>\[\]~$^@]|(?<!\w)_|_(?!\w)|(?<=_)_|_(?=_)"
+    r"|&(?=#?\w+;)|:(?=[\w/+-])|(?<=www)\."
+    r"|^[-+#=](?!$)|(?<=\d)[.)](?= )"
+)
+
+
+def one_line(text: str) -> str:
+    """Line breaks and other control characters would end a row."""
+    return " ".join(re.sub(r"[\0-\x1f\x7f-\x9f]", " ", text).split())
 
 
 def escape_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    escaped = "".join(_LATEX.get(character, character) for character in one_line(text))
+    return re.sub(r"([-,])(?=\1)", r"\1{}", escaped)  # Pairs would be ligatures.
 
 
 def escape_markdown(text: str) -> str:
-    return re.sub(r"[\\|*`<\[]|(?<!\w)_|_(?!\w)", r"\\\g<0>", text)
+    return _MARKUP.sub(r"\\\g<0>", one_line(text))
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -49,15 +62,3 @@ def booktabs(rows: Sequence[Sequence[str]], columns: str) -> str:
         *body,
     ]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"]) + "\n"
-
-
-def safe_csv(frame: "pandas.DataFrame") -> str:
-    """CSV in which an apostrophe disarms text that a spreadsheet would run."""
-
-    def disarm(cell: object) -> object:
-        if not isinstance(cell, str) or re.fullmatch(r"[-+]\d+(\.\d+)?", cell):
-            return cell
-        # Spreadsheets that split at semicolons start a new cell after each.
-        return re.sub(r"(^|[;\t\r\n])(\s*[-+=@])", r"\1'\2", cell)
-
-    return frame.map(disarm).to_csv(index=False, lineterminator="\n")

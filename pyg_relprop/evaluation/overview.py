@@ -75,7 +75,7 @@ class Overview(Report):
                 for row in column.rows
                 if row.note
             ]
-        notes = [" ".join(note.split()) for note in notes]
+        notes = list(map(formats.one_line, notes))
         return notes + ([] if self.complete else ["The run is incomplete."])
 
     def _cells(self, escape: Callable[[str], str], bold: str) -> list[list[str]]:

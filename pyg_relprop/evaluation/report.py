@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pyg_relprop import plotting
 from pyg_relprop.atomic import check_writable, write_text
-from pyg_relprop.evaluation import formats
+from pyg_relprop.io.output import delimited
 
 if TYPE_CHECKING:
     import pandas
@@ -42,7 +42,7 @@ class Report(ABC):
     def _from_fields(cls, fields: dict[str, Any]) -> Self: ...
 
     def to_csv(self) -> str:
-        return formats.safe_csv(self.to_dataframe())
+        return delimited(self.to_dataframe())
 
     def to_json(self) -> str:
         """Every run's scores, time and parameters, with seeds and package versions."""

@@ -154,7 +154,7 @@ class Comparison(Report):
 
     def to_markdown(self) -> str:
         table = formats.markdown(self._cells(formats.escape_markdown, "**{}**"))
-        return f"{table}\n{formats.escape_markdown(' '.join(self._caption.split()))}\n"
+        return f"{table}\n{formats.escape_markdown(self._caption)}\n"
 
     def to_latex(self) -> str:
         """A ``tabular`` for the booktabs package, with the best result in bold."""
@@ -163,7 +163,7 @@ class Comparison(Report):
         columns = "l" + "c" * (len(cells[0]) - 3) + "r"
         columns += r"p{0.3\linewidth}" if wraps else "l"
         return (
-            f"% {' '.join(self._caption.split())}\n{formats.booktabs(cells, columns)}"
+            f"% {formats.one_line(self._caption)}\n{formats.booktabs(cells, columns)}"
         )
 
     def to_dataframe(self) -> "pandas.DataFrame":

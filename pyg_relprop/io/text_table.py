@@ -1,170 +1,188 @@
-"""Gets the cells of a delimited text file into pandas, with their line numbers."""
+"""Delimited text. pyarrow parses regular blocks, and Python's csv module the others."""
 
-import codecs
 import csv
-import gzip
-import io
 import re
-import unicodedata
-import zlib
-from collections import Counter
-from itertools import islice
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
-import numpy as np
-import pandas
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
 
-SPACES = " "
-# Where two fit equally well, the earlier wins.
-_DELIMITERS = ("\t", ";", ",", "|", SPACES)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
+from pyg_relprop.io import limits
+from pyg_relprop.io.decoding import text_blocks
+from pyg_relprop.io.dialect import SAMPLE_LINES, SPACES, Dialect, detect_dialect
+from pyg_relprop.io.source import Source
+from pyg_relprop.io.table import (
+    TEXT,
+    Chunk,
+    Row,
+    Table,
+    Window,
+    as_text,
+    chunk_of,
+    take_sample,
+    too_long,
 )
-_MAYBE_COMMENT = re.compile(r'\s*"?(#|%|//)')
-_SURELY_COMMENT = re.compile(r'\s*"?(#+|%+|//+)(\s|$)')
-_SAMPLE_LINES = 200
+
+_EXCEL_HINT = re.compile(r'"?sep=([^"\n])"?\n')
+_END = "end"
 
 
-def read_cells(
-    path: Path, *, encoding: str | None, delimiter: str | None, comment: str | None
-) -> pandas.DataFrame:
-    """Trimmed text cells, indexed by line. Comments and empty rows are left out."""
-    lines = re.split("\r\n|\r|\n", _decode(path, encoding))
-    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's hint.
-        lines[0], delimiter = "", delimiter or declared[1]
-    doubtful = _blank_comments(lines, comment)
-    plain = (line for i, line in enumerate(lines) if line.strip() and i not in doubtful)
-    sample = list(islice(plain, _SAMPLE_LINES)) or [lines[i] for i in doubtful]
-    if not sample:
-        raise ValueError(f"{path} has no rows. Check that it is the right file.")
-    delimiter = delimiter or _detect_delimiter(path, sample)
-    width = _usual_width(sample, delimiter)[0]
-    for i in doubtful:
-        if _count_cells(lines[i], delimiter) != width:
-            lines[i] = ""
-
-    cells = _parse(path, lines, delimiter)
-    cells = cells.apply(lambda column: column.str.strip())
-    filled = cells != ""
-    cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
-    if cells.shape[1] < 2:
-        raise _one_column(path)
-    return cells
+def first_lines(source: Source, rewrite: Callable[[str], str] = str) -> list[str]:
+    """Lines that are not empty, enough of them to get past the comments."""
+    lines: list[str] = []
+    plain = size = 0
+    for _, block in text_blocks(source):
+        for match in re.finditer(r"^.*\S.*", rewrite(block.strip("\n") + "\n"), re.M):
+            lines.append(match[0])
+            plain += match[0][0] not in "#%/"
+            size += len(match[0])
+            if plain >= 2 * SAMPLE_LINES or size > limits.MAX_LINE:
+                return lines
+    return lines
 
 
-def _decode(path: Path, encoding: str | None) -> str:
-    raw = path.read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
+@dataclass
+class TextFile:
+    """``rewrite`` changes each block before it is parsed, and keeps its lines."""
+
+    source: Source
+    dialect: Dialect
+    rewrite: Callable[[str], str] = str
+    _open_row: str = field(default="", init=False)
+    _open_line: int = field(default=0, init=False)
+
+    @classmethod
+    def detect(
+        cls,
+        source: Source,
+        rewrite: Callable[[str], str] = str,
+        delimiter: str | None = None,
+    ) -> "TextFile":
+        csv.field_size_limit(limits.MAX_LINE)
+        lines = first_lines(source, rewrite)
+        hint = _EXCEL_HINT.match(lines[0] + "\n") if lines else None
+        stated = source.options.delimiter or (hint[1] if hint else delimiter)
+        dialect = detect_dialect(lines[bool(hint) :], source.options, stated)
+        return cls(source, dialect, rewrite)
+
+    def table(self) -> Table:
+        sample, is_whole = take_sample(self._bounded(self.rows()))
+        return Table(self.source, sample, is_whole, self.read, self.dialect.delimiter)
+
+    def rows(self) -> Iterator[Row]:
+        for line, block in self._blocks():
+            if not block.isspace():
+                yield from self._parse_rows(line, block)
+
+    def read(self, window: Window) -> Iterator[Chunk]:
+        # Each column of a block has a fixed cost.
+        size = min(1024 * len(window.positions), limits.MAX_LINE)
+        for line, block in self._blocks(size):
+            yield self._parse_columns(line, block, window) or chunk_of(
+                self.source, self._parse_rows(line, block), window
+            )
+
+    def _bounded(self, rows: Iterator[Row]) -> Iterator[Row]:
+        for row in rows:
+            if self.source.options.edges_format != "adjlist":
+                self.source.check_columns(len(row.cells))
+            yield row
+
+    def _blocks(self, size: int = 0) -> Iterator[tuple[int, str]]:
+        """A row whose quote is still open at the end of a block begins the next."""
+        self._open_row = ""
+        for line, block in text_blocks(self.source, size):
+            if line == 1 and (hint := _EXCEL_HINT.match(block)):
+                line, block = 2, block[hint.end() :]
+            block = self.rewrite(block)
+            if self._open_row:
+                line, block = self._open_line, self._open_row + block
+            self._open_row = ""
+            yield line, block
+            if len(self._open_row) > limits.MAX_LINE // 2:
+                break
+        if self._open_row:
+            raise self.source.error(
+                "a quote is never closed. Mend that row.", self._open_line
+            )
+
+    def _parse_rows(self, first: int, block: str) -> Iterator[Row]:
+        dialect, raw = self.dialect, block.split("\n")[:-1]
+        lines = (
+            list(map(dialect.clean, raw)) if dialect.may_need_cleaning(block) else raw
+        )
+        if dialect.delimiter == SPACES:
+            lines = [line and line.replace("\t", " ").strip() for line in lines]
+        fed = [f"{line or ''}\n" for line in lines] + [_END]
+        reader = csv.reader(fed, delimiter=dialect.delimiter, skipinitialspace=True)
+        done = 0
         try:
-            raw = gzip.decompress(raw)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(
-                f"{path} is a damaged gzip file ({error}). Fetch it again."
-            ) from None
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(
-            f"{path} is a workbook or zip archive. Save or unpack it as CSV."
-        )
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if marked is None and raw[:2].count(0) == 1:
-        marked = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    encoding = marked or encoding or "utf-8"
-    try:
-        text = raw.decode(encoding)
-    except LookupError:
-        raise ValueError(
-            f"Unknown encoding {encoding!r}. Try utf-8 or cp1252."
-        ) from None
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ValueError(
-            f"{path}, line {line}: byte {raw[error.start]:#x} is not {encoding}. Name the "
-            "file's code page with --encoding, such as cp1252, or save it as UTF-8."
-        ) from None
-    if "\0" in text:
-        raise ValueError(f"{path} is not a text file. Save it as CSV.")
-    # An accent is the same text whether it is stored with its letter or after it.
-    return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
+            for cells in reader:
+                if reader.line_num == len(fed):
+                    break
+                if lines[done] is not None:
+                    yield Row(first + done, cells)
+                done = reader.line_num
+        except csv.Error as error:
+            raise self.source.error(f"{error}. Mend that row.", first + done) from None
+        if done < len(raw):  # A quote has swallowed the last line that we fed.
+            self._open_line = first + done
+            self._open_row = "\n".join(raw[done:]) + "\n"
+
+    def _parse_columns(self, first: int, block: str, window: Window) -> Chunk | None:
+        """Nothing unless each line is one row of the usual width."""
+        delimiter, width = self.dialect.delimiter, self.dialect.width
+        if (
+            self.dialect.may_need_cleaning(block)
+            or not delimiter.isascii()
+            or max(window.positions) >= width
+        ):
+            return None
+        if delimiter == SPACES:
+            block = _single_spaces(block)
+        elif '"' in block and (f"{delimiter} " in block or "\n " in "\n" + block):
+            return None  # pyarrow sees no quote after a space.
+        count = block.count("\n")
+        skipped = min(max(window.start - first, 0), count)
+        block, first = block.split("\n", skipped)[-1], first + skipped
+        count -= skipped
+        beyond = range(window.width, width)
+        wanted = [str(i) for i in (*window.positions, *beyond)]
+        # An open quote would swallow this added row, and so shows in the count.
+        raw = f"{block}{delimiter * (width - 1)}\n".encode()
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(raw),
+                arrow_csv.ReadOptions(
+                    column_names=list(map(str, range(width))),
+                    block_size=len(raw) + 1,
+                    use_threads=False,
+                ),
+                arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+                arrow_csv.ConvertOptions(
+                    column_types=dict.fromkeys(wanted, TEXT),
+                    include_columns=wanted,
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows != count + 1:
+            return None
+        columns = [column.chunk(0)[:count] for column in table.combine_chunks().columns]
+        for extra in columns[len(window.positions) :]:
+            if (row := pc.index(pc.not_equal(as_text(extra), ""), True).as_py()) >= 0:
+                raise too_long(self.source, first + row)
+        return Chunk(range(first, first + count), columns[: len(window.positions)])
 
 
-def _blank_comments(lines: list[str], comment: str | None) -> set[int]:
-    """Empties comment lines. Returns those that may be data, such as "#a,#b"."""
-    doubtful = set()
-    if comment is None:
-        for i in [i for i, line in enumerate(lines) if _MAYBE_COMMENT.match(line)]:
-            if _SURELY_COMMENT.match(lines[i]):
-                lines[i] = ""
-            else:
-                doubtful.add(i)
-    elif comment:
-        rest_of_line = re.compile(rf"(^|\s){re.escape(comment)}.*")
-        lines[:] = [rest_of_line.sub("", line) for line in lines]
-    return doubtful
-
-
-def _count_cells(line: str, delimiter: str) -> int:
-    if delimiter == SPACES:
-        line = line.replace("\t", " ").strip()
-    return len(
-        next(
-            csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), []
-        )
-    )
-
-
-def _usual_width(sample: list[str], delimiter: str) -> tuple[int, float]:
-    """The commonest number of cells above 1, and the share of lines that have it."""
-    counts = Counter(_count_cells(line, delimiter) for line in reversed(sample))
-    del counts[1], counts[0]
-    width, lines = counts.most_common(1)[0] if counts else (1, 0)
-    return width, lines / len(sample)
-
-
-def _detect_delimiter(path: Path, sample: list[str]) -> str:
-    shares = {
-        delimiter: _usual_width(sample, delimiter)[1] for delimiter in _DELIMITERS
-    }
-    if max(shares[delimiter] for delimiter in ";,|") >= 0.5:
-        del shares[SPACES]  # Spaces are then part of the names.
-    best = max(shares, key=shares.__getitem__)
-    if shares[best] == 0:
-        raise _one_column(path)
-    return best
-
-
-def _one_column(path: Path) -> ValueError:
-    return ValueError(
-        f"{path} has one column, but two are needed. Separate them by comma, tab, "
-        "semicolon or spaces, or pass --delimiter."
-    )
-
-
-def _parse(path: Path, lines: list[str], delimiter: str) -> pandas.DataFrame:
-    if delimiter == SPACES:
-        widest = max(len(line.split()) for line in lines)
-    else:
-        widest = max(line.count(delimiter) for line in lines) + 1
-    try:
-        cells = pandas.read_csv(
-            io.StringIO("\n".join(lines) + "\n"),
-            sep=r"\s+" if delimiter == SPACES else delimiter,
-            names=range(widest),
-            index_col=False,
-            dtype=str,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-    except pandas.errors.ParserError as error:
-        odd = [i for i, line in enumerate(lines, start=1) if line.count('"') % 2]
-        cause = f", line {odd[-1]}: a quote is never closed" if odd else f": {error}"
-        raise ValueError(f"{path}{cause}. Mend that row.") from None
-    cells.index += 1
-    if len(cells) < len(lines):  # Quoted cells span lines.
-        breaks = sum(cells[column].str.count("\n").to_numpy(int) for column in cells)
-        cells.index += np.cumsum(breaks) - breaks
-    return cells
+def _single_spaces(block: str) -> str:
+    """Runs within quotes are part of a name, so such a block is left as it is."""
+    block = block.replace("\t", " ")
+    if '"' in block:
+        return block
+    while "  " in block:
+        block = block.replace("  ", " ")
+    return block.replace(" \n", "\n").replace("\n ", "\n").lstrip(" ")

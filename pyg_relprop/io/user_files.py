@@ -1,49 +1,43 @@
-"""A graph from a user's edge file and label file. Ids and classes are text."""
+"""A graph from a user's edge file, label file and feature file. Ids and classes are text."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas
+import pyarrow as pa
+import pyarrow.compute as pc
 import torch
 from torch_geometric.data import Data
 
 from pyg_relprop.inputs.dataset import LabelledGraph, read_dataset
 from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.io.columns import Role, Sheet
-from pyg_relprop.io.text_table import read_cells
+from pyg_relprop.io import formats
+from pyg_relprop.io.bulk import encode
+from pyg_relprop.io.edges import EdgeFile, read_edges
+from pyg_relprop.io.features import FeatureFile, array_features, table_features
+from pyg_relprop.io.ids import Ids
+from pyg_relprop.io.joining import Nodes, join
+from pyg_relprop.io.labels import LabelFile, open_labels, read_labels, sampled_ids
+from pyg_relprop.io.options import FileOptions
+from pyg_relprop.io.source import Source
+from pyg_relprop.io.table import TEXT
+from pyg_relprop.io.unpacking import open_source
 
-_SOURCE = r"(source|src|from|start|head)(node)?(id)?|(node|id|user)(id)?1"
-_TARGET = r"(target|dst|dest|destination|to|end|tail)(node)?(id)?|(node|id|user)(id)?2"
-_NODE = r"(node|vertex|user)(id)?|id"
-_CLASS = r"label|class|classlabel|category|group|target|y"
-
-
-@dataclass(frozen=True)
-class FileOptions:
-    """Named as the command's flags are. ``None`` means: detect it."""
-
-    source_column: str | None = None
-    target_column: str | None = None
-    weight_column: str | None = None
-    node_column: str | None = None
-    label_column: str | None = None
-    edges_header: bool | None = None
-    labels_header: bool | None = None
-    delimiter: str | None = None
-    comment: str | None = None
-    encoding: str | None = None
-    undirected: bool = False
-    keep_unmatched: bool = False
+_BLANKS = pa.array(["NA", "NaN", "nan", "NULL", "\\N", "#N/A"], TEXT)
 
 
 @dataclass(frozen=True)
 class NamedGraph:
+    """``described`` marks the nodes that have features."""
+
     data: LabelledGraph
     node_names: pandas.Index
     class_names: pandas.Index
     notes: list[str]
+    described: np.ndarray
 
 
 def read_files(
@@ -53,148 +47,81 @@ def read_files(
     device: torch.device | None = None,
 ) -> NamedGraph:
     notes: list[str] = []
-    edge_roles = [
-        Role("source", _SOURCE, options.source_column),
-        Role("target", _TARGET, options.target_column),
-    ]
-    if options.weight_column is not None:
-        edge_roles.append(Role("weight", "", options.weight_column))
-    label_roles = [
-        Role("node", _NODE, options.node_column),
-        Role("label", _CLASS, options.label_column),
-    ]
-    edge_sheet = _open(edges_path, edge_roles, options, notes)
-    label_sheet = _open(labels_path, label_roles, options, notes)
-
-    _settle_header(
-        edge_sheet, options.edges_header, label_sheet.cells.iloc[1:, 0], "edges"
-    )
-    edges = _pick(edge_sheet, options, required=list(edge_roles), allow_spare=True)
-    ends, node_names = pandas.factorize(edges[["source", "target"]].to_numpy().ravel())
-    nodes = pandas.Index(node_names)
-    _settle_header(label_sheet, options.labels_header, nodes.to_series(), "labels")
-    labels = _pick(label_sheet, options, required=label_roles[:1], allow_spare=False)
-    labels = _known_labels(label_sheet, labels)
-
-    unmatched = labels["node"][~labels["node"].isin(nodes)]
-    if len(unmatched) and not options.keep_unmatched:
-        raise label_sheet.error(
-            unmatched.index[0],
-            f"node {unmatched.iloc[0]!r} is in no edge ({len(unmatched)} of {len(labels)} "
-            "labelled nodes are not). Ids are compared as text: check them and "
-            "--node-column, or pass --keep-unmatched to add them as isolated nodes.",
+    paths = {"edges": edges_path, "labels": labels_path, "features": options.features}
+    if [str(path) for path in paths.values()].count("-") > 1:
+        raise ValueError("Only one file can come from standard input. Name the others.")
+    with ExitStack() as stack:
+        sources = {
+            role: open_source(path, role, options, notes, stack)
+            for role, path in paths.items()
+            if path is not None
+        }
+        label_sheet = open_labels(formats.open_table(*sources["labels"]))
+        labelled = sampled_ids(label_sheet)
+        edges = read_edges(formats.open_table(*sources["edges"], labelled), labelled)
+        labels = read_labels(label_sheet, edges)
+        features = None
+        if "features" in sources:
+            features = _read_features(*sources["features"], edges, labels)
+    nodes = join(edges, labels, features)
+    class_names = pa.array(labels.class_names, TEXT)
+    notes += [*_lookalikes("ids", nodes.names), *_lookalikes("classes", class_names)]
+    if blanks := nodes.names.filter(pc.is_in(nodes.names, _BLANKS)).to_pylist():
+        notes.append(
+            f"{blanks[0]!r} is taken as a node's name. If it is none, drop its rows."
         )
-    nodes = nodes.append(pandas.Index(unmatched))
-    classes, class_names = pandas.factorize(labels["label"], sort=True)
-    notes += [*_lookalikes("ids", nodes), *_lookalikes("classes", class_names)]
-    y = np.full(len(nodes), -1)
-    y[nodes.get_indexer(labels["node"])] = classes
+    undirected = options.undirected or edges.sheet.table.undirected
+    return NamedGraph(
+        _checked(nodes, edges.weights, undirected, device),
+        pandas.Index(nodes.names.to_pandas()),
+        pandas.Index(labels.class_names),
+        notes,
+        nodes.described,
+    )
 
+
+def _read_features(
+    source: Source, kind: str, edges: EdgeFile, labels: LabelFile
+) -> FeatureFile:
+    known: Sequence[Ids] = [*edges.ids, *[labels.ids] * labels.lists_nodes]
+    numbering = edges.sheet.table.numbering
+    if kind in formats.MATRIX_KINDS:
+        return array_features(
+            source, formats.open_matrix(source, kind), known, numbering
+        )
+    some_ids = set(edges.ids[0].typed[:1000].to_pylist())
+    return table_features(formats.open_table(source, kind, some_ids), known, numbering)
+
+
+def _checked(
+    nodes: Nodes,
+    weights: np.ndarray | None,
+    undirected: bool,
+    device: torch.device | None,
+) -> LabelledGraph:
     data = Data(
-        edge_index=torch.tensor(ends.reshape(-1, 2).T).contiguous(),
-        y=torch.tensor(y),
-        num_nodes=len(y),
+        edge_index=torch.from_numpy(nodes.edge_index), y=torch.from_numpy(nodes.y)
     )
-    if "weight" in edges:
-        data.edge_weight = _weights(edge_sheet, edges["weight"])
+    data.num_nodes, data.x = len(nodes.y), nodes.x
+    if weights is not None:
+        data.edge_weight = torch.from_numpy(weights)
     checked = read_dataset(data, device=device)
-    if options.undirected:
-        checked = replace(checked, graph=Graph(checked.graph.walk, len(y)))
-    return NamedGraph(checked, nodes, class_names, notes)
+    if undirected:
+        return replace(checked, graph=Graph(checked.graph.walk, len(nodes.y)))
+    return checked
 
 
-def _open(
-    path: Path, roles: list[Role], options: FileOptions, notes: list[str]
-) -> Sheet:
-    cells = read_cells(
-        path,
-        encoding=options.encoding,
-        delimiter=options.delimiter,
-        comment=options.comment,
-    )
-    sheet = Sheet(path, cells, roles, notes)
-    sheet.drop_titles()
-    return sheet
-
-
-def _settle_header(
-    sheet: Sheet, stated: bool | None, known_ids: pandas.Series, flag: str
-) -> None:
-    has_header = sheet.has_header(known_ids) if stated is None else stated
-    if (
-        has_header is None
-        and sheet.cells.iloc[1:, 0].isin(known_ids).all()
-        and flag == "labels"
-    ):
-        has_header = True  # The only row that names no node.
-    if has_header is None:
-        first = sheet.cells.iloc[0]
-        raise sheet.error(
-            first.name,
-            f"{', '.join(map(repr, first))} could be a header or data. Pass "
-            f"--{flag}-header or --no-{flag}-header.",
-        )
-    if has_header:
-        sheet.take_header()
-    if sheet.cells.empty:
-        raise ValueError(
-            f"{sheet.path} has a header but no rows. Check that it is the right file."
-        )
-
-
-def _pick(
-    sheet: Sheet, options: FileOptions, required: list[Role], allow_spare: bool
-) -> pandas.DataFrame:
-    table = sheet.pick(allow_spare=allow_spare)
-    problems = {"\n": "runs over several lines. Close its quote"}
-    if options.comment is None:
-        problems[r"^(?:#|%|//)|\s#\s"] = (
-            "could be a name or hold a comment. Pass --comment with the mark, or "
-            "--comment '' if there are no comments"
-        )
-    for name, column in table.items():
-        if any(role.name == name for role in required) and (column == "").any():
-            raise sheet.error(
-                (column == "").idxmax(),
-                f"the {name} is missing. Fill it in or drop the row.",
-            )
-        distinct = column.drop_duplicates()
-        for pattern, problem in problems.items():
-            if len(hits := distinct[distinct.str.contains(pattern)]):
-                raise sheet.error(hits.index[0], f"{hits.iloc[0][:40]!r} {problem}.")
-    return table
-
-
-def _known_labels(sheet: Sheet, labels: pandas.DataFrame) -> pandas.DataFrame:
-    labels = labels[labels["label"] != ""].drop_duplicates()
-    if labels.empty:
-        raise ValueError(f"{sheet.path} holds no label. Check --label-column.")
-    again = labels["node"].duplicated()
-    if again.any():
-        clash = labels[labels["node"] == labels["node"][again.idxmax()]]
-        raise sheet.error(
-            clash.index[1],
-            f"node {clash['node'].iloc[0]!r} is labelled {clash['label'].iloc[1]!r} here, "
-            f"but {clash['label'].iloc[0]!r} on line {clash.index[0]}. Keep one of them.",
-        )
-    return labels
-
-
-def _lookalikes(kind: str, names: pandas.Index) -> Iterator[str]:
+def _lookalikes(kind: str, names: pa.Array) -> Iterator[str]:
     """Points out names that differ only in case, in the kind of space or by ".0"."""
-    plain = names.str.normalize("NFKC").str.casefold().str.removesuffix(".0")
-    if (again := plain.duplicated()).any():
-        first, second = names[plain == plain[again][0]][:2]
-        yield f"the {kind} {first!r} and {second!r} look alike, but are kept apart."
-
-
-def _weights(sheet: Sheet, column: pandas.Series) -> torch.Tensor:
-    weights = pandas.to_numeric(column, errors="coerce").astype(float)
-    invalid = ~(np.isfinite(weights) & (weights >= 0))
-    if invalid.any():
-        line = invalid.idxmax()
-        raise sheet.error(
-            line,
-            f"{column[line]!r} is no weight. Write a number of at least 0, such as 1.5.",
+    plain = pc.utf8_lower(pc.utf8_normalize(names, "NFKC"))
+    if pc.any(pc.ends_with(plain, ".0")).as_py():
+        plain = pc.replace_substring_regex(plain, r"\.0$", "")
+    if plain.equals(names):
+        return
+    codes = encode([plain]).codes
+    if (again := codes != np.arange(len(codes))).any():
+        first, second = names[codes[again.argmax()]], names[again.argmax()]
+        yield (
+            f"the {kind} {first.as_py()!r} and {second.as_py()!r} look alike, but are "
+            "kept apart."
         )
-    return torch.tensor(weights.to_numpy())

@@ -2,7 +2,10 @@ import gzip
 
 import pytest
 
-from pyg_relprop.io.user_files import FileOptions, read_files
+from pyg_relprop.io.options import FileOptions
+from pyg_relprop.io.user_files import read_files
+
+from user_graph import contents
 
 EDGES = "source,target\n007,NA\nNA,7\n7,José\nJosé,007\n"
 LABELS = "node,label\n007,NA\n7,0.10\nJosé,NA\n"
@@ -11,24 +14,11 @@ CLASSES = {"007": "NA", "7": "0.10", "José": "NA"}
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(read_contents):
     def read(edges=EDGES, labels=LABELS, **options):
-        for name, content in (("edges", edges), ("labels", labels)):
-            (tmp_path / name).write_bytes(
-                content if isinstance(content, bytes) else content.encode()
-            )
-        return read_files(
-            tmp_path / "edges", tmp_path / "labels", FileOptions(**options)
-        )
+        return read_contents(edges, labels, **options)
 
     return read
-
-
-def contents(graph):
-    names, labels, edges = graph.node_names, graph.data.labels, graph.data.graph.edges
-    pairs = zip(names[edges.source.numpy()], names[edges.target.numpy()], strict=True)
-    classes = graph.class_names[labels.classes.numpy()]
-    return list(pairs), dict(zip(names[labels.index.numpy()], classes, strict=True))
 
 
 FORMS = {
@@ -68,9 +58,8 @@ def test_forms_of_the_same_files(read, form):
 def test_guesses_and_lookalikes_are_reported(read):
     graph = read(EDGES + "7.0,NA\n", LABELS.replace("node,label", "who,what"))
     assert contents(graph)[1] == CLASSES
-    assert (
-        "line 1 as the header" in graph.notes[0] and "'7' and '7.0'" in graph.notes[1]
-    )
+    for note in ("line 1 as the header", "'7' and '7.0'", "'NA' is taken as a node"):
+        assert note in " ".join(graph.notes)
 
 
 def test_a_code_page_must_be_named(read):
@@ -101,9 +90,9 @@ def test_options_settle_doubts(read):
         *PAIRS,
         ("7", "NA"),
     ]
-    assert contents(read(labels=LABELS + "8,x\n", keep_unmatched=True))[
+    assert contents(read(labels=LABELS + "8,0.10\n", keep_unmatched=True))[
         1
-    ] == CLASSES | {"8": "x"}
+    ] == CLASSES | {"8": "0.10"}
     assert contents(read(EDGES.replace("source,target", "x,z"), edges_header=False))[0][
         0
     ] == ("x", "z")
@@ -117,8 +106,8 @@ def test_options_settle_doubts(read):
     ("change", "message"),
     [
         (
-            {"labels": LABELS + "\n007,other\n"},
-            "line 6: node '007' is labelled 'other' here, but 'NA' on line 2",
+            {"labels": LABELS + "\n007,0.10\n"},
+            "line 6: node '007' is labelled '0.10' here, but 'NA' on line 2",
         ),
         ({"labels": LABELS + "07,x\n"}, "line 5: node '07' is in no edge"),
         ({"labels": "node,age,kind\n7,1,a\n"}, "--label-column"),

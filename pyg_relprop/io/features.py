@@ -1,0 +1,209 @@
+"""Reads the feature file."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import filterfalse
+
+import numpy as np
+import scipy.sparse
+
+from pyg_relprop.io import naming
+from pyg_relprop.io.bulk import Bulk, Coded, read_bulk
+from pyg_relprop.io.column import DATE, LOCAL_NUMBER, NUMBER, Column
+from pyg_relprop.io.formats import Matrix
+from pyg_relprop.io.ids import Ids, counting, find_among, first_row_id, matches
+from pyg_relprop.io.node_columns import find_node_column, guess_header
+from pyg_relprop.io.numbers import NumberReader
+from pyg_relprop.io.sheet import Sheet
+from pyg_relprop.io.source import Source
+from pyg_relprop.io.table import Chunk, Table, as_text
+from pyg_relprop.io.unknown import MISSING, reason_to_keep
+
+# Wider tables are words or embeddings, whose digits float32 holds.
+_PRECISE_COLUMNS = 256
+# Postcodes, dates and addresses consist of digits, but are no numbers.
+_CODE = re.compile(rf"0\d+|{DATE}|(\d+\.){{3}}\d+")
+
+
+@dataclass(frozen=True)
+class FeatureFile:
+    """One row for each of ``ids``. NaN stands for an empty cell.
+
+    ``categories`` holds a code for each level. ``titles`` names the columns of
+    ``numbers``, and then those of ``categories``; an array's go by their numbers.
+    """
+
+    ids: Ids
+    numbers: np.ndarray | scipy.sparse.csr_array
+    categories: np.ndarray
+    titles: Sequence[str | int]
+    lists_nodes: bool
+
+
+def array_features(
+    source: Source, matrix: Matrix, known: Sequence[Ids], numbering: range | None
+) -> FeatureFile:
+    if matrix.dtype.kind not in "biuf":
+        raise source.error("holds text. Save it as a table with a column of ids.")
+    matrix = matrix.reshape(matrix.shape[0], -1)
+    count, width = matrix.shape
+    source.check_columns(width, sparse=not isinstance(matrix, np.ndarray))
+    source.check_unpacked(32 * count)
+    ids = Ids(source, counting(first_row_id(source, count, known, numbering), count))
+    titles: Sequence[int] = range(1, width + 1)
+    matrix = matrix.astype(np.result_type(matrix.dtype, "f4"), copy=False)
+    values = (
+        matrix if isinstance(matrix, np.ndarray) else (matrix := matrix.tocsr()).data
+    )
+    if np.isinf(values).any():
+        raise source.error("holds an infinite value. Clip it, or set it to NaN.")
+    if skipped := source.options.skip_features:
+        if not all(name.isdecimal() and int(name) in titles for name in skipped):
+            raise source.error(f"has the columns 1 to {width}. Check --skip-features.")
+        kept = np.setdiff1d(titles, list(map(int, skipped)))
+        matrix, titles = matrix[:, kept - 1], kept.tolist()
+    return FeatureFile(ids, matrix, np.zeros((count, 0)), titles, lists_nodes=True)
+
+
+def table_features(
+    table: Table, known: Sequence[Ids], numbering: range | None
+) -> FeatureFile:
+    source, options = table.source, table.source.options
+    sheet = Sheet(table, [(naming.NODE, options.feature_node_column)])
+    nodes = find_among((cell for row in sheet.rows for cell in row.cells), known)
+    sheet.settle_header(_has_header(sheet, nodes))
+    node = _node_column(sheet, nodes)
+    skipped = [node, *map(sheet.column, options.skip_features or ())]
+    stated = list(map(sheet.column, options.categorical or ()))
+    columns = [column for column in sheet.columns if column not in skipped]
+    if indexes := [c for c in columns if c.is_called(naming.ROW_ID) and c.is_distinct]:
+        source.note(f"left out {indexes[0]}, which numbers the rows.")
+    columns = [column for column in columns if column not in indexes]
+    if not columns:
+        raise source.error("holds no feature. Check --skip-features and --delimiter.")
+    missing = "|".join([MISSING, *map(re.escape, _stated_marks(source))])
+    is_text = {c: c in stated or not _is_numeric(c, missing) for c in columns}
+    texts = [column for column in columns if is_text[column]]
+    numeric = [column for column in columns if not is_text[column]]
+    convert = partial(_numbers, source, numeric, NumberReader(table, missing))
+    bulk = read_bulk(sheet, [node, *texts] if node else texts, numeric, convert)
+    count = sum(map(len, bulk.lines))
+    if node is None:
+        names = counting(first_row_id(source, count, known, numbering), count)
+    else:
+        _check_nodes(bulk, bulk.coded[0])
+        names = bulk.coded[0].values
+    levels = {
+        column: codes
+        for column, coded in zip(texts, bulk.coded[bool(node) :], strict=True)
+        if (codes := _levels(source, column, coded, missing)) is not None
+    }
+    if not numeric and not levels:
+        raise source.error("holds only names. Give it numbers or categories.")
+    source.note(
+        f"took {f'{node} as the node, ' if node else ''}{len(numeric):,} numeric and "
+        f"{len(levels):,} categorical columns."
+    )
+    return FeatureFile(
+        Ids(source, names),
+        np.concatenate(bulk.numbers) if numeric else np.zeros((count, 0)),
+        np.array(list(levels.values())).reshape(len(levels), count).T,
+        [column.name or column.number for column in (*numeric, *levels)],
+        lists_nodes=node is None,
+    )
+
+
+def _stated_marks(source: Source) -> list[str]:
+    """-1 may mean an unknown label, but is a number like any other among features."""
+    marks = source.options.unknown or ()
+    return [mark for mark in marks if not re.fullmatch(NUMBER, mark)]
+
+
+def _has_header(sheet: Sheet, nodes: set[str]) -> bool | None:
+    def is_word_above_numbers(name: str, cells: Sequence[str]) -> bool:
+        is_word = name not in nodes and not re.fullmatch(
+            f"{MISSING}|{LOCAL_NUMBER}", name
+        )
+        numbers = (re.fullmatch(f"|{LOCAL_NUMBER}", cell) for cell in cells)
+        return is_word and any(cells) and all(numbers)
+
+    columns = zip(*map(sheet.cells, sheet.rows[:200]), strict=True)
+    if sheet.stated_header() is None and any(
+        is_word_above_numbers(name, cells) for name, *cells in columns
+    ):
+        return True
+    return guess_header(sheet, nodes)
+
+
+def _node_column(sheet: Sheet, nodes: set[str]) -> Column | None:
+    """Nothing where the rows stand for the nodes, as in OGB's raw files."""
+    if (stated := sheet.source.options.feature_node_column) is not None:
+        return sheet.column(stated)
+    free = [
+        column
+        for column in sheet.columns
+        if len(column.values) > 0.9 * len(column.cells) or column.is_called(naming.NODE)
+    ]
+    found = find_node_column(sheet, free, nodes, "feature-node")
+    if found is None or found.is_called(naming.NODE) or not found.is_mostly(NUMBER):
+        return found
+    # Counts match some numbered nodes by chance, but as the first column many are ids.
+    least = 0 if found.number == 1 and found.is_counter else len(found.cells) / 2
+    return found if len(found.values & nodes) > least else None
+
+
+def _is_numeric(column: Column, missing: str) -> bool:
+    """A stray word among numbers is a mistake, which reading them will point out."""
+    counts = Counter(column.cells)
+    values = set(filterfalse(re.compile(missing).fullmatch, counts))
+    words = set(filterfalse(re.compile(LOCAL_NUMBER).fullmatch, values))
+    if any(map(_CODE.fullmatch, values - words)):
+        return False
+    is_rare = sum(counts[word] for word in words) <= len(column.cells) / 10
+    return is_rare and len(words) <= len(values) / 5
+
+
+def _numbers(
+    source: Source, columns: Sequence[Column], reader: NumberReader, chunk: Chunk
+) -> np.ndarray:
+    numbers = reader.read(chunk.columns, chunk.lines)
+    if (invalid := ~(np.isnan(numbers) | (abs(numbers) < 1e38))).any():
+        row, index = np.argwhere(invalid)[0]
+        cell = as_text(chunk.columns[index])[row].as_py()[:40]
+        raise source.error(
+            f"{cell!r} in {columns[index]} is no finite number. Mend it, or name it in "
+            "--unknown, or the column in --categorical.",
+            chunk.lines[row],
+        )
+    return numbers if len(columns) <= _PRECISE_COLUMNS else numbers.astype(np.float32)
+
+
+def _check_nodes(bulk: Bulk, node: Coded) -> None:
+    bulk.check_ids(node, "node")
+    if len(node.values) < len(node.codes):
+        row = int((node.codes != np.arange(len(node.codes))).argmax())
+        raise bulk.error(
+            f"node {node.values[node.codes[row]].as_py()!r} has features on "
+            f"{bulk.source.unit} {bulk.line(node.codes[row])} too. Keep one row a node.",
+            row,
+        )
+
+
+def _levels(
+    source: Source, column: Column, coded: Coded, missing: str
+) -> np.ndarray | None:
+    """A code for each row. Nothing for a column of names."""
+    is_missing = matches(coded.values, missing)
+    if len(coded.values) < 1000 and source.options.unknown is None:
+        values = np.array(coded.values.to_pylist(), dtype=object)
+        others = set(values[~is_missing])
+        for i in np.flatnonzero(is_missing):
+            is_missing[i] = not reason_to_keep(values[i], others, has_other_mark=False)
+    codes = np.where(is_missing[coded.codes], np.nan, coded.codes)
+    if (~is_missing).sum() > 0.9 * (~np.isnan(codes)).sum():
+        source.note(f"left out {column}, whose text differs from node to node.")
+        return None
+    return codes

@@ -1,0 +1,133 @@
+"""Text files: plain tables, and the dialects of R, KONECT, Cytoscape and networkx."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from pyg_relprop.io.decoding import text_head
+from pyg_relprop.io.dialect import ONE_COLUMN, SPACES, Dialect
+from pyg_relprop.io.naming import SOURCE, fold
+from pyg_relprop.io.source import Source
+from pyg_relprop.io.table import Row, Table, row_table
+from pyg_relprop.io.text_table import TextFile, first_lines
+from pyg_relprop.io.unknown import BARE_NA
+
+_ATTRIBUTES = re.compile(r"""([ \t,;|])(\{(?:['"].*)?\})[ \t]*$""", re.M)
+_UNQUOTED_IN_R = re.compile(r"[-+.,;|\s\deE]|NA|NaN|Inf|TRUE|FALSE")
+
+
+def read_nodes(source: Source) -> Table:
+    file = TextFile.detect(source)
+    head = text_head(source).rpartition("\n")[0]
+    unquoted = re.sub(r'"[^"]*"', "", head)
+    is_from_r = unquoted != head and not _UNQUOTED_IN_R.sub("", unquoted)
+    if is_from_r and source.options.unknown is None:
+        mark = re.escape(file.dialect.delimiter)
+        bare = re.compile(rf'("[^"]*")|(?<![^{mark}\n])NA(?=[{mark}\n])')
+        file.rewrite = partial(bare.sub, lambda match: match[1] or f'"{BARE_NA}"')
+    return file.table()
+
+
+def read_one_column(source: Source) -> Table:
+    return TextFile(source, Dialect(ONE_COLUMN, 1, source.options.comment)).table()
+
+
+def read_edges(source: Source) -> Table:
+    options = source.options
+    has_columns = options.source_column or options.target_column
+    stated = options.edges_format or ("table" if has_columns else source.suffix[1:])
+    lines = [line for line in first_lines(source) if line[0] not in "#%"]
+    if lines and all(map(_ATTRIBUTES.search, lines)):
+        return _networkx_edges(source, lines)
+    if any(re.fullmatch(r"\S+ \{(['\"].*)?\}", line) for line in lines[1:]):
+        raise source.error(
+            "is a multiline adjacency list. Save it with networkx's write_edgelist."
+        )
+    if stated == "sif":  # Tabs, where there are any, let names hold spaces.
+        mark = "\t" if any("\t" in line for line in lines) else SPACES
+        return _lists(TextFile.detect(source, delimiter=mark), first_target=2)
+    file = TextFile.detect(source)
+    if stated == "adjlist":
+        return _lists(file, first_target=1)
+    table = file.table()
+    if konect := re.match(r"% *(sym|asym|bip) +\w+ *\n", text_head(source)):
+        if konect[1] == "bip":
+            raise source.error(
+                "is a bipartite KONECT network, in which 1 on the left and 1 on the right "
+                "are two nodes. Give the sides distinct ids, and drop the first line."
+            )
+        width = max((len(row.cells) for row in table.sample), default=0)
+        table.undirected = konect[1] == "sym"
+        return table.with_header(["source", "target", "weight", "time"][:width])
+    if stated != "table" and _is_adjacency_list(table):
+        source.note("read it as an adjacency list. If not, pass --edges-format table.")
+        return _lists(file, first_target=1)
+    return table
+
+
+def _networkx_edges(source: Source, lines: list[str]) -> Table:
+    """Of each edge's attributes only the weight is kept, which is 1 where it is absent."""
+    key = source.options.weight_column
+    weight = re.compile(
+        rf"""['"]{re.escape(key or "")}['"]: (?:np\.\w+\()?['"]?([^,)}}'"]*)"""
+    )
+
+    def keep_weight(match: re.Match[str]) -> str:
+        found = weight.search(match[2])
+        return match[1] + (found[1] if found else "1")
+
+    if key and not any(map(weight.search, lines)):
+        raise source.error(f"has no edge attribute {key!r}. Check --weight-column.")
+    rewrite = partial(_ATTRIBUTES.sub, keep_weight if key else "")
+    table = TextFile.detect(source, rewrite).table()
+    return table.with_header(["source", "target", *filter(None, [key])])
+
+
+def _lists(file: TextFile, first_target: int) -> Table:
+    """Rows of a node and any number of its neighbours."""
+    lone_nodes: list[str] = []
+
+    def edges() -> Iterator[Row]:
+        for line, cells in file.rows():
+            if not (cells := [text for cell in cells if (text := cell.strip())]):
+                continue
+            node = cells[0].removesuffix(":")
+            if len(cells) == 1:
+                lone_nodes.append(node)
+            elif len(cells) == first_target:
+                raise file.source.error(
+                    "the target is missing. Fill it in or drop the row.", line
+                )
+            yield from (Row(line, [node, target]) for target in cells[first_target:])
+
+    table = replace(row_table(file.source, edges), lone_nodes=lone_nodes)
+    return table.with_header(["source", "target"])
+
+
+def _is_adjacency_list(table: Table) -> bool:
+    """Each node begins one row, and all that follows it is a node too."""
+    rows = [[cell for cell in row.cells if cell] for row in table.sample]
+    nodes = {row[0].removesuffix(":") for row in rows}
+    later = [cell for row in rows for cell in row[2:]]
+    if len(nodes) < len(rows) or sum(len(row) > 2 for row in rows) < 2:
+        return False
+    if any(re.fullmatch(SOURCE, fold(cell)) for cell in rows[0]):
+        return False
+    widths = {len(row) for row in rows[1:]}
+    if not table.is_whole:  # Most nodes lie beyond the sample.
+        shapes = {re.sub(r"\w+", "", cell) for cell in (*later, *nodes)}
+        return len(widths) > 3 and len(shapes) == 1
+    seen = nodes | {row[1] for row in rows if len(row) > 1}
+    if sum(cell in seen for cell in later) < 0.9 * len(later):
+        return False
+    if len(widths) > 1:
+        # An edge list may give a weight for only some edges.
+        return max(widths) > 3 or len(set(later)) > len(later) / 2
+    columns = list(zip(*rows[1:], strict=True))
+    if len(rows) >= 5 and all(len(set(c) & nodes) > 0.6 * len(rows) for c in columns):
+        raise table.source.error(
+            "could be an adjacency list, or a table with more than two columns of nodes. "
+            "Pass --edges-format adjlist, or --source-column and --target-column."
+        )
+    return False

@@ -1,0 +1,35 @@
+"""What the user has said about the files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """Named as the command's flags are. ``None`` means: detect it."""
+
+    features: Path | None = None
+    source_column: str | None = None
+    target_column: str | None = None
+    weight_column: str | None = None
+    node_column: str | None = None
+    label_column: str | None = None
+    feature_node_column: str | None = None
+    skip_features: Sequence[str] | None = None
+    categorical: Sequence[str] | None = None
+    edges_header: bool | None = None
+    labels_header: bool | None = None
+    features_header: bool | None = None
+    edges_part: str | None = None
+    labels_part: str | None = None
+    features_part: str | None = None
+    edges_format: str | None = None
+    unknown: Sequence[str] | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    comment: str | None = None
+    encoding: str | None = None
+    undirected: bool = False
+    keep_unmatched: bool = False
+    quiet: bool = False
