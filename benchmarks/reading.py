@@ -26,6 +26,10 @@ print(time.perf_counter() - start, 1024e-9 * int(peak), nodes)
 """
 _OURS = _TIMED.format(
     imports="from pyg_relprop.io.user_files import FileOptions, read_files",
+    names="read_files(edges, labels, FileOptions(quiet=True)).node_names",
+)
+_RELEASED = _TIMED.format(
+    imports="from pyg_relprop.datasets.user_files import FileOptions, read_files",
     names="read_files(edges, labels, FileOptions()).node_names",
 )
 _PANDAS = _TIMED.format(
@@ -59,7 +63,7 @@ def reading(setup: Setup) -> Iterator[Row]:
         files = write_files(Path(scratch), count)
         seconds, peak, nodes = run_program(_OURS, *files)
         peers = {
-            "release 0.1.0": (run_program(_OURS, *files, released=True), 6),
+            "release 0.1.0": (run_program(_RELEASED, *files, released=True), 6),
             "pandas with factorize": (run_program(_PANDAS, *files), None),
         }
         large = run_program(_OURS, *write_files(Path(scratch), 10 * count))

@@ -35,11 +35,14 @@ class Coded:
 
 
 def encode(parts: Sequence[pa.Array]) -> Coded:
-    chunks = pa.chunked_array(parts, TEXT).dictionary_encode().chunks
+    # Offsets of 32 bits hash faster, where they suffice.
+    kind = pa.string() if sum(part.nbytes for part in parts) < 1 << 31 else TEXT
+    column = pa.chunked_array([part.cast(kind) for part in parts], kind)
+    chunks = pc.dictionary_encode(column, memory_pool=pa.system_memory_pool()).chunks
     if not chunks:
         return Coded(pa.array([], TEXT), np.zeros(0, np.int32))
     codes = np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
-    return Coded(chunks[-1].dictionary, codes)
+    return Coded(chunks[-1].dictionary.cast(TEXT), codes)
 
 
 class _Coder:
@@ -129,7 +132,7 @@ def read_bulk(
         for chunk in sheet.read([*texts, *numeric], keep_empty):
             lines.append(chunk.lines)
             for coder, column in zip(coders, chunk.columns, strict=False):
-                coder.waiting.append(as_text(column))
+                coder.waiting.append(as_text(column).cast(pa.string()))
             if numeric and convert:
                 numbers.append(convert(Chunk(chunk.lines, chunk.columns[len(texts) :])))
             waiting += len(chunk.lines)

@@ -58,4 +58,4 @@ class Column:
     @property
     def is_fractional(self) -> bool:
         has_fraction = any(re.search("[.,]", value) for value in self.values)
-        return has_fraction and self.is_mostly(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?")
+        return has_fraction and self.is_mostly(r"[-+]?\d*([.,]\d+)?([eE][-+]?\d+)?")

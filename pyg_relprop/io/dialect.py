@@ -36,11 +36,15 @@ class Dialect:
 
     def may_need_cleaning(self, block: str) -> bool:
         """Quick, and never wrongly false."""
-        if "---" in block or " row" in block and re.search(r"\(\d+ row", block):
+
+        def holds(text: str) -> bool:
+            return text[0] in block and text in block  # One character is found faster.
+
+        if holds("---") or (holds("(") and re.search(r"\(\d+ row", block)):
             return True
         if self.comment is not None:
-            return bool(self.comment) and self.comment in block
-        has_mark = "#" in block or "%" in block or "//" in block
+            return bool(self.comment) and holds(self.comment)
+        has_mark = any(map(holds, ("#", "%", "//")))
         return has_mark and _ANY_COMMENT.search("\n" + block) is not None
 
     def clean(self, line: str) -> str | None:
@@ -94,7 +98,8 @@ def _detect_delimiter(sample: list[str]) -> str:
         shares[","] = 0
     if max(shares[mark] for mark in ";,|") >= 0.5:
         del shares[SPACES]  # Spaces are then part of the names.
-    best = max(shares, key=shares.__getitem__)
+    text = "\n".join(sample)
+    best = max(shares, key=lambda mark: (shares[mark], f'"{mark}"' in text))
     return best if shares[best] else ONE_COLUMN
 
 

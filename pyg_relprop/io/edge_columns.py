@@ -66,21 +66,45 @@ class _Judge:
         likely = list(filterfalse(self._is_doubtful, possible))[:count]
         if likely == first or len(possible) == count:
             return first
-        passed = [column for column in first if column not in likely]
-        if len(likely) < count:
-            if not any(c.is_counter and self._is_foreign(c) for c in first):
-                return first
+        if len(likely) == count:
+            found = self._prefer(first, likely, sheet.table.is_whole)
         else:
-            is_ring = _shared(first) >= 0.8 and _shared(likely) < 0.5
-            if is_ring or any(
-                _is_quantity(c, likely) for c in likely if c not in first
-            ):
-                return first
-            if _shared(likely) >= 0.5 or all(
-                self._is_foreign(c) or c.is_called(naming.ROW_ID) for c in passed
-            ):
-                return likely
-        raise sheet.unchosen(roles, f", of which {passed[0]} may or may not hold nodes")
+            found = None if first[0].is_counter and self._is_stray(first) else first
+        if found is None:
+            doubt = next(column for column in first if column not in likely)
+            raise sheet.unchosen(roles, f", of which {doubt} may or may not hold nodes")
+        return found
+
+    def _is_stray(self, first: list[Column]) -> bool:
+        return self._is_foreign(first[0]) and not first[-1].values.isdisjoint(
+            self.labelled
+        )
+
+    def _prefer(
+        self, first: list[Column], likely: list[Column], is_whole: bool
+    ) -> list[Column] | None:
+        """Trees, rings and stars have ends that look like row numbers and kinds."""
+        passed = [column for column in first if column not in likely]
+        promoted = [column for column in likely if column not in first]
+        is_named = all(column.is_called(naming.ROW_ID) for column in passed)
+        if any(_is_quantity(column, likely) for column in promoted):
+            return first
+        if _shared(first) >= max(0.8, _shared(likely) + 0.7 * is_named):
+            return first
+        if _shared(likely) >= 0.6:
+            return likely
+        old, new = (self.labelled & _values(columns) for columns in (first, likely))
+        if old < new or (new < old and is_whole):
+            return likely if old < new else first
+        if len({column.is_mostly(NUMBER) for column in likely}) > 1 and not is_named:
+            return None if passed[0].is_counter else first
+        if all(map(self.is_kind, passed)):
+            if passed[0].is_mostly(NUMBER):
+                return first if passed[0].number == 1 else None
+            return (
+                likely if len(_values(promoted)) > 2 * len(_values(passed)) else first
+            )
+        return likely if is_named or all(map(self._is_foreign, passed)) else None
 
     def is_date(self, column: Column) -> bool:
         return column.is_mostly(DATE) and column.values.isdisjoint(self.labelled)
@@ -116,7 +140,7 @@ class _Judge:
     def _is_doubtful(self, column: Column) -> bool:
         if column.is_distinct and column.is_called(naming.ROW_ID):
             return True
-        if column.is_counter and (len(column.cells) >= 5 or self._is_foreign(column)):
+        if column.number == 1 and column.is_counter and len(column.cells) >= 5:
             return True
         if self._is_foreign(column):
             is_edge_id = column.is_distinct and column.number == 1
@@ -133,6 +157,10 @@ def _is_quantity(column: Column, others: Sequence[Column]) -> bool:
     count = len(column.values)
     is_fewer = any(2 * count < len(c.values) or not c.is_mostly(NUMBER) for c in others)
     return count <= _FEW and is_fewer and column.is_mostly(NUMBER)
+
+
+def _values(columns: Sequence[Column]) -> set[str]:
+    return set().union(*(column.values for column in columns))
 
 
 def _shared(columns: Sequence[Column]) -> float:

@@ -140,6 +140,8 @@ def _classes(
         raise source.error("holds no label. Check --label-column and --unknown.")
     if len(names) > limits.MAX_CLASSES:
         raise _too_many(source, len(names))
+    if len(names) == 1:
+        source.note(f"all known labels are {names[0]!r}, so no other can be predicted.")
     number = {name: i for i, name in enumerate(names)}
     return np.array([number.get(value, -1) for value in values])[labels.codes], names
 

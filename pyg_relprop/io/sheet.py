@@ -83,8 +83,10 @@ class Sheet:
         first, *names = self.cells(self.rows[index])
         if first or not all(names) or not self.cells(self.rows[index + 1])[0]:
             return False
-        has_number = any(re.fullmatch(NUMBER, name) for name in names)
-        return is_numbered(names) or not (has_number or self._recurs(index))
+        numbers = [name for name in names if re.fullmatch(NUMBER, name)]
+        if len(numbers) > 1 and re.fullmatch(r"[0-9]{1,9}", numbers[0]):
+            return is_numbered(numbers, first=int(numbers[0]))
+        return is_numbered(numbers) or not (numbers or self._recurs(index))
 
     def _leading(self, index: int) -> list[str]:
         return [cell for cell in self.rows[index].cells if cell][:2]
@@ -269,9 +271,9 @@ class Sheet:
                 yield chunk
 
 
-def is_numbered(names: Sequence[str]) -> bool:
+def is_numbered(names: Sequence[str], first: int = 0) -> bool:
     """The names that pandas gives to the columns of an array."""
-    return bool(names) and all(name == str(i) for i, name in enumerate(names))
+    return bool(names) and all(name == str(i) for i, name in enumerate(names, first))
 
 
 def _shape(cell: str) -> str:

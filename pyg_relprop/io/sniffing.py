@@ -78,7 +78,7 @@ def sniff(source: Source) -> str:
     text = text_head(source)
     controls = re.findall(r"[\0-\x08\x0e-\x19\x1b-\x1f]", text)
     strays = len(controls) - controls.count(source.options.delimiter)
-    if "\0" in text or strays > 2 + len(text) / 50:
+    if strays > 2 + len(text) / 50:
         raise _refusal(source, "not a text file, nor in another format that is known")
     return _match(source, [text], _TEXT, _FOREIGN_TEXT) or "text"
 

@@ -34,12 +34,13 @@ def first_lines(source: Source, rewrite: Callable[[str], str] = str) -> list[str
     lines: list[str] = []
     plain = size = 0
     for _, block in text_blocks(source):
-        for match in re.finditer(r"^.*\S.*", rewrite(block.strip("\n") + "\n"), re.M):
-            lines.append(match[0])
-            plain += match[0][0] not in "#%/"
-            size += len(match[0])
-            if plain >= 2 * SAMPLE_LINES or size > limits.MAX_LINE:
+        for line in filter(str.strip, rewrite(block).split("\n")):
+            lines.append(line)
+            plain += line.lstrip()[0] not in "#%/"
+            if plain >= 2 * SAMPLE_LINES:
                 return lines
+        if (size := size + len(block)) > limits.MAX_LINE // 4:
+            break
     return lines
 
 
@@ -65,6 +66,10 @@ class TextFile:
         hint = _EXCEL_HINT.match(lines[0] + "\n") if lines else None
         stated = source.options.delimiter or (hint[1] if hint else delimiter)
         dialect = detect_dialect(lines[bool(hint) :], source.options, stated)
+        if not any(map(dialect.clean, lines)):
+            raise source.error(
+                "has no rows at its start. Check that it is the right file."
+            )
         return cls(source, dialect, rewrite)
 
     def table(self) -> Table:

@@ -1,5 +1,6 @@
 """A graph from a user's edge file, label file and feature file. Ids and classes are text."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -105,7 +106,9 @@ def _checked(
     data.num_nodes, data.x = len(nodes.y), nodes.x
     if weights is not None:
         data.edge_weight = torch.from_numpy(weights)
-    checked = read_dataset(data, device=device)
+    with warnings.catch_warnings():  # These -1 are ours, and a note covers the case.
+        warnings.filterwarnings("ignore", "All known labels are")
+        checked = read_dataset(data, device=device)
     if undirected:
         return replace(checked, graph=Graph(checked.graph.walk, len(nodes.y)))
     return checked

@@ -22,6 +22,7 @@ FORMS = {
     "csv": SHUFFLED.to_csv(),
     "no header": SHUFFLED.to_csv(header=False),
     "unnamed": pandas.DataFrame(X, NODES).to_csv(),
+    "years": pandas.DataFrame(X, NODES, [2019, 2020, "now"]).to_csv(),
     "numbered": pandas.DataFrame(X, FRAME.index.rename("gene")).to_csv(),
     "node last": SHUFFLED.assign(who=SHUFFLED.index).to_csv(index=False),
     "row numbers": SHUFFLED.reset_index().to_csv(),

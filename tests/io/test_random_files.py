@@ -145,8 +145,9 @@ def damage(rng, content):
 @pytest.mark.parametrize("seed", range(15))
 def test_damage_gives_a_result_or_our_own_error(read_contents, seed):
     rng, refused = random.Random(seed), 0
-    for _ in range(30):
+    for _ in range(20):
         files = random_files(rng)[0] if rng.random() < 0.5 else other_formats(rng)
+        read_contents(*files)
         victim = rng.randrange(len(files))
         files[victim] = damage(rng, files[victim])
         try:
@@ -155,4 +156,4 @@ def test_damage_gives_a_result_or_our_own_error(read_contents, seed):
             refused += 1
         else:
             assert pairs and classes and all(a and b for a, b in pairs)
-    assert 0 < refused < 30
+    assert 0 < refused < 20

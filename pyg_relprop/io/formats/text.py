@@ -13,7 +13,7 @@ from pyg_relprop.io.table import Row, Table, row_table
 from pyg_relprop.io.text_table import TextFile, first_lines
 from pyg_relprop.io.unknown import BARE_NA
 
-_ATTRIBUTES = re.compile(r"""([ \t,;|])(\{(?:['"].*)?\})[ \t]*$""", re.M)
+_ATTRIBUTES = re.compile(r"""^([^{\n]*)([ \t,;|])(\{(?:['"].*)?\})[ \t]*$""", re.M)
 _UNQUOTED_IN_R = re.compile(r"[-+.,;|\s\deE]|NA|NaN|Inf|TRUE|FALSE")
 
 
@@ -74,12 +74,12 @@ def _networkx_edges(source: Source, lines: list[str]) -> Table:
     )
 
     def keep_weight(match: re.Match[str]) -> str:
-        found = weight.search(match[2])
-        return match[1] + (found[1] if found else "1")
+        found = weight.search(match[3])
+        return match[1] + match[2] + (found[1] if found else "1")
 
     if key and not any(map(weight.search, lines)):
         raise source.error(f"has no edge attribute {key!r}. Check --weight-column.")
-    rewrite = partial(_ATTRIBUTES.sub, keep_weight if key else "")
+    rewrite = partial(_ATTRIBUTES.sub, keep_weight if key else r"\1")
     table = TextFile.detect(source, rewrite).table()
     return table.with_header(["source", "target", *filter(None, [key])])
 
