@@ -12,7 +12,12 @@ from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.limits import check_score_size
 from pyg_relprop.inputs.links import GraphLike, Links, read_links
 from pyg_relprop.inputs.shards import read_shard_labels
-from pyg_relprop.inputs.targets import read_labels, read_mask, read_y
+from pyg_relprop.inputs.targets import (
+    check_disjoint,
+    read_labels,
+    read_validation,
+    read_y,
+)
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.rounding import round_scores
 from pyg_relprop.operators.sharded import ShardedWalk
@@ -59,23 +64,16 @@ def read_call(
     val_mask: ArrayLike | None = None,
 ) -> Call:
     if isinstance(edge_index, ShardedWalk):
-        labels, dtype = read_shard_labels(method, y, edge_index, mask, edge_weight)
-        return Call(labels, edge_index, dtype)
-    y, validation = read_y(y), None
-    if val_mask is not None:
-        validation = read_labels(
-            y.detach(), val_mask, multilabel=method.multilabel, is_part=True
+        labels, dtype, validation = read_shard_labels(
+            method, y, edge_index, mask, edge_weight, val_mask
         )
-        if mask is None:
-            mask = torch.ones(len(y), dtype=torch.bool, device=y.device)
-            mask[read_mask(val_mask, len(y), y.device)] = False
+        return Call(labels, edge_index, dtype, validation)
+    y = read_y(y)
+    mask, validation = read_validation(y, mask, val_mask, method.multilabel)
     labels = read_labels(
         y, mask, num_classes=method.num_classes, multilabel=method.multilabel
     )
-    if validation and len(labels.among(validation.index)):
-        raise ValueError(
-            "val_mask overlaps mask, so the score would reward memory. Make them disjoint."
-        )
+    check_disjoint(labels, validation)
     links, nodes = read_links(edge_index, edge_weight, len(y), y.device)
     own = y.dtype if y.is_floating_point() else None
     dtype = working_dtype(own or links.dtype, y.device)

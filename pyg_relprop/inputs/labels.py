@@ -9,6 +9,9 @@ from torch import Tensor
 from pyg_relprop.linalg.product import allocate
 from pyg_relprop.seeding import random_stream
 
+# Adds up over the processes that hold labels.
+Total = Callable[[Tensor], Tensor]
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -72,7 +75,7 @@ class Labels:
             return rows.masked_fill(self.target[:, start:stop].isnan(), 0)
         return rows
 
-    def frequencies(self, total: Callable[[Tensor], Tensor] = torch.clone) -> Tensor:
+    def frequencies(self, total: Total = torch.clone) -> Tensor:
         """The mean label; 1/2 for a task that is never known."""
         if self.target.dim() == 1:
             sums = self.target.bincount(minlength=self.num_classes).to(self.dtype)

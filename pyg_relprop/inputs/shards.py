@@ -14,7 +14,13 @@ from pyg_relprop.inputs.edges import check_edges, read_edge_list
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.limits import check_node_count, check_score_size
 from pyg_relprop.inputs.links import reject_edge_weight
-from pyg_relprop.inputs.targets import no_labels_error, read_labels, read_y
+from pyg_relprop.inputs.targets import (
+    check_disjoint,
+    no_labels_error,
+    read_labels,
+    read_validation,
+    read_y,
+)
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.ranks import Ranks
@@ -33,7 +39,7 @@ class ShardedWalkOperator(ShardedWalk):
 
     All ranks build it together, and then call the layer together with their own
     rows: ``layer(y[walk.rows], walk, mask[walk.rows])``. Each gets the scores of
-    those rows.
+    those rows. :func:`select` is called in the same way, with a ``val_mask``.
 
     Args:
         edge_index: Any part of the edge list, as a tensor or array of shape
@@ -136,8 +142,10 @@ def read_shard_labels(
     walk: ShardedWalk,
     mask: ArrayLike | None,
     edge_weight: ArrayLike | None,
-) -> tuple[Labels, torch.dtype]:
-    """This rank's labels, with the classes of all ranks, and the type of its scores."""
+    val_mask: ArrayLike | None,
+) -> tuple[Labels, torch.dtype, Labels | None]:
+    """This rank's labels with the classes of all ranks, the type of its scores, and
+    its validation labels, which are ``None`` only if no rank has any."""
     ranks = walk.ranks
     with ranks.shared_errors():
         reject_edge_weight(edge_weight, "an operator")
@@ -147,6 +155,7 @@ def read_shard_labels(
                 f"y has {len(y)} rows, which do not fit {walk}. Pass y[operator.rows] "
                 "and mask[operator.rows]."
             )
+        mask, validation = read_validation(y, mask, val_mask, method.multilabel)
         labels = read_labels(
             y,
             mask,
@@ -154,6 +163,7 @@ def read_shard_labels(
             multilabel=method.multilabel,
             is_part=True,
         )
+        check_disjoint(labels, validation)
     own = y.dtype if y.is_floating_point() else None
     dtype = working_dtype(own or walk.dtype, y.device)
     # Ranks that took different steps would wait for each other in vain.
@@ -165,11 +175,19 @@ def read_shard_labels(
     }
     ranks.agree(
         "the layer or the labels' form",
-        (type(method).__name__, options, dtype, labels.target.shape[1:]),
+        (
+            type(method).__name__,
+            options,
+            dtype,
+            labels.target.shape[1:],
+            val_mask is None,
+        ),
     )
-    counts, classes = zip(*ranks.gather((len(labels), labels.num_classes)), strict=True)
+    sizes = len(labels), labels.num_classes, bool(validation)
+    counts, classes, validates = zip(*ranks.gather(sizes), strict=True)
     if not any(counts):
         raise no_labels_error()
     with ranks.shared_errors():
         check_score_size(len(y), max(classes), dtype, y.device)
-    return replace(labels, num_classes=max(classes), dtype=dtype), own or dtype
+    labels = replace(labels, num_classes=max(classes), dtype=dtype)
+    return labels, own or dtype, validation if any(validates) else None

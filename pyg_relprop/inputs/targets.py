@@ -204,3 +204,23 @@ def _read_tasks(values: Tensor, unknown: Tensor) -> Tensor:
             "with -1 or NaN for unknown."
         )
     return target
+
+
+def read_validation(
+    y: Tensor, mask: ArrayLike | None, val_mask: ArrayLike | None, multilabel: bool
+) -> tuple[ArrayLike | None, Labels | None]:
+    """The training mask, by default all that ``val_mask`` leaves, and its labels."""
+    if val_mask is None:
+        return mask, None
+    validation = read_labels(y.detach(), val_mask, multilabel=multilabel, is_part=True)
+    if mask is None:
+        mask = torch.ones(len(y), dtype=torch.bool, device=y.device)
+        mask[read_mask(val_mask, len(y), y.device)] = False
+    return mask, validation
+
+
+def check_disjoint(labels: Labels, validation: Labels | None) -> None:
+    if validation and len(labels.among(validation.index)):
+        raise ValueError(
+            "val_mask overlaps mask, so the score would reward memory. Make them disjoint."
+        )

@@ -1,19 +1,42 @@
 """The collectives that sharding needs, with errors that reach every rank."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import torch
 import torch.distributed as dist
 from torch import Tensor
 
 Value = TypeVar("Value")
+_BLOCKING = "TORCH_NCCL_BLOCKING_WAIT"
+# Ranks must destroy a group together, which no finaliser can ensure. So operators share
+# groups, which end with the job's own.
+_GROUPS: "WeakKeyDictionary[object, dict[float, dist.ProcessGroup]]" = (
+    WeakKeyDictionary()
+)
+
+
+def _group(timeout: float) -> "dist.ProcessGroup":
+    groups = _GROUPS.setdefault(dist.group.WORLD, {})
+    if timeout not in groups:
+        # NCCL reads this as it makes a group. A timeout then raises an error, where
+        # otherwise a watchdog would end the process.
+        is_ours = _BLOCKING not in os.environ
+        os.environ.setdefault(_BLOCKING, "1")
+        try:
+            groups[timeout] = dist.new_group(timeout=timedelta(seconds=timeout))
+        finally:
+            if is_ours:
+                del os.environ[_BLOCKING]
+    return groups[timeout]
 
 
 class Ranks:
-    """All processes of the job, in a group of their own with a time limit."""
+    """All processes of the job, in a group with a time limit."""
 
     def __init__(self, timeout: float) -> None:
         if not (dist.is_available() and dist.is_initialized()):
@@ -26,14 +49,15 @@ class Ranks:
             dist.get_world_size(),
             timeout,
         )
-        on_gpu = "nccl" in dist.get_backend() and torch.cuda.is_available()
+        # get_backend() says "undefined" where torch chose the backend itself.
+        on_gpu = "cuda:nccl" in dist.get_backend_config() and torch.cuda.is_available()
         self.device = (
             torch.device("cuda", torch.cuda.current_device())
             if on_gpu
             else torch.device("cpu")
         )
         with self._contact():
-            self.group = dist.new_group(timeout=timedelta(seconds=timeout))
+            self.group = _group(timeout)
 
     @contextmanager
     def _contact(self) -> Iterator[None]:

@@ -18,6 +18,8 @@ from pyg_relprop.linalg.product import spmm
 from pyg_relprop.torch_state import plain_torch
 
 ALPHAS = (0.01, 0.1, 0.5, 0.9)
+# From this many nodes on, settings are ranked on rough solves.
+ROUGH_NODES = 20_000
 # Training labels, and the nodes whose scores are wanted.
 Fold: TypeAlias = tuple[Labels, Tensor]
 Grid: TypeAlias = Mapping[str, Sequence[object]]
@@ -27,8 +29,8 @@ Prepared = TypeVar("Prepared")
 class Propagation(MessagePassing, Generic[Prepared]):
     """Hands a call to the door, and leaves the rest to a method.
 
-    ``grid``, ``prepare``, ``score`` and ``sweep`` take checked input. They are the
-    internal interface ``selection.Tunable``.
+    Its other methods take checked input. They are the internal interface
+    ``selection.Tunable``.
     """
 
     _shown: ClassVar[tuple[str, ...]] = ()
@@ -71,6 +73,10 @@ class Propagation(MessagePassing, Generic[Prepared]):
     @classmethod
     def prepare(cls, models: Sequence[Self], links: Links) -> Prepared:
         raise NotImplementedError
+
+    @classmethod
+    def ranking_tol(cls, graph: Prepared) -> float | None:
+        return None
 
     def score(self, labels: Labels, graph: Prepared) -> Tensor:
         raise NotImplementedError

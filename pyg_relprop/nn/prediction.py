@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
-from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.labels import Labels, Total
 from pyg_relprop.inputs.scores import read_scores
 from pyg_relprop.inputs.targets import read_labels, read_y
 from pyg_relprop.linalg.rounding import round_scores
@@ -69,21 +69,21 @@ def predict(
     return classes
 
 
-def majority(labels: Labels) -> Tensor:
+def majority(labels: Labels, total: Total = torch.clone) -> Tensor:
     """The most frequent class, or the most frequent value of each task."""
-    frequencies = labels.frequencies()
+    frequencies = labels.frequencies(total)
     return (frequencies > 0.5).long() if labels.multilabel else frequencies.argmax()
 
 
-def break_ties(scores: Tensor, labels: Labels) -> Tensor:
+def break_ties(scores: Tensor, labels: Labels, total: Total = torch.clone) -> Tensor:
     """Tips rows without evidence, so that a plain argmax agrees with :func:`predict`."""
     if labels.multilabel:
         return torch.where(
-            scores == 0.5, 0.5 + 1e-7 * majority(labels).to(scores), scores
+            scores == 0.5, 0.5 + 1e-7 * majority(labels, total).to(scores), scores
         )
     tied = scores.amax(1) == scores.amin(1)
     scores = scores.clone()
-    column = scores[:, int(majority(labels))]
+    column = scores[:, int(majority(labels, total))]
     column[tied] = column[tied].nextafter(column.new_tensor(torch.inf))
     return scores
 

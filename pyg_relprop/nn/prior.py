@@ -1,12 +1,10 @@
 """What the nodes without a label start from."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
 from pyg_relprop.checks import check_choice
-from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.labels import Labels, Total
 from pyg_relprop.nn.base import Grid
 
 PRIORS = ("uniform", "frequency")
@@ -21,10 +19,8 @@ def prior_grid(ranks_nodes: bool) -> Grid:
     return {"prior": PRIORS} if ranks_nodes else {}
 
 
-def prior_row(
-    prior: str | None, labels: Labels, total: Callable[[Tensor], Tensor] = torch.clone
-) -> Tensor:
-    """The row of B of an unlabelled node. ``total`` adds up over holders of labels."""
+def prior_row(prior: str | None, labels: Labels, total: Total = torch.clone) -> Tensor:
+    """The row of B of an unlabelled node."""
     if prior == "frequency" or (prior is None and labels.multilabel):
         return labels.frequencies(total)
     return labels.index.new_full(

@@ -13,9 +13,11 @@ from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import Links, require_walk
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.product import allocate, block_width
-from pyg_relprop.nn.base import Fold, Propagation
+from pyg_relprop.nn.base import ROUGH_NODES, Fold, Propagation
 from pyg_relprop.nn.prior import check_prior, prior_row
 from pyg_relprop.operators.walk import Walk
+
+RANKING_TOL = 1e-2
 
 
 class WalkPropagation(Propagation[Walk]):
@@ -53,6 +55,10 @@ class WalkPropagation(Propagation[Walk]):
     @classmethod
     def prepare(cls, models: Sequence[Self], links: Links) -> Walk:
         return require_walk(links)
+
+    @classmethod
+    def ranking_tol(cls, graph: Walk) -> float | None:
+        return RANKING_TOL if graph.num_nodes >= ROUGH_NODES else None
 
     def _solver(self, walk: Walk) -> ConjugateGradients:
         product = partial(walk.power, steps=self._steps, product=self._product)
@@ -114,7 +120,7 @@ class WalkPropagation(Propagation[Walk]):
         cls, models: Sequence[Self], folds: Sequence[Fold], walk: Walk
     ) -> list[list[Tensor]]:
         labels = folds[0][0]
-        priors = [prior_row(models[0].prior, train) for train, _ in folds]
+        priors = [prior_row(models[0].prior, train, walk.total) for train, _ in folds]
         width = block_width(walk.block_rows, labels.dtype) // (len(models) * len(folds))
         outs = [
             [

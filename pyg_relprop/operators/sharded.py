@@ -28,6 +28,10 @@ class ShardedWalk(Walk):
         return None if value is None else value.dtype
 
     @property
+    def num_nodes(self) -> int:
+        return self._bounds[-1]
+
+    @property
     def block_rows(self) -> int:
         return max(stop - start for start, stop in pairwise(self._bounds))
 
@@ -53,7 +57,7 @@ class ShardedWalk(Walk):
 
     def __repr__(self) -> str:
         rows = f"{self.rows.start}:{self.rows.stop}"
-        return f"ShardedWalkOperator(num_nodes={self._bounds[-1]}, rows={rows})"
+        return f"ShardedWalkOperator(num_nodes={self.num_nodes}, rows={rows})"
 
 
 class _Total(torch.autograd.Function):

@@ -24,6 +24,11 @@ class Walk(ABC):
 
     @property
     @abstractmethod
+    def num_nodes(self) -> int:
+        """Of the whole graph."""
+
+    @property
+    @abstractmethod
     def block_rows(self) -> int:
         """The row count that sizes blocks of columns; the same on every process."""
 

@@ -6,15 +6,17 @@ known row sums to 1, and else binary tasks; ``multilabel`` overrules that.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import torch
 from torch import Tensor
 
 from pyg_relprop.checks import check_choice
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.scores import read_scored
+from pyg_relprop.linalg.ranks import Ranks
 from pyg_relprop.selection import measures
 from pyg_relprop.torch_state import plain_torch
 
@@ -111,3 +113,15 @@ def resolve_metric(metric: MetricLike) -> Metric:
         getattr(metric, "__name__", "score"),
         lambda scores, truth: float(metric(scores, truth.y)),
     )
+
+
+def over_ranks(metric: Metric, ranks: Ranks) -> Metric:
+    """The metric on the nodes of all ranks. Few metrics add up, so all get all scores."""
+
+    def measure(scores: Tensor, truth: Labels) -> float:
+        parts = ranks.gather((scores.cpu(), truth.target.cpu()))
+        scores, target = map(torch.cat, zip(*parts, strict=True))
+        whole = replace(truth, index=torch.arange(len(target)), target=target)
+        return metric.measure(scores, whole)
+
+    return replace(metric, measure=measure)

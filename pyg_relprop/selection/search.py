@@ -20,7 +20,7 @@ from pyg_relprop.nn.base import Grid, Propagation
 from pyg_relprop.nn.prediction import break_ties
 from pyg_relprop.operators.sharded import ShardedWalk
 from pyg_relprop.selection.folds import pooled, stratified_folds
-from pyg_relprop.selection.metrics import Metric, MetricLike, resolve_metric
+from pyg_relprop.selection.metrics import Metric, MetricLike, over_ranks, resolve_metric
 from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.selection.tunable import Tunable
 from pyg_relprop.torch_state import plain_torch
@@ -40,7 +40,8 @@ class Selection:
         model: The method with the best parameters, ready to call.
         params: Those parameters.
         score: Their held-out score.
-        table: One row a setting, with its ``score``, or why it was ``skipped``.
+        table: One row a setting, with its ``score``, or why it was ``skipped``. A
+            column ``tol`` shows that the scores come from rough solves.
     """
 
     model: Propagation
@@ -69,13 +70,15 @@ def select(
     Args:
         method: A method's class, such as ``TwoStepPropagate``.
         y: As for the method, like ``edge_index``, ``mask`` and ``edge_weight``.
-        val_mask: Score on these nodes. Without it, cross-validate inside ``mask``.
+        val_mask: Score on these nodes. Without it, cross-validate inside ``mask``,
+            which shards cannot.
         grid: Values to try, by parameter name. By default the paper's.
         metric: ``"accuracy"``, ``"macro_f1"``, ``"roc_auc"``, or a function
             ``(scores, y) -> float`` of the held-out nodes, where higher is better.
         folds: The number of stratified folds. Their held-out scores are pooled.
         seed: The seed of the folds.
-        **options: Fixed arguments of the method. They are left out of the grid.
+        **options: Fixed arguments of the method. They are left out of the grid. On
+            large graphs, settings are ranked on rough solves unless ``tol`` is one.
 
     Example:
         >>> from pyg_relprop import TwoStepPropagate
@@ -89,10 +92,6 @@ def select(
         raise TypeError(
             f"select takes a method's class, such as TwoStepPropagate, got {method!r}. "
             "Pass its fixed arguments to select as keywords."
-        )
-    if isinstance(edge_index, ShardedWalk):
-        raise TypeError(
-            "select runs in one process. On shards, call the layer once for each setting."
         )
     folds, chosen = check_count("folds", folds, minimum=2), resolve_metric(metric)
     axes: Grid = {
@@ -108,11 +107,18 @@ def select(
     if grid is None:
         axes = method.grid(call.labels, chosen.ranks_nodes)
     search = Search(method, axes, options, call.links)
+    if isinstance(call.links, ShardedWalk):
+        if val_mask is None:
+            raise TypeError("On shards, select cannot cross-validate. Pass val_mask.")
+        call.links.ranks.agree("the grid or the metric", (search.settings, chosen.name))
+        chosen = over_ranks(chosen, call.links.ranks)
     best = search.run(call.labels, call.validation, chosen, seed, folds)
     table = pandas.DataFrame(
         setting | {"score": search.scores.get(i), "skipped": search.skipped.get(i, "")}
         for i, setting in enumerate(search.settings)
     )
+    if search.rough_tol is not None:
+        table["tol"] = search.rough_tol
     model, params = search.models[best], search.settings[best]
     return Selection(model, params, search.scores[best], table)
 
@@ -141,6 +147,12 @@ class Search(Generic[Model]):
         ]
         self.models = [method(**setting, **options) for setting in self.settings]
         self.graph = method.prepare(self.models, links)
+        self.rough_tol, self._judged = None, self.models
+        if "tol" not in (*axes, *options) and (tol := method.ranking_tol(self.graph)):
+            rough: Params = options | {"tol": tol}
+            self.rough_tol = tol
+            self._judged = [method(**setting, **rough) for setting in self.settings]
+        self._total = links.total if isinstance(links, ShardedWalk) else torch.clone
         self.scores: dict[int, float] = {}
         self.skipped: dict[int, str] = {}
 
@@ -149,7 +161,7 @@ class Search(Generic[Model]):
     ) -> int:
         """As :meth:`run`, but the first model where there is nothing to choose by."""
         can_choose = len(self.models) > 1 and (val or len(labels) > 1)
-        return self.run(labels, val, metric, seed) if can_choose else 0
+        return self.run(labels, val or None, metric, seed) if can_choose else 0
 
     @torch.no_grad()
     def run(
@@ -161,15 +173,20 @@ class Search(Generic[Model]):
         folds: int = FOLDS,
     ) -> int:
         """The position of the best model."""
-        pairs = [(labels, val)] if val else stratified_folds(labels, folds, seed)
+        pairs = (
+            stratified_folds(labels, folds, seed) if val is None else [(labels, val)]
+        )
         truth = pooled([held for _, held in pairs])
         wanted = [(train, held.index) for train, held in pairs]
-        for position, result in self.models[0].sweep(self.models, wanted, self.graph):
+        for position, result in self.models[0].sweep(self._judged, wanted, self.graph):
             if isinstance(result, UnusableSetting):
                 self.skipped[position] = str(result)
                 continue
-            parts = map(break_ties, result, (train for train, _ in pairs))
-            self.scores[position] = metric.measure(torch.cat(list(parts)), truth)
+            parts = [
+                break_ties(scores, train, self._total)
+                for scores, (train, _) in zip(result, pairs, strict=True)
+            ]
+            self.scores[position] = metric.measure(torch.cat(parts), truth)
             if math.isnan(self.scores[position]):
                 raise ValueError(
                     "The metric returned NaN. Use one that is defined on these labels."

@@ -24,6 +24,10 @@ class Tunable(Protocol[Prepared]):
     def prepare(cls, models: Sequence[Self], links: Links) -> Prepared:
         """The graph in a form that serves all of ``models``, on any labels."""
 
+    @classmethod
+    def ranking_tol(cls, graph: Prepared) -> float | None:
+        """A looser ``tol`` that still ranks the settings, where it saves real time."""
+
     def score(self, labels: Labels, graph: Prepared) -> Tensor:
         """The scores of all nodes."""
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 import torch.distributed as dist
 
-from pyg_relprop import OneStepPropagate, ShardedWalkOperator, TwoStepPropagate
+from pyg_relprop import OneStepPropagate, ShardedWalkOperator, TwoStepPropagate, select
 from pyg_relprop.inputs import shards
 from pyg_relprop.nn import walk as walk_layers
 
@@ -45,6 +45,28 @@ def solve(rank, size, folder):
     torch.save(results, folder / f"{rank}.pt")
 
 
+def searches(y, tasks, graph, mask, val_mask):
+    """Scores and tables that must not depend on the number of ranks."""
+    masks = graph, mask, val_mask
+    tables = [
+        select(TwoStepPropagate, y, *masks, prior="frequency"),
+        select(OneStepPropagate, y, graph, val_mask=val_mask, metric="macro_f1"),
+        select(
+            TwoStepPropagate, tasks, *masks, metric="roc_auc", multilabel=True, beta=1
+        ),
+    ]
+    scores = torch.tensor([score for best in tables for score in best.table["score"]])
+    return scores, tables[-1].model(tasks, graph, mask)
+
+
+def search(rank, size, folder):
+    y, tasks, edges, mask, val_mask = torch.load(folder / "case.pt")
+    walk = ShardedWalkOperator(edges[:, rank::size], len(y))
+    own = walk.rows
+    found = searches(y[own], tasks[own], walk, mask[own], val_mask[own])
+    torch.save(found, folder / f"{rank}.pt")
+
+
 def bad_input(rank, size, folder):
     """Only the last rank errs."""
     bad, walk = int(rank == size - 1), ShardedWalkOperator(RING, 30)
@@ -55,6 +77,12 @@ def bad_input(rank, size, folder):
         "label": lambda: TwoStepPropagate()(Y[walk.rows] - 5 * bad, walk),
         "rows": lambda: TwoStepPropagate()(Y if bad else Y[walk.rows], walk),
         "alpha": lambda: TwoStepPropagate(0.5 * bad)(Y[walk.rows], walk),
+        "overlap": lambda: select(
+            TwoStepPropagate, Y[walk.rows], walk, [0, 1], [2 - bad]
+        ),
+        "grid": lambda: select(
+            TwoStepPropagate, Y[walk.rows], walk, [0], [1], grid={"beta": [1, 2 + bad]}
+        ),
         "no labels": lambda: TwoStepPropagate()(Y[walk.rows] * 0 - 1, walk),
     }
     messages = {}
@@ -90,8 +118,13 @@ if __name__ == "__main__":
         Path(sys.argv[4]),
     )
     torch.set_num_threads(1)
+    backend = (
+        None
+        if job == "search" and not torch.accelerator.current_accelerator()
+        else "gloo"
+    )
     dist.init_process_group(
-        "gloo", (folder / "store").as_uri(), rank=rank, world_size=size
+        backend, (folder / "store").as_uri(), rank=rank, world_size=size
     )
     globals()[job](rank, size, folder)
     dist.destroy_process_group()

@@ -10,8 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+import torch.distributed as dist
 
-from pyg_relprop import ShardedWalkOperator, TwoStepPropagate
+from pyg_relprop import ShardedWalkOperator, TwoStepPropagate, select
+from pyg_relprop.linalg.ranks import Ranks
 
 from reference import assert_close, random_graph
 
@@ -20,6 +22,7 @@ LOOPBACK = os.environ | {
     "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"
 }
 HANG_SECONDS = 180
+BLOCKING = "TORCH_NCCL_BLOCKING_WAIT"
 
 
 def launch(job, size, folder, wait_for=None):
@@ -95,6 +98,67 @@ def test_awkward_shards(tmp_path):
     check_against_one_process(cases, 3, tmp_path)
 
 
+def test_select_priors_and_tasks(tmp_path):
+    y, edges, mask, _ = random_graph(0, n=300, m=400, classes=4)
+    y[:100] = 3  # The first rank's majority is not the graph's.
+    y[100:] %= 2
+    tasks = torch.rand(300, 3, generator=torch.manual_seed(0)).lt(0.3).float()
+    tasks[::7, 0] = -1
+    val_mask = ~mask & (torch.arange(300) < 160)  # The last rank has none.
+    torch.save(case := (y, tasks, edges, mask, val_mask), tmp_path / "case.pt")
+    for code, error in launch("search", 3, tmp_path):
+        assert code == 0, error
+    tables, scores = zip(
+        *(torch.load(tmp_path / f"{r}.pt") for r in range(3)), strict=True
+    )
+    expected = runpy.run_path(str(PROGRAM))["searches"](*case)
+    assert all(torch.equal(table, tables[0]) for table in tables)
+    assert_close(tables[0], expected[0], 5e-3)
+    assert_close(torch.cat(scores), expected[1], 1e-5)
+
+
+@pytest.fixture
+def start_job(monkeypatch):
+    """Starts a job of one rank in this process."""
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", LOOPBACK["GLOO_SOCKET_IFNAME"])
+    monkeypatch.delenv(BLOCKING, raising=False)
+    yield lambda: dist.init_process_group(
+        "gloo", store=dist.HashStore(), rank=0, world_size=1
+    )
+    dist.destroy_process_group()
+
+
+def test_operators_share_a_group_that_raises_on_a_timeout(start_job, monkeypatch):
+    made, make, edges = [], dist.new_group, torch.tensor([[0], [1]])
+    monkeypatch.setattr(
+        dist, "new_group", lambda **k: made.append(os.getenv(BLOCKING)) or make(**k)
+    )
+    start_job()
+    walks = [ShardedWalkOperator(edges, 2) for _ in range(3)]
+    assert made == ["1"] and BLOCKING not in os.environ
+    with pytest.raises(TypeError, match="Pass val_mask"):
+        select(TwoStepPropagate, [0, 1], walks[0])
+    dist.destroy_process_group()
+    start_job()
+    assert TwoStepPropagate()([0, 1], ShardedWalkOperator(edges, 2)).shape == (2, 2)
+    assert len(made) == 2
+
+
+@pytest.mark.parametrize(
+    ("config", "device"), [("cuda:nccl", "cuda:3"), ("cpu:gloo,cuda:gloo", "cpu")]
+)
+def test_the_device_follows_the_backend_that_torch_chose(
+    start_job, monkeypatch, config, device
+):
+    start_job()
+    monkeypatch.setattr(dist, "get_backend", lambda *_: "undefined")
+    monkeypatch.setattr(dist, "get_backend_config", lambda *_: config)
+    monkeypatch.setattr(dist, "new_group", lambda **_: None)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: 3)
+    assert Ranks(10).device == torch.device(device)
+
+
 def test_bad_input_on_one_rank_reaches_all(tmp_path):
     assert [code for code, _ in launch("bad_input", 2, tmp_path)] == [0, 0]
     first, second = (
@@ -107,6 +171,8 @@ def test_bad_input_on_one_rank_reaches_all(tmp_path):
         "label": "On rank 1: y holds the label -5",
         "rows": "y[operator.rows]",
         "alpha": "disagree on the layer",
+        "overlap": "On rank 1: val_mask overlaps",
+        "grid": "disagree on the grid",
         "no labels": "no labelled node",
     }
     assert first == second and all(
