@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pyg_relprop.transforms.cosine import CosineOperator as CosineOperator
     from pyg_relprop.transforms.two_hop import TwoHopOperator as TwoHopOperator
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that `relprop --help` does not wait for torch.
 _HOMES = {

@@ -51,3 +51,17 @@ def seeded(seed: int, device: torch.device) -> Iterator[None]:
             yield
     finally:
         module.set_rng_state(before, device)
+
+
+@contextmanager
+def one_thread(wanted: bool) -> Iterator[None]:
+    """For many short operations. Each waits for all threads, and so for a busy core."""
+    before = torch.get_num_threads()
+    if not wanted or before == 1:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -9,6 +9,7 @@ from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.components import bipartite_components
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.eigen import workspace_bytes
+from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.linalg.product import Spmm, spmm
 from pyg_relprop.linalg.singular import Accuracy, left_singular_vectors
 from pyg_relprop.operators.low_rank import MATRICES, LowRankOperator, resolve_mode
@@ -18,6 +19,7 @@ FLOAT64_ENTRIES = 500_000
 
 
 @kept
+@recycling()
 def cosine_operator(
     graph: Graph,
     k: int,
@@ -32,11 +34,13 @@ def cosine_operator(
     mode = resolve_mode(mode, graph.is_directed)
     is_small = graph.undirected.num_entries <= FLOAT64_ENTRIES
     precision = torch.float64 if is_small and graph.device.type == "cpu" else dtype
+    names = MATRICES[mode] if graph.is_directed else ("undirected",)
+    sides = [_side(graph, name) for name in names]
     bases = [
-        left_singular_vectors(
-            *_side(graph, name), k, precision, accuracy, product, progress
-        ).to(dtype)
-        for name in (MATRICES[mode] if graph.is_directed else ("undirected",))
+        left_singular_vectors(*side, k, precision, accuracy, product, progress).to(
+            dtype
+        )
+        for side in sides
     ]
     ranks = [basis.size(1) for basis in bases]
     return LowRankOperator(torch.cat(bases, dim=1), ranks, k, mode, graph.is_directed)

@@ -1,6 +1,7 @@
 """Reads what ``compare`` is given: a graph with its labels, features and splits."""
 
 import copy
+import warnings
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -66,7 +67,9 @@ def read_dataset(
 
     splits = []
     if own_splits:
-        stated = source.get_idx_split() if hasattr(source, "get_idx_split") else None
+        with warnings.catch_warnings():  # OGB's, about arrays that nobody writes to.
+            warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+            stated = getattr(source, "get_idx_split", lambda: None)()
         for parts in read_parts(data, node_type, stated, y):
             shifted = tuple(None if part is None else part + start for part in parts)
             splits.append(make_split(labels, shifted))

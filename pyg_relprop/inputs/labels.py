@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from pyg_relprop.linalg.product import allocate
+from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.seeding import random_stream
 
 # Adds up over the processes that hold labels.

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.csr import Csr, index_dtype
-from pyg_relprop.linalg.product import allocate, allocate_like
+from pyg_relprop.linalg.memory import allocate, allocate_like
 
 MAX_NODES = 2**31 - 1
 CHUNK = 1 << 17

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.errors import ConvergenceWarning
-from pyg_relprop.linalg.product import allocate_like
+from pyg_relprop.linalg.memory import allocate_like, recycling
 from pyg_relprop.progress import progress_bar
 from pyg_relprop.torch_state import plain_torch
 
@@ -107,6 +107,7 @@ class ConjugateGradients:
     is_rough: bool = False
 
     @torch.no_grad()
+    @recycling()
     def solve_all(self, systems: Sequence[System]) -> list[Tensor]:
         """Solves in lockstep, so that one pass over M serves all open systems."""
         states = [_Iteration(system, self.reduce) for system in systems]

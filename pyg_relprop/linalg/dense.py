@@ -1,9 +1,10 @@
-"""Inner products of tall, thin matrices."""
+"""Inner products of tall, thin matrices, and the eigenvectors of those."""
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.product import padded_width
+from pyg_relprop.torch_state import one_thread
 
 _SLAB_ROWS = 1024
 _CACHED_ROWS = 8 * _SLAB_ROWS
@@ -36,3 +37,9 @@ def weighted_gram(x: Tensor, weight: Tensor) -> Tensor:
         torch.mul(rows, root, out=scaled[:, :size])
         total += inner(scaled, scaled)
     return total[:size, :size]
+
+
+def eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """On one thread. LAPACK's would meet at every row, which stalls beside other work."""
+    with one_thread(True):
+        return torch.linalg.eigh(matrix)

@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.errors import ConvergenceWarning
 from pyg_relprop.linalg.dense import inner
-from pyg_relprop.linalg.product import allocate, padded_width
+from pyg_relprop.linalg.memory import allocate, allocate_like, recycling
+from pyg_relprop.linalg.product import padded_width
 from pyg_relprop.progress import progress_bar
 from pyg_relprop.torch_state import CPU
 
@@ -16,6 +18,14 @@ DENSE_SIZE = 300
 _SAFE_CONDITION = 100
 _BLOCKS_PER_CYCLE = 12
 _BLOCKS_KEPT = 3
+_GUESS_NOISE = 0.1
+
+
+class Guess(NamedTuple):
+    """Orthonormal float64 columns that span the top vectors' part in some ``rows``."""
+
+    rows: Tensor
+    vectors: Tensor
 
 
 def workspace_bytes(size: int, k: int) -> int:
@@ -24,6 +34,7 @@ def workspace_bytes(size: int, k: int) -> int:
 
 
 @torch.no_grad()
+@recycling()
 def top_eigenpairs(
     product: Callable[[Tensor], Tensor],
     emphasis: Tensor,
@@ -34,12 +45,14 @@ def top_eigenpairs(
     seed: int = 0,
     progress: bool = False,
     warn: bool = True,
+    guess: Guess | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Returns up to ``k`` eigenvalues, descending, and their vectors as columns.
 
     ``emphasis`` is a positive column that scales the rows of the random start, and
     gives the size, type and device. Null vectors are arbitrary, so they are left out.
     A block is at least ``k`` wide and finds every copy of a repeated eigenvalue.
+    ``guess`` replaces some rows of the start.
     ``tol`` bounds each residual, relative to its eigenvalue.
     """
     size, dtype, width = len(emphasis), emphasis.dtype, padded_width(max(k, 8))
@@ -48,7 +61,7 @@ def top_eigenpairs(
         matrix = product(torch.eye(size, dtype=dtype, device=emphasis.device))
         values, vectors = (part.to(matrix) for part in _descending_eigh(matrix))
     else:
-        lanczos = _BlockLanczos(product, emphasis, width, seed)
+        lanczos = _BlockLanczos(product, emphasis, width, seed, guess)
         for _ in progress_bar(iter(range(max_iter)), "eigenvectors", show=progress):
             values, residuals = lanczos.expand()
             if (residuals <= tol * values.abs() + rounding * values[0])[:k].all():
@@ -80,31 +93,47 @@ class _BlockLanczos:
         emphasis: Tensor,
         width: int,
         seed: int,
+        guess: Guess | None,
     ) -> None:
         self.product, self.width = product, width
         self.generator = torch.Generator().manual_seed(seed)
-        # One more block than a cycle has, for the block that comes next.
-        shape = (_BLOCKS_PER_CYCLE + 1, len(emphasis), width)
-        self.blocks = allocate(*shape, dtype=emphasis.dtype, device=emphasis.device)
+        self.blocks: list[Tensor] = []
         self.projected = torch.zeros(
             2 * [_BLOCKS_PER_CYCLE * width], dtype=torch.float64
         )
-        self.count, self.cancelled = 0, 0.0
+        self.cancelled = 0.0
         self.values = self.rotation = torch.empty(0)
         # Drawn on the CPU, so that every device gets the same start.
-        start = allocate(*shape[1:], dtype=emphasis.dtype, device=CPU)
+        start = allocate(len(emphasis), width, dtype=emphasis.dtype, device=CPU)
         start.uniform_(-1, 1, generator=self.generator)
         self.remainder = start.to(emphasis.device).mul_(emphasis)
+        if guess is not None:
+            self._start_from(guess, emphasis)
         self.gram = inner(self.remainder, self.remainder)
+
+    def _start_from(self, guess: Guess, emphasis: Tensor) -> None:
+        """The other rows stay random, so that vectors which lie there are still found."""
+        noise = float(emphasis.index_fill(0, guess.rows, 0).norm())
+        draw = torch.randn(
+            guess.vectors.size(1),
+            self.width,
+            generator=self.generator,
+            dtype=torch.float64,
+        )
+        left, _, right = torch.linalg.svd(draw, full_matrices=False)
+        block = guess.vectors @ left @ right * (noise / _GUESS_NOISE)
+        self.remainder[guess.rows] = block.to(self.remainder)
 
     def expand(self) -> tuple[Tensor, Tensor]:
         """Adds one block; returns the Ritz values and the norms of their residuals."""
-        self._orthonormalize_remainder()
-        if self.count == _BLOCKS_PER_CYCLE:
+        block = self._orthonormal_remainder()
+        del self.remainder  # Its memory serves the product.
+        if len(self.blocks) == _BLOCKS_PER_CYCLE:
             self._restart()
-        start, stop = self.count * self.width, (self.count + 1) * self.width
-        self.remainder = self.product(self.blocks[self.count]).contiguous()
-        self.count += 1
+        start = len(self.blocks) * self.width
+        stop = start + self.width
+        self.blocks.append(block)
+        self.remainder = self.product(block).contiguous()
         overlap = self._project_out(self.remainder)
         self.cancelled = float(overlap.square().sum(0).max())
         self.projected[:stop, start:stop] = overlap
@@ -114,33 +143,35 @@ class _BlockLanczos:
         return self.values, (last * (self.gram @ last)).sum(0).abs().sqrt()
 
     def ritz_vectors(self, start: int, stop: int) -> Tensor:
-        rotation = self.rotation[:, start:stop].to(self.blocks).split(self.width)
-        out = self.blocks[0] @ rotation[0]
+        first = self.blocks[0]
+        rotation = self.rotation[:, start:stop].to(first).split(self.width)
+        out = allocate(
+            len(first), rotation[0].size(1), dtype=first.dtype, device=first.device
+        )
+        torch.mm(first, rotation[0], out=out)
         for block, part in zip(self.blocks[1:], rotation[1:], strict=False):
             out.addmm_(block, part)
         return out
 
     def _restart(self) -> None:
         kept = _BLOCKS_KEPT * self.width
-        best = [
+        self.blocks = [
             self.ritz_vectors(i, i + self.width) for i in range(0, kept, self.width)
         ]
-        for slot, block in enumerate([*best, self.blocks[self.count]]):
-            self.blocks[slot] = block
         self.projected.zero_()[:kept, :kept] = self.values[:kept].diag()
-        self.count = _BLOCKS_KEPT
 
     def _project_out(self, block: Tensor) -> Tensor:
-        overlap = torch.zeros(self.count, self.width, self.width, dtype=torch.float64)
+        count = len(self.blocks)
+        overlap = torch.zeros(count, self.width, self.width, dtype=torch.float64)
         # Newest first: those overlap most, and the rest then sweep up their rounding.
-        for i in reversed(range(self.count)):
+        for i in reversed(range(count)):
             overlap[i] = inner(self.blocks[i], block)
             block.addmm_(self.blocks[i], overlap[i].to(block), alpha=-1)
         return overlap.flatten(0, 1)
 
-    def _orthonormalize_remainder(self) -> None:
-        """Fills the next slot with an orthonormal block that spans the remainder."""
-        block, gram, out = self.remainder, self.gram, self.blocks[self.count]
+    def _orthonormal_remainder(self) -> Tensor:
+        """An orthonormal block that spans the remainder."""
+        block, gram, out = self.remainder, self.gram, allocate_like(self.remainder)
         limits = torch.finfo(block.dtype)
         # What is left after heavy cancellation need not be orthogonal to the basis.
         noise = limits.eps**0.5 * self.cancelled
@@ -149,7 +180,7 @@ class _BlockLanczos:
             floor = max(float(squares[0]) * limits.eps, limits.tiny)
             torch.mm(block, (axes / squares.clamp(min=floor).sqrt()).to(block), out=out)
             if squares[-1] > max(squares[0] / _SAFE_CONDITION, noise):
-                return
+                break
             lost = (squares <= floor).to(block.device)
             if attempt > 0 and lost.any():
                 # The Krylov space has closed, so these directions start afresh.
@@ -159,3 +190,4 @@ class _BlockLanczos:
                 ).to(block.device)
             self._project_out(block.copy_(out))
             gram, noise = inner(block, block), 0.25
+        return out

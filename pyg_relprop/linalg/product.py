@@ -1,17 +1,15 @@
 """The sparse product, and the one place that chooses a kernel for it."""
 
-import math
-import mmap
-import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
+
+from pyg_relprop.linalg.memory import allocate
 
 # The signature of `spmm`. Layers pass their `propagate` in its place.
 Spmm = Callable[[Tensor, Tensor, Tensor | None], Tensor]
@@ -22,7 +20,6 @@ CHUNK_ENTRIES = 1 << 20
 _CHUNK_BYTES = 1 << 20
 # Columns go in blocks of at most this many bytes, but never fewer than 16 at once.
 BLOCK_BYTES = 320 << 20
-_HUGE_PAGE_BYTES = 2 << 20
 
 
 def csr_tensor(ptr: Tensor, col: Tensor, value: Tensor, num_cols: int) -> Tensor:
@@ -40,32 +37,11 @@ def _spend_beta_warning() -> None:
         torch.zeros(1, 1).to_sparse_csr()
 
 
-def allocate(*shape: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """Like :func:`torch.empty`, on huge pages where the system offers them.
-
-    A product reads rows at random, so address translation is much of its cost.
-    Mapped memory also returns to the system as soon as it is freed.
-    """
-    count = math.prod(shape)
-    size = count * dtype.itemsize
-    if device.type != "cpu" or size < 2 * _HUGE_PAGE_BYTES or sys.platform != "linux":
-        return torch.empty(shape, dtype=dtype, device=device)
-    pages = -(-size // _HUGE_PAGE_BYTES)
-    memory = mmap.mmap(-1, pages * _HUGE_PAGE_BYTES, mmap.MAP_PRIVATE)
-    with suppress(OSError):  # The kernel may have been built without them.
-        memory.madvise(mmap.MADV_HUGEPAGE)
-    return torch.frombuffer(memory, dtype=dtype, count=count).view(shape)
-
-
-def allocate_like(x: Tensor) -> Tensor:
-    return allocate(*x.shape, dtype=x.dtype, device=x.device)
-
-
 def padded_width(width: int) -> int:
     """The nearest width at which the kernels read whole vectors and cache lines."""
-    if width <= 2:
-        return width
-    return 8 if width <= 8 else -(-width // 16) * 16
+    if width <= 8:
+        return next(fast for fast in (0, 1, 2, 4, 8) if fast >= width)
+    return -(-width // 16) * 16
 
 
 def block_width(num_rows: int, dtype: torch.dtype) -> int:

@@ -7,11 +7,15 @@ from torch import Tensor
 
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
 from pyg_relprop.linalg.dense import inner
-from pyg_relprop.linalg.eigen import top_eigenpairs
+from pyg_relprop.linalg.eigen import Guess, top_eigenpairs
 from pyg_relprop.linalg.product import Spmm, pack
 
 # Less of a vector than this inside a component is the eigensolver's error.
 _NOISE = 1e-7
+_GUESS_NODES = 20_000
+_HUBS = 512
+# Other columns can lift a value past its neighbours, so those this near stay in the guess.
+_NEAR = 0.8
 
 
 @dataclass(frozen=True)
@@ -53,11 +57,32 @@ def left_singular_vectors(
         max_iter=accuracy.max_iter,
         seed=accuracy.seed,
         progress=progress,
+        guess=_guess_on_hubs(transpose, square, heaviness, k),
     )
     left = matrix.multiply(pack([right]), scale, product)
     lengths = inner(left, left).diagonal()[: len(values)].sqrt()
     left = left[:, : len(values)].div_(lengths.to(left))
     return _confine(values.cpu().double(), left, component) if len(values) else left
+
+
+def _guess_on_hubs(
+    transpose: Csr, square: Tensor, heaviness: Tensor, k: int
+) -> Guess | None:
+    """The top vectors of the heaviest columns alone.
+
+    Hubs give many close eigenvalues, and telling those apart takes most iterations.
+    """
+    if transpose.num_rows < _GUESS_NODES:
+        return None
+    hubs = heaviness[:, 0].topk(_HUBS).indices
+    lengths = (transpose.ptr[hubs + 1] - transpose.ptr[hubs]).cumsum(0)
+    hubs = hubs[lengths <= 4 * transpose.num_rows]  # Bounds the cost of their product.
+    if len(hubs) < 4 * k:
+        return None
+    rows = transpose.take_rows(hubs).to_scipy()
+    gram = (rows.multiply(square.cpu().numpy().T).tocsr() @ rows.T).toarray()
+    values, vectors = torch.linalg.eigh(torch.from_numpy(gram).double())
+    return Guess(hubs, vectors[:, values >= _NEAR * values[-k]])
 
 
 def _confine(values: Tensor, vectors: Tensor, component: Tensor) -> Tensor:

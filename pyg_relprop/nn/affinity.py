@@ -16,7 +16,8 @@ RESTARTS = 10
 def center(matrix: np.ndarray) -> np.ndarray:
     """The symmetric part, with rows and columns that sum to zero."""
     matrix = (matrix + matrix.T) / 2
-    return matrix - matrix.mean(0) - matrix.mean(1, keepdims=True) + matrix.mean()
+    means = matrix.sum(0) / len(matrix)
+    return matrix - means - (means - means.sum() / len(matrix))[:, None]
 
 
 def balance(counts: np.ndarray) -> np.ndarray:
@@ -57,22 +58,23 @@ def estimate_affinity(adjacency: Csr, labels: Labels) -> np.ndarray:
     """The centred H whose powers best match the class statistics of longer paths."""
     from scipy.optimize import minimize
 
-    observed = [
-        center(balance(c)) for c in count_paths(adjacency, labels, LONGEST_PATH)
-    ]
+    counts = count_paths(adjacency, labels, LONGEST_PATH)
+    observed = np.array([center(balance(count)) for count in counts])
+    weights = WEIGHT_GROWTH ** np.arange(LONGEST_PATH)[:, None, None]
     size = labels.num_classes
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         affinity = center(flat.reshape(size, size))
         powers = [np.eye(size)]
-        value, gradient = 0.0, np.zeros_like(affinity)
-        for length, target in enumerate(observed, start=1):
+        for _ in observed:
             powers.append(powers[-1] @ affinity)
-            gap, weight = powers[length] - target, WEIGHT_GROWTH ** (length - 1)
-            value += weight * (gap**2).sum()
-            for left in range(length):
-                gradient += 2 * weight * powers[left] @ gap @ powers[length - 1 - left]
-        return value, center(gradient).ravel()
+        gaps = np.array(powers[1:]) - observed
+        pulls = weights * gaps
+        gradient = carried = np.zeros_like(affinity)
+        for power, pull in zip(powers[-2::-1], pulls[::-1], strict=True):
+            carried = pull + carried @ affinity
+            gradient = gradient + power @ carried
+        return np.vdot(pulls, gaps), center(2 * gradient).ravel()
 
     # Even paths hide the sign of H, so the loss has several minima.
     noise = np.random.default_rng(0).normal(0, 0.5 / size, (RESTARTS - 2, size, size))

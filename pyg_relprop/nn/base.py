@@ -18,8 +18,6 @@ from pyg_relprop.linalg.product import spmm
 from pyg_relprop.torch_state import plain_torch
 
 ALPHAS = (0.01, 0.1, 0.5, 0.9)
-# From this many nodes on, settings are ranked on rough solves.
-ROUGH_NODES = 20_000
 # Training labels, and the nodes whose scores are wanted.
 Fold: TypeAlias = tuple[Labels, Tensor]
 Grid: TypeAlias = Mapping[str, Sequence[object]]
@@ -75,7 +73,7 @@ class Propagation(MessagePassing, Generic[Prepared]):
         raise NotImplementedError
 
     @classmethod
-    def ranking_tol(cls, graph: Prepared) -> float | None:
+    def rough_tol(cls, graph: Prepared) -> float | None:
         return None
 
     def score(self, labels: Labels, graph: Prepared) -> Tensor:

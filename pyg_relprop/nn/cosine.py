@@ -1,4 +1,5 @@
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,14 +12,15 @@ from pyg_relprop.inputs.bases import basis_fits, cosine_operator
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import Links, StoredBases, require_directions
-from pyg_relprop.linalg.product import allocate
+from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.linalg.singular import Accuracy
-from pyg_relprop.nn.base import ALPHAS, Grid, Propagation
+from pyg_relprop.nn.base import ALPHAS, Fold, Grid, Propagation
 from pyg_relprop.nn.prior import check_prior, prior_grid, prior_row
 from pyg_relprop.operators.low_rank import (
     DEFAULT_K,
     MODES,
     LowRankOperator,
+    Woodbury,
     resolve_mode,
 )
 
@@ -144,27 +146,54 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
         return operator.truncate(k)
 
     def score(self, labels: Labels, graph: StoredBases | _SharedBases) -> Tensor:
-        operators = self._operators(graph, labels.dtype)
         parts, start, prior = [], 0, prior_row(self.prior, labels)
-        try:
-            for operator in operators:
-                inside = (labels.index >= start) & (
-                    labels.index < start + operator.num_nodes
-                )
-                own = labels.subset(inside)
-                parts.append(
-                    self._solve(operator, replace(own, index=own.index - start), prior)
-                )
-                start += operator.num_nodes
-        except DivergenceError:
-            raise DivergenceError(self._advise(operators)) from None
+        for inverse in self._factorize(self._operators(graph, labels.dtype)):
+            stop = start + len(inverse.basis)
+            own = labels.subset((labels.index >= start) & (labels.index < stop))
+            parts.append(
+                self._solve(inverse, replace(own, index=own.index - start), prior)
+            )
+            start = stop
         return parts[0] if len(parts) == 1 else torch.cat(parts)
+
+    @classmethod
+    def sweep(
+        cls,
+        models: Sequence[Self],
+        folds: Sequence[Fold],
+        graph: StoredBases | _SharedBases,
+    ) -> Iterator[tuple[int, list[Tensor] | UnusableSetting]]:
+        """Folds share a factorisation, alphas a basis, and only held rows are solved."""
+        is_batch = isinstance(graph, StoredBases) and len(graph.parts) > 1
+        if is_batch or not all(model.row_normalize for model in models):
+            yield from super().sweep(models, folds, graph)
+            return
+        groups = defaultdict(list)
+        for position, model in enumerate(models):
+            groups[model.k, model.mode, model.tol, model.max_iter].append(position)
+        for positions in groups.values():
+            operators: list[LowRankOperator] = []
+            for position in positions:
+                model = models[position]
+                try:
+                    operators = operators or model._operators(graph, folds[0][0].dtype)
+                    (inverse,) = model._factorize(operators)
+                except UnusableSetting as error:
+                    yield position, error
+                else:
+                    yield position, [model._solve_at(inverse, *fold) for fold in folds]
+
+    def _factorize(self, operators: list[LowRankOperator]) -> list[Woodbury]:
+        found = [part.factorize(self.alpha, self.row_normalize) for part in operators]
+        if not all(found):
+            raise DivergenceError(self._advise(operators))
+        return list(filter(None, found))
 
     def _advise(self, operators: list[LowRankOperator]) -> str:
         working = self.alpha
         for operator in operators:
             # The margin keeps the advice clear of the edge, where scores blow up.
-            while not operator.converges(
+            while not operator.factorize(
                 min(1.25 * working, self.alpha), self.row_normalize
             ):
                 working = float(f"{0.6 * working:.1g}")
@@ -173,17 +202,19 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
             f"mode={operators[0].mode!r} at this alpha. Use alpha={working:g} or less."
         )
 
-    def _solve(
-        self, operator: LowRankOperator, labels: Labels, prior: Tensor
-    ) -> Tensor:
+    def _solve(self, inverse: Woodbury, labels: Labels, prior: Tensor) -> Tensor:
         """Solves for the scores less those that the nodes would have without labels."""
         source = (1 - self.alpha) * labels.centered(prior)
-        solved = labels.num_classes - (not labels.multilabel)
-        size, options = operator.num_nodes, (self.alpha, self.row_normalize)
+        size, solved = len(inverse.basis), labels.num_classes - (not labels.multilabel)
         out = allocate(size, source.size(1), dtype=source.dtype, device=source.device)
-        out[:, :solved] = operator.solve(labels.index, source[:, :solved], *options)
+        out[:, :solved] = inverse.solve(labels.index, source[:, :solved])
         if self.row_normalize:
             return labels.complete(out, prior)
         everyone = torch.arange(size, device=labels.device)
         start = source.new_full((size, 1), 1 - self.alpha)
-        return labels.complete(out, prior * operator.solve(everyone, start, *options))
+        return labels.complete(out, prior * inverse.solve(everyone, start))
+
+    def _solve_at(self, inverse: Woodbury, labels: Labels, nodes: Tensor) -> Tensor:
+        prior = prior_row(self.prior, labels)
+        source = (1 - self.alpha) * labels.centered(prior)
+        return labels.complete(inverse.solve_at(nodes, labels.index, source), prior)

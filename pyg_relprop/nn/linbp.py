@@ -10,6 +10,7 @@ from pyg_relprop.inputs.arrays import ArrayLike, as_dense
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.limits import check_fits
+from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.eigen import top_eigenpairs
@@ -91,12 +92,12 @@ class LinBP(GraphPropagation):
     def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
         return {"strength": (0.1, 0.5, 0.9)}
 
-    def _centered_affinity(self, adjacency: Csr, labels: Labels) -> np.ndarray:
+    def _centered_affinity(self, graph: Graph, labels: Labels) -> np.ndarray:
         if isinstance(self.affinity, Tensor):
             return center(self.affinity.numpy())
         if self.affinity == "identity":
             return center(np.eye(labels.num_classes))
-        return estimate_affinity(adjacency, labels)
+        return _estimate(labels, graph)
 
     @torch.no_grad()
     def score(self, labels: Labels, graph: Graph) -> Tensor:
@@ -106,14 +107,13 @@ class LinBP(GraphPropagation):
             CPU,
             "Number the classes from 0 without gaps, or use TwoStepPropagate.",
         )
-        adjacency = graph.undirected.with_unit_mean(labels.dtype)
+        adjacency, echo = _matrices(graph, labels.dtype)
         beliefs = labels.rows() - labels.uniform
-        echo = adjacency.squared().degree(labels.dtype)
         # In the eigenbasis of H the columns decouple into positive definite systems.
-        values, axes = np.linalg.eigh(self._centered_affinity(adjacency, labels))
+        values, axes = np.linalg.eigh(self._centered_affinity(graph, labels))
         if adjacency.num_entries == 0 or not values.any():
             return labels.scatter(beliefs) + labels.uniform
-        values *= _safe_norm(adjacency, echo, self.strength) / np.abs(values).max()
+        values *= _safe_norm(graph, labels.dtype, self.strength) / np.abs(values).max()
         weights, rotation = (
             torch.from_numpy(part).to(beliefs) for part in (values, axes)
         )
@@ -152,17 +152,34 @@ def _restore_class_sizes(beliefs: Tensor, labels: Labels) -> None:
     beliefs.addcmul_(extent, sizes, value=tilt)
 
 
-def _safe_norm(adjacency: Csr, echo: Tensor, rate: float) -> float:
-    """The norm h of H at which ``h * radius(A) + h^2 * max(D)`` equals ``rate``."""
+@kept
+def _estimate(labels: Labels, graph: Graph) -> np.ndarray:
+    return estimate_affinity(graph.undirected, labels)
+
+
+@kept
+def _matrices(graph: Graph, dtype: torch.dtype) -> tuple[Csr, Tensor]:
+    """A, and the diagonal of D."""
+    adjacency = graph.undirected.with_unit_mean(dtype)
+    return adjacency, adjacency.squared().degree(dtype)
+
+
+@kept
+def _squared_radius(graph: Graph, dtype: torch.dtype) -> float:
+    adjacency, echo = _matrices(graph, dtype)
     squares, _ = top_eigenpairs(
         lambda x: adjacency.matmul(adjacency.matmul(x)),
         torch.ones_like(echo),
         1,
         tol=1e-3,
     )
-    square = float(squares[0])
-    return (
-        2
-        * rate
-        / (math.sqrt(square) + math.sqrt(square + 4 * rate * float(echo.max())))
+    return float(squares[0])
+
+
+def _safe_norm(graph: Graph, dtype: torch.dtype, rate: float) -> float:
+    """The norm h of H at which ``h * radius(A) + h^2 * max(D)`` equals ``rate``."""
+    square, echo = (
+        _squared_radius(graph, dtype),
+        float(_matrices(graph, dtype)[1].max()),
     )
+    return 2 * rate / (math.sqrt(square) + math.sqrt(square + 4 * rate * echo))

@@ -12,12 +12,14 @@ from pyg_relprop.checks import check_count, check_fraction
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import Links, require_walk
 from pyg_relprop.linalg.cg import ConjugateGradients, System
-from pyg_relprop.linalg.product import allocate, block_width
-from pyg_relprop.nn.base import ROUGH_NODES, Fold, Propagation
+from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.product import block_width
+from pyg_relprop.nn.base import Fold, Propagation
 from pyg_relprop.nn.prior import check_prior, prior_row
 from pyg_relprop.operators.walk import Walk
 
-RANKING_TOL = 1e-2
+ROUGH_TOL = 0.2
+ROUGH_NODES = 20_000  # Below this, a whole grid takes a moment anyway.
 
 
 class WalkPropagation(Propagation[Walk]):
@@ -57,8 +59,8 @@ class WalkPropagation(Propagation[Walk]):
         return require_walk(links)
 
     @classmethod
-    def ranking_tol(cls, graph: Walk) -> float | None:
-        return RANKING_TOL if graph.num_nodes >= ROUGH_NODES else None
+    def rough_tol(cls, graph: Walk) -> float | None:
+        return ROUGH_TOL if graph.num_nodes >= ROUGH_NODES else None
 
     def _solver(self, walk: Walk) -> ConjugateGradients:
         product = partial(walk.power, steps=self._steps, product=self._product)

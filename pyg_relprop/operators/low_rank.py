@@ -1,12 +1,13 @@
 """The low-rank cosine similarity ``Phi Phi^T`` and its closed-form solve."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
-from pyg_relprop.errors import DivergenceError
 from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.dense import weighted_gram
-from pyg_relprop.linalg.product import allocate
+from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.operators.base import State, StoredOperator
 
 MATRICES = {
@@ -65,10 +66,8 @@ class LowRankOperator(StoredOperator):
     def row_sums(self) -> Tensor:
         return self.basis @ (self.factor * self.basis.sum(0))
 
-    def _factorize(
-        self, alpha: float, row_normalize: bool
-    ) -> tuple[Tensor, Tensor] | None:
-        """``Z^-1`` and the small Woodbury matrix; nothing if the iteration diverges."""
+    def factorize(self, alpha: float, row_normalize: bool) -> "Woodbury | None":
+        """The inverse of ``Z - alpha Phi Phi^T``; nothing if the iteration diverges."""
         diagonal = (1 - alpha) + alpha * self.row_sums()
         if not row_normalize:
             diagonal = torch.ones_like(diagonal)
@@ -81,30 +80,7 @@ class LowRankOperator(StoredOperator):
             return None
         # Unlike eigenvectors, elimination keeps the zeros between components exact.
         core = torch.linalg.inv(torch.eye(len(gram), dtype=gram.dtype) - gram)
-        return inverse, (alpha * self.factor * core).to(inverse)
-
-    def solve(
-        self, index: Tensor, rhs: Tensor, alpha: float, row_normalize: bool
-    ) -> Tensor:
-        """Solves ``(Z - alpha Phi Phi^T) x = b``, where ``b[index] = rhs``, else 0."""
-        factors = self._factorize(alpha, row_normalize)
-        if factors is None:
-            raise DivergenceError(f"The iteration diverges at alpha={alpha}.")
-        inverse, core = factors
-        direct = rhs * inverse[index]
-        coefficients = core @ (self.basis.index_select(0, index).T @ direct)
-        if coefficients.requires_grad:
-            spread = self.basis @ coefficients
-        else:
-            out = allocate(
-                self.num_nodes, rhs.size(1), dtype=rhs.dtype, device=rhs.device
-            )
-            spread = torch.mm(self.basis, coefficients, out=out)
-        spread.mul_(inverse)[index] += direct
-        return spread
-
-    def converges(self, alpha: float, row_normalize: bool) -> bool:
-        return self._factorize(alpha, row_normalize) is not None
+        return Woodbury(self.basis, inverse, (alpha * self.factor * core).to(inverse))
 
     def _state(self) -> State:
         names = ("basis", "ranks", "k", "mode", "is_directed")
@@ -115,3 +91,35 @@ class LowRankOperator(StoredOperator):
 
     def __repr__(self) -> str:
         return f"LowRankOperator(num_nodes={self.num_nodes}, k={self.k}, mode={self.mode!r})"
+
+
+@dataclass(frozen=True)
+class Woodbury:
+    """``inverse + inverse * basis @ core @ basis.T * inverse``, for a diagonal ``inverse``.
+
+    Right sides are given by their rows ``rhs`` at ``index``, and are 0 elsewhere.
+    """
+
+    basis: Tensor
+    inverse: Tensor
+    core: Tensor
+
+    def _coefficients(self, index: Tensor, direct: Tensor) -> Tensor:
+        return self.core @ (self.basis.index_select(0, index).T @ direct)
+
+    def solve(self, index: Tensor, rhs: Tensor) -> Tensor:
+        direct = rhs * self.inverse[index]
+        coefficients = self._coefficients(index, direct)
+        if coefficients.requires_grad:
+            spread = self.basis @ coefficients
+        else:
+            shape = len(self.basis), rhs.size(1)
+            out = allocate(*shape, dtype=rhs.dtype, device=rhs.device)
+            spread = torch.mm(self.basis, coefficients, out=out)
+        spread.mul_(self.inverse)[index] += direct
+        return spread
+
+    def solve_at(self, nodes: Tensor, index: Tensor, rhs: Tensor) -> Tensor:
+        """The rows of some nodes outside ``index``."""
+        coefficients = self._coefficients(index, rhs * self.inverse[index])
+        return self.basis.index_select(0, nodes) @ coefficients * self.inverse[nodes]

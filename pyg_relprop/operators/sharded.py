@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pyg_relprop.linalg.product import Spmm, allocate
+from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.product import Spmm
 from pyg_relprop.linalg.ranks import Ranks
 from pyg_relprop.operators.sharding import EdgeChunks, balance_rows, collect_rows
 from pyg_relprop.operators.walk import Walk

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pyg_relprop.linalg import assembly
 from pyg_relprop.linalg.csr import Csr
-from pyg_relprop.linalg.product import allocate
+from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.linalg.ranks import Ranks
 
 _BUCKET_BITS = 14

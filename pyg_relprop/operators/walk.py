@@ -66,6 +66,8 @@ class Walk(ABC):
     @kept
     def row_sums(self, steps: int, dtype: torch.dtype) -> Tensor:
         """``L^steps @ 1``, as a column."""
+        if 2 < steps <= 16:  # A grid asks for the lower powers too.
+            return self.power([self.row_sums(steps - 2, dtype)], 2)[0]
         return self.power([torch.ones_like(self.scales(dtype)[0])], steps)[0]
 
 

@@ -3,8 +3,9 @@
 import inspect
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import torch
@@ -16,6 +17,7 @@ from pyg_relprop.inputs.call import read_call
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import GraphLike, Links
 from pyg_relprop.inputs.targets import no_labels_error
+from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.nn.base import Grid, Propagation
 from pyg_relprop.nn.prediction import break_ties
 from pyg_relprop.operators.sharded import ShardedWalk
@@ -40,8 +42,7 @@ class Selection:
         model: The method with the best parameters, ready to call.
         params: Those parameters.
         score: Their held-out score.
-        table: One row a setting, with its ``score``, or why it was ``skipped``. A
-            column ``tol`` shows that the scores come from rough solves.
+        table: One row a setting, with its ``score``, or why it was ``skipped``.
     """
 
     model: Propagation
@@ -78,7 +79,7 @@ def select(
         folds: The number of stratified folds. Their held-out scores are pooled.
         seed: The seed of the folds.
         **options: Fixed arguments of the method. They are left out of the grid. On
-            large graphs, settings are ranked on rough solves unless ``tol`` is one.
+            large graphs, rough solves drop hopeless settings, unless ``tol`` is given.
 
     Example:
         >>> from pyg_relprop import TwoStepPropagate
@@ -117,8 +118,6 @@ def select(
         setting | {"score": search.scores.get(i), "skipped": search.skipped.get(i, "")}
         for i, setting in enumerate(search.settings)
     )
-    if search.rough_tol is not None:
-        table["tol"] = search.rough_tol
     model, params = search.models[best], search.settings[best]
     return Selection(model, params, search.scores[best], table)
 
@@ -147,11 +146,11 @@ class Search(Generic[Model]):
         ]
         self.models = [method(**setting, **options) for setting in self.settings]
         self.graph = method.prepare(self.models, links)
-        self.rough_tol, self._judged = None, self.models
-        if "tol" not in (*axes, *options) and (tol := method.ranking_tol(self.graph)):
+        self._rough: list[Model] = []
+        tol = None if "tol" in (*axes, *options) else method.rough_tol(self.graph)
+        if tol is not None and len(self.models) > 2:
             rough: Params = options | {"tol": tol}
-            self.rough_tol = tol
-            self._judged = [method(**setting, **rough) for setting in self.settings]
+            self._rough = [method(**setting, **rough) for setting in self.settings]
         self._total = links.total if isinstance(links, ShardedWalk) else torch.clone
         self.scores: dict[int, float] = {}
         self.skipped: dict[int, str] = {}
@@ -164,6 +163,7 @@ class Search(Generic[Model]):
         return self.run(labels, val or None, metric, seed) if can_choose else 0
 
     @torch.no_grad()
+    @recycling()
     def run(
         self,
         labels: Labels,
@@ -176,24 +176,52 @@ class Search(Generic[Model]):
         pairs = (
             stratified_folds(labels, folds, seed) if val is None else [(labels, val)]
         )
+        judge = partial(self._judge, pairs, metric)
+        if self._rough:
+            self._run_hopeful(judge)
+        else:
+            self.scores.update(judge(self.models, range(len(self.models))))
+        if not self.scores:
+            raise UnusableSetting(f"No setting of the grid can run. {self.skipped[0]}")
+        return max(sorted(self.scores), key=self.scores.__getitem__)
+
+    def _run_hopeful(self, judge: Callable[..., Iterator[tuple[int, float]]]) -> None:
+        """Solves exactly, in the order of the rough scores, while those could win."""
+        rough = dict(judge(self._rough, range(len(self._rough))))
+        for position in sorted(sorted(rough), key=rough.__getitem__, reverse=True):
+            claim = rough[position], -position
+            if all(claim > (score, -other) for other, score in self.scores.items()):
+                self.scores.update(judge(self.models, [position]))
+            else:
+                self.skipped[position] = (
+                    f"Dropped: a rough solve scored {rough[position]:.4f}, which does "
+                    "not beat the best. Pass tol to solve every setting."
+                )
+
+    def _judge(
+        self,
+        pairs: list[tuple[Labels, Labels]],
+        metric: Metric,
+        models: list[Model],
+        positions: Sequence[int],
+    ) -> Iterator[tuple[int, float]]:
+        """The score of each of those models that can run."""
         truth = pooled([held for _, held in pairs])
         wanted = [(train, held.index) for train, held in pairs]
-        for position, result in self.models[0].sweep(self._judged, wanted, self.graph):
+        chosen = [models[position] for position in positions]
+        for i, result in chosen[0].sweep(chosen, wanted, self.graph):
             if isinstance(result, UnusableSetting):
-                self.skipped[position] = str(result)
+                self.skipped[positions[i]] = str(result)
                 continue
             parts = [
                 break_ties(scores, train, self._total)
                 for scores, (train, _) in zip(result, pairs, strict=True)
             ]
-            self.scores[position] = metric.measure(torch.cat(parts), truth)
-            if math.isnan(self.scores[position]):
+            if math.isnan(score := metric.measure(torch.cat(parts), truth)):
                 raise ValueError(
                     "The metric returned NaN. Use one that is defined on these labels."
                 )
-        if not self.scores:
-            raise UnusableSetting(f"No setting of the grid can run. {self.skipped[0]}")
-        return max(sorted(self.scores), key=self.scores.__getitem__)
+            yield positions[i], score
 
 
 def _values(name: str, values: Iterable[object]) -> list[object]:

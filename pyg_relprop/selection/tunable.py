@@ -25,8 +25,8 @@ class Tunable(Protocol[Prepared]):
         """The graph in a form that serves all of ``models``, on any labels."""
 
     @classmethod
-    def ranking_tol(cls, graph: Prepared) -> float | None:
-        """A looser ``tol`` that still ranks the settings, where it saves real time."""
+    def rough_tol(cls, graph: Prepared) -> float | None:
+        """A loose ``tol`` that shows hopeless settings, where that saves real time."""
 
     def score(self, labels: Labels, graph: Prepared) -> Tensor:
         """The scores of all nodes."""

@@ -1,10 +1,19 @@
+import numpy as np
 import pytest
 import torch
 
 from pyg_relprop import ConvergenceWarning
+from pyg_relprop.linalg import singular
 from pyg_relprop.linalg.eigen import top_eigenpairs
+from pyg_relprop.linalg.product import spmm
 
-from reference import assert_close
+from reference import (
+    adjacency,
+    assert_close,
+    checked_graph,
+    inverse_root_degree,
+    undirected,
+)
 
 SIZE = 400
 SPECTRA = {
@@ -38,3 +47,24 @@ def test_finds_a_planted_spectrum(name, dtype):
 def test_stopping_short_warns():
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         solve(SPECTRA["spread"], torch.float64, max_iter=2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_guess_on_hubs_hides_no_vector_elsewhere(monkeypatch, seed):
+    """Beside hubs, a dense group of light nodes has one of the top values."""
+    monkeypatch.setattr(singular, "_GUESS_NODES", 0)
+    monkeypatch.setattr(singular, "_HUBS", 64)
+    rng, size = np.random.default_rng(seed), 1500
+    weight = 1 + rng.pareto(1.5, size)
+    weight[:60] = 0.1
+    ends = rng.choice(size, (2, 20_000), p=weight / weight.sum())
+    group = np.argwhere(rng.random((60, 60)) < 0.2).T
+    edges = torch.from_numpy(np.hstack([ends, group]))
+    graph = checked_graph(edges, None, size)
+    arguments = graph.undirected, graph.undirected, graph.components, 10, torch.float32
+    found = singular.left_singular_vectors(*arguments, singular.Accuracy(), spmm, False)
+    matrix = undirected(adjacency(edges, size))
+    scaled = inverse_root_degree(matrix)[:, None] * matrix
+    expected = np.linalg.eigh(scaled @ scaled.T)[1][:, -10:]
+    assert np.square(expected[:60]).sum() > 0.5
+    assert np.linalg.svd(expected.T @ found.numpy())[1].min() > 1 - 1e-4

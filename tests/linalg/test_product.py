@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from pyg_relprop.linalg import assembly, csr, product
+from pyg_relprop.linalg import assembly, csr, memory, product
 
 from reference import adjacency, assert_close, random_graph, undirected
 
@@ -21,7 +21,7 @@ def test_every_kernel_matches_the_dense_product(
     monkeypatch.setattr(torch.backends.mkl, "is_available", lambda: mkl)
     monkeypatch.setattr(product, "_ones", product._ones.__wrapped__)  # Uncached.
     monkeypatch.setattr(product, "CHUNK_ENTRIES", 23)
-    monkeypatch.setattr(product, "_HUGE_PAGE_BYTES", 1)
+    monkeypatch.setattr(memory, "_HUGE_PAGE_BYTES", 1)
     monkeypatch.setattr(csr, "HUB_DEGREE", 4)
     monkeypatch.setattr(csr, "_HUB_PIECE", 2)
     _, edges, _, weight = random_graph(0, weighted=weighted)

@@ -200,3 +200,11 @@ def test_explanation(tmp_path):
     assert "link pattern" in str(found)
     found.plot().savefig(tmp_path / "picture.png")
     assert (tmp_path / "picture.png").stat().st_size > 5000
+
+
+def test_small_graphs_take_one_thread_and_give_the_others_back(monkeypatch):
+    threads = [2]
+    monkeypatch.setattr(torch, "get_num_threads", lambda: threads[-1])
+    monkeypatch.setattr(torch, "set_num_threads", threads.append)
+    AutoPropagate()(torch.arange(6) % 2, torch.arange(12).view(2, 6) % 5)
+    assert set(threads[1::2]) == {1} and threads[-1] == 2

@@ -6,6 +6,7 @@ import pyg_relprop
 from pyg_relprop import (
     CosineOperator,
     CosinePropagate,
+    LinBP,
     OneStepPropagate,
     TwoStepPropagate,
     predict,
@@ -17,7 +18,8 @@ from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.inputs import bases
 from pyg_relprop.inputs.targets import read_labels
 from pyg_relprop.linalg import assembly, singular
-from pyg_relprop.nn import walk
+from pyg_relprop.nn import linbp, walk
+from pyg_relprop.operators import low_rank
 
 from reference import TORCH_STATES, random_graph
 
@@ -183,3 +185,32 @@ def test_cosines_grid_reaches_past_the_classes_as_far_as_memory_allows(monkeypat
     monkeypatch.setattr(bases, "workspace_bytes", lambda _, k: 10**15 * (k > 25))
     table = select(CosinePropagate, y, EDGES, alpha=0.01).table
     assert table["skipped"].str.contains("Lower k").tolist() == [False] * 3 + [True]
+
+
+@pytest.mark.parametrize("name", ["agblog", "cora_directed", "yeast"])
+def test_dropped_settings_say_so_and_the_rest_are_exact(network, monkeypatch, name):
+    data = network(name)
+    inputs = TwoStepPropagate, data.y, data.edge_index, data.train10[:, 0]
+    monkeypatch.setattr(walk, "ROUGH_NODES", 0)
+    quick, whole = select(*inputs), select(*inputs, tol=1e-5)
+    dropped = quick.table["score"].isna()
+    assert dropped.sum() > 6 and whole.table["score"].notna().all()
+    assert quick.table["skipped"].str.startswith("Dropped").equals(dropped)
+    assert quick.table["score"][~dropped].equals(whole.table["score"][~dropped])
+    assert quick.score == quick.table["score"].max() >= whole.score - 0.01
+    assert quick.model.tol == 1e-5
+
+
+@pytest.mark.parametrize(
+    ("method", "owner", "name", "expected"),
+    [
+        (LinBP, linbp, "estimate_affinity", 3),
+        (LinBP, linbp, "top_eigenpairs", 1),
+        (CosinePropagate, low_rank, "weighted_gram", 3),
+    ],
+)
+def test_folds_and_settings_share_work(monkeypatch, method, owner, name, expected):
+    calls, work = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(1) or work(*a, **k))
+    select(method, Y, EDGES, MASK, **{} if method is LinBP else {"alpha": 0.01})
+    assert len(calls) == expected

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from pyg_relprop.inputs.features import Block, Features
 from pyg_relprop.linalg.csr import Csr
-from pyg_relprop.linalg.dense import inner
+from pyg_relprop.linalg.dense import eigh, inner
 from pyg_relprop.nn.auto import settings
 from pyg_relprop.nn.auto.columns import scale_columns
 from pyg_relprop.seeding import random_stream
@@ -29,7 +29,7 @@ def embed(features: Features) -> tuple[Tensor, Tensor]:
         rows -= rows[present].mean(0)
         place[block.nodes] = rows.masked_fill_(~present[:, None], 0)
         described[block.nodes] = present
-    squares, axes = torch.linalg.eigh(inner(points, points))
+    squares, axes = eigh(inner(points, points))
     keep = (squares > 1e-6 * squares[-1:]).nonzero()[-rank:, 0]
     weights = (squares[keep] / squares[-1:]) ** settings.VARIANCE_POWER
     return points @ (axes[:, keep] * weights).float(), described

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pyg_relprop.inputs.features import Features
 from pyg_relprop.keeping import kept
-from pyg_relprop.linalg.dense import inner
+from pyg_relprop.linalg.dense import eigh, inner
 from pyg_relprop.nn.auto import settings
 from pyg_relprop.nn.auto.embedding import embed
 from pyg_relprop.nn.auto.kinds import Beliefs, Kind, Plan, Source
@@ -36,7 +36,7 @@ class Description:
             own, torch.cat(means, dim=1), graph.mean(means[0]), graph.roles.points
         )
         # Ridge regression over all nodes, as a projection. The last column is constant.
-        squares, axes = torch.linalg.eigh(inner(self.own, self.own))
+        squares, axes = eigh(inner(self.own, self.own))
         scale = (squares + settings.PROJECTION_RIDGE * len(own)).rsqrt()
         constant = own.new_full((len(own), 1), len(own) ** -0.5)
         self.basis = torch.cat([self.own @ (axes * scale).to(own), constant], dim=1)

@@ -11,6 +11,7 @@ from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.limits import check_fits
 from pyg_relprop.inputs.links import GraphLike, require_graph
+from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.nn.auto import settings
 from pyg_relprop.nn.auto.explanation import Explanation, explain
 from pyg_relprop.nn.auto.feature_evidence import describe
@@ -18,7 +19,7 @@ from pyg_relprop.nn.auto.model import Prediction, classify
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import structure_of
 from pyg_relprop.nn.base import GraphPropagation
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.torch_state import one_thread, plain_torch
 
 
 class AutoPropagate(GraphPropagation):
@@ -98,6 +99,7 @@ class AutoPropagate(GraphPropagation):
         return self.run(labels, graph).scores
 
     @torch.no_grad()
+    @recycling()
     def run(
         self,
         labels: Labels,
@@ -106,10 +108,13 @@ class AutoPropagate(GraphPropagation):
         features: Features | None = None,
     ) -> Prediction:
         """The internal call, on checked input."""
+        small = _is_small(labels, graph)
         frequencies, reached = labels.frequencies(), graph.reached_from(labels.index)
         # Classes without a training node take no part, and get probability 0.
         present = ((frequencies > 0) | labels.multilabel).nonzero()[:, 0]
-        nodes = describe(features, structure_of(graph)) if features else None
+        with one_thread(small):
+            structure = structure_of(graph)
+        nodes = describe(features, structure) if features else None
         if nodes is not None:
             reached |= graph.reached_from(nodes.described.nonzero()[:, 0])
         if len(present) > 1 or labels.multilabel:
@@ -123,7 +128,7 @@ class AutoPropagate(GraphPropagation):
             if validation:
                 validation = validation.subset(reached[validation.index])
                 validation = _in_columns(validation, present)
-            found = classify(structure_of(graph), nodes, runs, validation)
+            found = classify(structure, nodes, runs, validation, small)
         else:
             found = Prediction(frequencies[present], [], 0)
 
@@ -132,6 +137,13 @@ class AutoPropagate(GraphPropagation):
         scores[~reached] = frequencies if labels.multilabel else labels.uniform
         scores[labels.index] = labels.rows().where(labels.given, scores[labels.index])
         return replace(found, scores=scores)
+
+
+def _is_small(labels: Labels, graph: Graph) -> bool:
+    return (
+        labels.num_nodes * labels.num_classes <= settings.SMALL_SCORES
+        and graph.undirected.num_entries <= settings.SMALL_ENTRIES
+    )
 
 
 def _in_columns(labels: Labels, columns: Tensor) -> Labels:

@@ -16,6 +16,7 @@ from pyg_relprop.nn.auto.link_evidence import link_plan
 from pyg_relprop.nn.auto.mixing import Mix, fit_mix
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import Structure
+from pyg_relprop.torch_state import one_thread
 
 
 class Trust(NamedTuple):
@@ -33,19 +34,25 @@ class Prediction:
 
 
 def classify(
-    graph: Structure, nodes: Description | None, runs: Runs, validation: Labels | None
+    graph: Structure,
+    nodes: Description | None,
+    runs: Runs,
+    validation: Labels | None,
+    is_small: bool,
 ) -> Prediction:
     """``validation`` has one column for each class of ``runs``."""
     plan = link_plan(graph)
-    found = {kind.name: runs.unit(kind.compute(runs)) for kind in plan.first}
-    links, link_errors = _follow(plan, found, graph, runs, validation)
+    with one_thread(is_small):
+        found = {kind.name: runs.unit(kind.compute(runs)) for kind in plan.first}
+        links, link_errors = _follow(plan, found, graph, runs, validation)
     if nodes is None:
         return links
     plan = feature_plan(nodes, graph, plan)
     for kind in plan.first:
         if kind.name not in found:
             found[kind.name] = runs.unit(kind.compute(runs))
-    both, errors = _follow(plan, found, graph, runs, validation)
+    with one_thread(is_small):
+        both, errors = _follow(plan, found, graph, runs, validation)
 
     # Links alone stay a candidate, for nodes with features and for those without.
     judged = runs.held.index

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.cg import ConjugateGradients, System
-from pyg_relprop.linalg.dense import inner
+from pyg_relprop.linalg.dense import eigh, inner
 from pyg_relprop.nn.auto import settings
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.views import CHUNK_ROWS, GaussianView
@@ -59,7 +59,7 @@ def choose_ridge(
     """The strongest ridge whose leave-one-out error on ``rows`` is about the least."""
     if len(ridges) == 1 or len(rows) == 0:
         return ridges[-1]
-    squares, axes = torch.linalg.eigh(gram)
+    squares, axes = eigh(gram)
     rotated, moments = rows @ axes, axes.T @ moments
     energy, errors = rotated.square(), {}
     for ridge in ridges:

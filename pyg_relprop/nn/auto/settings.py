@@ -59,3 +59,7 @@ CLEAR_LEAD = 0.5  # In standard errors. More would turn down weak but real featu
 HOPELESS = 1.0  # Times the root of the label count. Further behind, smoothing stops.
 FEW_LABELS = 1000  # From here on, mistakes alone can tell candidates apart.
 SHARPNESSES = tuple(2 ** (step / 3) for step in range(-3, 13))
+
+# On graphs this small one thread does all but the features.
+SMALL_SCORES = 100_000
+SMALL_ENTRIES = 500_000

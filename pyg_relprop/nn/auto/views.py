@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from pyg_relprop.linalg.dense import eigh
 from pyg_relprop.seeding import random_stream
 
 CHUNK_ROWS = 1 << 12
@@ -33,7 +34,7 @@ class GaussianView:
         self.points, self.sharpness = points, sharpness
         chosen = random_stream("landmarks", 0).permutation(len(among))[:landmarks]
         self.landmarks = points[among[torch.from_numpy(chosen).to(among.device)]]
-        values, axes = torch.linalg.eigh(self._kernel(self.landmarks).cpu().double())
+        values, axes = eigh(self._kernel(self.landmarks).cpu().double())
         is_clear = values > 1e-3
         self.whitening = (axes[:, is_clear] / values[is_clear].sqrt()).to(points)
 

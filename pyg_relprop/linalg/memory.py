@@ -1,0 +1,71 @@
+"""Large arrays on huge pages, which a solver can use again."""
+
+import math
+import mmap
+import sys
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+
+import torch
+from torch import Tensor
+
+_HUGE_PAGE_BYTES = 2 << 20
+
+
+class _Spares(list[mmap.mmap]):
+    """Mappings whose tensors are gone, oldest first."""
+
+    def take(self, size: int) -> mmap.mmap | None:
+        for position, memory in enumerate(self):
+            if len(memory) == size:
+                return self.pop(position)
+        while self and size > 0:  # Makes room, so that spares never raise the peak.
+            size -= len(self.pop(0))
+        return None
+
+
+_spares: ContextVar[_Spares | None] = ContextVar("spares", default=None)
+
+
+@contextmanager
+def recycling() -> Iterator[None]:
+    """Within this, freed arrays serve again, and the system need not zero new pages."""
+    outer = _spares.get()
+    token = _spares.set(_Spares() if outer is None else outer)
+    try:
+        yield
+    finally:
+        _spares.reset(token)
+
+
+def _give_back(memory: mmap.mmap, owner: "weakref.ref[_Spares]") -> None:
+    if (spares := owner()) is not None:
+        spares.append(memory)
+
+
+def allocate(*shape: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Like :func:`torch.empty`, on huge pages where the system offers them.
+
+    A product reads rows at random, so address translation is much of its cost.
+    Mapped memory also returns to the system as soon as it is freed.
+    """
+    count = math.prod(shape)
+    size = count * dtype.itemsize
+    if device.type != "cpu" or size < 2 * _HUGE_PAGE_BYTES or sys.platform != "linux":
+        return torch.empty(shape, dtype=dtype, device=device)
+    size, spares = -(-size // _HUGE_PAGE_BYTES) * _HUGE_PAGE_BYTES, _spares.get()
+    memory = spares.take(size) if spares else None
+    if memory is None:
+        memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+        with suppress(OSError):  # The kernel may have been built without them.
+            memory.madvise(mmap.MADV_HUGEPAGE)
+    view = memoryview(memory)  # It lives exactly as long as the tensor's storage.
+    if spares is not None:
+        weakref.finalize(view, _give_back, memory, weakref.ref(spares)).atexit = False
+    return torch.frombuffer(view, dtype=dtype, count=count).view(shape)
+
+
+def allocate_like(x: Tensor) -> Tensor:
+    return allocate(*x.shape, dtype=x.dtype, device=x.device)
