@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark
 
 demo: .venv/base
 	@$(BIN)/relprop demo
@@ -16,6 +16,9 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+
 benchmark: .venv/benchmark
 	$(BIN)/python -m benchmarks $(ARGS)
 
@@ -24,6 +27,6 @@ benchmark: .venv/benchmark
 	$(INSTALL) --editable .
 	@touch $@
 
-.venv/dev .venv/benchmark: .venv/base
+.venv/dev .venv/docs .venv/benchmark: .venv/base
 	$(INSTALL) --editable '.[$(@F)]'
 	@touch $@

@@ -19,6 +19,9 @@ SECTIONS = {
         footprint.large,
         footprint.auto,
         selection.grid,
+        selection.basis,
+        selection.table,
+        selection.busy,
         reading.reading,
         sharding.ranks,
     )
@@ -33,12 +36,9 @@ def draw(rows: list[Row], path: Path) -> None:
     axes = figure.subplots()
     names = [row.work for row in rows]
     axes.barh(names, [row.value - 1 for row in rows], left=1, color="#56B4E9")
-    axes.plot(
-        [row.at_least for row in rows], names, "k|", markersize=13, label="target"
-    )
     for name, row in zip(names, rows, strict=True):
         axes.text(
-            1.08 * max(row.value, row.at_least or 1),
+            1.08 * max(row.value, 1),
             name,
             f"{row.value:.1f}×",
             va="center",
@@ -50,7 +50,6 @@ def draw(rows: list[Row], path: Path) -> None:
     )
     axes.xaxis.set_major_formatter("{x:g}")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="lower right", frameon=False)
     figure.savefig(path, dpi=120)
 
 

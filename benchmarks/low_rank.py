@@ -25,13 +25,9 @@ def cosine(setup: Setup) -> Iterator[Row]:
     sides = (peers.undirected(data), directed, directed.T.tocsr())
     matrices = [peers.normalized(side, both_sides=False) for side in sides]
 
-    def decompose(tol: float) -> tuple[float, list[np.ndarray]]:
-        return timed(
-            lambda: [svds(m, K, tol=tol, random_state=0)[0] for m in matrices], 1
-        )
-
-    loosened, _ = decompose(SVDS_TOL)
-    peer, bases = decompose(0)
+    peer, bases = timed(
+        lambda: [svds(m, K, tol=SVDS_TOL, random_state=0)[0] for m in matrices], 1
+    )
     basis = np.ascontiguousarray(np.hstack(bases))
     peer_operator = LowRankOperator(torch.from_numpy(basis), [K] * 3, K, "both", True)
 
@@ -44,14 +40,14 @@ def cosine(setup: Setup) -> Iterator[Row]:
     )
     note = f"accuracy {ours_right:.2f}% and {peer_right:.2f}%"
     yield speedup("CosineOperator against svds", ours, peer, 3, note)
-    yield speedup("CosineOperator against svds at our tolerance", ours, loosened, 3)
 
     basis = operator.basis.double().numpy()
     exact = model(data.y.double(), operator, data.train_mask).numpy()
     error = np.abs(scores.numpy() - exact).max()
-    require(error < 1e-4, f"our error is {error}")
-    peer, updates = peers.iterate_to_error(
-        lambda x: basis @ (basis.T @ x), data, ALPHA, exact, error
+    require(error < peers.TOLERANCE, f"our error is {error}")
+    peer, updates = peers.iterate_to_tolerance(
+        lambda x: basis @ (basis.T @ x), data, ALPHA, exact
     )
-    note = f"error {error:.0e}, {updates} updates"
-    yield speedup("cosine solve against the paper's iteration", solve, peer, 5, note)
+    yield speedup(
+        "cosine solve against the paper's iteration", solve, peer, None, updates
+    )

@@ -1,13 +1,17 @@
-"""The paper's update in float64 SciPy, on matrices prepared off the clock."""
+"""The paper's update in SciPy and GraphBLAS, on matrices prepared off the clock."""
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+import torch
 from scipy import sparse
 from torch_geometric.data import Data
 
 from benchmarks.measure import require
+
+TOLERANCE = 1e-5  # Our default.
 
 
 def adjacency(data: Data) -> sparse.csr_matrix:
@@ -30,20 +34,50 @@ def normalized(matrix: sparse.csr_matrix, *, both_sides: bool) -> sparse.csr_mat
     return sparse.csr_matrix((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def iterate_to_error(
+def graphblas_product(step: sparse.csr_matrix) -> Callable[[np.ndarray], np.ndarray]:
+    """Two steps on our threads, in the fastest form that we found.
+
+    The matrix has no values, and adds into dense arrays that pass without a copy.
+    """
+    import graphblas
+
+    graphblas.ss.config["nthreads"] = torch.get_num_threads()
+    pattern = graphblas.io.from_scipy_sparse(step).apply(graphblas.unary.one).new(bool)
+    root = np.maximum(np.diff(step.indptr), 1)[:, None] ** -0.5
+    scales = {np.dtype(t): (root.astype(t), (root**2).astype(t)) for t in ("f4", "f8")}
+    wrap = partial(graphblas.Matrix.ss.import_fullr, take_ownership=True)
+
+    def product(x: np.ndarray) -> np.ndarray:
+        outer, inner = scales[x.dtype]
+        x *= outer
+        for scale in (inner, outer):
+            out = wrap(np.zeros(x.shape, x.dtype))
+            semiring = graphblas.semiring.plus_second[out.dtype]
+            out(graphblas.binary.plus) << pattern.mxm(wrap(x), semiring)
+            x = out.ss.export("fullr", give_ownership=True)["values"]
+            x *= scale
+        return x
+
+    return product
+
+
+def iterate_to_tolerance(
     product: Callable[[np.ndarray], np.ndarray],
     data: Data,
     alpha: float,
     exact: np.ndarray,
-    error: float,
-) -> tuple[float, int]:
-    """Seconds and updates until ``error`` is reached. The checks are off the clock."""
+    dtype: type = np.float64,
+) -> tuple[float, str]:
+    """Seconds and updates until the error is within our tolerance. The checks are off the clock."""
     classes, mask = exact.shape[1], data.train_mask.numpy()
-    scores = np.full(exact.shape, 1 / classes)
+    scores = np.full(exact.shape, 1 / classes, dtype)
     scores[mask] = np.eye(classes)[data.y.numpy()[mask]]
-    source, ones = (1 - alpha) * scores, np.ones(classes)
-    seconds, updates = 0.0, 0
-    while np.abs(scores - exact).max() > error:
+    source, ones = (1 - alpha) * scores, np.ones(classes, dtype)
+    seconds, updates, before = 0.0, 0, np.inf
+    while (error := np.abs(scores - exact).max()) > TOLERANCE:
+        if dtype is np.float32 and before * 0.99 < error < 1e-3:  # Rounding prevails.
+            return iterate_to_tolerance(product, data, alpha, exact)
+        before = error
         require(updates < 300, "the paper's update does not approach our scores")
         start = time.perf_counter()
         scores = product(scores)
@@ -51,4 +85,4 @@ def iterate_to_error(
         scores += source
         scores /= (scores @ ones)[:, None]
         seconds, updates = seconds + time.perf_counter() - start, updates + 1
-    return seconds, updates
+    return seconds, f"{updates} updates in {np.dtype(dtype)}"

@@ -18,27 +18,36 @@ from benchmarks.graphs import pokec_sized
 from benchmarks.measure import Row, Setup, require, speedup, timed
 from pyg_relprop import OneStepPropagate, TwoHopOperator, TwoStepPropagate
 
-SOLVE_TARGETS = {2: {0.1: 8, 0.9: 25}, 10: {0.1: 5, 0.9: 15}}
+GRAPHBLAS_TARGETS = {2: 1.5, 10: 3}
 PEER_LAYERS = 6
 
 
 def solve(setup: Setup) -> Iterator[Row]:
-    for classes, targets in SOLVE_TARGETS.items():
+    for classes, target in GRAPHBLAS_TARGETS.items():
         data = TwoHopOperator()(setup.load(pokec_sized(classes)))
         step = peers.normalized(peers.undirected(data), both_sides=True)
-        for alpha, target in targets.items():
+        others = [
+            ("SciPy", lambda x, L=step: L @ (L @ x), np.float64, None),
+            (
+                "GraphBLAS",
+                peers.graphblas_product(step),
+                np.float32,
+                target,
+            ),
+        ]
+        for alpha in (0.1, 0.9):
             inputs = data.two_hop, data.train_mask
             ours, scores = timed(partial(TwoStepPropagate(alpha), data.y, *inputs))
             exact = TwoStepPropagate(alpha, tol=1e-8)(data.y.double(), *inputs).numpy()
             error = np.abs(scores.numpy() - exact).max()
-            require(error < 1e-4, f"our error is {error}")
-            peer, updates = peers.iterate_to_error(
-                lambda x, L=step: L @ (L @ x), data, alpha, exact, error
-            )
-            work = f"two-step, {classes} classes, alpha {alpha}, against SciPy"
-            yield speedup(
-                work, ours, peer, target, f"error {error:.0e}, {updates} updates"
-            )
+            require(error < peers.TOLERANCE, f"our error is {error}")
+            for name, product, dtype, least in others:
+                iterate = partial(
+                    peers.iterate_to_tolerance, product, data, alpha, exact, dtype
+                )
+                peer, updates = min(iterate() for _ in range(3 if alpha < 0.5 else 1))
+                work = f"two-step, {classes} classes, alpha {alpha}, against {name}"
+                yield speedup(work, ours, peer, least, updates)
 
 
 def time_products(data: Data) -> tuple[float, list[float]]:

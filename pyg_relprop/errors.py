@@ -2,7 +2,17 @@
 
 
 class ConvergenceWarning(UserWarning):
-    """An iterative solver reached its iteration limit before its tolerance."""
+    """An iterative solver reached its iteration limit before its tolerance.
+
+    Example:
+        >>> import warnings
+        >>> from pyg_relprop import TwoStepPropagate
+        >>> path = [list(range(9)), list(range(1, 10))]
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     scores = TwoStepPropagate(0.9, max_iter=1)([0, 1] + [-1] * 8, path)
+        >>> caught[0].category is ConvergenceWarning
+        True
+    """
 
 
 class UnusableSetting(ValueError):

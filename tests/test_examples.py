@@ -1,5 +1,6 @@
 """The examples, and the Python snippets of the README and docs."""
 
+import importlib
 import re
 import runpy
 import shlex
@@ -7,6 +8,7 @@ import sys
 
 import pytest
 
+from pyg_relprop import __version__
 from pyg_relprop.cli.arguments import build_parser
 from pyg_relprop.datasets.ogb import import_ogb
 
@@ -104,3 +106,19 @@ def test_documented_commands_parse(project):
         for line in commands
     }
     assert parsed >= {"compare", "datasets", "predict", "paper"}
+
+
+@pytest.mark.parametrize("package", ["", ".datasets", ".evaluation"])
+def test_every_public_name_is_in_the_reference_with_an_example(project, package):
+    module = importlib.import_module(f"pyg_relprop{package}")
+    page = (project / "docs/api.md").read_text("utf-8")
+    for name in module.__all__:
+        assert f":: {module.__name__}.{name}\n" in page
+        assert "Example:" in getattr(module, name).__doc__
+
+
+def test_the_version_is_the_same_everywhere(project):
+    assert f"\nversion: {__version__}\n" in (project / "CITATION.cff").read_text(
+        "utf-8"
+    )
+    assert f"\n## {__version__}\n" in (project / "CHANGELOG.md").read_text("utf-8")

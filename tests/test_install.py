@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tarfile
 
 import pytest
 
@@ -19,13 +20,8 @@ def run(*command, **options):
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_installed_copy_runs_the_demo(project, tmp_path, route):
     source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(
-        project / "pyg_relprop",
-        source / "pyg_relprop",
-        ignore=shutil.ignore_patterns("__pycache__"),
-    )
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(project / name, source)
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "data")
+    shutil.copytree(project, source, ignore=ignored)
     if route == "wheel":
         run(
             sys.executable,
@@ -37,6 +33,11 @@ def test_installed_copy_runs_the_demo(project, tmp_path, route):
             source,
         )
         (package,) = tmp_path.glob("*.whl")
+        with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
+            packed = {name.partition("/")[2] for name in archive.getnames()}
+        for folder in ("tests", "docs", "examples"):
+            files = (source / folder).rglob("*.*")
+            assert packed >= {path.relative_to(source).as_posix() for path in files}
     else:
         identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
         for arguments in (

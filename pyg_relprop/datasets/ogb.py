@@ -64,6 +64,13 @@ def load_ogb(
         transform: Applied on every access.
         pre_transform: Applied once, before the graph is cached.
         offline: Never download.
+
+    Example:
+        .. code-block:: python
+
+            dataset = load_ogb("data", "ogbn-arxiv", transform=TwoHopOperator())
+            data, train = dataset[0], dataset.get_idx_split()["train"]
+            scores = TwoStepPropagate()(data.y, data.two_hop, train)
     """
     import pandas
 

@@ -65,6 +65,11 @@ class PaperNetwork(InMemoryDataset):
         pre_transform: Applied once, before the network is cached.
         force_reload: Parse the files again.
         offline: Never download.
+
+    Example:
+        .. code-block:: python
+
+            data = PaperNetwork("data", "word", transform=TwoHopOperator())[0]
     """
 
     @plain_torch()

@@ -21,6 +21,12 @@ class Overview(Report):
     Attributes:
         columns: One :class:`Comparison` for each data set, in the order given.
         complete: Whether every data set was tried.
+
+    Example:
+        >>> from pyg_relprop import compare
+        >>> methods = ["cosine", "majority"]
+        >>> compare(["cyclic", "mixed"], methods, runs=1, progress=False).mean_ranks
+        [1.0, 2.0]
     """
 
     columns: list[Comparison] = field(default_factory=list)
@@ -100,6 +106,7 @@ class Overview(Report):
         return "\n".join([formats.aligned(self._cells(str, "{} *")), *self._notes, ""])
 
     def to_markdown(self) -> str:
+        """With the best results in bold."""
         table = formats.markdown(self._cells(formats.escape_markdown, "**{}**"))
         notes = (f"- {formats.escape_markdown(note)}" for note in self._notes)
         return "\n".join([table, *notes, ""])

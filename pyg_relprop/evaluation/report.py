@@ -42,6 +42,7 @@ class Report(ABC):
     def _from_fields(cls, fields: dict[str, Any]) -> Self: ...
 
     def to_csv(self) -> str:
+        """The columns of :meth:`to_dataframe`."""
         return delimited(self.to_dataframe())
 
     def to_json(self) -> str:

@@ -70,8 +70,19 @@ class Row:
 class Comparison(Report):
     """The table that :func:`compare` returns. Text formats show percentages.
 
-    ``note`` says why the data set could not be loaded. ``fingerprint`` stands for the
-    data and all settings, so that only the same run is resumed.
+    Attributes:
+        rows: One for each method, with its ``method``, ``mean`` and ``std``, and for
+            each run its ``scores``, ``val_scores``, ``seconds`` and ``params``.
+        complete: Whether every method was tried.
+        note: Why the data set could not be loaded.
+        fingerprint: Stands for the data and all settings, so that only the same run
+            is resumed.
+
+    Example:
+        >>> from pyg_relprop import compare
+        >>> table = compare("cyclic", ["cosine"], runs=1, progress=False)
+        >>> table.rows[0].mean > 0.9, "toprule" in table.to_latex()
+        (True, True)
     """
 
     dataset: str
@@ -150,9 +161,11 @@ class Comparison(Report):
         return cells
 
     def to_text(self) -> str:
+        """Aligned columns under a caption."""
         return f"{self._caption}\n{formats.aligned(self._cells())}"
 
     def to_markdown(self) -> str:
+        """With the best result in bold."""
         table = formats.markdown(self._cells(formats.escape_markdown, "**{}**"))
         return f"{table}\n{formats.escape_markdown(self._caption)}\n"
 

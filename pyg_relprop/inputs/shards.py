@@ -51,6 +51,13 @@ class ShardedWalkOperator(ShardedWalk):
 
     Attributes:
         rows: The slice of nodes that this rank owns. Blocks are balanced by edges.
+
+    Example:
+        .. code-block:: python
+
+            torch.distributed.init_process_group()
+            walk = ShardedWalkOperator("edge_index.npy", num_nodes)
+            scores = TwoStepPropagate()(y[walk.rows], walk, mask[walk.rows])
     """
 
     @plain_torch()

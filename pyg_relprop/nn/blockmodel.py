@@ -24,6 +24,13 @@ class SupervisedBlockmodel(GraphPropagation):
     seeded starts, the one with the highest bound wins. A weight counts as that many
     edges.
 
+    .. math::
+        (a, b) \sim \pi, \quad i \sim \phi_a, \quad j \sim \phi_b, \qquad
+        p(y_i) = \mathrm{softmax}(\eta \, \bar{\mathbf{z}}_i),
+
+    for an edge from :math:`i` to :math:`j`, where :math:`\bar{\mathbf{z}}_i` is the
+    share of each position among the edges of :math:`i`.
+
     Args:
         positions: By default twice the number of classes, so that one class can link
             in several ways.

@@ -40,7 +40,15 @@ def accuracy(
     *,
     multilabel: bool | None = None,
 ) -> float:
-    """The share of nodes whose highest score is for the true class."""
+    r"""The share of nodes whose highest score is for the true class.
+
+    .. math::
+        \frac{1}{n} \sum_i \left[ \arg\max_c F_{ic} = y_i \right]
+
+    Example:
+        >>> round(accuracy([[0.9, 0.1], [0.4, 0.6], [0.2, 0.8]], [0, 0, 1]), 2)
+        0.67
+    """
     return measures.accuracy(*read_scored(scores, y, mask, multilabel))
 
 
@@ -52,7 +60,16 @@ def macro_f1(
     *,
     multilabel: bool | None = None,
 ) -> float:
-    """The mean F1 score of the classes that are true or predicted."""
+    r"""The mean F1 score of the classes that are true or predicted.
+
+    .. math::
+        \frac{1}{\ell} \sum_c \frac{2 \, \mathrm{TP}_c}{2 \, \mathrm{TP}_c +
+        \mathrm{FP}_c + \mathrm{FN}_c}
+
+    Example:
+        >>> round(macro_f1([[0.9, 0.1], [0.4, 0.6], [0.2, 0.8]], [0, 0, 1]), 2)
+        0.67
+    """
     return measures.macro_f1(*read_scored(scores, y, mask, multilabel))
 
 
@@ -64,7 +81,15 @@ def roc_auc(
     *,
     multilabel: bool | None = None,
 ) -> float:
-    """The area under the ROC curve; the mean over tasks, or of each class against the rest."""
+    r"""The area under the ROC curve; the mean over tasks, or of each class against the rest.
+
+    .. math::
+        P(F_{ic} > F_{jc}) + \tfrac{1}{2} P(F_{ic} = F_{jc}), \quad y_i = c \ne y_j
+
+    Example:
+        >>> roc_auc([[0.9, 0.1], [0.4, 0.6], [0.2, 0.8]], [0, 0, 1])
+        1.0
+    """
     return measures.roc_auc(*read_scored(scores, y, mask, multilabel))
 
 
@@ -77,9 +102,17 @@ def precision_at(
     p: float,
     multilabel: bool | None = None,
 ) -> float:
-    """The accuracy on the share ``p`` of nodes with the highest top score.
+    r"""The accuracy on the share ``p`` of nodes with the highest top score.
 
     Nodes that tie at the cut count in proportion, so their order does not matter.
+
+    .. math::
+        \frac{1}{\lceil pn \rceil} \sum_{i \in \mathrm{top}(p)}
+        \left[ \arg\max_c F_{ic} = y_i \right]
+
+    Example:
+        >>> precision_at([[0.9, 0.1], [0.4, 0.6], [0.2, 0.8]], [0, 0, 1], p=0.5)
+        1.0
     """
     if not 0 < p <= 1:
         raise ValueError(f"'p' must be a share in (0, 1], got {p!r}.")

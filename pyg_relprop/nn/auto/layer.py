@@ -23,13 +23,21 @@ from pyg_relprop.torch_state import one_thread, plain_torch
 
 
 class AutoPropagate(GraphPropagation):
-    """Learns from the training labels which evidence to trust.
+    r"""Learns from the training labels which evidence to trust.
 
     This is an extension of this project, not a method of the paper. It trains no network
     and has nothing to tune. Several kinds of evidence, from the links and from node
     features if there are any, are computed for training nodes whose labels are held out.
     A softmax model with one weight a kind is fitted to them. Returns class
     probabilities; training nodes keep their labels.
+
+    .. math::
+        \mathbf{p}_i = \mathrm{softmax} \Big( \mathbf{b} + \sum_k (w_k + s_k h_i) \,
+        \mathbf{e}_{ki} \Big),
+
+    where :math:`\mathbf{e}_{ki}` is the evidence of kind :math:`k` at node :math:`i`,
+    :math:`w_k \ge 0`, and :math:`h_i` grows with the node's degree. The result may
+    then be smoothed over the links.
 
     Args:
         num_classes: By default, one more than the largest class inside the mask.
