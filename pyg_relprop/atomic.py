@@ -50,8 +50,6 @@ def _make_scratch(target: Path, private: bool) -> Path:
         raise FileNotFoundError(
             f"The folder {target.parent} does not exist. Create it first."
         )
-    if target.exists() and not os.access(target, os.W_OK):
-        raise PermissionError(f"{target} is read-only. Name another file.")
     scratch = target.with_name(f".{secrets.token_hex(4)}.partial{target.suffix}")
     try:
         scratch.touch(0o600 if private else 0o666, exist_ok=False)
@@ -64,6 +62,8 @@ def _make_scratch(target: Path, private: bool) -> Path:
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raises now what writing would raise later. Only a trial tells for sure."""
+    if os.path.exists(path) and not os.access(path, os.W_OK):
+        raise PermissionError(f"{path} is read-only. Name another file.")
     if not is_stream(Path(path)):
         _make_scratch(Path(path).resolve(), private=True).unlink()
 

@@ -14,9 +14,11 @@ from pyg_relprop.io import naming
 from pyg_relprop.io.bulk import Bulk, Coded, read_bulk
 from pyg_relprop.io.column import DATE, LOCAL_NUMBER, NUMBER, Column
 from pyg_relprop.io.formats import Matrix
-from pyg_relprop.io.ids import Ids, counting, find_among, first_row_id, matches
+from pyg_relprop.io.ids import Ids, find_among, matches
+from pyg_relprop.io.layout import is_numbered
 from pyg_relprop.io.node_columns import find_node_column, guess_header
 from pyg_relprop.io.numbers import NumberReader
+from pyg_relprop.io.row_ids import counting, first_row_id
 from pyg_relprop.io.sheet import Sheet
 from pyg_relprop.io.source import Source
 from pyg_relprop.io.table import Chunk, Table, as_text
@@ -130,9 +132,14 @@ def _has_header(sheet: Sheet, nodes: set[str]) -> bool | None:
         numbers = (re.fullmatch(f"|{LOCAL_NUMBER}", cell) for cell in cells)
         return is_word and any(cells) and all(numbers)
 
-    columns = zip(*map(sheet.cells, sheet.rows[:200]), strict=True)
-    if sheet.stated_header() is None and any(
-        is_word_above_numbers(name, cells) for name, *cells in columns
+    first, *rest = map(sheet.cells, sheet.rows[:200])
+    is_from_pandas = is_numbered(first) and (
+        len(first) > 2 or all("." in row[0] for row in rest)
+    )
+    columns = zip(first, *rest, strict=True)
+    if sheet.stated_header() is None and (
+        is_from_pandas
+        or any(is_word_above_numbers(name, cells) for name, *cells in columns)
     ):
         return True
     return guess_header(sheet, nodes)
@@ -201,7 +208,9 @@ def _levels(
         values = np.array(coded.values.to_pylist(), dtype=object)
         others = set(values[~is_missing])
         for i in np.flatnonzero(is_missing):
-            is_missing[i] = not reason_to_keep(values[i], others, has_other_mark=False)
+            is_missing[i] = not reason_to_keep(
+                values[i], others, has_other_mark=False, is_commonest=False
+            )
     codes = np.where(is_missing[coded.codes], np.nan, coded.codes)
     if (~is_missing).sum() > 0.9 * (~np.isnan(codes)).sum():
         source.note(f"left out {column}, whose text differs from node to node.")

@@ -13,8 +13,8 @@ from pyg_relprop.io.edges import EdgeFile
 from pyg_relprop.io.features import FeatureFile
 from pyg_relprop.io.ids import Ids, spellings
 from pyg_relprop.io.labels import LabelFile
+from pyg_relprop.io.layout import is_numbered
 from pyg_relprop.io.leaks import refuse_leak
-from pyg_relprop.io.sheet import is_numbered
 
 _DENSE_CELLS = 1 << 25
 
@@ -109,10 +109,18 @@ def _place_labels(labels: LabelFile, nodes: np.ndarray, count: int) -> np.ndarra
 def _check_first_edge(
     edges: EdgeFile, labels: LabelFile, edge_index: np.ndarray, y: np.ndarray
 ) -> None:
-    """ "0,1" is a likely first edge, and also the header that pandas gives an array."""
+    """Some first rows pass for edges: the counts of nodes and edges, and pandas' 0,1."""
     sheet, other = edges.sheet, labels.sheet
-    is_guess = sheet.header is None and sheet.stated_header() is None
-    if not is_guess or not is_numbered(sheet.cells(sheet.rows[0])):
+    if sheet.header is not None or sheet.stated_header() is not None:
+        return
+    first = sheet.cells(sheet.rows[0])
+    if first[1] == str(edge_index.shape[1] - 1) and first[0].isdecimal():
+        is_stray = (edge_index == edge_index[1, 0]).sum() == 1 and y[
+            edge_index[1, 0]
+        ] < 0
+        if is_stray and first[0] in (str(len(y) - 1), str(len(y) - 2)):
+            raise sheet.undecided()
+    if not is_numbered(first):
         return
     if other.header and other.width > 1 and is_numbered(other.cells(other.header)):
         raise sheet.undecided()

@@ -12,8 +12,9 @@ from pyg_relprop.io.column import NUMBER
 from pyg_relprop.io.dialect import SPACES
 from pyg_relprop.io.edges import EdgeFile
 from pyg_relprop.io.formats.text import read_one_column
-from pyg_relprop.io.ids import Ids, counting, find_among, first_row_id, id_range, loose
+from pyg_relprop.io.ids import Ids, find_among, loose
 from pyg_relprop.io.node_columns import choose_label_columns, guess_header
+from pyg_relprop.io.row_ids import counting, first_row_id, id_range
 from pyg_relprop.io.sheet import Sheet
 from pyg_relprop.io.source import Source
 from pyg_relprop.io.table import Table
@@ -159,7 +160,10 @@ def _unknown_marks(source: Source, counts: dict[str, int], nodes: set[str]) -> s
     if stated is None:
         classes, present = counts.keys() - marks, sum(counts[m] > 0 for m in marks)
         for mark in sorted(marks):
-            reason = reason_to_keep(mark, classes, has_other_mark=present > 1)
+            is_commonest = all(counts[mark] > 1.5 * counts[name] for name in classes)
+            reason = reason_to_keep(
+                mark, classes, has_other_mark=present > 1, is_commonest=is_commonest
+            )
             if mark.isalpha() and mark in nodes and len(classes) == 1:
                 reason = "it names a node too, and only one other class is given"
             if reason:
@@ -167,6 +171,11 @@ def _unknown_marks(source: Source, counts: dict[str, int], nodes: set[str]) -> s
                 source.note(
                     f"kept {mark!r} as a class, because {reason}. If it means unknown, "
                     f"pass --unknown={mark}."
+                )
+        for name in sorted(classes):
+            if re.fullmatch(r"(?i)unknown|missing|unlabell?ed", name):
+                source.note(
+                    f"{name!r} is a class. If it is not, pass --unknown {name}."
                 )
     if shown := sorted(marks - {""}):
         uses = ", ".join(f"{counts[mark]:,} marked {mark!r}" for mark in shown)

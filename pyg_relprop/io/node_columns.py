@@ -6,7 +6,8 @@ from collections.abc import Sequence, Set
 from pyg_relprop.io import naming
 from pyg_relprop.io.column import DATE, NUMBER, Column
 from pyg_relprop.io.ids import loose
-from pyg_relprop.io.sheet import Sheet, is_numbered
+from pyg_relprop.io.layout import is_numbered
+from pyg_relprop.io.sheet import Sheet
 from pyg_relprop.io.unknown import is_mark
 
 

@@ -28,16 +28,19 @@ def is_mark(label: str, stated: Sequence[str] | None) -> bool:
     )
 
 
-def reason_to_keep(mark: str, classes: Collection[str], has_other_mark: bool) -> str:
+def reason_to_keep(
+    mark: str, classes: Collection[str], *, has_other_mark: bool, is_commonest: bool
+) -> str:
     """Why the other labels show ``mark`` to be a class; empty if they do not."""
 
     def share(pattern: str) -> float:
         hits = sum(re.fullmatch(pattern, name) is not None for name in classes)
         return hits / max(len(classes), 1)
 
-    if mark == "NA" and (
-        share(_REGION) >= 0.5 or (share("[A-Z]{2}") == 1 and len(classes) > 1)
-    ):
+    # Among countries, the commonest is hardly Namibia.
+    is_code = share("[A-Z]{2}") == 1 and len(classes) > 1
+    is_code &= has_other_mark or not is_commonest
+    if mark == "NA" and (share(_REGION) >= 0.5 or is_code):
         return "it stands among region codes"
     if re.fullmatch(_MINUS_ONE, mark):
         if share(_PLUS_ONE) == 1 or share(r"\+1"):
@@ -48,6 +51,8 @@ def reason_to_keep(mark: str, classes: Collection[str], has_other_mark: bool) ->
             return "it stands beside 0 and 1, and unknown labels have another mark"
     if mark == "None" and share(_DEGREE) >= 0.5:
         return "it stands among other degrees"
+    if mark == "None" and has_other_mark and share("[A-Z][a-z ]+") == 1:
+        return "it stands among words, and unknown labels have another mark"
     if mark == "-" and "+" in classes:
         return "it stands beside +"
     return ""

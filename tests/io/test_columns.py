@@ -108,6 +108,7 @@ def test_two_columns_under_odd_headers(read_contents, labels):
         (EDGES, node_rows("{n},{k},{c}", "node,floor,club"), "--label-column"),
         (EDGES, node_rows("{i},{n},{c}", "id,person,label", ""), "--node-column"),
         (pandas.DataFrame(PAIRS).to_csv(index=False), LABELS, "--edges-header"),
+        (edge_rows("{a} {b}", "20 50"), LABELS, "--edges-header"),
         (edge_rows("2021-03-0{k},{a},0.{i}"), LABELS, "--source-column"),
         (
             pandas.crosstab(EDGE_FRAME.source, EDGE_FRAME.target).to_csv(),
@@ -149,6 +150,7 @@ def test_unknown_labels_are_counted(read_contents, mark, names):
         (("-1", "0", "1"), ""),
         (("-1", "-2", "2"), None),
         (("None", "Mild", "Severe"), ""),
+        (("None", "Basic", "Premium"), ""),
         (("-", "+", "+"), None),
     ],
 )
@@ -164,6 +166,13 @@ def test_rs_quotes_tell_a_class_from_a_gap(read_contents, first):
     labels = node_rows("{n},{c}", '"node","label"', "NA", names)
     assert contents(read_contents(EDGES, labels)) == expected(
         classes=(first, "EU", "AS")
+    )
+
+
+def test_na_on_half_the_nodes_is_no_country(read_contents):
+    labels = node_rows("{n},{c}", "node,label", "NA", ("DE", "FR", "US"))
+    assert contents(read_contents(EDGES, labels)) == expected(
+        classes=("DE", "FR", "US")
     )
 
 

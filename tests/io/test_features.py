@@ -31,6 +31,8 @@ FORMS = {
     "rows as nodes": FRAME.to_csv(index=False, header=False),
     "rows under a header": FRAME.to_csv(index=False),
     "parquet": saved(SHUFFLED.to_parquet),
+    "lists": saved(pandas.DataFrame({"e": X.tolist()}, FRAME.index).to_parquet),
+    "rows under numbers": pandas.DataFrame(X).to_csv(index=False),
     "xlsx": workbook(Sheet1=SHUFFLED.reset_index()),
     "npy": saved(lambda file: np.save(file, X)),
     "npz": saved(lambda file: scipy.sparse.save_npz(file, scipy.sparse.csr_array(X))),

@@ -78,6 +78,8 @@ PLAIN = {
     "unnamed adjlist": written(networkx.write_adjlist),
     "packed adjlist": (".adjlist.gz", gzip.compress(written(networkx.write_adjlist))),
     "sif": (".sif", "".join(f"{n} pp {' '.join(map(str, GRAPH[n]))}\n" for n in GRAPH)),
+    "unnamed sif": "".join(f"{n} pp {' '.join(map(str, GRAPH[n]))}\n" for n in GRAPH),
+    "edge index as text": saved(lambda file: np.savetxt(file, INDEX + 1)),
     "sif with tabs": (".sif", edge_rows("{a}\tinteracts with\t{b}")),
     "float parquet": saved(EDGE_FRAME.astype(float).to_parquet),
     "categorical parquet": saved(EDGE_FRAME.astype(str).astype("category").to_parquet),

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pyg_relprop.io.source import Source
-from pyg_relprop.io.table import Table, column_table
+from pyg_relprop.io.table import Table, array_table, column_table
 
 _BATCH_CELLS = 1 << 22
 _CELL_BYTES = 4
@@ -20,6 +21,12 @@ def read_parquet(source: Source) -> Table:
         stored, count = file.schema_arrow.names, file.metadata.num_rows
         source.check_unpacked(_CELL_BYTES * count * len(stored))
         index = _range_index(file.schema_arrow)
+        if source.role == "features" and any(map(_is_list, file.schema_arrow.types)):
+            whole = file.read()
+            if index is not None:
+                steps = index["start"] + index["step"] * np.arange(count)
+                whole = whole.append_column(str(index["name"]), pa.array(steps))
+            return _with_lists_spread(source, whole)
     names = stored if index is None else [*stored, str(index["name"] or "index")]
 
     def batches(positions: Sequence[int]) -> Iterator[list[pa.Array]]:
@@ -40,6 +47,28 @@ def read_parquet(source: Source) -> Table:
 
     with source.parsing("Parquet file"):
         return column_table(source, len(names), batches).with_header(names)
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+
+
+def _with_lists_spread(source: Source, table: pa.Table) -> Table:
+    """An embedding is one column of lists."""
+    names, columns = [], []
+    for name, chunks in zip(table.column_names, table.columns, strict=True):
+        column = chunks.combine_chunks()
+        if not _is_list(column.type):
+            names.append(name)
+            columns.append(column)
+            continue
+        lengths = pc.list_value_length(column).drop_null().unique().to_pylist()
+        if len(lengths) != 1:
+            raise source.error(f"has lists of unequal length in {name!r}. Pad them.")
+        source.check_columns(len(names) + lengths[0])
+        names += [f"{name}{i}" for i in range(lengths[0])]
+        columns += [pc.list_element(column, i) for i in range(lengths[0])]
+    return array_table(source, columns).with_header(names)
 
 
 def _range_index(schema: pa.Schema) -> dict | None:

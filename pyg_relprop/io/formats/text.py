@@ -5,11 +5,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import pyarrow as pa
+
 from pyg_relprop.io.decoding import text_head
 from pyg_relprop.io.dialect import ONE_COLUMN, SPACES, Dialect
+from pyg_relprop.io.ids import loose
 from pyg_relprop.io.naming import SOURCE, fold
 from pyg_relprop.io.source import Source
-from pyg_relprop.io.table import Row, Table, row_table
+from pyg_relprop.io.table import TEXT, Row, Table, array_table, row_table
 from pyg_relprop.io.text_table import TextFile, first_lines
 from pyg_relprop.io.unknown import BARE_NA
 
@@ -60,10 +63,27 @@ def read_edges(source: Source) -> Table:
         width = max((len(row.cells) for row in table.sample), default=0)
         table.undirected = konect[1] == "sym"
         return table.with_header(["source", "target", "weight", "time"][:width])
+    if stated != "table" and _is_edge_index(table):
+        source.note("read its two rows as the sources and the targets.")
+        return array_table(source, [pa.array(row.cells, TEXT) for row in table.sample])
     if stated != "table" and _is_adjacency_list(table):
-        source.note("read it as an adjacency list. If not, pass --edges-format table.")
-        return _lists(file, first_target=1)
+        kinds = {cell for row in table.sample for cell in row.cells[1:2]}
+        ends = {cell for row in table.sample for cell in (row.cells[0], *row.cells[2:])}
+        is_sif = kinds.isdisjoint(ends) and 3 * len(kinds) <= len(table.sample)
+        name = "SIF" if is_sif else "an adjacency list"
+        source.note(f"read it as {name}. If it is not, pass --edges-format.")
+        return _lists(file, first_target=1 + is_sif)
     return table
+
+
+def _is_edge_index(table: Table) -> bool:
+    """Two long rows of numbers, as NumPy saves PyG's edges as text."""
+    rows = [row.cells for row in table.sample]
+    return (
+        len(rows) == 2
+        and len(rows[0]) == len(rows[1]) > 6
+        and all(loose(cell).isdecimal() for row in rows for cell in row)
+    )
 
 
 def _networkx_edges(source: Source, lines: list[str]) -> Table:
