@@ -10,7 +10,7 @@ class ConvergenceWarning(UserWarning):
         >>> path = [list(range(9)), list(range(1, 10))]
         >>> with warnings.catch_warnings(record=True, action="always") as caught:
         ...     scores = TwoStepPropagate(0.9, max_iter=1)([0, 1] + [-1] * 8, path)
-        >>> caught[0].category is ConvergenceWarning
+        >>> ConvergenceWarning in [warning.category for warning in caught]
         True
     """
 
