@@ -3,9 +3,8 @@
 import inspect
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import torch
@@ -19,7 +18,7 @@ from pyg_relprop.inputs.links import GraphLike, Links
 from pyg_relprop.inputs.targets import no_labels_error
 from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.nn.base import Grid, Propagation
-from pyg_relprop.nn.prediction import break_ties
+from pyg_relprop.nn.prediction import break_ties, decide
 from pyg_relprop.operators.sharded import ShardedWalk
 from pyg_relprop.selection.folds import pooled, stratified_folds
 from pyg_relprop.selection.metrics import Metric, MetricLike, over_ranks, resolve_metric
@@ -32,6 +31,8 @@ if TYPE_CHECKING:
 
 FOLDS = 3
 Model = TypeVar("Model", bound=Tunable)
+# The training and the held-out labels of each fold.
+Pairs = list[tuple[Labels, Labels]]
 
 
 @dataclass(frozen=True)
@@ -176,36 +177,41 @@ class Search(Generic[Model]):
         pairs = (
             stratified_folds(labels, folds, seed) if val is None else [(labels, val)]
         )
-        judge = partial(self._judge, pairs, metric)
         if self._rough:
-            self._run_hopeful(judge)
+            self._run_hopeful(pairs, metric)
         else:
-            self.scores.update(judge(self.models, range(len(self.models))))
+            self._solve(pairs, metric, range(len(self.models)))
         if not self.scores:
             raise UnusableSetting(f"No setting of the grid can run. {self.skipped[0]}")
         return max(sorted(self.scores), key=self.scores.__getitem__)
 
-    def _run_hopeful(self, judge: Callable[..., Iterator[tuple[int, float]]]) -> None:
+    def _solve(self, pairs: Pairs, metric: Metric, positions: Sequence[int]) -> None:
+        for position, score, _ in self._judge(pairs, metric, self.models, positions):
+            self.scores[position] = score
+
+    def _run_hopeful(self, pairs: Pairs, metric: Metric) -> None:
         """Solves exactly, in the order of the rough scores, while those could win."""
-        rough = dict(judge(self._rough, range(len(self._rough))))
-        for position in sorted(sorted(rough), key=rough.__getitem__, reverse=True):
-            claim = rough[position], -position
-            if all(claim > (score, -other) for other, score in self.scores.items()):
-                self.scores.update(judge(self.models, [position]))
+        rough = list(self._judge(pairs, metric, self._rough, range(len(self._rough))))
+        least = min((unreached for _, _, unreached in rough), default=0)
+        for position, score, unreached in sorted(rough, key=lambda r: (-r[1], r[0])):
+            # A rough solve does not reach as far, and may yet get those nodes right.
+            claim = score + (unreached - least), -position
+            if all(claim > (exact, -other) for other, exact in self.scores.items()):
+                self._solve(pairs, metric, [position])
             else:
                 self.skipped[position] = (
-                    f"Dropped: a rough solve scored {rough[position]:.4f}, which does "
-                    "not beat the best. Pass tol to solve every setting."
+                    f"Dropped: a rough solve scored {score:.4f}, which does not beat "
+                    "the best. Pass tol to solve every setting."
                 )
 
     def _judge(
         self,
-        pairs: list[tuple[Labels, Labels]],
+        pairs: Pairs,
         metric: Metric,
         models: list[Model],
         positions: Sequence[int],
-    ) -> Iterator[tuple[int, float]]:
-        """The score of each of those models that can run."""
+    ) -> Iterator[tuple[int, float, float]]:
+        """The position, score and share of unreached nodes of each that can run."""
         truth = pooled([held for _, held in pairs])
         wanted = [(train, held.index) for train, held in pairs]
         chosen = [models[position] for position in positions]
@@ -221,7 +227,12 @@ class Search(Generic[Model]):
                 raise ValueError(
                     "The metric returned NaN. Use one that is defined on these labels."
                 )
-            yield positions[i], score
+            blank = decide(torch.cat(result), -1, truth.multilabel) < 0
+            counts = torch.tensor(
+                [int(blank.sum()), blank.numel()], device=blank.device
+            )
+            unreached, count = self._total(counts).tolist()
+            yield positions[i], score, unreached / count
 
 
 def _values(name: str, values: Iterable[object]) -> list[object]:

@@ -194,7 +194,7 @@ def test_dropped_settings_say_so_and_the_rest_are_exact(network, monkeypatch, na
     monkeypatch.setattr(walk, "ROUGH_NODES", 0)
     quick, whole = select(*inputs), select(*inputs, tol=1e-5)
     dropped = quick.table["score"].isna()
-    assert dropped.sum() > 6 and whole.table["score"].notna().all()
+    assert dropped.any() and whole.table["score"].notna().all()
     assert quick.table["skipped"].str.startswith("Dropped").equals(dropped)
     assert quick.table["score"][~dropped].equals(whole.table["score"][~dropped])
     assert quick.score == quick.table["score"].max() >= whole.score - 0.01
@@ -214,3 +214,17 @@ def test_folds_and_settings_share_work(monkeypatch, method, owner, name, expecte
     monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(1) or work(*a, **k))
     select(method, Y, EDGES, MASK, **{} if method is LinBP else {"alpha": 0.01})
     assert len(calls) == expected
+
+
+def test_a_rough_solve_that_falls_short_drops_no_setting(monkeypatch):
+    """On a path, a small alpha is as good as any, but its rough solve reaches less."""
+    path, y = (
+        torch.stack([torch.arange(399), torch.arange(1, 400)]),
+        torch.arange(400) % 2,
+    )
+    train = torch.arange(400) % 10 < 2
+    monkeypatch.setattr(walk, "ROUGH_NODES", 0)
+    best = select(TwoStepPropagate, y, path, train, ~train)
+    assert (
+        best.params == select(TwoStepPropagate, y, path, train, ~train, tol=1e-5).params
+    )
