@@ -32,7 +32,7 @@ def draw(rows: list[Row], path: Path) -> None:
     from matplotlib.figure import Figure
 
     rows = [row for row in reversed(rows) if row.is_speedup]
-    figure = Figure(figsize=(8.5, 1 + 0.27 * len(rows)), layout="constrained")
+    figure = Figure(figsize=(10, 1 + 0.27 * len(rows)), layout="constrained")
     axes = figure.subplots()
     names = [row.work for row in rows]
     axes.barh(names, [row.value - 1 for row in rows], left=1, color="#56B4E9")

@@ -228,10 +228,8 @@ class Search(Generic[Model]):
                     "The metric returned NaN. Use one that is defined on these labels."
                 )
             blank = decide(torch.cat(result), -1, truth.multilabel) < 0
-            counts = torch.tensor(
-                [int(blank.sum()), blank.numel()], device=blank.device
-            )
-            unreached, count = self._total(counts).tolist()
+            counts = torch.stack([blank.sum(), torch.ones_like(blank).sum()])
+            unreached, count = self._total(counts).cpu().tolist()
             yield positions[i], score, unreached / count
 
 
