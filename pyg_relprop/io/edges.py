@@ -35,6 +35,7 @@ def read_edges(table: Table, labelled: Set[str]) -> EdgeFile:
     roles = [
         (naming.SOURCE, options.source_column),
         (naming.TARGET, options.target_column),
+        ("", options.weight_column),
     ]
     sheet = Sheet(table, roles)
     if sheet.width < 2:
@@ -42,10 +43,7 @@ def read_edges(table: Table, labelled: Set[str]) -> EdgeFile:
             "has one column, but two are needed. Separate them by comma, tab, semicolon "
             "or spaces, or pass --delimiter."
         )
-    has_header = sheet.guess_header(labelled)
-    if sheet.stated_header() is None and not (options.weight_column or "1").isdigit():
-        has_header = True
-    sheet.settle_header(has_header)
+    sheet.settle_header(sheet.guess_header(labelled))
     source, target, *weight = choose_edge_columns(sheet, labelled).values()
     convert = partial(_weights, table, NumberReader(table, missing=""))
     bulk = read_bulk(sheet, [source, target], weight, convert)

@@ -19,13 +19,16 @@ _SHAPE_ROWS = 200
 
 
 class Layout:
-    """``roles`` pairs the usual names of the two main columns with the user's choices."""
+    """``roles`` pairs each wanted column's usual names with the user's choice.
+
+    The first two tell a header.
+    """
 
     def __init__(self, table: Table, roles: Sequence[tuple[str, str | None]]) -> None:
         self.table, self.source, self.rows = table, table.source, table.sample
         self._patterns = [
             usual if chosen is None else re.escape(fold(chosen))
-            for usual, chosen in roles
+            for usual, chosen in roles[:2]
         ]
         self._names_a_column = any(c and not c.isdigit() for _, c in roles)
         self.header: Row | None = None
@@ -167,10 +170,11 @@ class Layout:
         header: Sequence[str] | None,
         keep_empty: bool,
     ) -> Iterator[Chunk]:
-        unwanted = [header] * bool(header) + [[""] * len(positions)] * (not keep_empty)
         for chunk in self.table.read(Window(positions, start, self._positions[-1] + 1)):
-            for cells in unwanted:
-                chunk = _without(chunk, cells or [])
+            if header:
+                chunk = _without(chunk, header)
+            if not keep_empty:
+                chunk = _without(chunk, [""] * len(positions))
             if len(chunk.lines):
                 yield chunk
 

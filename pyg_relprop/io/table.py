@@ -66,13 +66,17 @@ class Table:
         return self
 
 
+def _sample_size(width: int) -> int:
+    return max(20, min(SAMPLE_ROWS, _SAMPLE_CELLS // width))
+
+
 def take_sample(rows: Iterable[Row]) -> tuple[list[Row], bool]:
     sample, widest = [], 0
     for line, cells in rows:
         if any(trimmed := [cell.strip() for cell in cells]):
             sample.append(Row(line, trimmed))
             widest = max(widest, len(cells))
-            if len(sample) >= max(20, min(SAMPLE_ROWS, _SAMPLE_CELLS // widest)):
+            if len(sample) >= _sample_size(widest):
                 return sample, False
     return sample, True
 
@@ -127,7 +131,7 @@ def column_table(
             first += len(columns[0])
 
     def rows() -> Iterator[Row]:
-        count = max(20, min(SAMPLE_ROWS, _SAMPLE_CELLS // width))
+        count = _sample_size(width)
         for lines, columns in read(Window(range(width), 1, width)):
             for first in range(0, len(lines), count):
                 part = (as_text(c[first : first + count]).to_pylist() for c in columns)

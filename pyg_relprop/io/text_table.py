@@ -91,8 +91,7 @@ class TextFile:
 
     def _bounded(self, rows: Iterator[Row]) -> Iterator[Row]:
         for row in rows:
-            if self.source.options.edges_format != "adjlist":
-                self.source.check_columns(len(row.cells))
+            self.source.check_columns(len(row.cells))
             yield row
 
     def _blocks(self, size: int = 0) -> Iterator[tuple[int, str]]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import torch
+from torch import Tensor
 
 from pyg_relprop.checks import check_count
 from pyg_relprop.errors import UnusableSetting
@@ -186,12 +187,20 @@ class Search(Generic[Model]):
         return max(sorted(self.scores), key=self.scores.__getitem__)
 
     def _solve(self, pairs: Pairs, metric: Metric, positions: Sequence[int]) -> None:
-        for position, score, _ in self._judge(pairs, metric, self.models, positions):
-            self.scores[position] = score
+        for position, result in self._sweep(pairs, self.models, positions):
+            self.scores[position] = self._measure(pairs, metric, result)
 
     def _run_hopeful(self, pairs: Pairs, metric: Metric) -> None:
         """Solves exactly, in the order of the rough scores, while those could win."""
-        rough = list(self._judge(pairs, metric, self._rough, range(len(self._rough))))
+        results = self._sweep(pairs, self._rough, range(len(self._rough)))
+        rough = [
+            (
+                position,
+                self._measure(pairs, metric, result),
+                self._unreached(pairs, result),
+            )
+            for position, result in results
+        ]
         least = min((unreached for _, _, unreached in rough), default=0)
         for position, score, unreached in sorted(rough, key=lambda r: (-r[1], r[0])):
             # A rough solve does not reach as far, and may yet get those nodes right.
@@ -204,33 +213,36 @@ class Search(Generic[Model]):
                     "the best. Pass tol to solve every setting."
                 )
 
-    def _judge(
-        self,
-        pairs: Pairs,
-        metric: Metric,
-        models: list[Model],
-        positions: Sequence[int],
-    ) -> Iterator[tuple[int, float, float]]:
-        """The position, score and share of unreached nodes of each that can run."""
-        truth = pooled([held for _, held in pairs])
+    def _sweep(
+        self, pairs: Pairs, models: list[Model], positions: Sequence[int]
+    ) -> Iterator[tuple[int, list[Tensor]]]:
+        """The held-out scores on each fold, of those models that can run."""
         wanted = [(train, held.index) for train, held in pairs]
         chosen = [models[position] for position in positions]
         for i, result in chosen[0].sweep(chosen, wanted, self.graph):
             if isinstance(result, UnusableSetting):
                 self.skipped[positions[i]] = str(result)
-                continue
-            parts = [
-                break_ties(scores, train, self._total)
-                for scores, (train, _) in zip(result, pairs, strict=True)
-            ]
-            if math.isnan(score := metric.measure(torch.cat(parts), truth)):
-                raise ValueError(
-                    "The metric returned NaN. Use one that is defined on these labels."
-                )
-            blank = decide(torch.cat(result), -1, truth.multilabel) < 0
-            counts = torch.stack([blank.sum(), torch.ones_like(blank).sum()])
-            unreached, count = self._total(counts).cpu().tolist()
-            yield positions[i], score, unreached / count
+            else:
+                yield positions[i], result
+
+    def _measure(self, pairs: Pairs, metric: Metric, result: list[Tensor]) -> float:
+        parts = [
+            break_ties(scores, train, self._total)
+            for scores, (train, _) in zip(result, pairs, strict=True)
+        ]
+        truth = pooled([held for _, held in pairs])
+        if math.isnan(score := metric.measure(torch.cat(parts), truth)):
+            raise ValueError(
+                "The metric returned NaN. Use one that is defined on these labels."
+            )
+        return score
+
+    def _unreached(self, pairs: Pairs, result: list[Tensor]) -> float:
+        """The share of held-out nodes without evidence."""
+        blank = decide(torch.cat(result), -1, pairs[0][0].multilabel) < 0
+        counts = torch.stack([blank.sum(), torch.ones_like(blank).sum()])
+        unreached, count = self._total(counts).cpu().tolist()
+        return unreached / count
 
 
 def _values(name: str, values: Iterable[object]) -> list[object]:

@@ -24,8 +24,9 @@ def read_parquet(source: Source) -> Table:
         if source.role == "features" and any(map(_is_list, file.schema_arrow.types)):
             whole = file.read()
             if index is not None:
-                steps = index["start"] + index["step"] * np.arange(count)
-                whole = whole.append_column(str(index["name"]), pa.array(steps))
+                whole = whole.append_column(
+                    str(index["name"]), _index_values(index, 0, count)
+                )
             return _with_lists_spread(source, whole)
     names = stored if index is None else [*stored, str(index["name"] or "index")]
 
@@ -39,10 +40,8 @@ def read_parquet(source: Source) -> Table:
                 batch.validate(full=True)
                 columns = dict(zip(wanted, batch.columns, strict=True))
                 if index is not None:
-                    steps = np.arange(done, done := done + len(batch))
-                    columns[names[-1]] = pa.array(
-                        index["start"] + index["step"] * steps
-                    )
+                    columns[names[-1]] = _index_values(index, done, len(batch))
+                done += len(batch)
                 yield [columns[names[i]] for i in positions]
 
     with source.parsing("Parquet file"):
@@ -77,3 +76,7 @@ def _range_index(schema: pa.Schema) -> dict | None:
         if isinstance(index, dict) and (index["name"] or index["start"]):
             return index if len(schema) == 1 or index["name"] else None
     return None
+
+
+def _index_values(index: dict, first: int, count: int) -> pa.Array:
+    return pa.array(index["start"] + index["step"] * np.arange(first, first + count))
