@@ -38,8 +38,8 @@ class LinBP(GraphPropagation):
     affinity :math:`\mathbf{H}` is made symmetric, centred, and scaled so that the
     iteration converges. Rows sum to 1, but single scores can leave [0, 1].
 
-    The equation takes all classes to be equally large. With an estimated affinity, the
-    scores of unlabelled nodes are then tilted towards the frequent training classes.
+    The equation takes all classes to be equally large. With an estimated affinity and
+    unequal training classes, unlabelled nodes are tilted towards the frequent ones.
 
     Args:
         affinity: ``"estimate"`` from paths between training nodes, ``"identity"``, or
@@ -141,13 +141,22 @@ def _restore_class_sizes(beliefs: Tensor, labels: Labels) -> None:
     """Tilts centred beliefs towards the large classes, in place.
 
     The size of a belief tells mostly how far the labels are, so the tilt is in
-    proportion to it. It is as steep as suits what the training nodes are told by others.
+    proportion to it. It is as steep as suits what the training nodes are told by others,
+    and is left out if it would put more of them in a wrong class.
     """
     rows = labels.rows()
-    sizes = (rows.sum(0) + 0.5).log()
+    counts = rows.sum(0)
+    # Counts from equal classes vary by their mean.
+    if len(counts) == 1 or counts.var() <= counts.mean():
+        return
+    sizes = (counts + 0.5).log()
     sizes -= sizes.mean()
     told = normalize(beliefs[labels.index] - rows + labels.uniform, eps=_NOISE)
     tilt = min(_TILTS, key=lambda t: float(cross_entropy(told / t + sizes, rows)))
+    tilted = told.addcmul(told.norm(dim=1, keepdim=True), sizes, value=tilt)
+    before, after = (rows.gather(1, x.argmax(1, True)).sum() for x in (told, tilted))
+    if after < before:
+        return
     extent = beliefs.norm(dim=1, keepdim=True).index_fill_(0, labels.index, 0)
     beliefs.addcmul_(extent, sizes, value=tilt)
 

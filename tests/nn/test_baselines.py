@@ -152,3 +152,25 @@ def test_linbp_with_unequal_classes_and_a_faint_pattern():
     scores = LinBP()(y, data.edge_index, TENTH)
     assert accuracy(scores, y, ~TENTH) > y.eq(0).float().mean() - 0.03
     assert torch.equal(scores[TENTH].argmax(1), y[TENTH])
+
+
+def untilted(y, edges, mask):
+    """A given affinity gets no tilt."""
+    graph = checked_graph(edges, None, len(y)).undirected
+    estimate = affinity.estimate_affinity(graph, read_labels(y, mask))
+    return LinBP(estimate)(y, edges, mask)
+
+
+def test_linbp_takes_chance_differences_for_equal_classes():
+    data = BlockPattern("mixed", ratio=0.5)[0]
+    mask = torch.zeros(1000, dtype=torch.bool)
+    for label, count in enumerate((30, 33, 38)):
+        mask[(data.y == label).nonzero()[:count]] = True
+    inputs = data.y, data.edge_index, mask
+    assert_close(LinBP()(*inputs), untilted(*inputs))
+
+
+def test_linbp_leaves_out_a_tilt_that_misleads_the_training_nodes(network):
+    data = network("twitch_de")
+    inputs = data.y, data.edge_index, torch.arange(len(data.y)) % 2 == 0
+    assert_close(LinBP()(*inputs), untilted(*inputs))
