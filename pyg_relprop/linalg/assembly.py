@@ -4,13 +4,15 @@ Elementwise passes go in chunks, which stay in cache and need no large temporary
 """
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.csr import Csr, index_dtype
-from pyg_relprop.linalg.memory import allocate, allocate_like
+from pyg_relprop.linalg.memory import allocate
 
 MAX_NODES = 2**31 - 1
 CHUNK = 1 << 17
@@ -89,7 +91,15 @@ def _checksum(keys: Tensor, weight_bits: Tensor | None) -> int:
 def _sort(keys: Tensor) -> Tensor:
     if not keys.is_cpu:
         return keys.sort().values
-    keys.numpy().sort()  # In place and vectorised, unlike torch's.
+    # NumPy sorts in place and vectorised, unlike torch, but on one thread.
+    array, threads = keys.numpy(), torch.get_num_threads()
+    if threads == 1 or len(array) < 8 * CHUNK:
+        array.sort()
+        return keys
+    middle = len(array) // 2
+    array.partition(middle)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(np.ndarray.sort, np.split(array, [middle])))
     return keys
 
 
@@ -132,7 +142,7 @@ def column_tile(
     keys: Tensor, value: Tensor | None, num_rows: int, start: int, stop: int
 ) -> Csr:
     """The matrix of those sorted, distinct keys whose column is in a range."""
-    kept, count, values = allocate_like(keys), 0, []
+    kept, count, values = torch.empty_like(keys), 0, []
     for part in _chunks(len(keys)):
         col = keys[part] & _LOW_BITS
         inside = ((col >= start) & (col < stop)).nonzero()[:, 0]

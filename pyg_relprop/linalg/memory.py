@@ -21,7 +21,8 @@ class _Spares(list[mmap.mmap]):
         for position, memory in enumerate(self):
             if len(memory) == size:
                 return self.pop(position)
-        while self and size > 0:  # Makes room, so that spares never raise the peak.
+        # Makes room, so that spares hardly raise the peak.
+        while self and size > len(self[0]) // 4:
             size -= len(self.pop(0))
         return None
 
@@ -61,6 +62,8 @@ def allocate(*shape: int, dtype: torch.dtype, device: torch.device) -> Tensor:
         memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
         with suppress(OSError):  # The kernel may have been built without them.
             memory.madvise(mmap.MADV_HUGEPAGE)
+        # Threads that fill it chunk by chunk would all wait for the same new page.
+        torch.frombuffer(memory, dtype=torch.int64).zero_()
     view = memoryview(memory)  # It lives exactly as long as the tensor's storage.
     if spares is not None:
         weakref.finalize(view, _give_back, memory, weakref.ref(spares)).atexit = False
