@@ -18,7 +18,6 @@ DENSE_SIZE = 300
 _SAFE_CONDITION = 100
 _BLOCKS_PER_CYCLE = 12
 _BLOCKS_KEPT = 3
-_GUESS_NOISE = 0.1
 
 
 class Guess(NamedTuple):
@@ -52,7 +51,7 @@ def top_eigenpairs(
     ``emphasis`` is a positive column that scales the rows of the random start, and
     gives the size, type and device. Null vectors are arbitrary, so they are left out.
     A block is at least ``k`` wide and finds every copy of a repeated eigenvalue.
-    ``guess`` replaces some rows of the start.
+    ``guess`` is added to the start.
     ``tol`` bounds each residual, relative to its eigenvalue.
     """
     size, dtype, width = len(emphasis), emphasis.dtype, padded_width(max(k, 8))
@@ -61,7 +60,11 @@ def top_eigenpairs(
         matrix = product(torch.eye(size, dtype=dtype, device=emphasis.device))
         values, vectors = (part.to(matrix) for part in _descending_eigh(matrix))
     else:
-        lanczos = _BlockLanczos(product, emphasis, width, seed, guess)
+        lanczos = _BlockLanczos(product, emphasis, width, seed)
+        if guess is not None:
+            # A vector outside the guess starts with 1 / sqrt(size) of the noise. It has
+            # to stand out before the noise has shrunk to tol, or it is missed.
+            lanczos.start_from(guess, noise=max(0.1, 8 * tol * size**0.5))
         for _ in progress_bar(iter(range(max_iter)), "eigenvectors", show=progress):
             values, residuals = lanczos.expand()
             if (residuals <= tol * values.abs() + rounding * values[0])[:k].all():
@@ -74,7 +77,7 @@ def top_eigenpairs(
                     ConvergenceWarning,
                     stacklevel=2,
                 )
-        vectors = lanczos.ritz_vectors(0, k)
+        vectors = lanczos.ritz_vectors(0)
     rank = int((values[:k] > 4 * rounding * values[:1]).sum())
     return values[:rank].to(vectors), vectors[:, :rank].contiguous()
 
@@ -93,7 +96,6 @@ class _BlockLanczos:
         emphasis: Tensor,
         width: int,
         seed: int,
-        guess: Guess | None,
     ) -> None:
         self.product, self.width = product, width
         self.generator = torch.Generator().manual_seed(seed)
@@ -107,13 +109,10 @@ class _BlockLanczos:
         start = allocate(len(emphasis), width, dtype=emphasis.dtype, device=CPU)
         start.uniform_(-1, 1, generator=self.generator)
         self.remainder = start.to(emphasis.device).mul_(emphasis)
-        if guess is not None:
-            self._start_from(guess, emphasis)
         self.gram = inner(self.remainder, self.remainder)
 
-    def _start_from(self, guess: Guess, emphasis: Tensor) -> None:
-        """The other rows stay random, so that vectors which lie there are still found."""
-        noise = float(emphasis.index_fill(0, guess.rows, 0).norm())
+    def start_from(self, guess: Guess, noise: float) -> None:
+        """Adds the guess to the random start, which stays ``noise`` times as long."""
         draw = torch.randn(
             guess.vectors.size(1),
             self.width,
@@ -121,8 +120,10 @@ class _BlockLanczos:
             dtype=torch.float64,
         )
         left, _, right = torch.linalg.svd(draw, full_matrices=False)
-        block = guess.vectors @ left @ right * (noise / _GUESS_NOISE)
-        self.remainder[guess.rows] = block.to(self.remainder)
+        length = self.gram.diagonal().mean().sqrt() / noise
+        block = guess.vectors @ left @ right * length
+        self.remainder[guess.rows] += block.to(self.remainder)
+        self.gram = inner(self.remainder, self.remainder)
 
     def expand(self) -> tuple[Tensor, Tensor]:
         """Adds one block; returns the Ritz values and the norms of their residuals."""
@@ -142,22 +143,18 @@ class _BlockLanczos:
         last = self.rotation[start:]
         return self.values, (last * (self.gram @ last)).sum(0).abs().sqrt()
 
-    def ritz_vectors(self, start: int, stop: int) -> Tensor:
-        first = self.blocks[0]
+    def ritz_vectors(self, start: int) -> Tensor:
+        """One block of them."""
+        first, stop = self.blocks[0], start + self.width
         rotation = self.rotation[:, start:stop].to(first).split(self.width)
-        out = allocate(
-            len(first), rotation[0].size(1), dtype=first.dtype, device=first.device
-        )
-        torch.mm(first, rotation[0], out=out)
+        out = torch.mm(first, rotation[0], out=allocate_like(first))
         for block, part in zip(self.blocks[1:], rotation[1:], strict=False):
             out.addmm_(block, part)
         return out
 
     def _restart(self) -> None:
         kept = _BLOCKS_KEPT * self.width
-        self.blocks = [
-            self.ritz_vectors(i, i + self.width) for i in range(0, kept, self.width)
-        ]
+        self.blocks = [self.ritz_vectors(i) for i in range(0, kept, self.width)]
         self.projected.zero_()[:kept, :kept] = self.values[:kept].diag()
 
     def _project_out(self, block: Tensor) -> Tensor:

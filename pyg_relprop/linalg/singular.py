@@ -47,17 +47,19 @@ def left_singular_vectors(
     def gram(x: Tensor) -> Tensor:
         return transpose.multiply(matrix.multiply(x, square, product), None, product)
 
-    # The top vectors lean on the heaviest columns, so the start does too.
+    # The top vectors lean on the heaviest columns, so the start does too, in one of two ways.
     heaviness = transpose.matmul(square)
+    guess = _guess_on_hubs(transpose, square, heaviness, k)
+    emphasis = 1 + (heaviness / heaviness.mean()).nan_to_num(0)
     values, right = top_eigenpairs(
         gram,
-        1 + (heaviness / heaviness.mean()).nan_to_num(0),
+        emphasis if guess is None else torch.ones_like(emphasis),
         k,
         tol=accuracy.tol or (1e-9 if dtype == torch.float64 else 1e-4),
         max_iter=accuracy.max_iter,
         seed=accuracy.seed,
         progress=progress,
-        guess=_guess_on_hubs(transpose, square, heaviness, k),
+        guess=guess,
     )
     left = matrix.multiply(pack([right]), scale, product)
     lengths = inner(left, left).diagonal()[: len(values)].sqrt()

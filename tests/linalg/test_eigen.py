@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 import torch
+from scipy.sparse.linalg import svds
+from torch_geometric.data import Data
 
-from pyg_relprop import ConvergenceWarning
+from pyg_relprop import ConvergenceWarning, CosineOperator
 from pyg_relprop.linalg import singular
 from pyg_relprop.linalg.eigen import top_eigenpairs
 from pyg_relprop.linalg.product import spmm
@@ -68,3 +70,19 @@ def test_a_guess_on_hubs_hides_no_vector_elsewhere(monkeypatch, seed):
     expected = np.linalg.eigh(scaled @ scaled.T)[1][:, -10:]
     assert np.square(expected[:60]).sum() > 0.5
     assert np.linalg.svd(expected.T @ found.numpy())[1].min() > 1 - 1e-4
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-3, 1e-2])
+def test_a_vector_outside_the_guess_is_found_just_above_the_cut(tol):
+    """A clique's value is its size. A loose tol stands in for a larger graph."""
+    rng, size, k = np.random.default_rng(0), singular._GUESS_NODES, 15
+    weight = 1 + rng.pareto(1.5, size)
+    ends = torch.from_numpy(rng.choice(size, (2, 150_000), p=weight / weight.sum()))
+    matrix = checked_graph(ends, None, size).undirected.to_scipy()
+    scaled = matrix.multiply(matrix.sum(1).clip(min=1)[:, None] ** -0.5)
+    cut = svds(scaled, k, return_singular_vectors=False, random_state=0).min() ** 2
+    clique = size + torch.arange(int(1.03 * cut) + 1)
+    edges = torch.cat([ends, torch.cartesian_prod(clique, clique).T], dim=1)
+    data = Data(edge_index=edges, num_nodes=size + len(clique))
+    basis = CosineOperator(k, "undirected", tol=tol)(data).cosine.basis
+    assert basis[clique].square().sum() > 0.99
