@@ -17,6 +17,7 @@ from benchmarks.measure import Row, Setup, require, speedup, timed
 from benchmarks.release import run_program
 from pyg_relprop import AutoPropagate
 
+TURNS = 3
 _LOAD = """
 import sys, time, numpy, pandas, scipy.optimize, torch
 from pathlib import Path
@@ -64,9 +65,11 @@ SEARCHES = [
 
 
 def _against_release(work: str, program: str, folder: Path, target: float) -> Row:
-    ours, old = (
-        run_program(_LOAD + program, folder, released=r) for r in (False, True)
-    )
+    # In turns, so that a slow minute of the machine cannot fall on one side alone.
+    runs = [
+        run_program(_LOAD + program, folder, released=r) for r in (False, True) * TURNS
+    ]
+    ours, old = min(runs[::2]), min(runs[1::2])
     note = f"accuracy {ours[1]:.2f}% and {old[1]:.2f}%"
     return speedup(f"{work}, against 0.1.0", ours[0], old[0], target, note)
 
