@@ -3,6 +3,10 @@ from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.nn.base import ALPHAS, Grid
 from pyg_relprop.nn.prior import prior_grid
 from pyg_relprop.nn.walk import WalkPropagation
+from pyg_relprop.operators.walk import Walk
+
+ROUGH_TOL = 0.2
+ROUGH_NODES = 20_000  # Below this, a whole grid takes a moment anyway.
 
 
 class TwoStepPropagate(WalkPropagation):
@@ -70,6 +74,10 @@ class TwoStepPropagate(WalkPropagation):
     @classmethod
     def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
         return {"alpha": ALPHAS, "beta": (1, 2, 3), **prior_grid(ranks_nodes)}
+
+    @classmethod
+    def rough_tol(cls, graph: Walk) -> float | None:
+        return ROUGH_TOL if graph.num_nodes >= ROUGH_NODES else None
 
     @property
     def _steps(self) -> int:

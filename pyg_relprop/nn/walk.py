@@ -18,9 +18,6 @@ from pyg_relprop.nn.base import Fold, Propagation
 from pyg_relprop.nn.prior import check_prior, prior_row
 from pyg_relprop.operators.walk import Walk
 
-ROUGH_TOL = 0.2
-ROUGH_NODES = 20_000  # Below this, a whole grid takes a moment anyway.
-
 
 class WalkPropagation(Propagation[Walk]):
     """Solves ``(Z - alpha L^steps) F = (1 - alpha) B``.
@@ -58,10 +55,6 @@ class WalkPropagation(Propagation[Walk]):
     def prepare(cls, models: Sequence[Self], links: Links) -> Walk:
         return require_walk(links)
 
-    @classmethod
-    def rough_tol(cls, graph: Walk) -> float | None:
-        return ROUGH_TOL if graph.num_nodes >= ROUGH_NODES else None
-
     def _solver(self, walk: Walk) -> ConjugateGradients:
         product = partial(walk.power, steps=self._steps, product=self._product)
         return ConjugateGradients(
@@ -69,21 +62,23 @@ class WalkPropagation(Propagation[Walk]):
         )
 
     def _system(self, walk: Walk, source: Tensor) -> System:
-        """The system for the given columns of B, which it overwrites."""
+        """The system for the given columns of the right side."""
         if self.row_normalize:
             diagonal = (1 - self.alpha) + self.alpha * walk.row_sums(
                 self._steps, source.dtype
             )
         else:
             diagonal = source.new_ones(1, 1)
-        return System(diagonal, self.alpha, source.mul_(1 - self.alpha))
+        return System(diagonal, self.alpha, source)
 
     def _spread(self, labels: Labels, walk: Walk) -> Tensor:
         """The column that scales the prior to the scores without any label."""
         ones = labels.index.new_ones(1, 1, dtype=labels.dtype)
         if self.row_normalize:
             return ones
-        system = self._system(walk, ones.repeat(labels.num_nodes, 1))
+        system = self._system(
+            walk, ((1 - self.alpha) * ones).repeat(labels.num_nodes, 1)
+        )
         return self._solver(walk).solve(system)
 
     def score(self, labels: Labels, graph: Walk) -> Tensor:
@@ -97,7 +92,8 @@ class WalkPropagation(Propagation[Walk]):
         for start, stop in labels.column_blocks(
             block_width(graph.block_rows, labels.dtype)
         ):
-            source = labels.scatter(labels.centered(prior, start, stop))
+            rows = (1 - self.alpha) * labels.centered(prior, start, stop)
+            source = labels.scatter(rows)
             out[:, start:stop] = solver.solve(self._system(graph, source))
         return labels.complete(out, self._spread(labels, graph) * prior)
 
@@ -137,7 +133,7 @@ class WalkPropagation(Propagation[Walk]):
                 for (train, _), prior in zip(folds, priors, strict=True)
             ]
             source = torch.cat(columns, dim=1)
-            systems = [model._system(walk, source.clone()) for model in models]
+            systems = [model._system(walk, source) for model in models]
             solutions = models[0]._solver(walk).solve_all(systems)
             for solution, model_outs in zip(solutions, outs, strict=True):
                 parts = solution.split(stop - start, dim=1)
@@ -146,5 +142,5 @@ class WalkPropagation(Propagation[Walk]):
         for model, model_outs in zip(models, outs, strict=True):
             spread = model._spread(labels, walk).expand(labels.num_nodes, 1)
             for out, (_, held), prior in zip(model_outs, folds, priors, strict=True):
-                labels.complete(out, spread[held] * prior)
+                labels.complete(out.mul_(1 - model.alpha), spread[held] * prior)
         return outs

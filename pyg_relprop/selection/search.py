@@ -14,6 +14,7 @@ from pyg_relprop.checks import check_count
 from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import read_call
+from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import GraphLike, Links
 from pyg_relprop.inputs.targets import no_labels_error
@@ -147,7 +148,7 @@ class Search(Generic[Model]):
             for values in itertools.product(*axes.values())
         ]
         self.models = [method(**setting, **options) for setting in self.settings]
-        self.graph = method.prepare(self.models, links)
+        self._links, self.graph = links, method.prepare(self.models, links)
         self._rough: list[Model] = []
         tol = None if "tol" in (*axes, *options) else method.rough_tol(self.graph)
         if tol is not None and len(self.models) > 2:
@@ -201,10 +202,10 @@ class Search(Generic[Model]):
             )
             for position, result in results
         ]
-        least = min((unreached for _, _, unreached in rough), default=0)
+        cut_off = self._cut_off(pairs) if all(r[2] for r in rough) else 0
         for position, score, unreached in sorted(rough, key=lambda r: (-r[1], r[0])):
             # A rough solve does not reach as far, and may yet get those nodes right.
-            claim = score + (unreached - least), -position
+            claim = score + (unreached - cut_off), -position
             if all(claim > (exact, -other) for other, exact in self.scores.items()):
                 self._solve(pairs, metric, [position])
             else:
@@ -243,6 +244,15 @@ class Search(Generic[Model]):
         counts = torch.stack([blank.sum(), torch.ones_like(blank).sum()])
         unreached, count = self._total(counts).cpu().tolist()
         return unreached / count
+
+    def _cut_off(self, pairs: Pairs) -> float:
+        """The share of held-out nodes in components without a label. Shards cannot tell."""
+        if not isinstance(graph := self._links, Graph):
+            return 0
+        reached = torch.cat(
+            [graph.reached_from(train.index)[held.index] for train, held in pairs]
+        )
+        return int((~reached).sum()) / len(reached)
 
 
 def _values(name: str, values: Iterable[object]) -> list[object]:

@@ -18,7 +18,7 @@ from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.inputs import bases
 from pyg_relprop.inputs.targets import read_labels
 from pyg_relprop.linalg import assembly, singular
-from pyg_relprop.nn import linbp, walk
+from pyg_relprop.nn import linbp, two_step, walk
 from pyg_relprop.operators import low_rank
 
 from reference import TORCH_STATES, random_graph
@@ -191,7 +191,7 @@ def test_cosines_grid_reaches_past_the_classes_as_far_as_memory_allows(monkeypat
 def test_dropped_settings_say_so_and_the_rest_are_exact(network, monkeypatch, name):
     data = network(name)
     inputs = TwoStepPropagate, data.y, data.edge_index, data.train10[:, 0]
-    monkeypatch.setattr(walk, "ROUGH_NODES", 0)
+    monkeypatch.setattr(two_step, "ROUGH_NODES", 0)
     quick, whole = select(*inputs), select(*inputs, tol=1e-5)
     dropped = quick.table["score"].isna()
     assert dropped.any() and whole.table["score"].notna().all()
@@ -223,8 +223,18 @@ def test_a_rough_solve_that_falls_short_drops_no_setting(monkeypatch):
         torch.arange(400) % 2,
     )
     train = torch.arange(400) % 10 < 2
-    monkeypatch.setattr(walk, "ROUGH_NODES", 0)
+    monkeypatch.setattr(two_step, "ROUGH_NODES", 0)
     best = select(TwoStepPropagate, y, path, train, ~train)
     assert (
         best.params == select(TwoStepPropagate, y, path, train, ~train, tol=1e-5).params
     )
+
+
+def test_nodes_that_no_rough_solve_reaches_keep_the_settings_in(monkeypatch):
+    """With labels this far apart, all rough solves are equally blind."""
+    nodes = torch.arange(600)
+    path, y = torch.stack([nodes[:-1], nodes[1:]]), nodes // 100 % 2
+    inputs = TwoStepPropagate, y, path, nodes % 100 == 50, nodes % 100 == 60
+    grid = {"alpha": [0.01, 0.02, 0.1, 0.15], "beta": [1, 2, 3]}
+    monkeypatch.setattr(two_step, "ROUGH_NODES", 0)
+    assert select(*inputs, grid=grid).score == 1
