@@ -85,7 +85,11 @@ class Runs:
         return votes, votes.sum(2, keepdim=True)
 
     def probabilities(self, logits: Tensor) -> Tensor:
-        return logits.sigmoid() if self.multilabel else logits.softmax(-1)
+        if self.multilabel:
+            return logits.sigmoid()
+        # torch's softmax takes five times as long on fewer classes than fill a vector.
+        odds = (logits - logits.amax(-1, keepdim=True)).exp_()
+        return odds.div_(odds.sum(-1, keepdim=True))
 
     def logits(self, probabilities: Tensor, floor: float = 0.0) -> Tensor:
         """The inverse of :meth:`probabilities`, after adding a ``floor`` to each."""
