@@ -17,6 +17,7 @@ from pyg_relprop import __version__
 from pyg_relprop.checks import check_choice, check_count, check_fraction
 from pyg_relprop.datasets.catalog import check_name, load_dataset
 from pyg_relprop.evaluation import resuming
+from pyg_relprop.evaluation.formats import one_line
 from pyg_relprop.evaluation.methods import DEFAULT_METHODS, Method, resolve_methods
 from pyg_relprop.evaluation.overview import Overview
 from pyg_relprop.evaluation.rows import run_row
@@ -199,7 +200,7 @@ def _several(
             try:
                 task = job.load(source, title)
             except Exception as error:  # It must not cost the other columns.
-                note = " ".join(f"{title} failed to load: {error}".split())
+                note = one_line(f"{title} failed to load: {error}")
                 warnings.warn(note, stacklevel=3)
                 failed = Comparison(title, "", "", [], _versions(), note=note)
                 failed.protocol = job.request.protocol

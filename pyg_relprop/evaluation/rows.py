@@ -7,6 +7,7 @@ from contextlib import suppress
 from torch import Tensor
 
 from pyg_relprop.errors import UnusableSetting
+from pyg_relprop.evaluation.formats import one_line
 from pyg_relprop.evaluation.methods import Method
 from pyg_relprop.evaluation.table import Row
 from pyg_relprop.evaluation.task import Task
@@ -36,7 +37,7 @@ def run_row(method: Method, task: Task, progress: bool) -> Row:
                 if isinstance(error, UnusableSetting)
                 else f"failed with {type(error).__name__}"
             )
-            note = " ".join(f"{cause}: {error}".split())
+            note = one_line(f"{cause}: {error}")
             return Row(method.name, method.uses_features, method.is_oracle, note=note)
     if len(row.val_scores) < len(row.scores):
         row.val_scores.clear()
