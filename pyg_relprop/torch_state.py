@@ -1,11 +1,14 @@
 """Keeps the caller's torch state out of our work, and ours out of theirs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import ParamSpec, TypeVar
 
 import torch
 
 CPU = torch.device("cpu")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 @contextmanager
@@ -22,6 +25,14 @@ def plain_torch() -> Iterator[None]:
         if torch.get_default_device() != CPU:
             scope.enter_context(CPU)
         yield
+
+
+def untraced(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Runs in :func:`plain_torch`, out of sight of ``torch.compile``.
+
+    That would turn our NumPy and SciPy code into torch code, with other results.
+    """
+    return torch.compiler.disable(plain_torch()(function))
 
 
 @contextmanager

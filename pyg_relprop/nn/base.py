@@ -15,7 +15,7 @@ from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import GraphLike, Links, require_graph
 from pyg_relprop.linalg.product import spmm
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.torch_state import untraced
 
 ALPHAS = (0.01, 0.1, 0.5, 0.9)
 # Training labels, and the nodes whose scores are wanted.
@@ -40,7 +40,7 @@ class Propagation(MessagePassing, Generic[Prepared]):
         self.num_classes = num_classes
         self.multilabel = multilabel
 
-    @plain_torch()
+    @untraced
     def forward(
         self,
         y: ArrayLike,

@@ -10,10 +10,10 @@ from pyg_relprop.inputs.labels import Labels, Total
 from pyg_relprop.inputs.scores import read_scores
 from pyg_relprop.inputs.targets import read_labels, read_y
 from pyg_relprop.linalg.rounding import round_scores
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.torch_state import untraced
 
 
-@plain_torch()
+@untraced
 def predict(
     scores: ArrayLike,
     y: ArrayLike | None = None,

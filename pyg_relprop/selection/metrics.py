@@ -18,7 +18,7 @@ from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.scores import read_scored
 from pyg_relprop.linalg.ranks import Ranks
 from pyg_relprop.selection import measures
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.torch_state import untraced
 
 MetricLike: TypeAlias = str | Callable[[Tensor, Tensor], float]
 
@@ -32,7 +32,7 @@ class Metric:
     ranks_nodes: bool = False
 
 
-@plain_torch()
+@untraced
 def accuracy(
     scores: ArrayLike,
     y: ArrayLike,
@@ -52,7 +52,7 @@ def accuracy(
     return measures.accuracy(*read_scored(scores, y, mask, multilabel))
 
 
-@plain_torch()
+@untraced
 def macro_f1(
     scores: ArrayLike,
     y: ArrayLike,
@@ -73,7 +73,7 @@ def macro_f1(
     return measures.macro_f1(*read_scored(scores, y, mask, multilabel))
 
 
-@plain_torch()
+@untraced
 def roc_auc(
     scores: ArrayLike,
     y: ArrayLike,
@@ -93,7 +93,7 @@ def roc_auc(
     return measures.roc_auc(*read_scored(scores, y, mask, multilabel))
 
 
-@plain_torch()
+@untraced
 def precision_at(
     scores: ArrayLike,
     y: ArrayLike,
@@ -119,7 +119,7 @@ def precision_at(
     return measures.precision_at(*read_scored(scores, y, mask, multilabel), p)
 
 
-@plain_torch()
+@untraced
 def calibration_error(
     scores: ArrayLike, y: ArrayLike, mask: ArrayLike | None = None
 ) -> float:

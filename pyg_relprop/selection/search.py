@@ -26,7 +26,7 @@ from pyg_relprop.selection.folds import pooled, stratified_folds
 from pyg_relprop.selection.metrics import Metric, MetricLike, over_ranks, resolve_metric
 from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.selection.tunable import Tunable
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.torch_state import untraced
 
 if TYPE_CHECKING:
     import pandas
@@ -54,7 +54,7 @@ class Selection:
     table: "pandas.DataFrame"
 
 
-@plain_torch()
+@untraced
 def select(
     method: type[Propagation],
     y: ArrayLike,

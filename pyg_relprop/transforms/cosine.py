@@ -8,7 +8,7 @@ from pyg_relprop.inputs.data import graphs_of, read_data
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.operators.low_rank import DEFAULT_K, MODES, LowRankOperator
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.torch_state import untraced
 
 
 @functional_transform("cosine_operator")
@@ -63,7 +63,7 @@ class CosineOperator(BaseTransform):
         self.progress = progress
         self.node_type = node_type
 
-    @plain_torch()
+    @untraced
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
         if isinstance(data, Batch):  # One basis for all would let scores cross graphs.
             data.cosine = [self._build(part) for part in graphs_of(data)]

@@ -9,7 +9,7 @@ from pyg_relprop.inputs.data import read_data
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.devices import has_csr, working_dtype
 from pyg_relprop.operators.walk import WalkOperator
-from pyg_relprop.torch_state import CPU, plain_torch
+from pyg_relprop.torch_state import CPU, untraced
 
 
 @functional_transform("two_hop_operator")
@@ -50,7 +50,7 @@ class TwoHopOperator(BaseTransform):
         self.max_entries = check_count("max_entries", max_entries)
         self.node_type = node_type
 
-    @plain_torch()
+    @untraced
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
         found = read_data(data, self.edge_weight, self.node_type)
         walk = found.graph.walk

@@ -19,7 +19,7 @@ from pyg_relprop.nn.auto.model import Prediction, classify
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import structure_of
 from pyg_relprop.nn.base import GraphPropagation
-from pyg_relprop.torch_state import one_thread, plain_torch
+from pyg_relprop.torch_state import one_thread, untraced
 
 
 class AutoPropagate(GraphPropagation):
@@ -58,7 +58,7 @@ class AutoPropagate(GraphPropagation):
         super().__init__(num_classes, multilabel)
         self.seed = check_count("seed", seed, minimum=0)
 
-    @plain_torch()
+    @untraced
     def forward(
         self,
         y: ArrayLike,
@@ -82,7 +82,7 @@ class AutoPropagate(GraphPropagation):
         call = read_call(self, y, edge_index, mask, edge_weight, val_mask)
         return call.result(self._answer(call, x).scores)
 
-    @plain_torch()
+    @untraced
     def explain(
         self,
         y: ArrayLike,
