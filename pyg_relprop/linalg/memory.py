@@ -21,8 +21,7 @@ class _Spares(list[mmap.mmap]):
         for position, memory in enumerate(self):
             if len(memory) == size:
                 return self.pop(position)
-        # Makes room, so that spares hardly raise the peak.
-        while self and size > len(self[0]) // 4:
+        while self and size > 0:  # Makes room, so that spares never raise the peak.
             size -= len(self.pop(0))
         return None
 

@@ -19,3 +19,12 @@ def test_memory_serves_again_only_when_its_last_view_is_gone():
         del view
         assert large()[0] == 7 and other[0] == 1
     assert large()[0] == 0  # The spares have gone back to the system.
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux maps its arrays")
+def test_a_large_spare_makes_room_for_small_arrays():
+    with recycling():
+        allocate(1 << 25, dtype=torch.float32, device=torch.device("cpu")).fill_(7)
+        large()
+        again = allocate(1 << 25, dtype=torch.float32, device=torch.device("cpu"))
+        assert again[0] == 0
