@@ -28,14 +28,17 @@ def compiled(function):
 
 
 @pytest.mark.parametrize("method", [TwoStepPropagate(0.5), CosinePropagate(0.01)])
-def test_gradients_inside_a_compiled_model(method):
+@pytest.mark.parametrize("wrap", [lambda method: method, torch.compiler.disable])
+def test_scores_and_gradients_inside_a_compiled_model(method, wrap):
+    method = wrap(method)
+
     def model(logits):
-        return method(logits.softmax(1), EDGES, MASK).square().sum()
+        return method(logits.softmax(1), EDGES, MASK).square()
 
     logits = torch.randn(40, 3, generator=torch.manual_seed(0), requires_grad=True)
-    assert_close(
-        *(torch.autograd.grad(f(logits), logits)[0] for f in (compiled(model), model))
-    )
+    plain, traced = model(logits), compiled(model)(logits)
+    assert_close(traced.detach(), plain.detach())
+    assert_close(*(torch.autograd.grad(s.sum(), logits)[0] for s in (traced, plain)))
 
 
 @pytest.mark.parametrize(
