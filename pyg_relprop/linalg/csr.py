@@ -10,6 +10,7 @@ from torch import Tensor
 from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.devices import has_csr
 from pyg_relprop.linalg.product import Spmm, csr_tensor, pack, spmm, spmm_arrays
+from pyg_relprop.torch_state import CPU
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -51,12 +52,13 @@ class Csr:
         return torch.stack([self.rows(), self.col]).long()
 
     @classmethod
-    def from_scipy(cls, matrix: "csr_array") -> "Csr":
+    def from_scipy(cls, matrix: "csr_array", device: torch.device = CPU) -> "Csr":
         dtype = index_dtype(matrix.nnz, matrix.shape[1])
         ptr, col = (
-            torch.from_numpy(x).to(dtype) for x in (matrix.indptr, matrix.indices)
+            torch.from_numpy(x).to(device, dtype)
+            for x in (matrix.indptr, matrix.indices)
         )
-        return cls(ptr, col, torch.from_numpy(matrix.data), matrix.shape[1])
+        return cls(ptr, col, torch.from_numpy(matrix.data).to(device), matrix.shape[1])
 
     def to_scipy(self) -> "csr_array":
         from scipy.sparse import csr_array

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,13 +17,6 @@ DENSE_SIZE = 300
 _SAFE_CONDITION = 100
 _BLOCKS_PER_CYCLE = 12
 _BLOCKS_KEPT = 3
-
-
-class Guess(NamedTuple):
-    """Orthonormal float64 columns that span the top vectors' part in some ``rows``."""
-
-    rows: Tensor
-    vectors: Tensor
 
 
 def workspace_bytes(size: int, k: int) -> int:
@@ -44,27 +36,21 @@ def top_eigenpairs(
     seed: int = 0,
     progress: bool = False,
     warn: bool = True,
-    guess: Guess | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Returns up to ``k`` eigenvalues, descending, and their vectors as columns.
 
     ``emphasis`` is a positive column that scales the rows of the random start, and
     gives the size, type and device. Null vectors are arbitrary, so they are left out.
     A block is at least ``k`` wide and finds every copy of a repeated eigenvalue.
-    ``guess`` is added to the start.
     ``tol`` bounds each residual, relative to its eigenvalue.
     """
     size, dtype, width = len(emphasis), emphasis.dtype, padded_width(max(k, 8))
     rounding = 16 * torch.finfo(dtype).eps
     if size <= max(DENSE_SIZE, (_BLOCKS_PER_CYCLE + 2) * width):
         matrix = product(torch.eye(size, dtype=dtype, device=emphasis.device))
-        values, vectors = (part.to(matrix) for part in _descending_eigh(matrix))
+        values, vectors = (part.to(matrix) for part in descending_eigh(matrix))
     else:
         lanczos = _BlockLanczos(product, emphasis, width, seed)
-        if guess is not None:
-            # A vector outside the guess starts with 1 / sqrt(size) of the noise. It has
-            # to stand out before the noise has shrunk to tol, or it is missed.
-            lanczos.start_from(guess, noise=max(0.1, 8 * tol * size**0.5))
         for _ in progress_bar(iter(range(max_iter)), "eigenvectors", show=progress):
             values, residuals = lanczos.expand()
             if (residuals <= tol * values.abs() + rounding * values[0])[:k].all():
@@ -82,7 +68,7 @@ def top_eigenpairs(
     return values[:rank].to(vectors), vectors[:, :rank].contiguous()
 
 
-def _descending_eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
+def descending_eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
     values, vectors = torch.linalg.eigh(matrix.cpu().double(), UPLO="U")
     return values.flip(0), vectors.flip(1)
 
@@ -111,20 +97,6 @@ class _BlockLanczos:
         self.remainder = start.to(emphasis.device).mul_(emphasis)
         self.gram = inner(self.remainder, self.remainder)
 
-    def start_from(self, guess: Guess, noise: float) -> None:
-        """Adds the guess to the random start, which stays ``noise`` times as long."""
-        draw = torch.randn(
-            guess.vectors.size(1),
-            self.width,
-            generator=self.generator,
-            dtype=torch.float64,
-        )
-        left, _, right = torch.linalg.svd(draw, full_matrices=False)
-        length = self.gram.diagonal().mean().sqrt() / noise
-        block = guess.vectors @ left @ right * length
-        self.remainder[guess.rows] += block.to(self.remainder)
-        self.gram = inner(self.remainder, self.remainder)
-
     def expand(self) -> tuple[Tensor, Tensor]:
         """Adds one block; returns the Ritz values and the norms of their residuals."""
         block = self._orthonormal_remainder()
@@ -138,7 +110,7 @@ class _BlockLanczos:
         overlap = self._project_out(self.remainder)
         self.cancelled = float(overlap.square().sum(0).max())
         self.projected[:stop, start:stop] = overlap
-        self.values, self.rotation = _descending_eigh(self.projected[:stop, :stop])
+        self.values, self.rotation = descending_eigh(self.projected[:stop, :stop])
         self.gram = inner(self.remainder, self.remainder)
         last = self.rotation[start:]
         return self.values, (last * (self.gram @ last)).sum(0).abs().sqrt()
@@ -173,7 +145,7 @@ class _BlockLanczos:
         # What is left after heavy cancellation need not be orthogonal to the basis.
         noise = limits.eps**0.5 * self.cancelled
         for attempt in range(8):
-            squares, axes = _descending_eigh(gram)
+            squares, axes = descending_eigh(gram)
             floor = max(float(squares[0]) * limits.eps, limits.tiny)
             torch.mm(block, (axes / squares.clamp(min=floor).sqrt()).to(block), out=out)
             if squares[-1] > max(squares[0] / _SAFE_CONDITION, noise):

@@ -6,16 +6,15 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
+from pyg_relprop.linalg.davidson import pairs_on_hubs, suits_davidson
 from pyg_relprop.linalg.dense import inner
-from pyg_relprop.linalg.eigen import Guess, top_eigenpairs
+from pyg_relprop.linalg.eigen import top_eigenpairs
+from pyg_relprop.linalg.hubs import find_hubs
 from pyg_relprop.linalg.product import Spmm, pack
+from pyg_relprop.linalg.scaled_rows import ScaledRows
 
 # Less of a vector than this inside a component is the eigensolver's error.
 _NOISE = 1e-7
-_GUESS_NODES = 20_000
-_HUBS = 512
-# Other columns can lift a value past its neighbours, so those this near stay in the guess.
-_NEAR = 0.8
 
 
 @dataclass(frozen=True)
@@ -41,50 +40,34 @@ def left_singular_vectors(
     scale = inverse_sqrt(matrix.degree(dtype))
     if matrix.value is not None and matrix.num_entries:
         scale = scale * matrix.value.max().rsqrt()  # Keeps the spectrum in float range.
-    square = scale.square()
-
-    # On the right singular vectors, all scaling falls between the two products.
-    def gram(x: Tensor) -> Tensor:
-        return transpose.multiply(matrix.multiply(x, square, product), None, product)
-
-    # The top vectors lean on the heaviest columns, so the start does too, in one of two ways.
-    heaviness = transpose.matmul(square)
-    guess = _guess_on_hubs(transpose, square, heaviness, k)
-    emphasis = 1 + (heaviness / heaviness.mean()).nan_to_num(0)
-    values, right = top_eigenpairs(
-        gram,
-        emphasis if guess is None else torch.ones_like(emphasis),
-        k,
-        tol=accuracy.tol or (1e-9 if dtype == torch.float64 else 1e-4),
-        max_iter=accuracy.max_iter,
-        seed=accuracy.seed,
-        progress=progress,
-        guess=guess,
-    )
-    left = matrix.multiply(pack([right]), scale, product)
+    scaled = ScaledRows(matrix, transpose, scale, product)
+    values, left = _top_pairs(scaled, k, accuracy, progress)
     lengths = inner(left, left).diagonal()[: len(values)].sqrt()
     left = left[:, : len(values)].div_(lengths.to(left))
     return _confine(values.cpu().double(), left, component) if len(values) else left
 
 
-def _guess_on_hubs(
-    transpose: Csr, square: Tensor, heaviness: Tensor, k: int
-) -> Guess | None:
-    """The top vectors of the heaviest columns alone.
-
-    Hubs give many close eigenvalues, and telling those apart takes most iterations.
-    """
-    if transpose.num_rows < _GUESS_NODES:
-        return None
-    hubs = heaviness[:, 0].topk(_HUBS).indices
-    lengths = (transpose.ptr[hubs + 1] - transpose.ptr[hubs]).cumsum(0)
-    hubs = hubs[lengths <= 4 * transpose.num_rows]  # Bounds the cost of their product.
-    if len(hubs) < 4 * k:
-        return None
-    rows = transpose.take_rows(hubs).to_scipy()
-    gram = (rows.multiply(square.cpu().numpy().T).tocsr() @ rows.T).toarray()
-    values, vectors = torch.linalg.eigh(torch.from_numpy(gram).double())
-    return Guess(hubs, vectors[:, values >= _NEAR * values[-k]])
+def _top_pairs(
+    scaled: ScaledRows, k: int, accuracy: Accuracy, progress: bool
+) -> tuple[Tensor, Tensor]:
+    """Squared singular values, and a block that starts with their left vectors."""
+    tol = accuracy.tol or (1e-9 if scaled.scale.dtype == torch.float64 else 1e-4)
+    heaviness = scaled.heaviness()
+    if suits_davidson(scaled.matrix, tol) and (hubs := find_hubs(scaled, heaviness, k)):
+        pairs = pairs_on_hubs(hubs, k, tol, accuracy.max_iter, progress)
+        if pairs and hubs.confirm(*pairs, tol, accuracy.seed):
+            return pairs
+    # The top vectors lean on the heaviest columns, so the start does too.
+    values, right = top_eigenpairs(
+        scaled.gram_times,
+        1 + (heaviness / heaviness.mean()).nan_to_num(0),
+        k,
+        tol=tol,
+        max_iter=accuracy.max_iter,
+        seed=accuracy.seed,
+        progress=progress,
+    )
+    return values, scaled.times(pack([right]))
 
 
 def _confine(values: Tensor, vectors: Tensor, component: Tensor) -> Tensor:

@@ -8,10 +8,11 @@ from torch_geometric.data import Data
 import pyg_relprop
 from pyg_relprop import CosineOperator, TwoHopOperator, predict, select
 from pyg_relprop.evaluation import accuracy, roc_auc
+from pyg_relprop.linalg import davidson, hubs
 from pyg_relprop.torch_state import seeded
 
 from pretend_device import DEVICE, PretendMode
-from reference import assert_close, random_graph
+from reference import adjacency, assert_close, cosine, random_graph
 
 CPU = torch.device("cpu")
 Y, EDGES, MASK, WEIGHT = random_graph(0, n=400, m=2400, weighted=True)
@@ -65,6 +66,17 @@ def check_the_rest():
         assert abs(best[0].score - best[1].score) < 0.02
 
 
+@patch.object(hubs, "COUNT", 40)
+@patch.object(davidson, "MIN_COLUMNS", 0)
+@patch("pyg_relprop.linalg.singular.top_eigenpairs", None)
+def check_hubs():
+    targets = (400 * (EDGES[1] / 400) ** 3).long()
+    data = Data(edge_index=torch.stack([EDGES[0], targets]), num_nodes=400)
+    expected = cosine(adjacency(data.edge_index, 400), 2, "out")
+    basis = CosineOperator(2, "out")(data.to(DEVICE)).cosine.basis.cpu()
+    assert_close(basis @ basis.T, expected)
+
+
 # The pretend device has no random generator of its own.
 @patch("pyg_relprop.evaluation.rows.seeded", lambda seed, _: seeded(seed, CPU))
 def check_compare():
@@ -90,5 +102,6 @@ if __name__ == "__main__":
         check_methods()
         check_features()
         check_the_rest()
+        check_hubs()
         check_compare()
     print("checked")

@@ -5,7 +5,7 @@ from scipy.sparse.linalg import svds
 from torch_geometric.data import Data
 
 from pyg_relprop import ConvergenceWarning, CosineOperator
-from pyg_relprop.linalg import singular
+from pyg_relprop.linalg import davidson, hubs, singular
 from pyg_relprop.linalg.eigen import top_eigenpairs
 from pyg_relprop.linalg.product import spmm
 
@@ -51,11 +51,16 @@ def test_stopping_short_warns():
         solve(SPECTRA["spread"], torch.float64, max_iter=2)
 
 
+@pytest.fixture(params=["lanczos", "davidson"])
+def either_solver(request, monkeypatch):
+    if request.param == "davidson":
+        monkeypatch.setattr(davidson, "MIN_COLUMNS", 0)
+
+
 @pytest.mark.parametrize("seed", range(4))
-def test_a_guess_on_hubs_hides_no_vector_elsewhere(monkeypatch, seed):
+def test_hubs_hide_no_vector_elsewhere(monkeypatch, either_solver, seed):
     """Beside hubs, a dense group of light nodes has one of the top values."""
-    monkeypatch.setattr(singular, "_GUESS_NODES", 0)
-    monkeypatch.setattr(singular, "_HUBS", 64)
+    monkeypatch.setattr(hubs, "COUNT", 64)
     rng, size = np.random.default_rng(seed), 1500
     weight = 1 + rng.pareto(1.5, size)
     weight[:60] = 0.1
@@ -73,9 +78,9 @@ def test_a_guess_on_hubs_hides_no_vector_elsewhere(monkeypatch, seed):
 
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-3, 1e-2])
-def test_a_vector_outside_the_guess_is_found_just_above_the_cut(tol):
+def test_a_vector_far_from_hubs_is_found_just_above_the_cut(either_solver, tol):
     """A clique's value is its size. A loose tol stands in for a larger graph."""
-    rng, size, k = np.random.default_rng(0), singular._GUESS_NODES, 15
+    rng, size, k = np.random.default_rng(0), 20_000, 15
     weight = 1 + rng.pareto(1.5, size)
     ends = torch.from_numpy(rng.choice(size, (2, 150_000), p=weight / weight.sum()))
     matrix = checked_graph(ends, None, size).undirected.to_scipy()
