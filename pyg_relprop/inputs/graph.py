@@ -74,7 +74,8 @@ class Graph:
     @property
     @kept
     def is_directed(self) -> bool:
-        one_way, both_ways = self.outgoing, self.undirected
+        # The larger first, so that its scratch memory can serve the other.
+        both_ways, one_way = self.undirected, self.outgoing
         if one_way.num_entries != both_ways.num_entries:
             return True
         if one_way.value is None or both_ways.value is None:

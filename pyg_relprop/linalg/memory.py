@@ -12,15 +12,20 @@ import torch
 from torch import Tensor
 
 _HUGE_PAGE_BYTES = 2 << 20
+_SMALLEST_BYTES = 2 * _HUGE_PAGE_BYTES
 
 
 class _Spares(list[mmap.mmap]):
     """Mappings whose tensors are gone, oldest first."""
 
+    def __init__(self, smallest: int) -> None:
+        self.smallest = smallest
+
     def take(self, size: int) -> mmap.mmap | None:
-        for position, memory in enumerate(self):
-            if len(memory) == size:
-                return self.pop(position)
+        if fitting := [memory for memory in self if len(memory) >= size]:
+            self.remove(memory := min(fitting, key=len))
+            memory.resize(size)
+            return memory
         while self and size > 0:  # Makes room, so that spares never raise the peak.
             size -= len(self.pop(0))
         return None
@@ -30,10 +35,14 @@ _spares: ContextVar[_Spares | None] = ContextVar("spares", default=None)
 
 
 @contextmanager
-def recycling() -> Iterator[None]:
-    """Within this, freed arrays serve again, and the system need not zero new pages."""
+def recycling(*, is_long: bool = False) -> Iterator[None]:
+    """Within this, freed arrays serve again, and the system need not zero new pages.
+
+    In long work, even an array that fills half a huge page repays it.
+    """
     outer = _spares.get()
-    token = _spares.set(_Spares() if outer is None else outer)
+    smallest = _HUGE_PAGE_BYTES // 2 if is_long else _SMALLEST_BYTES
+    token = _spares.set(_Spares(smallest) if outer is None else outer)
     try:
         yield
     finally:
@@ -52,10 +61,11 @@ def allocate(*shape: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     Mapped memory also returns to the system as soon as it is freed.
     """
     count = math.prod(shape)
-    size = count * dtype.itemsize
-    if device.type != "cpu" or size < 2 * _HUGE_PAGE_BYTES or sys.platform != "linux":
+    size, spares = count * dtype.itemsize, _spares.get()
+    smallest = _SMALLEST_BYTES if spares is None else spares.smallest
+    if device.type != "cpu" or size < smallest or sys.platform != "linux":
         return torch.empty(shape, dtype=dtype, device=device)
-    size, spares = -(-size // _HUGE_PAGE_BYTES) * _HUGE_PAGE_BYTES, _spares.get()
+    size = -(-size // _HUGE_PAGE_BYTES) * _HUGE_PAGE_BYTES
     memory = spares.take(size) if spares else None
     if memory is None:
         memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)

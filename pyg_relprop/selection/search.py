@@ -166,7 +166,7 @@ class Search(Generic[Model]):
         return self.run(labels, val or None, metric, seed) if can_choose else 0
 
     @torch.no_grad()
-    @recycling()
+    @recycling(is_long=True)
     def run(
         self,
         labels: Labels,

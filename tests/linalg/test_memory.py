@@ -28,3 +28,16 @@ def test_a_large_spare_makes_room_for_small_arrays():
         large()
         again = allocate(1 << 25, dtype=torch.float32, device=torch.device("cpu"))
         assert again[0] == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux maps its arrays")
+def test_the_smallest_spare_that_fits_serves():
+    with recycling():
+        arrays = [
+            allocate(
+                count << 20, dtype=torch.float32, device=torch.device("cpu")
+            ).fill_(count)
+            for count in (1, 8, 4)
+        ]
+        del arrays
+        assert (large() == 4).all()
