@@ -65,16 +65,16 @@ def estimate_affinity(adjacency: Csr, labels: Labels) -> np.ndarray:
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         affinity = center(flat.reshape(size, size))
-        powers = [np.eye(size)]
-        for _ in observed:
+        powers = [affinity]
+        for _ in observed[1:]:
             powers.append(powers[-1] @ affinity)
-        gaps = np.array(powers[1:]) - observed
+        gaps = np.array(powers) - observed
         pulls = weights * gaps
-        gradient = carried = np.zeros_like(affinity)
-        for power, pull in zip(powers[-2::-1], pulls[::-1], strict=True):
+        gradient, carried = 0, pulls[-1]
+        for power, pull in zip(powers[-2::-1], pulls[-2::-1], strict=True):
+            gradient += power @ carried
             carried = pull + carried @ affinity
-            gradient = gradient + power @ carried
-        return np.vdot(pulls, gaps), center(2 * gradient).ravel()
+        return np.vdot(pulls, gaps), center(2 * (gradient + carried)).ravel()
 
     # Even paths hide the sign of H, so the loss has several minima.
     noise = np.random.default_rng(0).normal(0, 0.5 / size, (RESTARTS - 2, size, size))

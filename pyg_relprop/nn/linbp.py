@@ -1,4 +1,6 @@
 import math
+from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 import torch
@@ -6,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy, normalize
 
 from pyg_relprop.checks import check_choice, check_count, check_fraction
+from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
@@ -14,9 +17,9 @@ from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.eigen import top_eigenpairs
-from pyg_relprop.linalg.product import block_width
+from pyg_relprop.linalg.product import block_width, pack, unpack
 from pyg_relprop.nn.affinity import center, estimate_affinity
-from pyg_relprop.nn.base import GraphPropagation, Grid
+from pyg_relprop.nn.base import Fold, GraphPropagation, Grid
 from pyg_relprop.torch_state import CPU, plain_torch
 
 _BYTES_PER_PAIR = 32  # Of classes, in the eigensolver.
@@ -99,8 +102,29 @@ class LinBP(GraphPropagation):
             return center(np.eye(labels.num_classes))
         return _estimate(labels, graph)
 
-    @torch.no_grad()
     def score(self, labels: Labels, graph: Graph) -> Tensor:
+        return self._score_each([self.strength], labels, graph)[0]
+
+    @classmethod
+    def sweep(
+        cls, models: Sequence[Self], folds: Sequence[Fold], graph: Graph
+    ) -> Iterator[tuple[int, list[Tensor] | UnusableSetting]]:
+        """Models that differ in strength alone share their products."""
+        # Matrices count as different here, since tensors hash by identity.
+        if len({(m.affinity, m.tol, m.max_iter) for m in models}) > 1:
+            yield from super().sweep(models, folds, graph)
+            return
+        strengths = [model.strength for model in models]
+        by_fold = [
+            [scores[held] for scores in models[0]._score_each(strengths, train, graph)]
+            for train, held in folds
+        ]
+        yield from enumerate(map(list, zip(*by_fold, strict=True)))
+
+    @torch.no_grad()
+    def _score_each(
+        self, strengths: list[float], labels: Labels, graph: Graph
+    ) -> list[Tensor]:
         check_fits(
             f"The affinities of {labels.num_classes:,} classes",
             _BYTES_PER_PAIR * labels.num_classes**2,
@@ -112,29 +136,32 @@ class LinBP(GraphPropagation):
         # In the eigenbasis of H the columns decouple into positive definite systems.
         values, axes = np.linalg.eigh(self._centered_affinity(graph, labels))
         if adjacency.num_entries == 0 or not values.any():
-            return labels.scatter(beliefs) + labels.uniform
-        values *= _safe_norm(graph, labels.dtype, self.strength) / np.abs(values).max()
+            return [labels.scatter(beliefs) + labels.uniform] * len(strengths)
+        norms = np.array([_safe_norm(graph, labels.dtype, rate) for rate in strengths])
         weights, rotation = (
-            torch.from_numpy(part).to(beliefs) for part in (values, axes)
+            torch.from_numpy(part).to(beliefs)
+            for part in (np.outer(norms / np.abs(values).max(), values), axes)
         )
 
-        solver = ConjugateGradients(
-            lambda blocks: [adjacency.matmul(x, self._product) for x in blocks],
-            self.tol,
-            self.max_iter,
-        )
-        scores = beliefs.new_zeros(labels.num_nodes, labels.num_classes)
-        width = block_width(labels.num_nodes, labels.dtype)
-        for weight, turn in zip(
-            weights.split(width), rotation.split(width, 1), strict=True
+        def product(blocks: list[Tensor]) -> list[Tensor]:
+            return unpack(adjacency.multiply(pack(blocks), None, self._product), blocks)
+
+        solver = ConjugateGradients(product, self.tol, self.max_iter)
+        shape = labels.num_nodes, labels.num_classes
+        outs = [beliefs.new_zeros(shape) for _ in strengths]
+        width = max(1, block_width(labels.num_nodes, labels.dtype) // len(strengths))
+        for block, turn in zip(
+            weights.split(width, 1), rotation.split(width, 1), strict=True
         ):
-            system = System(
-                1 + echo * weight**2, weight, labels.scatter(beliefs @ turn)
-            )
-            scores.addmm_(solver.solve(system), turn.T)
-        if isinstance(self.affinity, str) and self.affinity == "estimate":
-            _restore_class_sizes(scores, labels)
-        return scores.add_(labels.uniform)
+            source = labels.scatter(beliefs @ turn)
+            systems = [System(1 + echo * weight**2, weight, source) for weight in block]
+            for out, solution in zip(outs, solver.solve_all(systems), strict=True):
+                out.addmm_(solution, turn.T)
+        for out in outs:
+            if isinstance(self.affinity, str) and self.affinity == "estimate":
+                _restore_class_sizes(out, labels)
+            out.add_(labels.uniform)
+        return outs
 
 
 def _restore_class_sizes(beliefs: Tensor, labels: Labels) -> None:
@@ -152,7 +179,11 @@ def _restore_class_sizes(beliefs: Tensor, labels: Labels) -> None:
     sizes = (counts + 0.5).log()
     sizes -= sizes.mean()
     told = normalize(beliefs[labels.index] - rows + labels.uniform, eps=_NOISE)
-    tilt = min(_TILTS, key=lambda t: float(cross_entropy(told / t + sizes, rows)))
+    # With the nodes last, the softmax runs on whole vectors.
+    by_class, truth = told.T.contiguous()[None], rows.T.contiguous()[None]
+    tilt = min(
+        _TILTS, key=lambda t: float(cross_entropy(by_class / t + sizes[:, None], truth))
+    )
     tilted = told.addcmul(told.norm(dim=1, keepdim=True), sizes, value=tilt)
     before, after = (rows.gather(1, x.argmax(1, True)).sum() for x in (told, tilted))
     if after < before:

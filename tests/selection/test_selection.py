@@ -61,6 +61,20 @@ def test_shared_work_equals_separate_solves(monkeypatch, name):
     assert all(getattr(best.model, key) == value for key, value in best.params.items())
 
 
+@pytest.mark.parametrize(
+    "affinity", [["identity", "estimate"], [torch.eye(3), 1 - torch.eye(3)]]
+)
+def test_linbp_keeps_affinities_apart(affinity):
+    grid = {"affinity": affinity, "strength": [0.2, 0.8]}
+    table = select(LinBP, Y, EDGES, MASK, ~MASK, grid=grid, metric=brier).table
+    expected = [
+        brier(LinBP(matrix, strength=strength)(Y, EDGES, MASK)[~MASK], Y[~MASK])
+        for matrix in affinity
+        for strength in grid["strength"]
+    ]
+    assert table["score"].tolist() == pytest.approx(expected, abs=1e-4)
+
+
 def test_validation_mask_and_own_grid():
     val = ~MASK & (torch.arange(120) < 60)
     best = select(
