@@ -62,23 +62,20 @@ class WalkPropagation(Propagation[Walk]):
         )
 
     def _system(self, walk: Walk, source: Tensor) -> System:
-        """The system for the given columns of the right side."""
+        """The system for some columns of B, divided by ``1 - alpha``."""
+        odds = self.alpha / (1 - self.alpha)
         if self.row_normalize:
-            diagonal = (1 - self.alpha) + self.alpha * walk.row_sums(
-                self._steps, source.dtype
-            )
+            diagonal = 1 + odds * walk.row_sums(self._steps, source.dtype)
         else:
-            diagonal = source.new_ones(1, 1)
-        return System(diagonal, self.alpha, source)
+            diagonal = source.new_full((1, 1), 1 + odds)
+        return System(diagonal, odds, source)
 
     def _spread(self, labels: Labels, walk: Walk) -> Tensor:
         """The column that scales the prior to the scores without any label."""
         ones = labels.index.new_ones(1, 1, dtype=labels.dtype)
         if self.row_normalize:
             return ones
-        system = self._system(
-            walk, ((1 - self.alpha) * ones).repeat(labels.num_nodes, 1)
-        )
+        system = self._system(walk, ones.repeat(labels.num_nodes, 1))
         return self._solver(walk).solve(system)
 
     def score(self, labels: Labels, graph: Walk) -> Tensor:
@@ -92,8 +89,7 @@ class WalkPropagation(Propagation[Walk]):
         for start, stop in labels.column_blocks(
             block_width(graph.block_rows, labels.dtype)
         ):
-            rows = (1 - self.alpha) * labels.centered(prior, start, stop)
-            source = labels.scatter(rows)
+            source = labels.scatter(labels.centered(prior, start, stop))
             out[:, start:stop] = solver.solve(self._system(graph, source))
         return labels.complete(out, self._spread(labels, graph) * prior)
 
@@ -142,5 +138,5 @@ class WalkPropagation(Propagation[Walk]):
         for model, model_outs in zip(models, outs, strict=True):
             spread = model._spread(labels, walk).expand(labels.num_nodes, 1)
             for out, (_, held), prior in zip(model_outs, folds, priors, strict=True):
-                labels.complete(out.mul_(1 - model.alpha), spread[held] * prior)
+                labels.complete(out, spread[held] * prior)
         return outs
