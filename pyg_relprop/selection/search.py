@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -136,6 +136,14 @@ def select_and_score(
     return search.models[best].score(labels, search.graph), search.settings[best]
 
 
+class _Rough(NamedTuple):
+    """What a rough solve of one setting gave."""
+
+    position: int
+    score: float
+    unreached: float
+
+
 class Search(Generic[Model]):
     """The models of a grid, on one prepared graph. ``options`` are fixed."""
 
@@ -195,15 +203,14 @@ class Search(Generic[Model]):
         """Solves exactly, in the order of the rough scores, while those could win."""
         results = self._sweep(pairs, self._rough, range(len(self._rough)))
         rough = [
-            (
-                position,
-                self._measure(pairs, metric, result),
-                self._unreached(pairs, result),
+            _Rough(
+                i, self._measure(pairs, metric, result), self._unreached(pairs, result)
             )
-            for position, result in results
+            for i, result in results
         ]
-        cut_off = self._cut_off(pairs) if all(r[2] for r in rough) else 0
-        for position, score, unreached in sorted(rough, key=lambda r: (-r[1], r[0])):
+        rough.sort(key=lambda trial: (-trial.score, trial.position))
+        cut_off = self._cut_off(pairs) if all(trial.unreached for trial in rough) else 0
+        for position, score, unreached in rough:
             # A rough solve does not reach as far, and may yet get those nodes right.
             claim = score + (unreached - cut_off), -position
             if all(claim > (exact, -other) for other, exact in self.scores.items()):
