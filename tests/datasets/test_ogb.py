@@ -155,4 +155,5 @@ def test_the_real_arxiv(real_data, tmp_path):
         )[0]
         assert (data.num_nodes, data.num_edges) == (169_343, 2_315_598)
     published = np.load(real_data / "special/arxiv_year.npz")["y"]
-    assert (load_dataset("arxiv-year", tmp_path).y.numpy() == published).all()
+    with pytest.warns(UserWarning, match="pre_transform"):  # The cache is undirected.
+        assert (load_dataset("arxiv-year", tmp_path).y.numpy() == published).all()

@@ -208,7 +208,7 @@ def test_dropped_settings_say_so_and_the_rest_are_exact(network, monkeypatch, na
     monkeypatch.setattr(two_step, "ROUGH_NODES", 0)
     quick, whole = select(*inputs), select(*inputs, tol=1e-5)
     dropped = quick.table["score"].isna()
-    assert dropped.any() and whole.table["score"].notna().all()
+    assert dropped.sum() > 6 and whole.table["score"].notna().all()
     assert quick.table["skipped"].str.startswith("Dropped").equals(dropped)
     assert quick.table["score"][~dropped].equals(whole.table["score"][~dropped])
     assert quick.score == quick.table["score"].max() >= whole.score - 0.01
