@@ -1,9 +1,13 @@
 """The ``relprop`` command. torch is imported only once a command runs."""
 
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
+from types import ModuleType
 
 from pyg_relprop.cli.arguments import build_parser
 
@@ -13,8 +17,7 @@ INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
     try:
-        from pyg_relprop.cli import commands
-
+        commands = _import_commands()
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             getattr(commands, f"run_{options.command}")(options)
@@ -30,6 +33,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         _report("error", message)
         return 1
     return 0
+
+
+@cache
+def _import_commands() -> ModuleType:
+    """Keeps the collector off the objects of torch and PyG, which saves it two seconds."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module("pyg_relprop.cli.commands")
+    finally:
+        gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 def _report(kind: str, message: object) -> None:

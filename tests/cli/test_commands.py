@@ -1,3 +1,4 @@
+import gc
 import io
 import json
 import subprocess
@@ -6,6 +7,7 @@ import sys
 import pandas
 import pytest
 
+from pyg_relprop import cli
 from pyg_relprop.cli import arguments, main
 from pyg_relprop.datasets.block_pattern import PATTERNS
 from pyg_relprop.evaluation.methods import METHODS
@@ -161,6 +163,17 @@ def test_help_does_not_import_torch():
     ]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--dataset" in result.stdout and "torch" not in result.stderr
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_the_collector_is_left_as_it_was(enabled):
+    (gc.enable if enabled else gc.disable)()
+    try:
+        cli._import_commands.__wrapped__()
+        assert gc.isenabled() == enabled
+    finally:
+        gc.enable()
+        gc.unfreeze()
 
 
 def test_help_lists_every_method():
