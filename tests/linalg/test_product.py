@@ -21,7 +21,7 @@ def test_every_kernel_matches_the_dense_product(
     monkeypatch.setattr(torch.backends.mkl, "is_available", lambda: mkl)
     monkeypatch.setattr(product, "_ones", product._ones.__wrapped__)  # Uncached.
     monkeypatch.setattr(product, "CHUNK_ENTRIES", 23)
-    monkeypatch.setattr(memory, "_HUGE_PAGE_BYTES", 1)
+    monkeypatch.setattr(memory, "_SMALLEST_BYTES", 1)
     monkeypatch.setattr(csr, "HUB_DEGREE", 4)
     monkeypatch.setattr(csr, "_HUB_PIECE", 2)
     _, edges, _, weight = random_graph(0, weighted=weighted)

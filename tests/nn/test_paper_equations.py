@@ -156,7 +156,7 @@ def test_gradients_on_the_path_of_large_graphs(monkeypatch, layer):
         return 1e25 * torch.autograd.grad(loss, logits)[0]
 
     expected = gradient()
-    monkeypatch.setattr("pyg_relprop.linalg.memory._HUGE_PAGE_BYTES", 1)
+    monkeypatch.setattr("pyg_relprop.linalg.memory._SMALLEST_BYTES", 1)
     assert expected.abs().max() > 0.01
     assert_close(gradient(), expected)
 
