@@ -159,8 +159,8 @@ class Csr:
         """The matrix with weights of mean 1, so that their unit does not matter."""
         if self.value is None:
             return self
-        value = (self.value / self.value.mean()).to(dtype)
-        return Csr(self.ptr, self.col, value, self.num_cols)
+        value = self.value.to(torch.promote_types(self.value.dtype, dtype))
+        return Csr(self.ptr, self.col, (value / value.mean()).to(dtype), self.num_cols)
 
     def squared(self) -> "Csr":
         """The matrix of the squared weights."""

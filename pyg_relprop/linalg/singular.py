@@ -37,9 +37,9 @@ def left_singular_vectors(
     progress: bool,
 ) -> Tensor:
     """The top ``k`` of ``D^-1/2 matrix``, each exactly 0 outside one component of rows."""
+    # The unit of the weights does not matter, and this one keeps the spectrum in range.
+    matrix, transpose = (side.with_unit_mean(dtype) for side in (matrix, transpose))
     scale = inverse_sqrt(matrix.degree(dtype))
-    if matrix.value is not None and matrix.num_entries:
-        scale = scale * matrix.value.max().rsqrt()  # Keeps the spectrum in float range.
     scaled = ScaledRows(matrix, transpose, scale, product)
     values, left = _top_pairs(scaled, k, accuracy, progress)
     lengths = inner(left, left).diagonal()[: len(values)].sqrt()

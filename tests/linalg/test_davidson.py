@@ -98,6 +98,14 @@ def test_a_minor_hub_that_its_group_lifts_is_found(seed):
     assert_same_span(solve(edges, weight), expected)
 
 
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+@pytest.mark.parametrize("smallest", [0, 2 * SIZE], ids=["davidson", "lanczos"])
+def test_the_unit_of_weight_does_not_matter_in_float32(monkeypatch, unit, smallest):
+    monkeypatch.setattr(davidson, "MIN_COLUMNS", smallest)
+    edges, weight = with_hubs(0), 1 + torch.rand(7000, generator=torch.manual_seed(0))
+    assert_same_span(solve(edges, unit * weight), dense_pairs(edges, weight)[1][:, :K])
+
+
 @pytest.mark.parametrize("twins", [1, 3])
 def test_stars_need_no_other_column(twins):
     """Their residuals are 0. With twin centres, the hubs' Gram matrix is singular too."""
