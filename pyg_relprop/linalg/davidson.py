@@ -7,7 +7,7 @@ columns alone. That takes half as many as Lanczos needs, but more dense work.
 import torch
 from torch import Tensor
 
-from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.linalg.csr import Csr, inverse_sqrt
 from pyg_relprop.linalg.dense import inner
 from pyg_relprop.linalg.eigen import descending_eigh
 from pyg_relprop.linalg.hubs import Hubs
@@ -51,7 +51,7 @@ class _SearchSpace:
     """Unit vectors at the hubs, and ``blocks`` that are 0 there, with their ``images``."""
 
     def __init__(self, hubs: Hubs, width: int) -> None:
-        self.scaled, self.hubs, self.width = hubs.scaled, hubs, width
+        self.hubs, self.width = hubs, width
         self.columns = Csr.from_scipy(hubs.rows.to_scipy().T.tocsr(), hubs.index.device)
         self.blocks: list[Tensor] = []
         self.images: list[Tensor] = []
@@ -60,13 +60,13 @@ class _SearchSpace:
 
     def ritz_vectors(self) -> tuple[Tensor, Tensor]:
         """The images of the best vectors in the space, and their relative residuals."""
-        scale, index = self.scaled.scale, self.hubs.index
+        scale, index = self.hubs.scaled.scale, self.hubs.index
         sizes = [len(index), *[self.width] * len(self.blocks)]
         at_hubs, *parts = self.rotation.to(scale).split(sizes)
         left, values = self.columns.multiply(at_hubs, scale), self.values.to(scale)
         for image, part in zip(self.images, parts, strict=True):
             left.addmm_(image, part)
-        self.residual = self.scaled.transpose_times(left)
+        self.residual = self.hubs.scaled.transpose_times(left)
         for block, part in zip(self.blocks, parts, strict=True):
             self.residual.addmm_(block, part * values, alpha=-1)
         rounding = self.residual[index] - at_hubs * values
@@ -80,7 +80,7 @@ class _SearchSpace:
         turn = _whitening(self.gram).to(self.residual)
         block = torch.mm(self.residual, turn, out=allocate_like(self.residual))
         del self.residual  # Its memory serves the product.
-        image = self.scaled.times(block)
+        image = self.hubs.scaled.times(block)
         self.blocks.append(block)
         self.images.append(image)
         at_hubs = self.hubs.inner(image)
@@ -103,6 +103,6 @@ def _bordered(matrix: Tensor, parts: list[Tensor]) -> Tensor:
 
 def _whitening(gram: Tensor) -> Tensor:
     """Turns columns with this Gram matrix into orthonormal ones, and dependent ones into 0."""
-    unit = torch.where(gram.diagonal() > 0, gram.diagonal().rsqrt(), 0)[:, None]
+    unit = inverse_sqrt(gram.diagonal())[:, None]
     squares, axes = descending_eigh(unit * gram * unit.T)
     return unit * axes * torch.where(squares > _DEPENDENT, squares.rsqrt(), 0)

@@ -1,6 +1,7 @@
 """A sparse matrix with scaled rows, and its products from both sides."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -19,6 +20,10 @@ class ScaledRows:
     scale: Tensor
     product: Spmm
 
+    @cached_property
+    def _square(self) -> Tensor:
+        return self.scale.square()
+
     def times(self, right: Tensor) -> Tensor:
         return self.matrix.multiply(right, self.scale, self.product)
 
@@ -27,7 +32,7 @@ class ScaledRows:
 
     def gram_times(self, right: Tensor) -> Tensor:
         """Both in turn. All scaling falls between the two products."""
-        left = self.matrix.multiply(right, self.scale.square(), self.product)
+        left = self.matrix.multiply(right, self._square, self.product)
         return self.transpose.multiply(left, None, self.product)
 
     def rescale(self, left: Tensor) -> Tensor:
@@ -35,4 +40,4 @@ class ScaledRows:
 
     def heaviness(self) -> Tensor:
         """The squared length of each column. With weights, a cheap stand-in for it."""
-        return self.transpose.matmul(self.scale.square())
+        return self.transpose.matmul(self._square)
