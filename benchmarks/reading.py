@@ -11,7 +11,7 @@ from pyarrow import csv
 
 from benchmarks.measure import Row, Setup, require, speedup
 from benchmarks.release import run_program
-from pyg_relprop.seeding import random_stream
+from pyg_relprop.utils.seeding import random_stream
 
 EDGES = 10_000_000
 _TIMED = """

@@ -4,10 +4,10 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pyg_relprop.utils.version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from pyg_relprop.errors import ConvergenceWarning as ConvergenceWarning
     from pyg_relprop.evaluation.comparison import compare as compare
-    from pyg_relprop.inputs.shards import ShardedWalkOperator as ShardedWalkOperator
     from pyg_relprop.nn.auto import AutoPropagate as AutoPropagate
     from pyg_relprop.nn.blockmodel import SupervisedBlockmodel as SupervisedBlockmodel
     from pyg_relprop.nn.cosine import CosinePropagate as CosinePropagate
@@ -16,22 +16,22 @@ if TYPE_CHECKING:
     from pyg_relprop.nn.one_step import OneStepPropagate as OneStepPropagate
     from pyg_relprop.nn.prediction import predict as predict
     from pyg_relprop.nn.two_step import TwoStepPropagate as TwoStepPropagate
+    from pyg_relprop.operators.sharded import ShardedWalkOperator as ShardedWalkOperator
     from pyg_relprop.selection.search import select as select
     from pyg_relprop.transforms.cosine import CosineOperator as CosineOperator
     from pyg_relprop.transforms.two_hop import TwoHopOperator as TwoHopOperator
-
-__version__ = "0.2.0"
+    from pyg_relprop.utils.errors import ConvergenceWarning as ConvergenceWarning
 
 # Names load on first use, so that `relprop --help` does not wait for torch.
 _HOMES = {
     "AutoPropagate": "nn.auto",
-    "ConvergenceWarning": "errors",
+    "ConvergenceWarning": "utils.errors",
     "CosineOperator": "transforms.cosine",
     "CosinePropagate": "nn.cosine",
     "GhostEdges": "nn.ghost_edges",
     "LinBP": "nn.linbp",
     "OneStepPropagate": "nn.one_step",
-    "ShardedWalkOperator": "inputs.shards",
+    "ShardedWalkOperator": "operators.sharded",
     "SupervisedBlockmodel": "nn.blockmodel",
     "TwoHopOperator": "transforms.two_hop",
     "TwoStepPropagate": "nn.two_step",

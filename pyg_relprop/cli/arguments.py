@@ -4,7 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from pathlib import Path
 from typing import Any, NoReturn
 
-from pyg_relprop import __version__
+from pyg_relprop.utils.version import __version__
 
 _OURS = "auto, two-step, cosine, one-step, linbp, linbp-identity, ghost, blockmodel"
 _OTHERS = (

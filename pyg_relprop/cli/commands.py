@@ -10,7 +10,6 @@ import torch
 from torch_geometric.data import Data
 from torch_geometric.datasets import KarateClub
 
-from pyg_relprop.checks import check_choice
 from pyg_relprop.datasets.block_pattern import PATTERNS, BlockPattern
 from pyg_relprop.datasets.catalog import CATALOG
 from pyg_relprop.evaluation import formats
@@ -21,11 +20,12 @@ from pyg_relprop.evaluation.report import Report
 from pyg_relprop.inputs.arrays import read_device
 from pyg_relprop.io import output
 from pyg_relprop.io.options import FileOptions
-from pyg_relprop.plotting import has_matplotlib
-from pyg_relprop.seeding import random_stream
 from pyg_relprop.selection.metrics import METRICS
 from pyg_relprop.selection.problem import Problem
-from pyg_relprop.torch_state import seeded
+from pyg_relprop.utils.checks import check_choice
+from pyg_relprop.utils.plotting import has_matplotlib
+from pyg_relprop.utils.seeding import random_stream
+from pyg_relprop.utils.torch_state import seeded
 
 if TYPE_CHECKING:
     from pyg_relprop.io.user_files import NamedGraph

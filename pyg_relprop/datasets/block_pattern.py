@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch_geometric.data import Data, InMemoryDataset
 
-from pyg_relprop.checks import check_choice, check_count
-from pyg_relprop.seeding import random_stream
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.utils.checks import check_choice, check_count
+from pyg_relprop.utils.seeding import random_stream
+from pyg_relprop.utils.torch_state import plain_torch
 
 # The class of each group, and the pairs of groups that link with probability p_b.
 PATTERNS = {

@@ -10,12 +10,12 @@ from pathlib import Path
 from torch_geometric import datasets as pyg
 from torch_geometric.data import Data, Dataset
 
-from pyg_relprop.checks import check_choice
 from pyg_relprop.datasets.block_pattern import PATTERNS, BlockPattern
 from pyg_relprop.datasets.folders import find_folder
 from pyg_relprop.datasets.ogb import load_ogb
 from pyg_relprop.datasets.paper_network import PaperNetwork
 from pyg_relprop.datasets.variants import FilteredWikipedia, arxiv_year
+from pyg_relprop.utils.checks import check_choice
 
 Loader = Callable[[str, str], Dataset | Data]
 

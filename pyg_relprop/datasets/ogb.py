@@ -16,12 +16,12 @@ from unittest.mock import patch
 from torch_geometric.data import Data, InMemoryDataset
 from torch_geometric.transforms import Compose
 
-from pyg_relprop.checks import check_choice
 from pyg_relprop.datasets.folders import find_folder
 from pyg_relprop.datasets.ogb_cache import CACHE, SafeTorch
 from pyg_relprop.datasets.sources import Source
 from pyg_relprop.inputs.dataset import MergeTypes
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.utils.checks import check_choice
+from pyg_relprop.utils.torch_state import plain_torch
 
 OGB_NAMES = (
     "ogbn-arxiv",

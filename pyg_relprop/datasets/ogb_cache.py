@@ -14,7 +14,7 @@ from torch_geometric.data import Data
 from torch_geometric.data.data import DataEdgeAttr, DataTensorAttr
 from torch_geometric.data.storage import AttrType, GlobalStorage
 
-from pyg_relprop.atomic import atomic_path
+from pyg_relprop.utils.atomic import atomic_path
 
 CACHE = "processed/geometric_data_processed.pt"
 

@@ -13,8 +13,6 @@ from typing import Any, TypeAlias
 import torch
 from torch_geometric.data import Data, Dataset, HeteroData
 
-from pyg_relprop import __version__
-from pyg_relprop.checks import check_choice, check_count, check_fraction
 from pyg_relprop.datasets.catalog import check_name, load_dataset
 from pyg_relprop.evaluation import resuming
 from pyg_relprop.evaluation.formats import one_line
@@ -26,6 +24,8 @@ from pyg_relprop.evaluation.task import Request, Task, make_task, title_of
 from pyg_relprop.inputs.arrays import read_device
 from pyg_relprop.inputs.dataset import Source
 from pyg_relprop.selection.metrics import MetricLike, resolve_metric
+from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
+from pyg_relprop.utils.version import __version__
 
 Given: TypeAlias = Data | HeteroData | Dataset | str
 PROTOCOLS = ("default", "published")

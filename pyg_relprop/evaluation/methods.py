@@ -8,8 +8,6 @@ from typing import Any
 
 from torch import Tensor
 
-from pyg_relprop.checks import check_choice
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.evaluation.own_models import run_function, run_layer
 from pyg_relprop.inputs.features import Features
 from pyg_relprop.nn.auto import AutoPropagate
@@ -23,7 +21,9 @@ from pyg_relprop.nn.two_step import TwoStepPropagate
 from pyg_relprop.references import gnns, linear, links_only
 from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.selection.search import select_and_score
-from pyg_relprop.torch_state import float32_default, plain_torch
+from pyg_relprop.utils.checks import check_choice
+from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.torch_state import float32_default, plain_torch
 
 
 @dataclass(frozen=True)

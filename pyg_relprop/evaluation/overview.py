@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
-from pyg_relprop import plotting
 from pyg_relprop.evaluation import formats
 from pyg_relprop.evaluation.report import Report
 from pyg_relprop.evaluation.table import Comparison, Row
+from pyg_relprop.utils import plotting
 
 if TYPE_CHECKING:
     import pandas

@@ -12,7 +12,7 @@ from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.scores import read_scores
 from pyg_relprop.nn.base import Propagation
 from pyg_relprop.selection.problem import Outcome, Problem
-from pyg_relprop.torch_state import CPU, plain_torch, seeded
+from pyg_relprop.utils.torch_state import CPU, plain_torch, seeded
 
 
 @plain_torch()

@@ -7,9 +7,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from pyg_relprop import plotting
-from pyg_relprop.atomic import check_writable, write_text
 from pyg_relprop.io.output import delimited
+from pyg_relprop.utils import plotting
+from pyg_relprop.utils.atomic import check_writable, write_text
 
 if TYPE_CHECKING:
     import pandas

@@ -13,7 +13,7 @@ from pyg_relprop.evaluation.overview import Overview
 from pyg_relprop.evaluation.table import Comparison, Row
 from pyg_relprop.evaluation.task import Task
 from pyg_relprop.inputs.arrays import as_tensor
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.utils.torch_state import plain_torch
 
 
 def is_resumable(output: str | os.PathLike[str]) -> bool:

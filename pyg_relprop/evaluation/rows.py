@@ -6,7 +6,6 @@ from contextlib import suppress
 
 from torch import Tensor
 
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.evaluation.formats import one_line
 from pyg_relprop.evaluation.methods import Method
 from pyg_relprop.evaluation.table import Row
@@ -14,9 +13,10 @@ from pyg_relprop.evaluation.task import Task
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.scores import read_scores
 from pyg_relprop.inputs.splits import Split
-from pyg_relprop.keeping import Stopwatch
 from pyg_relprop.nn.prediction import break_ties
-from pyg_relprop.torch_state import plain_torch, seeded
+from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.keeping import Stopwatch
+from pyg_relprop.utils.torch_state import plain_torch, seeded
 
 
 def run_row(method: Method, task: Task, progress: bool) -> Row:

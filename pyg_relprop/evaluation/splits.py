@@ -2,10 +2,10 @@
 
 import torch
 
-from pyg_relprop.checks import check_fraction
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.splits import Split, make_split
-from pyg_relprop.seeding import random_stream
+from pyg_relprop.utils.checks import check_fraction
+from pyg_relprop.utils.seeding import random_stream
 
 
 def random_split(

@@ -13,7 +13,7 @@ from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.splits import Split
 from pyg_relprop.selection.metrics import METRICS, Metric
 from pyg_relprop.selection.problem import Problem
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.utils.torch_state import plain_torch
 
 DEFAULT_RUNS = 5
 

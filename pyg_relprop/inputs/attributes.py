@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense, as_tensor
 from pyg_relprop.inputs.features import Features, read_block
-from pyg_relprop.keeping import kept
+from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.keeping import kept
 
 
 @dataclass(frozen=True, eq=False)

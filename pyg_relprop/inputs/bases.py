@@ -5,7 +5,6 @@ from torch import Tensor
 
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.limits import check_fits, fits
-from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.components import bipartite_components
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.eigen import workspace_bytes
@@ -13,6 +12,7 @@ from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.linalg.product import Spmm, spmm
 from pyg_relprop.linalg.singular import Accuracy, left_singular_vectors
 from pyg_relprop.operators.low_rank import MATRICES, LowRankOperator, resolve_mode
+from pyg_relprop.utils.keeping import kept
 
 # Up to this many entries float64 costs little, and separates close eigenvalues.
 FLOAT64_ENTRIES = 500_000

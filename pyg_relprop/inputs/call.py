@@ -1,14 +1,13 @@
 """The arguments that all methods share, read together."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.features import Features, read_block
-from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.labels import Labels, Reader
 from pyg_relprop.inputs.limits import check_score_size
 from pyg_relprop.inputs.links import GraphLike, Links, read_links
 from pyg_relprop.inputs.shards import read_shard_labels
@@ -20,14 +19,7 @@ from pyg_relprop.inputs.targets import (
 )
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.rounding import round_scores
-from pyg_relprop.operators.sharded import ShardedWalk
-
-
-class Reader(Protocol):
-    """The options of a method that say how its labels are read."""
-
-    num_classes: int | None
-    multilabel: bool
+from pyg_relprop.operators.sharded import ShardedWalkOperator
 
 
 @dataclass(frozen=True)
@@ -63,7 +55,7 @@ def read_call(
     edge_weight: ArrayLike | None = None,
     val_mask: ArrayLike | None = None,
 ) -> Call:
-    if isinstance(edge_index, ShardedWalk):
+    if isinstance(edge_index, ShardedWalkOperator):
         labels, dtype, validation = read_shard_labels(
             method, y, edge_index, mask, edge_weight, val_mask
         )

@@ -8,7 +8,6 @@ import torch
 from torch_geometric.data import Batch, Data, HeteroData
 from torch_geometric.data.storage import BaseStorage
 
-from pyg_relprop.checks import check_choice
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.edges import (
     EdgeList,
@@ -19,6 +18,7 @@ from pyg_relprop.inputs.edges import (
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.limits import check_node_count
 from pyg_relprop.linalg.assembly import Edges
+from pyg_relprop.utils.checks import check_choice
 
 DEFAULT_WEIGHT = "edge_weight"
 _EDGE_NAMES = ("edge_index", "adj_t", "adj")

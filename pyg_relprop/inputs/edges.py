@@ -80,6 +80,14 @@ def _read_matrix(matrix: ArrayLike, rows_are_sources: bool) -> EdgeList:
     return EdgeList(torch.stack([row, col][::step]), value, sizes, is_matrix=True)
 
 
+def reject_edge_weight(edge_weight: ArrayLike | None, holder: str) -> None:
+    if edge_weight is not None:
+        raise ValueError(
+            f"edge_weight cannot be combined with {holder}, which holds its own "
+            "weights. Set the weights when you build it."
+        )
+
+
 def check_size(graph_nodes: int, num_nodes: int) -> None:
     if graph_nodes != num_nodes:
         raise ValueError(

@@ -7,8 +7,8 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.arrays import ArrayLike, as_tensor
+from pyg_relprop.utils.errors import UnusableSetting
 
 
 @dataclass(frozen=True)

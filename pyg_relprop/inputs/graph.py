@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
-from pyg_relprop.keeping import kept
 from pyg_relprop.linalg import assembly
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.linalg.components import components
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.operators.walk import WalkOperator
+from pyg_relprop.utils.keeping import kept
 
 
 class Graph:

@@ -2,15 +2,23 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.memory import allocate
-from pyg_relprop.seeding import random_stream
+from pyg_relprop.utils.seeding import random_stream
 
 # Adds up over the processes that hold labels.
 Total = Callable[[Tensor], Tensor]
+
+
+class Reader(Protocol):
+    """The options of a method that say how its labels are read."""
+
+    num_classes: int | None
+    multilabel: bool
 
 
 @dataclass(frozen=True)

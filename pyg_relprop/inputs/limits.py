@@ -7,8 +7,8 @@ from pathlib import Path
 import psutil
 import torch
 
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.linalg.assembly import MAX_NODES
+from pyg_relprop.utils.errors import UnusableSetting
 
 MAX_CLASSES = 1_000_000
 _BYTES_PER_NODE = 24  # While the row pointers are built.

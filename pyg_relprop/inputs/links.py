@@ -8,13 +8,18 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.edges import check_edges, check_size, read_edge_list
+from pyg_relprop.inputs.edges import (
+    check_edges,
+    check_size,
+    read_edge_list,
+    reject_edge_weight,
+)
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.limits import check_node_count
 from pyg_relprop.linalg.csr import block_diagonal
 from pyg_relprop.operators.base import StoredOperator
 from pyg_relprop.operators.low_rank import LowRankOperator
-from pyg_relprop.operators.sharded import ShardedWalk
+from pyg_relprop.operators.sharded import ShardedWalkOperator
 from pyg_relprop.operators.walk import Walk, WalkOperator
 
 # Edges in any container, a sparse matrix, an operator or a batch of operators.
@@ -37,7 +42,7 @@ class StoredBases:
         return self.parts[0].dtype
 
 
-Links: TypeAlias = Graph | StoredBases | ShardedWalk
+Links: TypeAlias = Graph | StoredBases | ShardedWalkOperator
 
 
 def read_links(
@@ -91,18 +96,10 @@ def _labelled_nodes(
     return torch.cat([torch.arange(*bounds, device=device) for bounds in ranges])
 
 
-def reject_edge_weight(edge_weight: ArrayLike | None, holder: str) -> None:
-    if edge_weight is not None:
-        raise ValueError(
-            f"edge_weight cannot be combined with {holder}, which holds its own "
-            "weights. Set the weights when you build it."
-        )
-
-
 def require_graph(links: Links) -> Graph:
     if isinstance(links, Graph):
         return links
-    given = "shards" if isinstance(links, ShardedWalk) else "data.cosine"
+    given = "shards" if isinstance(links, ShardedWalkOperator) else "data.cosine"
     raise TypeError(
         f"This method cannot use {given} as its graph. Pass data.edge_index or "
         "data.adj_t; data.cosine is for CosinePropagate and data.two_hop for the "
@@ -111,7 +108,9 @@ def require_graph(links: Links) -> Graph:
 
 
 def require_walk(links: Links) -> Walk:
-    return links if isinstance(links, ShardedWalk) else require_graph(links).walk
+    return (
+        links if isinstance(links, ShardedWalkOperator) else require_graph(links).walk
+    )
 
 
 def require_directions(links: Links) -> Graph:

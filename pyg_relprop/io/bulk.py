@@ -14,7 +14,7 @@ from pyg_relprop.io.ids import compose_accents
 from pyg_relprop.io.sheet import Sheet
 from pyg_relprop.io.source import FileError, Source
 from pyg_relprop.io.table import TEXT, Chunk, as_text
-from pyg_relprop.progress import byte_bar
+from pyg_relprop.utils.progress import byte_bar
 
 _LEAST_BATCH = 1 << 19
 

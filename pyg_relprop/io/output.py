@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pyg_relprop.atomic import atomic_path, check_writable, is_stream, write_text
+from pyg_relprop.utils.atomic import atomic_path, check_writable, is_stream, write_text
 
 if TYPE_CHECKING:
     import pandas

@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pyg_relprop.errors import ConvergenceWarning
 from pyg_relprop.linalg.memory import allocate_like, recycling
-from pyg_relprop.progress import progress_bar
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.utils.errors import ConvergenceWarning
+from pyg_relprop.utils.progress import progress_bar
+from pyg_relprop.utils.torch_state import plain_torch
 
 # Multiplies each block of columns by the shared symmetric matrix M.
 Product = Callable[[list[Tensor]], list[Tensor]]

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.devices import has_csr
 from pyg_relprop.linalg.product import Spmm, csr_tensor, pack, spmm, spmm_arrays
-from pyg_relprop.torch_state import CPU
+from pyg_relprop.utils.keeping import kept
+from pyg_relprop.utils.torch_state import CPU
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

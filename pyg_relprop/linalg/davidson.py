@@ -13,7 +13,7 @@ from pyg_relprop.linalg.eigen import descending_eigh
 from pyg_relprop.linalg.hubs import Hubs
 from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.product import padded_width
-from pyg_relprop.progress import progress_bar
+from pyg_relprop.utils.progress import progress_bar
 
 # With fewer, blocks stay in cache, and the dense work outweighs the products it saves.
 MIN_COLUMNS = 300_000

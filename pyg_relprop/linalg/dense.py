@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.product import padded_width
-from pyg_relprop.torch_state import one_thread
+from pyg_relprop.utils.torch_state import one_thread
 
 _SLAB_ROWS = 1024
 _CACHED_ROWS = 8 * _SLAB_ROWS

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from pyg_relprop.errors import ConvergenceWarning
 from pyg_relprop.linalg.dense import inner
 from pyg_relprop.linalg.memory import allocate, allocate_like, recycling
 from pyg_relprop.linalg.product import padded_width
-from pyg_relprop.progress import progress_bar
-from pyg_relprop.torch_state import CPU
+from pyg_relprop.utils.errors import ConvergenceWarning
+from pyg_relprop.utils.progress import progress_bar
+from pyg_relprop.utils.torch_state import CPU
 
 DENSE_SIZE = 300
 _SAFE_CONDITION = 100

@@ -7,15 +7,15 @@ from torch import Tensor
 from torch_geometric.nn import MessagePassing
 from torch_geometric.typing import OptTensor
 
-from pyg_relprop.checks import check_count
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import read_call
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import GraphLike, Links, require_graph
 from pyg_relprop.linalg.product import spmm
-from pyg_relprop.torch_state import untraced
+from pyg_relprop.utils.checks import check_count
+from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.torch_state import untraced
 
 ALPHAS = (0.01, 0.1, 0.5, 0.9)
 # Training labels, and the nodes whose scores are wanted.

@@ -1,13 +1,13 @@
 import torch
 from torch import Tensor
 
-from pyg_relprop.checks import check_count, check_fraction
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.limits import check_fits
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.nn.base import GraphPropagation
+from pyg_relprop.utils.checks import check_count, check_fraction
+from pyg_relprop.utils.errors import UnusableSetting
 
 PAIR_PRIOR = 0.1
 NODE_PRIOR = 0.03

@@ -6,8 +6,6 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from pyg_relprop.checks import check_choice, check_count, check_fraction
-from pyg_relprop.errors import DivergenceError, UnusableSetting
 from pyg_relprop.inputs.bases import basis_fits, cosine_operator
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
@@ -23,6 +21,8 @@ from pyg_relprop.operators.low_rank import (
     Woodbury,
     resolve_mode,
 )
+from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
+from pyg_relprop.utils.errors import DivergenceError, UnusableSetting
 
 PAPER_K = (5, 15, 25)
 _LARGEST_DEFAULT_K = 256  # The cost of the basis grows with the square of k.

@@ -3,12 +3,12 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from pyg_relprop.checks import check_count, check_fraction
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.product import block_width
 from pyg_relprop.nn.base import ALPHAS, GraphPropagation, Grid
+from pyg_relprop.utils.checks import check_count, check_fraction
 
 
 class GhostEdges(GraphPropagation):

@@ -7,20 +7,20 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy, normalize
 
-from pyg_relprop.checks import check_choice, check_count, check_fraction
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.limits import check_fits
-from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.eigen import top_eigenpairs
 from pyg_relprop.linalg.product import block_width, pack, unpack
 from pyg_relprop.nn.affinity import center, estimate_affinity
 from pyg_relprop.nn.base import Fold, GraphPropagation, Grid
-from pyg_relprop.torch_state import CPU, plain_torch
+from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
+from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.keeping import kept
+from pyg_relprop.utils.torch_state import CPU, plain_torch
 
 _BYTES_PER_PAIR = 32  # Of classes, in the eigensolver.
 _NOISE = 1e-5  # Below this, what a training node is told is rounding.

@@ -10,7 +10,7 @@ from pyg_relprop.inputs.labels import Labels, Total
 from pyg_relprop.inputs.scores import read_scores
 from pyg_relprop.inputs.targets import read_labels, read_y
 from pyg_relprop.linalg.rounding import round_scores
-from pyg_relprop.torch_state import untraced
+from pyg_relprop.utils.torch_state import untraced
 
 
 @untraced

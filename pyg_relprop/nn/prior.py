@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from pyg_relprop.checks import check_choice
 from pyg_relprop.inputs.labels import Labels, Total
 from pyg_relprop.nn.base import Grid
+from pyg_relprop.utils.checks import check_choice
 
 PRIORS = ("uniform", "frequency")
 

@@ -1,9 +1,9 @@
-from pyg_relprop.checks import check_count
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.nn.base import ALPHAS, Grid
 from pyg_relprop.nn.prior import prior_grid
 from pyg_relprop.nn.walk import WalkPropagation
 from pyg_relprop.operators.walk import Walk
+from pyg_relprop.utils.checks import check_count
 
 ROUGH_TOL = 0.2
 ROUGH_NODES = 20_000  # Below this, a whole grid takes a moment anyway.

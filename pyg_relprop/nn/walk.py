@@ -8,7 +8,6 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from pyg_relprop.checks import check_count, check_fraction
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import Links, require_walk
 from pyg_relprop.linalg.cg import ConjugateGradients, System
@@ -17,6 +16,7 @@ from pyg_relprop.linalg.product import block_width
 from pyg_relprop.nn.base import Fold, Propagation
 from pyg_relprop.nn.prior import check_prior, prior_row
 from pyg_relprop.operators.walk import Walk
+from pyg_relprop.utils.checks import check_count, check_fraction
 
 
 class WalkPropagation(Propagation[Walk]):

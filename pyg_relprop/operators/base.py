@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.devices import has_float64
-from pyg_relprop.torch_state import plain_torch
+from pyg_relprop.utils.torch_state import plain_torch
 
 FORMAT_VERSION = 2
 # The stored form: tensors and plain values.

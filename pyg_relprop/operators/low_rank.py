@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.dense import weighted_gram
 from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.operators.base import State, StoredOperator
+from pyg_relprop.utils.keeping import kept
 
 MATRICES = {
     "undirected": ("undirected",),

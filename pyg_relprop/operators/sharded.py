@@ -7,18 +7,52 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from pyg_relprop.inputs.edge_slice import read_edge_slice
 from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.linalg.product import Spmm
 from pyg_relprop.linalg.ranks import Ranks
-from pyg_relprop.operators.sharding import EdgeChunks, balance_rows, collect_rows
+from pyg_relprop.operators.sharding import balance_rows, collect_rows
 from pyg_relprop.operators.walk import Walk
+from pyg_relprop.utils.torch_state import plain_torch
 
 
-class ShardedWalk(Walk):
-    """One rank's block of ``rows``, built from each rank's part of the edges."""
+class ShardedWalkOperator(Walk):
+    """One rank's block of rows, for ``TwoStepPropagate`` and ``OneStepPropagate``.
 
-    def __init__(self, edges: EdgeChunks, ranks: Ranks) -> None:
-        self.ranks = ranks
+    All ranks build it together, and then call the layer together with their own
+    rows: ``layer(y[walk.rows], walk, mask[walk.rows])``. Each gets the scores of
+    those rows. :func:`select` is called in the same way, with a ``val_mask``.
+
+    Args:
+        edge_index: Any part of the edge list, as a tensor or array of shape
+            ``[2, m]``. Or, on all ranks, the path of one ``.npy`` file with all edges,
+            of which each rank reads its share in chunks.
+        num_nodes: The node count of the whole graph.
+        edge_weight: Weights in the same form as the edges.
+        timeout: Seconds to wait for another rank before giving up with an error.
+
+    Attributes:
+        rows: The slice of nodes that this rank owns. Blocks are balanced by edges.
+
+    Example:
+        .. code-block:: python
+
+            torch.distributed.init_process_group()
+            walk = ShardedWalkOperator("edge_index.npy", num_nodes)
+            scores = TwoStepPropagate()(y[walk.rows], walk, mask[walk.rows])
+    """
+
+    @plain_torch()
+    def __init__(
+        self,
+        edge_index: Any,
+        num_nodes: int,
+        *,
+        edge_weight: Any | None = None,
+        timeout: float = 300,
+    ) -> None:
+        self.ranks = ranks = Ranks(timeout)
+        edges = read_edge_slice(edge_index, edge_weight, num_nodes, ranks)
         self._bounds, capacity = balance_rows(edges, ranks)
         self._tiles = collect_rows(edges, ranks, self._bounds, capacity)
         self.rows = slice(*self._bounds[ranks.rank : ranks.rank + 2])

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
 from pyg_relprop.linalg.product import Spmm, pack, spmm, unpack
 from pyg_relprop.operators.base import State, StoredOperator
+from pyg_relprop.utils.keeping import kept
 
 
 class Walk(ABC):

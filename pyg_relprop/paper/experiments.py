@@ -7,11 +7,9 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.datasets.block_pattern import BlockPattern
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.evaluation.splits import random_split
 from pyg_relprop.inputs.dataset import LabelledGraph, read_dataset
 from pyg_relprop.inputs.splits import Split
-from pyg_relprop.keeping import Stopwatch
 from pyg_relprop.nn.affinity import balance, count_paths
 from pyg_relprop.nn.base import ALPHAS, Grid, Propagation
 from pyg_relprop.nn.blockmodel import SupervisedBlockmodel
@@ -24,6 +22,8 @@ from pyg_relprop.nn.two_step import TwoStepPropagate
 from pyg_relprop.selection.measures import accuracy, precision_at
 from pyg_relprop.selection.metrics import METRICS
 from pyg_relprop.selection.search import Search
+from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.keeping import Stopwatch
 
 Record = dict[str, object]
 Entrant = tuple[type[Propagation], dict[str, object]]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas
 
-from pyg_relprop.plotting import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, panels
+from pyg_relprop.utils.plotting import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import pandas
 
-from pyg_relprop.atomic import write_text
-from pyg_relprop.checks import check_choice
 from pyg_relprop.datasets.block_pattern import PATTERNS
 from pyg_relprop.datasets.paper_network import NETWORKS, PaperNetwork
 from pyg_relprop.inputs.dataset import LabelledGraph, read_dataset
 from pyg_relprop.paper import experiments, figures
-from pyg_relprop.plotting import has_matplotlib, save_figure
-from pyg_relprop.progress import progress_bar
+from pyg_relprop.utils.atomic import write_text
+from pyg_relprop.utils.checks import check_choice
+from pyg_relprop.utils.plotting import has_matplotlib, save_figure
+from pyg_relprop.utils.progress import progress_bar
 
 FORMAT_VERSION = 1
 LARGE_NETWORKS = ("hep_th", "pokec_gender", "pokec_region")

@@ -9,10 +9,10 @@ from torch.nn import Module
 from torch.nn import functional as F
 from torch_geometric.nn import GCN, LINKX, MLP, CorrectAndSmooth, GraphSAGE
 
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.references.graphs import adjacency
 from pyg_relprop.references.residual import ResidualNetwork
 from pyg_relprop.selection.problem import Outcome, Params, Problem
+from pyg_relprop.utils.errors import UnusableSetting
 
 HIDDEN = 64
 DROPOUT = 0.5

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.devices import has_csr
 from pyg_relprop.linalg.product import csr_tensor
+from pyg_relprop.utils.keeping import kept
 
 # The powers of D^-1/2 to the left and to the right of A.
 _POWERS = {"none": (0, 0), "symmetric": (1, 1), "column": (0, 2), "row": (2, 0)}

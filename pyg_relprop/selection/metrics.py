@@ -12,13 +12,13 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from pyg_relprop.checks import check_choice
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.scores import read_scored
 from pyg_relprop.linalg.ranks import Ranks
 from pyg_relprop.selection import measures
-from pyg_relprop.torch_state import untraced
+from pyg_relprop.utils.checks import check_choice
+from pyg_relprop.utils.torch_state import untraced
 
 MetricLike: TypeAlias = str | Callable[[Tensor, Tensor], float]
 

@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 from torch import Tensor
 
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.attributes import Attributes
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.nn.prediction import break_ties
 from pyg_relprop.selection.folds import stratified_folds
 from pyg_relprop.selection.metrics import Metric
+from pyg_relprop.utils.errors import UnusableSetting
 
 Params: TypeAlias = dict[str, object]
 # The scores of all nodes, and the parameters that were chosen.

@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
-from pyg_relprop.checks import check_count
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import read_call
 from pyg_relprop.inputs.graph import Graph
@@ -21,12 +19,14 @@ from pyg_relprop.inputs.targets import no_labels_error
 from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.nn.base import Grid, Propagation
 from pyg_relprop.nn.prediction import break_ties, decide
-from pyg_relprop.operators.sharded import ShardedWalk
+from pyg_relprop.operators.sharded import ShardedWalkOperator
 from pyg_relprop.selection.folds import pooled, stratified_folds
 from pyg_relprop.selection.metrics import Metric, MetricLike, over_ranks, resolve_metric
 from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.selection.tunable import Tunable
-from pyg_relprop.torch_state import untraced
+from pyg_relprop.utils.checks import check_count
+from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.torch_state import untraced
 
 if TYPE_CHECKING:
     import pandas
@@ -111,7 +111,7 @@ def select(
     if grid is None:
         axes = method.grid(call.labels, chosen.ranks_nodes)
     search = Search(method, axes, options, call.links)
-    if isinstance(call.links, ShardedWalk):
+    if isinstance(call.links, ShardedWalkOperator):
         if val_mask is None:
             raise TypeError("On shards, select cannot cross-validate. Pass val_mask.")
         call.links.ranks.agree("the grid or the metric", (search.settings, chosen.name))
@@ -162,7 +162,9 @@ class Search(Generic[Model]):
         if tol is not None and len(self.models) > 2:
             rough: Params = options | {"tol": tol}
             self._rough = [method(**setting, **rough) for setting in self.settings]
-        self._total = links.total if isinstance(links, ShardedWalk) else torch.clone
+        self._total = (
+            links.total if isinstance(links, ShardedWalkOperator) else torch.clone
+        )
         self.scores: dict[int, float] = {}
         self.skipped: dict[int, str] = {}
 

@@ -5,10 +5,10 @@ from typing import Protocol, Self, TypeVar
 
 from torch import Tensor
 
-from pyg_relprop.errors import UnusableSetting
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import Links
 from pyg_relprop.nn.base import Fold, Grid
+from pyg_relprop.utils.errors import UnusableSetting
 
 Prepared = TypeVar("Prepared")
 

@@ -2,13 +2,13 @@ from torch_geometric.data import Batch, Data, HeteroData
 from torch_geometric.data.datapipes import functional_transform
 from torch_geometric.transforms import BaseTransform
 
-from pyg_relprop.checks import check_choice, check_count, check_fraction
 from pyg_relprop.inputs.bases import cosine_operator
 from pyg_relprop.inputs.data import graphs_of, read_data
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.operators.low_rank import DEFAULT_K, MODES, LowRankOperator
-from pyg_relprop.torch_state import untraced
+from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
+from pyg_relprop.utils.torch_state import untraced
 
 
 @functional_transform("cosine_operator")

@@ -4,12 +4,12 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.data.datapipes import functional_transform
 from torch_geometric.transforms import BaseTransform
 
-from pyg_relprop.checks import check_count
 from pyg_relprop.inputs.data import read_data
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.devices import has_csr, working_dtype
 from pyg_relprop.operators.walk import WalkOperator
-from pyg_relprop.torch_state import CPU, untraced
+from pyg_relprop.utils.checks import check_count
+from pyg_relprop.utils.torch_state import CPU, untraced
 
 
 @functional_transform("two_hop_operator")

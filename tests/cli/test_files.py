@@ -10,8 +10,8 @@ import numpy as np
 import pandas
 import pytest
 
-from pyg_relprop import progress
 from pyg_relprop.cli import main
+from pyg_relprop.utils import progress
 
 from user_graph import EDGES, LABELS, edge_rows, node_rows
 

@@ -9,7 +9,7 @@ import pyg_relprop
 from pyg_relprop import CosineOperator, TwoHopOperator, predict, select
 from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.linalg import davidson, hubs
-from pyg_relprop.torch_state import seeded
+from pyg_relprop.utils.torch_state import seeded
 
 from pretend_device import DEVICE, PretendMode
 from reference import adjacency, assert_close, cosine, random_graph

@@ -10,7 +10,7 @@ import torch
 import torch.distributed as dist
 
 from pyg_relprop import OneStepPropagate, ShardedWalkOperator, TwoStepPropagate, select
-from pyg_relprop.inputs import shards
+from pyg_relprop.inputs import edge_slice
 from pyg_relprop.nn import walk as walk_layers
 
 LAYERS = [
@@ -23,7 +23,7 @@ Y = torch.arange(30) % 2
 
 
 def solve(rank, size, folder):
-    shards.CHUNK_EDGES = 1000
+    edge_slice.CHUNK_EDGES = 1000
     walk_layers.block_width = lambda *_: 4
     results = {}
     for name, (y, edges, mask, weight) in torch.load(folder / "cases.pt").items():

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from pyg_relprop.nn.auto import settings
-from pyg_relprop.seeding import random_stream
+from pyg_relprop.utils.seeding import random_stream
 
 
 def scale_columns(matrix: Tensor | csr_array) -> tuple[Tensor, csr_array, Tensor]:

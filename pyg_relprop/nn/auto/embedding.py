@@ -10,7 +10,7 @@ from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.dense import eigh, inner
 from pyg_relprop.nn.auto import settings
 from pyg_relprop.nn.auto.columns import scale_columns
-from pyg_relprop.seeding import random_stream
+from pyg_relprop.utils.seeding import random_stream
 
 
 def embed(features: Features) -> tuple[Tensor, Tensor]:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 from torch import Tensor
 
-from pyg_relprop import plotting
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.nn.auto.kinds import Source
 from pyg_relprop.nn.auto.model import Prediction, Trust
+from pyg_relprop.utils import plotting
 
 if TYPE_CHECKING:
     import pandas

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.inputs.features import Features
-from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.dense import eigh, inner
 from pyg_relprop.nn.auto import settings
 from pyg_relprop.nn.auto.embedding import embed
@@ -17,6 +16,7 @@ from pyg_relprop.nn.auto.ridge import view_ridge
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import Structure
 from pyg_relprop.nn.auto.views import GaussianView, side_by_side
+from pyg_relprop.utils.keeping import kept
 
 OWN = "own features"
 

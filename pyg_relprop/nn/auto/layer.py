@@ -3,7 +3,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pyg_relprop.checks import check_count
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import Call, read_call
 from pyg_relprop.inputs.features import Features
@@ -19,7 +18,8 @@ from pyg_relprop.nn.auto.model import Prediction, classify
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import structure_of
 from pyg_relprop.nn.base import GraphPropagation
-from pyg_relprop.torch_state import one_thread, untraced
+from pyg_relprop.utils.checks import check_count
+from pyg_relprop.utils.torch_state import one_thread, untraced
 
 
 class AutoPropagate(GraphPropagation):

@@ -16,7 +16,7 @@ from pyg_relprop.nn.auto.link_evidence import link_plan
 from pyg_relprop.nn.auto.mixing import Mix, fit_mix
 from pyg_relprop.nn.auto.runs import Runs
 from pyg_relprop.nn.auto.structure import Structure
-from pyg_relprop.torch_state import one_thread
+from pyg_relprop.utils.torch_state import one_thread
 
 
 class Trust(NamedTuple):

@@ -7,7 +7,6 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.keeping import kept
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.eigen import top_eigenpairs
 from pyg_relprop.linalg.product import pack
@@ -15,6 +14,7 @@ from pyg_relprop.nn.auto import settings
 from pyg_relprop.nn.auto.similarity import CappedCosine, Cosine
 from pyg_relprop.nn.auto.views import GaussianView, side_by_side, standardize
 from pyg_relprop.operators.walk import WalkOperator
+from pyg_relprop.utils.keeping import kept
 
 
 class Structure:

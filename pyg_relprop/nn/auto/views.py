@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.dense import eigh
-from pyg_relprop.seeding import random_stream
+from pyg_relprop.utils.seeding import random_stream
 
 CHUNK_ROWS = 1 << 12
 

@@ -4,7 +4,7 @@ import os
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from pyg_relprop.atomic import atomic_path
+from pyg_relprop.utils.atomic import atomic_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ import zlib
 
 import numpy as np
 
-from pyg_relprop.checks import check_count
+from pyg_relprop.utils.checks import check_count
 
 
 def random_stream(purpose: str, seed: int, *counters: int) -> np.random.Generator:

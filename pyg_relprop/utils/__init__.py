@@ -1,0 +1,1 @@
+"""Helpers for all other packages. They know nothing of graphs."""
