@@ -24,6 +24,7 @@ from pyg_relprop.selection.metrics import METRICS
 from pyg_relprop.selection.problem import Problem
 from pyg_relprop.utils.checks import check_choice
 from pyg_relprop.utils.plotting import has_matplotlib
+from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.seeding import random_stream
 from pyg_relprop.utils.torch_state import seeded
 
@@ -184,7 +185,10 @@ def run_predict(options: Namespace) -> None:
         METRICS["accuracy"],
         options.seed,
     )
-    with seeded(options.seed, data.graph.device):
+    with (
+        seeded(options.seed, data.graph.device),
+        showing(method.name, False if options.quiet else None),
+    ):
         scores = method.run(problem)[0]
     table = prediction_table(named, scores, used_features=method.uses_features)
     if target is None:

@@ -16,6 +16,7 @@ from pyg_relprop.inputs.splits import Split
 from pyg_relprop.nn.prediction import break_ties
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.keeping import Stopwatch
+from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.torch_state import plain_torch, seeded
 
 
@@ -30,7 +31,8 @@ def run_row(method: Method, task: Task, progress: bool) -> Row:
             )
         split = task.splits[run % len(task.splits)]
         try:
-            _add_run(row, method, task, split, seed)
+            with showing(method.name, None if progress else False):
+                _add_run(row, method, task, split, seed)
         except Exception as error:  # One method's failure must not cost the other rows.
             cause = (
                 "does not apply"

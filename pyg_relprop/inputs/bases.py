@@ -28,7 +28,6 @@ def cosine_operator(
     accuracy: Accuracy,
     *,
     product: Spmm = spmm,
-    progress: bool = False,
 ) -> LowRankOperator:
     _check_basis_size(graph, k)
     mode = resolve_mode(mode, graph.is_directed)
@@ -37,9 +36,7 @@ def cosine_operator(
     names = MATRICES[mode] if graph.is_directed else ("undirected",)
     sides = [_side(graph, name) for name in names]
     bases = [
-        left_singular_vectors(*side, k, precision, accuracy, product, progress).to(
-            dtype
-        )
+        left_singular_vectors(*side, k, precision, accuracy, product).to(dtype)
         for side in sides
     ]
     ranks = [basis.size(1) for basis in bases]

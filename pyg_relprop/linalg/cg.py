@@ -10,7 +10,7 @@ from torch import Tensor
 
 from pyg_relprop.linalg.memory import allocate_like, recycling
 from pyg_relprop.utils.errors import ConvergenceWarning
-from pyg_relprop.utils.progress import progress_bar
+from pyg_relprop.utils.progress import stages
 from pyg_relprop.utils.torch_state import plain_torch
 
 # Multiplies each block of columns by the shared symmetric matrix M.
@@ -103,7 +103,6 @@ class ConjugateGradients:
     tol: float
     max_iter: int
     reduce: Reduce = reduce_locally
-    progress: bool = False
     is_rough: bool = False
 
     @torch.no_grad()
@@ -112,7 +111,7 @@ class ConjugateGradients:
         """Solves in lockstep, so that one pass over M serves all open systems."""
         states = [_Iteration(system, self.reduce) for system in systems]
         running = [state for state in states if state.error > self.tol]
-        for _ in progress_bar(iter(range(self.max_iter)), "solve", show=self.progress):
+        for _ in stages(range(self.max_iter), "solve"):
             if not running:
                 break
             self._advance(running)

@@ -13,7 +13,7 @@ from pyg_relprop.linalg.eigen import descending_eigh
 from pyg_relprop.linalg.hubs import Hubs
 from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.product import padded_width
-from pyg_relprop.utils.progress import progress_bar
+from pyg_relprop.utils.progress import stages
 
 # With fewer, blocks stay in cache, and the dense work outweighs the products it saves.
 MIN_COLUMNS = 300_000
@@ -27,7 +27,7 @@ def suits_davidson(matrix: Csr, tol: float) -> bool:
 
 
 def pairs_on_hubs(
-    hubs: Hubs, k: int, tol: float, max_iter: int, progress: bool
+    hubs: Hubs, k: int, tol: float, max_iter: int
 ) -> tuple[Tensor, Tensor] | None:
     """``k`` squared singular values, and a block that starts with their left vectors.
 
@@ -35,7 +35,7 @@ def pairs_on_hubs(
     """
     space, before = _SearchSpace(hubs, padded_width(k)), torch.inf
     steps = range(min(max_iter, _MAX_ITERATIONS))
-    for step in progress_bar(iter(steps), "eigenvectors", show=progress):
+    for step in stages(steps, "eigenvectors"):
         if step:
             space.expand()
         left, residuals = space.ritz_vectors()

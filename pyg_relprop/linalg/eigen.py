@@ -10,7 +10,7 @@ from pyg_relprop.linalg.dense import inner
 from pyg_relprop.linalg.memory import allocate, allocate_like, recycling
 from pyg_relprop.linalg.product import padded_width
 from pyg_relprop.utils.errors import ConvergenceWarning
-from pyg_relprop.utils.progress import progress_bar
+from pyg_relprop.utils.progress import stages
 from pyg_relprop.utils.torch_state import CPU
 
 DENSE_SIZE = 300
@@ -34,7 +34,6 @@ def top_eigenpairs(
     tol: float,
     max_iter: int = 500,
     seed: int = 0,
-    progress: bool = False,
     warn: bool = True,
 ) -> tuple[Tensor, Tensor]:
     """Returns up to ``k`` eigenvalues, descending, and their vectors as columns.
@@ -51,7 +50,7 @@ def top_eigenpairs(
         values, vectors = (part.to(matrix) for part in descending_eigh(matrix))
     else:
         lanczos = _BlockLanczos(product, emphasis, width, seed)
-        for _ in progress_bar(iter(range(max_iter)), "eigenvectors", show=progress):
+        for _ in stages(range(max_iter), "eigenvectors"):
             values, residuals = lanczos.expand()
             if (residuals <= tol * values.abs() + rounding * values[0])[:k].all():
                 break

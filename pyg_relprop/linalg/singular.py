@@ -34,27 +34,24 @@ def left_singular_vectors(
     dtype: torch.dtype,
     accuracy: Accuracy,
     product: Spmm,
-    progress: bool,
 ) -> Tensor:
     """The top ``k`` of ``D^-1/2 matrix``, each exactly 0 outside one component of rows."""
     # The unit of the weights does not matter, and this one keeps the spectrum in range.
     matrix, transpose = (side.with_unit_mean(dtype) for side in (matrix, transpose))
     scale = inverse_sqrt(matrix.degree(dtype))
     scaled = ScaledRows(matrix, transpose, scale, product)
-    values, left = _top_pairs(scaled, k, accuracy, progress)
+    values, left = _top_pairs(scaled, k, accuracy)
     lengths = inner(left, left).diagonal()[: len(values)].sqrt()
     left = left[:, : len(values)].div_(lengths.to(left))
     return _confine(values.cpu().double(), left, component) if len(values) else left
 
 
-def _top_pairs(
-    scaled: ScaledRows, k: int, accuracy: Accuracy, progress: bool
-) -> tuple[Tensor, Tensor]:
+def _top_pairs(scaled: ScaledRows, k: int, accuracy: Accuracy) -> tuple[Tensor, Tensor]:
     """Squared singular values, and a block that starts with their left vectors."""
     tol = accuracy.tol or (1e-9 if scaled.scale.dtype == torch.float64 else 1e-4)
     heaviness = scaled.heaviness()
     if suits_davidson(scaled.matrix, tol) and (hubs := find_hubs(scaled, heaviness, k)):
-        pairs = pairs_on_hubs(hubs, k, tol, accuracy.max_iter, progress)
+        pairs = pairs_on_hubs(hubs, k, tol, accuracy.max_iter)
         if pairs and hubs.confirm(*pairs, tol, accuracy.seed):
             return pairs
     # The top vectors lean on the heaviest columns, so the start does too.
@@ -65,7 +62,6 @@ def _top_pairs(
         tol=tol,
         max_iter=accuracy.max_iter,
         seed=accuracy.seed,
-        progress=progress,
     )
     return values, scaled.times(pack([right]))
 

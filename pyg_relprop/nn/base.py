@@ -15,6 +15,7 @@ from pyg_relprop.inputs.links import GraphLike, Links, require_graph
 from pyg_relprop.linalg.product import spmm
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.progress import showing, stages
 from pyg_relprop.utils.torch_state import untraced
 
 ALPHAS = (0.01, 0.1, 0.5, 0.9)
@@ -33,12 +34,18 @@ class Propagation(MessagePassing, Generic[Prepared]):
 
     _shown: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, num_classes: int | None, multilabel: bool = False) -> None:
+    def __init__(
+        self,
+        num_classes: int | None,
+        multilabel: bool = False,
+        progress: bool | None = None,
+    ) -> None:
         super().__init__(aggr="sum")
         if num_classes is not None:
             num_classes = check_count("num_classes", num_classes)
         self.num_classes = num_classes
         self.multilabel = multilabel
+        self.progress = progress
 
     @untraced
     def forward(
@@ -62,7 +69,9 @@ class Propagation(MessagePassing, Generic[Prepared]):
             edge_weight: One non-negative weight for each column of ``edge_index``.
         """
         call = read_call(self, y, edge_index, mask, edge_weight)
-        return call.result(self.score(call.labels, self.prepare([self], call.links)))
+        with showing(type(self).__name__, self.progress):
+            scores = self.score(call.labels, self.prepare([self], call.links))
+        return call.result(scores)
 
     @classmethod
     def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
@@ -83,7 +92,7 @@ class Propagation(MessagePassing, Generic[Prepared]):
     def sweep(
         cls, models: Sequence[Self], folds: Sequence[Fold], graph: Prepared
     ) -> Iterator[tuple[int, list[Tensor] | UnusableSetting]]:
-        for position, model in enumerate(models):
+        for position, model in enumerate(stages(models)):
             try:
                 scores = [model.score(train, graph)[held] for train, held in folds]
             except UnusableSetting as error:

@@ -65,7 +65,8 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
         row_normalize: If false, leave :math:`\mathbf{Z}` out.
         tol: The eigensolver's tolerance, as for :class:`CosineOperator`.
         max_iter: The eigensolver's iteration limit.
-        progress: Show a progress bar for the eigensolver.
+        progress: By default, long work shows a bar on a terminal. ``True`` always shows
+            it, and ``False`` never.
 
     Example:
         >>> path = torch.tensor([[0, 1, 2], [1, 2, 3]])
@@ -88,9 +89,9 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
         row_normalize: bool = True,
         tol: float | None = None,
         max_iter: int = 500,
-        progress: bool = False,
+        progress: bool | None = None,
     ) -> None:
-        super().__init__(num_classes, multilabel)
+        super().__init__(num_classes, multilabel, progress)
         self.alpha = check_fraction("alpha", alpha)
         self.k = None if k is None else check_count("k", k)
         self.mode = None if mode is None else check_choice("mode", mode, MODES)
@@ -98,7 +99,6 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
         self.row_normalize = row_normalize
         self.tol = None if tol is None else check_fraction("tol", tol, allow_zero=False)
         self.max_iter = check_count("max_iter", max_iter)
-        self.progress = progress
 
     @classmethod
     def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
@@ -131,7 +131,6 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
             dtype,
             Accuracy(self.tol, self.max_iter),
             product=self._product,
-            progress=self.progress,
         )
         return [operator.truncate(self.k or DEFAULT_K)]
 

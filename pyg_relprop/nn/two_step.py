@@ -35,7 +35,8 @@ class TwoStepPropagate(WalkPropagation):
         row_normalize: If false, leave :math:`\mathbf{Z}` out.
         tol: The relative residual to stop at; it bounds each solved score's error.
         max_iter: The iteration limit. Reaching it gives a ``ConvergenceWarning``.
-        progress: Show a progress bar.
+        progress: By default, long work shows a bar on a terminal. ``True`` always shows
+            it, and ``False`` never.
 
     Example:
         >>> import torch
@@ -57,7 +58,7 @@ class TwoStepPropagate(WalkPropagation):
         row_normalize: bool = True,
         tol: float = 1e-5,
         max_iter: int = 1000,
-        progress: bool = False,
+        progress: bool | None = None,
     ) -> None:
         super().__init__(
             alpha,

@@ -37,15 +37,14 @@ class WalkPropagation(Propagation[Walk]):
         row_normalize: bool = True,
         tol: float = 1e-5,
         max_iter: int = 1000,
-        progress: bool = False,
+        progress: bool | None = None,
     ) -> None:
-        super().__init__(num_classes, multilabel)
+        super().__init__(num_classes, multilabel, progress)
         self.alpha = check_fraction("alpha", alpha)
         self.prior = check_prior(prior)
         self.row_normalize = row_normalize
         self.tol = check_fraction("tol", tol, allow_zero=False)
         self.max_iter = check_count("max_iter", max_iter)
-        self.progress = progress
 
     @property
     def _steps(self) -> int:
@@ -57,9 +56,7 @@ class WalkPropagation(Propagation[Walk]):
 
     def _solver(self, walk: Walk) -> ConjugateGradients:
         product = partial(walk.power, steps=self._steps, product=self._product)
-        return ConjugateGradients(
-            product, self.tol, self.max_iter, walk.reduce, self.progress
-        )
+        return ConjugateGradients(product, self.tol, self.max_iter, walk.reduce)
 
     def _system(self, walk: Walk, source: Tensor) -> System:
         """The system for some columns of B, divided by ``1 - alpha``."""

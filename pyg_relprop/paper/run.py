@@ -15,7 +15,7 @@ from pyg_relprop.paper import experiments, figures
 from pyg_relprop.utils.atomic import write_text
 from pyg_relprop.utils.checks import check_choice
 from pyg_relprop.utils.plotting import has_matplotlib, save_figure
-from pyg_relprop.utils.progress import progress_bar
+from pyg_relprop.utils.progress import showing, stages
 
 FORMAT_VERSION = 1
 LARGE_NETWORKS = ("hep_th", "pokec_gender", "pokec_region")
@@ -59,9 +59,11 @@ def run_experiments(
 
     output.mkdir(parents=True, exist_ok=True)
     records = defaultdict(list)
-    for job in progress_bar(jobs, "experiments", show=True):
-        for table, record in job():
-            records[table].append(record)
+    with showing("experiments", True):
+        for job in stages(jobs):
+            with showing("", False):  # Drawing would count towards a method's seconds.
+                for table, record in job():
+                    records[table].append(record)
     tables = {name: pandas.DataFrame(rows) for name, rows in records.items()}
     for name, frame in tables.items():
         write_text(

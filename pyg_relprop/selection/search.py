@@ -26,6 +26,7 @@ from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.selection.tunable import Tunable
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.torch_state import untraced
 
 if TYPE_CHECKING:
@@ -116,7 +117,8 @@ def select(
             raise TypeError("On shards, select cannot cross-validate. Pass val_mask.")
         call.links.ranks.agree("the grid or the metric", (search.settings, chosen.name))
         chosen = over_ranks(chosen, call.links.ranks)
-    best = search.run(call.labels, call.validation, chosen, seed, folds)
+    with showing(method.__name__, reader.progress):
+        best = search.run(call.labels, call.validation, chosen, seed, folds)
     table = pandas.DataFrame(
         setting | {"score": search.scores.get(i), "skipped": search.skipped.get(i, "")}
         for i, setting in enumerate(search.settings)

@@ -8,6 +8,7 @@ from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.operators.low_rank import DEFAULT_K, MODES, LowRankOperator
 from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
+from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.torch_state import untraced
 
 
@@ -31,7 +32,8 @@ class CosineOperator(BaseTransform):
             small graphs always use, and 1e-4 in float32.
         max_iter: The iteration limit. Reaching it gives a ``ConvergenceWarning``.
         seed: The seed of the eigensolver's start.
-        progress: Show a progress bar.
+        progress: By default, long work shows a bar on a terminal. ``True`` always shows
+            it, and ``False`` never.
         node_type: In ``HeteroData``, whose types are merged, the type whose ``y`` the
             methods will be given. By default the one that has a ``y``.
 
@@ -51,7 +53,7 @@ class CosineOperator(BaseTransform):
         tol: float | None = None,
         max_iter: int = 500,
         seed: int = 0,
-        progress: bool = False,
+        progress: bool | None = None,
         node_type: str | None = None,
     ) -> None:
         self.k = check_count("k", k)
@@ -65,10 +67,11 @@ class CosineOperator(BaseTransform):
 
     @untraced
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
-        if isinstance(data, Batch):  # One basis for all would let scores cross graphs.
-            data.cosine = [self._build(part) for part in graphs_of(data)]
-        else:
-            data.cosine = self._build(data)
+        with showing("CosineOperator", self.progress):
+            if isinstance(data, Batch):  # One basis would let scores cross graphs.
+                data.cosine = [self._build(part) for part in graphs_of(data)]
+            else:
+                data.cosine = self._build(data)
         return data
 
     def _build(self, data: Data | HeteroData) -> LowRankOperator:
@@ -79,7 +82,6 @@ class CosineOperator(BaseTransform):
             self.mode,
             working_dtype(found.graph.dtype, found.graph.device),
             Accuracy(self.tol, self.max_iter, self.seed),
-            progress=self.progress,
         )
         operator.labelled = found.labelled
         operator.row_sums()  # Cached for every later solve.

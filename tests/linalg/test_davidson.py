@@ -41,7 +41,7 @@ def solve(edges, weight=None, k=K, dtype=torch.float32, tol=None):
     graph, one_group = checked_graph(edges, weight, size), torch.zeros(size).long()
     sides, accuracy = (graph.outgoing, graph.incoming), singular.Accuracy(tol)
     return singular.left_singular_vectors(
-        *sides, one_group, k, dtype, accuracy, spmm, False
+        *sides, one_group, k, dtype, accuracy, spmm
     ).numpy()
 
 

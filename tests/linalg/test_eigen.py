@@ -69,7 +69,7 @@ def test_hubs_hide_no_vector_elsewhere(monkeypatch, either_solver, seed):
     edges = torch.from_numpy(np.hstack([ends, group]))
     graph = checked_graph(edges, None, size)
     arguments = graph.undirected, graph.undirected, graph.components, 10, torch.float32
-    found = singular.left_singular_vectors(*arguments, singular.Accuracy(), spmm, False)
+    found = singular.left_singular_vectors(*arguments, singular.Accuracy(), spmm)
     matrix = undirected(adjacency(edges, size))
     scaled = inverse_root_degree(matrix)[:, None] * matrix
     expected = np.linalg.eigh(scaled @ scaled.T)[1][:, -10:]
