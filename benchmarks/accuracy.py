@@ -5,7 +5,6 @@ The folder holds one ``.npz`` a network and ``baselines.csv``; see docs/developm
 
 import argparse
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -21,9 +20,10 @@ from pyg_relprop import (
     predict,
     select,
 )
+from pyg_relprop.auto import evidence
+from pyg_relprop.auto.case import Case
+from pyg_relprop.auto.evidence.base import Reader
 from pyg_relprop.evaluation import accuracy, formats, precision_at
-from pyg_relprop.nn.auto import link_evidence
-from pyg_relprop.nn.auto.kinds import Kind, Plan
 from pyg_relprop.selection.metrics import calibration_error
 
 LAYERS = {
@@ -83,14 +83,14 @@ def silence_each(
         return 100 * accuracy(predict(scores, y, mask), y, ~mask)
 
     def without(name: str) -> torch.Tensor:
-        def without_it(first: list[Kind], later: list[Kind]) -> Plan:
-            def silence(kind: Kind) -> Kind:
-                factor = kind.name != name
-                return replace(kind, compute=lambda given: kind.compute(given) * factor)
+        (kind,) = (kind for kind in evidence.KINDS if kind.name == name)
+        fit = kind.fit
 
-            return Plan(list(map(silence, first)), list(map(silence, later)))
+        def silenced(case: Case) -> Reader:
+            read = fit(case)
+            return lambda nodes: 0 * read(nodes)
 
-        with patch.object(link_evidence, "Plan", without_it):
+        with patch.object(kind, "fit", silenced):
             return AutoPropagate()(y, edges, mask)
 
     return {

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from pyg_relprop.utils.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from pyg_relprop.auto import AutoPropagate as AutoPropagate
     from pyg_relprop.evaluation.comparison import compare as compare
-    from pyg_relprop.nn.auto import AutoPropagate as AutoPropagate
     from pyg_relprop.nn.blockmodel import SupervisedBlockmodel as SupervisedBlockmodel
     from pyg_relprop.nn.cosine import CosinePropagate as CosinePropagate
     from pyg_relprop.nn.ghost_edges import GhostEdges as GhostEdges
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `relprop --help` does not wait for torch.
 _HOMES = {
-    "AutoPropagate": "nn.auto",
+    "AutoPropagate": "auto",
     "ConvergenceWarning": "utils.errors",
     "CosineOperator": "transforms.cosine",
     "CosinePropagate": "nn.cosine",

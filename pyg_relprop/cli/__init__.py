@@ -10,6 +10,7 @@ from importlib import import_module
 from types import ModuleType
 
 from pyg_relprop.cli.arguments import build_parser
+from pyg_relprop.utils.errors import advising_flags, memory_advice
 
 INTERRUPTED = 130
 
@@ -18,7 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
     try:
         commands = _import_commands()
-        with warnings.catch_warnings():
+        flag = "--method" if options.command == "predict" else "--methods"
+        with warnings.catch_warnings(), advising_flags(flag), memory_advice():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             getattr(commands, f"run_{options.command}")(options)
     except KeyboardInterrupt:

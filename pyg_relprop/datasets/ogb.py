@@ -20,8 +20,9 @@ from pyg_relprop.datasets.folders import find_folder
 from pyg_relprop.datasets.ogb_cache import CACHE, SafeTorch
 from pyg_relprop.datasets.sources import Source
 from pyg_relprop.inputs.dataset import MergeTypes
+from pyg_relprop.inputs.limits import USE_SHARDS, check_fits
 from pyg_relprop.utils.checks import check_choice
-from pyg_relprop.utils.torch_state import plain_torch
+from pyg_relprop.utils.torch_state import CPU, plain_torch
 
 OGB_NAMES = (
     "ogbn-arxiv",
@@ -30,6 +31,7 @@ OGB_NAMES = (
     "ogbn-products",
     "ogbn-proteins",
 )
+_PAPERS_BYTES = 111_059_956 * 128 * 4 + 1_615_685_872 * 2 * 8  # Features and edges.
 
 
 def import_ogb(name: str) -> ModuleType:
@@ -88,6 +90,7 @@ def load_ogb(
         usual = legacy
     marks = f"RELEASE_v{facts['version']}.txt", CACHE, "raw/num-node-list.csv.gz"
     folder = find_folder(usual, spellings, marks)
+    _check_size(name, folder)
     with ExitStack() as scope:
         scope.enter_context(patch.object(module, "input", lambda _: "n", create=True))
         scope.enter_context(
@@ -110,6 +113,19 @@ def load_ogb(
             stacklevel=2,
         )
     return loaded
+
+
+def _check_size(name: str, folder: Path) -> None:
+    """OGB loads a graph whole. Only ogbn-papers100M is likely to be too large."""
+    arrays = folder / "raw/data.npz"
+    if (folder / CACHE).exists():
+        size = (folder / CACHE).stat().st_size
+    elif zipfile.is_zipfile(arrays):
+        with zipfile.ZipFile(arrays) as bundle:
+            size = sum(member.file_size for member in bundle.infolist())
+    else:
+        return
+    check_fits(f"Loading {name}", size, CPU, USE_SHARDS)
 
 
 def _raw_files(
@@ -144,6 +160,8 @@ def _download(dataset: InMemoryDataset, offline: bool) -> None:
     if fetch and offline:
         raise source.missing(folder.parent, "downloads are off")
     if fetch:
+        if dataset.name == "ogbn-papers100M":
+            check_fits(f"Loading {dataset.name}", _PAPERS_BYTES, CPU, USE_SHARDS)
         source.download(folder.parent)
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         try:

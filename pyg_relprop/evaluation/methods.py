@@ -8,9 +8,8 @@ from typing import Any
 
 from torch import Tensor
 
+from pyg_relprop.auto import AutoPropagate
 from pyg_relprop.evaluation.own_models import run_function, run_layer
-from pyg_relprop.inputs.features import Features
-from pyg_relprop.nn.auto import AutoPropagate
 from pyg_relprop.nn.base import Propagation
 from pyg_relprop.nn.blockmodel import SupervisedBlockmodel
 from pyg_relprop.nn.cosine import CosinePropagate
@@ -38,7 +37,9 @@ class Method:
 
 
 @plain_torch()
-def _run_selected(layer: type[Propagation], fixed: Params, problem: Problem) -> Outcome:
+def _run_selected(
+    layer: type[Propagation], fixed: Params, uses_features: bool, problem: Problem
+) -> Outcome:
     options: dict[str, Any] = dict(fixed)
     accepted = inspect.signature(layer).parameters
     if problem.train.multilabel:
@@ -47,27 +48,20 @@ def _run_selected(layer: type[Propagation], fixed: Params, problem: Problem) -> 
         options["multilabel"] = True
     if "seed" in accepted:
         options["seed"] = problem.seed
-    if issubclass(layer, AutoPropagate):
-        return _run_auto(layer(**options), problem)
-    return select_and_score(layer, problem, options)
+    return select_and_score(layer, problem, options, uses_features)
 
 
-def _run_auto(
-    model: AutoPropagate, problem: Problem, features: Features | None = None
-) -> Outcome:
-    """It has no grid, and does its own choosing."""
-    return model.run(problem.train, problem.graph, problem.val, features).scores, {}
-
-
-@plain_torch()
-def _run_auto_features(problem: Problem) -> Outcome:
-    model = AutoPropagate(multilabel=problem.train.multilabel, seed=problem.seed)
-    return _run_auto(model, problem, problem.attributes.by_type)
-
-
-def selected(name: str, layer: type[Propagation], **options: object) -> Method:
+def selected(
+    name: str,
+    layer: type[Propagation],
+    *,
+    uses_features: bool = False,
+    **options: object,
+) -> Method:
     """A method whose parameters are chosen on validation nodes, or by cross-validation."""
-    return Method(name, partial(_run_selected, layer, options))
+    return Method(
+        name, partial(_run_selected, layer, options, uses_features), uses_features
+    )
 
 
 def _reference(
@@ -96,7 +90,7 @@ METHODS = {
         _reference("graphsage", gnns.graphsage, is_network=True),
         _reference("linkx", gnns.linkx, is_network=True),
         _reference("correct-and-smooth", gnns.correct_and_smooth, is_network=True),
-        Method("auto-features", _run_auto_features, uses_features=True),
+        selected("auto-features", AutoPropagate, uses_features=True),
         replace(_reference("sgc", linear.sgc), uses_features=True),
     )
 }

@@ -55,12 +55,12 @@ def _shown_labels(problem: Problem) -> Tensor:
 
 def _as_data(problem: Problem) -> Data:
     source, target, weight = problem.graph.edges
-    y = _shown_labels(problem)
+    y, edge_attr = _shown_labels(problem), problem.attributes.edge_attr
     return Data(
         x=problem.attributes.x,
         edge_index=torch.stack([source, target]).long(),
         edge_weight=weight,
-        edge_attr=problem.attributes.edge_attr,
+        edge_attr=None if edge_attr is None else edge_attr.to(y.device),
         y=y,
         train_mask=_mask(problem, problem.train.index),
         val_mask=_mask(problem, problem.val.index),

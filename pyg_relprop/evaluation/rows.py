@@ -14,7 +14,7 @@ from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.scores import read_scores
 from pyg_relprop.inputs.splits import Split
 from pyg_relprop.nn.prediction import break_ties
-from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.errors import UnusableSetting, memory_advice
 from pyg_relprop.utils.keeping import Stopwatch
 from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.torch_state import plain_torch, seeded
@@ -48,9 +48,13 @@ def run_row(method: Method, task: Task, progress: bool) -> Row:
 
 def _add_run(row: Row, method: Method, task: Task, split: Split, seed: int) -> None:
     """The seconds include all preparation that the run needs."""
-    with seeded(seed, task.data.graph.device), warnings.catch_warnings():
+    with (
+        seeded(seed, task.data.graph.device),
+        warnings.catch_warnings(),
+        memory_advice(),
+    ):
         warnings.filterwarnings("ignore", "Sparse invariant checks")  # PyG's.
-        with Stopwatch() as watch:
+        with Stopwatch(task.data.graph.device) as watch:
             scores, params = method.run(task.problem(split, seed))
 
     def measure(scores: Tensor, part: Labels) -> float:

@@ -67,7 +67,7 @@ def read_data(
     device = device or lists[0].index.device
     if isinstance(data, HeteroData):
         ends = [(store._key[0], store._key[-1]) for store in stores]
-        return replace(_merge(data, lists, ends, device), node_type=node_type)
+        return _merge(data, lists, ends, node_type, device)
     (edges,) = lists
     count = None if edges.is_matrix else _stated_count(data)
     if count is None:
@@ -145,6 +145,7 @@ def _merge(
     data: HeteroData,
     lists: list[EdgeList],
     ends: list[tuple[str, str]],
+    node_type: str | None,
     device: torch.device,
 ) -> DataGraph:
     stated = {kind: _stated_count(data[kind]) for kind in data.node_types}
@@ -164,4 +165,6 @@ def _merge(
             edges, (counts[left], counts[right]), device
         )
         parts.append(Edges(source + spans[left][0], target + spans[right][0], weight))
-    return DataGraph(Graph(Edges.join(parts), total), spans)
+    labelled = torch.arange(*spans[node_type], device=device) if node_type else None
+    graph = Graph(Edges.join(parts), total, labelled_type=labelled)
+    return DataGraph(graph, spans, node_type)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import torch
+from torch import Tensor
 from torch_geometric.data import Batch, Data, Dataset, HeteroData
 from torch_geometric.transforms import BaseTransform
 from torch_geometric.utils import scatter
@@ -65,6 +66,9 @@ def read_dataset(
     )
     check_score_size(graph.num_nodes, labels.num_classes, dtype, y.device)
 
+    if isinstance(data, Data):
+        graph.labelled_type = _labelled_type(data, labels)
+
     splits = []
     if own_splits:
         with warnings.catch_warnings():  # OGB's, about arrays that nobody writes to.
@@ -75,6 +79,15 @@ def read_dataset(
             splits.append(make_split(labels, shifted))
     attributes = _read_attributes(data, graph, found.spans, is_ogb(source))
     return LabelledGraph(graph, labels, attributes, splits)
+
+
+def _labelled_type(data: Data, labels: Labels) -> Tensor | None:
+    """In merged data, the nodes of the type that has the labels."""
+    types = getattr(data, "node_type", None)
+    if not isinstance(types, Tensor) or types.shape != (labels.num_nodes,):
+        return None
+    types = types.to(labels.device)
+    return torch.isin(types, types[labels.index].unique()).nonzero()[:, 0]
 
 
 def is_ogb(source: object) -> bool:
@@ -115,9 +128,11 @@ def _read_attributes(
         return Attributes(blocks, None, size, device)
     x, edge_attr, targets = data.x, data.edge_attr, graph.edges.target
     if edge_attr is not None and len(edge_attr) == len(targets):
-        edge_attr = as_dense(edge_attr, "edge_attr").to(device)
+        edge_attr = as_dense(
+            edge_attr, "edge_attr"
+        )  # It is moved only if a row uses it.
         if average_edges and x is None:  # As OGB's own baselines for ogbn-proteins do.
-            x = scatter(edge_attr, targets, 0, size, "mean")
+            x = scatter(edge_attr, targets.to(edge_attr.device), 0, size, "mean")
     else:
         edge_attr = None
     return Attributes([] if x is None else [(x, (0, size))], edge_attr, size, device)
@@ -140,6 +155,8 @@ class MergeTypes(BaseTransform):
         padding = (0, 0, 0, total - len(classes))
         y = torch.nn.functional.pad(classes, padding, value=-1)
         merged = Data(edge_index=torch.cat(edges, dim=1), y=y, num_nodes=total)
+        counts = torch.tensor([int(data.num_nodes_dict[kind]) for kind in offsets])
+        merged.node_type = torch.repeat_interleave(counts)
         if labelled in getattr(data, "x_dict", {}):
             merged.x = torch.nn.functional.pad(data.x_dict[labelled], padding)
         return merged

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from pyg_relprop.inputs.limits import USE_SHARDS, check_fits
 from pyg_relprop.linalg import assembly
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.linalg.components import components
@@ -14,7 +15,8 @@ from pyg_relprop.utils.keeping import kept
 class Graph:
     """Checked edges, or the undirected graph that a walk holds.
 
-    ``lost_directions`` marks a walk whose graph may have been directed.
+    ``lost_directions`` marks a walk whose graph may have been directed. Among merged
+    node types, ``labelled_type`` lists the nodes whose scores are wanted.
     """
 
     def __init__(
@@ -23,9 +25,10 @@ class Graph:
         num_nodes: int,
         *,
         lost_directions: bool = False,
+        labelled_type: Tensor | None = None,
     ) -> None:
         self._given, self.num_nodes = given, num_nodes
-        self.lost_directions = lost_directions
+        self.lost_directions, self.labelled_type = lost_directions, labelled_type
 
     @property
     def dtype(self) -> torch.dtype | None:
@@ -44,11 +47,35 @@ class Graph:
         return Edges(matrix.rows(), matrix.col, matrix.value)
 
     @property
+    def most_entries(self) -> int:
+        """A bound on the entries of the undirected graph, which does not build it."""
+        if isinstance(self._given, WalkOperator):
+            return self._given.adjacency.num_entries
+        return len(self._given.source) * (1 if self._is_mirrored else 2)
+
+    @property
+    def building_bytes(self) -> int:
+        """About the most that building the undirected graph holds at once."""
+        if isinstance(self._given, WalkOperator):
+            return 0
+        return self.most_entries * (12 if self.dtype is None else 56)
+
+    @property
+    @kept
+    def _is_mirrored(self) -> bool:
+        """Whether each edge is listed in both directions, so that one matrix serves."""
+        given = self._given
+        return isinstance(given, WalkOperator) or assembly.is_symmetric(*given)
+
+    @property
     @kept
     def walk(self) -> WalkOperator:
         if isinstance(self._given, WalkOperator):
             return self._given
-        return WalkOperator(assembly.undirected(*self._given, self.num_nodes))
+        what = f"Building a graph of {len(self._given.source):,} edges"
+        check_fits(what, self.building_bytes, self.device, USE_SHARDS)
+        build = assembly.mirrored if self._is_mirrored else assembly.undirected
+        return WalkOperator(build(*self._given, self.num_nodes))
 
     @property
     def undirected(self) -> Csr:
@@ -58,9 +85,9 @@ class Graph:
     @kept
     def outgoing(self) -> Csr:
         """Row ``i`` lists the nodes that ``i`` links to."""
-        if isinstance(self._given, WalkOperator):
+        if self._is_mirrored:
             return self.undirected
-        return assembly.directed(*self._given, self.num_nodes)
+        return assembly.directed(*self.edges, self.num_nodes)
 
     @property
     @kept

@@ -1,6 +1,6 @@
 """Checked labels."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -101,11 +101,10 @@ class Labels:
         out[self.index] = rows
         return out
 
-    def column_blocks(self, width: int) -> Iterator[tuple[int, int]]:
+    def column_blocks(self, width: int) -> list[tuple[int, int]]:
         """Ranges of the columns to solve for. The last class follows from the others."""
         count = self.num_classes if self.multilabel else self.num_classes - 1
-        for start in range(0, count, width):
-            yield start, min(start + width, count)
+        return [(start, min(start + width, count)) for start in range(0, count, width)]
 
     def complete(self, evidence: Tensor, baseline: Tensor | float) -> Tensor:
         """Turns solved columns, which are deviations from a baseline, into scores in place."""
@@ -113,7 +112,7 @@ class Labels:
             evidence[:, -1] = -evidence[:, :-1].sum(1)
         return evidence.add_(baseline)
 
-    def subset(self, keep: Tensor) -> "Labels":
+    def subset(self, keep: Tensor | slice) -> "Labels":
         return replace(self, index=self.index[keep], target=self.target[keep])
 
     def among(self, nodes: Tensor) -> "Labels":

@@ -67,7 +67,7 @@ def read_links(
     walk, *others = (part.moved(device) for part in walks)
     if others:
         walk = WalkOperator(block_diagonal([w.adjacency for w in (walk, *others)]))
-    return Graph(walk, walk.num_nodes, lost_directions=True), nodes
+    return Graph(walk, walk.num_nodes, lost_directions=True, labelled_type=nodes), nodes
 
 
 def _find(value: GraphLike, kind: type[Operator]) -> list[Operator]:

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.csr import Csr, index_dtype
+from pyg_relprop.linalg.devices import chunk_size
 from pyg_relprop.linalg.memory import allocate
 
 MAX_NODES = 2**31 - 1
@@ -47,9 +48,10 @@ class Edges(NamedTuple):
         return Edges(torch.cat(sources), torch.cat(targets), torch.cat(filled))
 
 
-def _chunks(length: int, overlap: int = 0) -> Iterator[slice]:
-    for start in range(0, length, CHUNK):
-        yield slice(start, min(start + CHUNK + overlap, length))
+def _chunks(values: Tensor, overlap: int = 0) -> Iterator[slice]:
+    step = chunk_size(CHUNK, values.device)
+    for start in range(0, len(values), step):
+        yield slice(start, min(start + step + overlap, len(values)))
 
 
 def pack_keys(row: Tensor, col: Tensor, out: Tensor | None = None) -> Tensor:
@@ -58,7 +60,7 @@ def pack_keys(row: Tensor, col: Tensor, out: Tensor | None = None) -> Tensor:
 
 def is_sorted(row: Tensor, col: Tensor) -> bool:
     """Whether the entries ascend by row and then column, without repeats."""
-    for part in _chunks(len(row), overlap=1):
+    for part in _chunks(row, overlap=1):
         steps = pack_keys(row[part], col[part]).diff()
         if len(steps) and steps.min() <= 0:
             return False
@@ -67,8 +69,10 @@ def is_sorted(row: Tensor, col: Tensor) -> bool:
 
 def is_symmetric(row: Tensor, col: Tensor, weight: Tensor | None) -> bool:
     """Compares 64-bit checksums of the entries and of their mirror images."""
+    if row.sum() != col.sum():  # This settles most directed graphs at a glance.
+        return False
     difference = 0
-    for part in _chunks(len(row)):
+    for part in _chunks(row):
         bits = None if weight is None else _bits(weight[part])
         difference += _checksum(pack_keys(row[part], col[part]), bits)
         difference -= _checksum(pack_keys(col[part], row[part]), bits)
@@ -108,7 +112,7 @@ def _drop_repeats(keys: Tensor) -> Tensor:
     if not keys.is_cpu:
         return keys.unique_consecutive()
     array, kept = keys.numpy(), min(len(keys), 1)
-    for part in _chunks(len(array), overlap=1):
+    for part in _chunks(keys, overlap=1):
         chunk = array[part]
         fresh = chunk[1:][chunk[1:] != chunk[:-1]]
         array[kept : kept + len(fresh)] = fresh
@@ -132,7 +136,7 @@ def from_keys(keys: Tensor, value: Tensor | None, num_rows: int, num_cols: int) 
     """The matrix of sorted, distinct keys."""
     dtype = index_dtype(len(keys), num_cols)
     col = allocate(len(keys), dtype=dtype, device=keys.device)
-    for part in _chunks(len(keys)):
+    for part in _chunks(keys):
         col[part] = keys[part] & _LOW_BITS
     starts = torch.arange(num_rows + 1, device=keys.device) << 32
     return Csr(torch.searchsorted(keys, starts).to(dtype), col, value, num_cols)
@@ -143,7 +147,7 @@ def column_tile(
 ) -> Csr:
     """The matrix of those sorted, distinct keys whose column is in a range."""
     kept, count, values = torch.empty_like(keys), 0, []
-    for part in _chunks(len(keys)):
+    for part in _chunks(keys):
         col = keys[part] & _LOW_BITS
         inside = ((col >= start) & (col < stop)).nonzero()[:, 0]
         torch.sub(
@@ -171,7 +175,7 @@ def _keys_of(*halves: tuple[Tensor, Tensor]) -> Tensor:
     row = halves[0][0]
     keys = allocate(len(halves), len(row), dtype=torch.int64, device=row.device)
     for (row, col), out in zip(halves, keys, strict=True):
-        for part in _chunks(len(row)):
+        for part in _chunks(row):
             pack_keys(row[part], col[part], out[part])
     return keys.view(-1)
 
@@ -183,11 +187,17 @@ def directed(row: Tensor, col: Tensor, weight: Tensor | None, size: int) -> Csr:
     return from_keys(*merge_keys(_keys_of((row, col)), weight), size, size)
 
 
+def mirrored(row: Tensor, col: Tensor, weight: Tensor | None, size: int) -> Csr:
+    """The :func:`undirected` matrix of edges that pass :func:`is_symmetric`."""
+    for major, minor in ((row, col), (col, row)):
+        if is_sorted(major, minor):
+            return _from_sorted(major, minor, weight, size)
+    # Weighted repeats may add up in another order in the other direction.
+    return (directed if weight is None else undirected)(row, col, weight, size)
+
+
 def undirected(row: Tensor, col: Tensor, weight: Tensor | None, size: int) -> Csr:
     """The elementwise maximum of the :func:`directed` matrix and its transpose."""
-    for major, minor in ((row, col), (col, row)):
-        if is_sorted(major, minor) and is_symmetric(major, minor, weight):
-            return _from_sorted(major, minor, weight, size)
     if weight is not None:
         keys, weight = merge_keys(_keys_of((row, col)), weight)
         row, col = keys >> 32, keys & _LOW_BITS

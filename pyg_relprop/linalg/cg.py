@@ -16,11 +16,11 @@ from pyg_relprop.utils.torch_state import plain_torch
 # Multiplies each block of columns by the shared symmetric matrix M.
 Product = Callable[[list[Tensor]], list[Tensor]]
 # Combines a scalar over the holders of the rows, by "sum" or "max".
-Reduce = Callable[[Tensor, str], float]
+Reduce = Callable[[Tensor, str], Tensor]
 
 
-def reduce_locally(value: Tensor, operation: str) -> float:
-    return float(value)
+def reduce_locally(value: Tensor, operation: str) -> Tensor:
+    return value
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ class System:
 class _Iteration:
     """One system's state. All its columns take the same step, as one long vector.
 
-    That keeps inner products contiguous and treats every class alike.
+    That keeps inner products contiguous and treats every class alike. Step lengths stay
+    on the device, so a step waits for it only once, to learn whether to stop.
     """
 
     def __init__(self, system: System, reduce: Reduce) -> None:
@@ -46,7 +47,7 @@ class _Iteration:
         self.weight = system.weight
         rhs = system.rhs
         # At unit scale, squares of tiny gradients do not underflow.
-        self.scale = self._largest(rhs)
+        self.scale = float(self._largest(rhs))
         self.error = 1.0 if self.scale else 0.0
         self.residual = torch.div(rhs, self.scale or 1, out=allocate_like(rhs))
         self.solution = allocate_like(rhs).zero_()
@@ -54,10 +55,10 @@ class _Iteration:
         self.work = allocate_like(rhs)
         self.energy = self._dot(self.residual, self.direction)
 
-    def _dot(self, a: Tensor, b: Tensor) -> float:
+    def _dot(self, a: Tensor, b: Tensor) -> Tensor:
         return self.reduce(torch.dot(a.view(-1), b.view(-1)), "sum")
 
-    def _largest(self, x: Tensor) -> float:
+    def _largest(self, x: Tensor) -> Tensor:
         low, high = x.aminmax() if x.numel() else x.new_zeros(2)
         return self.reduce(torch.maximum(-low, high), "max")
 
@@ -68,21 +69,22 @@ class _Iteration:
         else:
             image.sub_(product, alpha=self.weight)
         curvature = self._dot(self.direction, image)
-        if curvature <= 0:
+        length = self.energy / curvature
+        self.solution.addcmul_(self.direction, length)
+        self.residual.addcmul_(image, length, value=-1)
+        checks = torch.stack([curvature, self._largest(self.residual)])
+        found_curvature, self.error = checks.tolist()
+        if found_curvature <= 0:
             raise FloatingPointError(
                 "Rounding broke the solver. Use a smaller alpha, a larger tol or float64 "
                 "labels."
             )
-        length = self.energy / curvature
-        self.solution.add_(self.direction, alpha=length)
-        self.residual.sub_(image, alpha=length)
-        self.error = self._largest(self.residual)
 
     def turn(self) -> None:
         update = torch.div(self.residual, self.diagonal, out=self.work)
         previous, self.energy = self.energy, self._dot(self.residual, update)
-        torch.add(
-            update, self.direction, alpha=self.energy / previous, out=self.direction
+        torch.addcmul(
+            update, self.direction, self.energy / previous, out=self.direction
         )
 
     def finish(self) -> Tensor:

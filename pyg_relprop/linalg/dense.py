@@ -1,8 +1,12 @@
 """Inner products of tall, thin matrices, and the eigenvectors of those."""
 
+from collections.abc import Iterable
+from functools import reduce
+
 import torch
 from torch import Tensor
 
+from pyg_relprop.linalg.devices import chunk_size, has_float64
 from pyg_relprop.linalg.product import padded_width
 from pyg_relprop.utils.torch_state import one_thread
 
@@ -11,10 +15,19 @@ _CACHED_ROWS = 8 * _SLAB_ROWS
 
 
 def inner(a: Tensor, b: Tensor) -> Tensor:
-    """``a.T @ b`` for tall, contiguous blocks, in float64 on the CPU.
+    """``a.T @ b`` for tall, contiguous blocks, in float64 on the CPU."""
+    return _inner(a, b).cpu().double()
 
-    As a batch of short products it runs on all cores, and the sums stay accurate.
-    """
+
+def inner_sum(pairs: Iterable[tuple[Tensor, Tensor]]) -> Tensor:
+    """The sum of :func:`inner` over chunks. It waits for their device only once."""
+    parts = (_inner(a, b) for a, b in pairs)
+    precise = (x.double() if has_float64(x.device) else x for x in parts)
+    return reduce(Tensor.add_, precise).cpu().double()
+
+
+def _inner(a: Tensor, b: Tensor) -> Tensor:
+    """As a batch of short products it runs on all cores, and the sums stay accurate."""
     even = len(a) // _SLAB_ROWS * _SLAB_ROWS
     total = a[even:].T @ b[even:]
     if even:
@@ -22,21 +35,20 @@ def inner(a: Tensor, b: Tensor) -> Tensor:
             x[:even].view(even // _SLAB_ROWS, _SLAB_ROWS, x.size(1)) for x in (a, b)
         )
         total += torch.bmm(next(slabs).mT, next(slabs)).sum(0)
-    return total.cpu().double()
+    return total
 
 
 def weighted_gram(x: Tensor, weight: Tensor) -> Tensor:
     """``x.T @ (weight * x)`` for a positive column of weights, in float64 on the CPU."""
-    size = x.size(1)
-    scratch = x.new_zeros(min(len(x), _CACHED_ROWS), padded_width(size))
-    total = torch.zeros(2 * [scratch.size(1)], dtype=torch.float64)
-    for rows, root in zip(
-        x.split(_CACHED_ROWS), weight.sqrt().split(_CACHED_ROWS), strict=True
-    ):
+    size, step = x.size(1), chunk_size(_CACHED_ROWS, x.device)
+    scratch = x.new_zeros(min(len(x), step), padded_width(size))
+
+    def pair(rows: Tensor, root: Tensor) -> tuple[Tensor, Tensor]:
         scaled = scratch[: len(rows)]
         torch.mul(rows, root, out=scaled[:, :size])
-        total += inner(scaled, scaled)
-    return total[:size, :size]
+        return scaled, scaled
+
+    return inner_sum(map(pair, x.split(step), weight.sqrt().split(step)))[:size, :size]
 
 
 def eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,8 +1,12 @@
 """What a device can do."""
 
+from collections.abc import Iterator
 from functools import cache
 
 import torch
+
+_CACHED_ROWS = 1 << 12
+_ACCELERATOR_FACTOR = 32
 
 
 def has_csr(device: torch.device) -> bool:
@@ -22,3 +26,14 @@ def working_dtype(dtype: torch.dtype | None, device: torch.device) -> torch.dtyp
     """The type to compute in: half precision cannot hold sums over neighbours."""
     is_double = (dtype or torch.get_default_dtype()) == torch.float64
     return torch.float64 if is_double and has_float64(device) else torch.float32
+
+
+def chunk_size(on_cpu: int, device: torch.device) -> int:
+    """On a CPU a chunk should stay in cache. A GPU needs larger ones to be kept busy."""
+    return on_cpu if device.type == "cpu" else on_cpu * _ACCELERATOR_FACTOR
+
+
+def row_chunks(count: int, device: torch.device) -> Iterator[slice]:
+    """Rows for dense work. Without any, there is one empty chunk."""
+    step = chunk_size(_CACHED_ROWS, device)
+    return (slice(start, start + step) for start in range(0, max(count, 1), step))

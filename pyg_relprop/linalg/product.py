@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
+from pyg_relprop.linalg.devices import chunk_size
 from pyg_relprop.linalg.memory import allocate
 
 # The signature of `spmm`. Layers pass their `propagate` in its place.
 Spmm = Callable[[Tensor, Tensor, Tensor | None], Tensor]
 
 # Rows go in chunks of at most about this size, so that a chunk's result is still
-# in cache when it is scaled, and unit weights need no array of the graph's size.
+# in a CPU's cache when it is scaled, and unit weights need no array of the graph's size.
 CHUNK_ENTRIES = 1 << 20
 _CHUNK_BYTES = 1 << 20
 # Columns go in blocks of at most this many bytes, but never fewer than 16 at once.
@@ -94,16 +95,16 @@ def _bag_kernel(ptr: Tensor, col: Tensor, value: Tensor | None, x: Tensor) -> Te
 
 def _csr_kernel(ptr: Tensor, col: Tensor, value: Tensor | None, x: Tensor) -> Tensor:
     if value is None:
-        ones = _ones(x.dtype, x.device)
-        value = ones[: len(col)] if len(col) <= len(ones) else x.new_ones(len(col))
+        is_stocked = x.is_cpu and len(col) <= len(_ones(x.dtype))
+        value = _ones(x.dtype)[: len(col)] if is_stocked else x.new_ones(len(col))
     matrix = csr_tensor(ptr, col, value, len(x))
     return torch.mv(matrix, x[:, 0])[:, None] if x.size(1) == 1 else matrix @ x
 
 
 @cache
-def _ones(dtype: torch.dtype, device: torch.device) -> Tensor:
+def _ones(dtype: torch.dtype) -> Tensor:
     """Enough for a chunk, which runs on to the end of its last row."""
-    return torch.ones(CHUNK_ENTRIES * 9 // 8, dtype=dtype, device=device)
+    return torch.ones(CHUNK_ENTRIES * 9 // 8, dtype=dtype, device="cpu")
 
 
 def spmm(matrix: Tensor, x: Tensor, scale: Tensor | None = None) -> Tensor:
@@ -130,7 +131,7 @@ def spmm_arrays(
         return x.new_zeros(shape) if add_to is None else add_to
     x = x.contiguous()
     kernel = choose_kernel(x)
-    if len(col) <= CHUNK_ENTRIES and add_to is None:
+    if len(col) <= chunk_size(CHUNK_ENTRIES, x.device) and add_to is None:
         out = kernel(ptr, col, value, x)
         return out if scale is None else out.mul_(scale)
 
@@ -152,8 +153,10 @@ def spmm_arrays(
 def _chunks(ptr: Tensor, row_bytes: int) -> Iterator[tuple[slice, slice]]:
     """Runs of rows, each with its entries."""
     num_rows = len(ptr) - 1
-    marks = torch.arange(0, int(ptr[-1]), CHUNK_ENTRIES).to(ptr)
-    by_bytes = range(0, num_rows, max(1, _CHUNK_BYTES // row_bytes))
+    marks = torch.arange(0, int(ptr[-1]), chunk_size(CHUNK_ENTRIES, ptr.device)).to(ptr)
+    by_bytes = range(
+        0, num_rows if ptr.is_cpu else 1, max(1, _CHUNK_BYTES // row_bytes)
+    )
     rows = sorted({*by_bytes, *torch.searchsorted(ptr, marks).tolist(), num_rows})
     for row_range, entry_range in zip(
         pairwise(rows), pairwise(ptr[rows].tolist()), strict=True

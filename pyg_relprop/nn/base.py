@@ -12,6 +12,7 @@ from pyg_relprop.inputs.call import read_call
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import GraphLike, Links, require_graph
+from pyg_relprop.inputs.question import Question
 from pyg_relprop.linalg.product import spmm
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.errors import UnusableSetting
@@ -87,6 +88,9 @@ class Propagation(MessagePassing, Generic[Prepared]):
 
     def score(self, labels: Labels, graph: Prepared) -> Tensor:
         raise NotImplementedError
+
+    def answer(self, question: Question, graph: Prepared) -> Tensor:
+        return self.score(question.train, graph)
 
     @classmethod
     def sweep(

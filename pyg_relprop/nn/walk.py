@@ -9,14 +9,16 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.limits import USE_SHARDS, check_fits, walk_bytes
 from pyg_relprop.inputs.links import Links, require_walk
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.linalg.product import block_width
 from pyg_relprop.nn.base import Fold, Propagation
 from pyg_relprop.nn.prior import check_prior, prior_row
-from pyg_relprop.operators.walk import Walk
+from pyg_relprop.operators.walk import Walk, WalkOperator
 from pyg_relprop.utils.checks import check_count, check_fraction
+from pyg_relprop.utils.progress import stages
 
 
 class WalkPropagation(Propagation[Walk]):
@@ -76,6 +78,7 @@ class WalkPropagation(Propagation[Walk]):
         return self._solver(walk).solve(system)
 
     def score(self, labels: Labels, graph: Walk) -> Tensor:
+        _check_size(labels, graph)
         solver, prior = self._solver(graph), prior_row(self.prior, labels, graph.total)
         out = allocate(
             labels.num_nodes,
@@ -83,8 +86,8 @@ class WalkPropagation(Propagation[Walk]):
             dtype=labels.dtype,
             device=labels.device,
         )
-        for start, stop in labels.column_blocks(
-            block_width(graph.block_rows, labels.dtype)
+        for start, stop in stages(
+            labels.column_blocks(block_width(graph.block_rows, labels.dtype))
         ):
             source = labels.scatter(labels.centered(prior, start, stop))
             out[:, start:stop] = solver.solve(self._system(graph, source))
@@ -95,12 +98,13 @@ class WalkPropagation(Propagation[Walk]):
         cls, models: Sequence[Self], folds: Sequence[Fold], graph: Walk
     ) -> Iterator[tuple[int, list[Tensor]]]:
         """Folds become columns, and models with one matrix share its products."""
+        _check_size(folds[0][0], graph)
         groups = defaultdict(list)
         for position, model in enumerate(models):
             groups[model._steps, model.prior, model.tol, model.max_iter].append(
                 position
             )
-        for positions in groups.values():
+        for positions in stages(list(groups.values()), "settings"):
             group = [models[position] for position in positions]
             yield from zip(
                 positions, cls._sweep_group(group, folds, graph), strict=True
@@ -120,7 +124,7 @@ class WalkPropagation(Propagation[Walk]):
             ]
             for _ in models
         ]
-        for start, stop in labels.column_blocks(max(width, 1)):
+        for start, stop in stages(labels.column_blocks(max(width, 1))):
             columns = [
                 train.scatter(train.centered(prior, start, stop))
                 for (train, _), prior in zip(folds, priors, strict=True)
@@ -137,3 +141,12 @@ class WalkPropagation(Propagation[Walk]):
             for out, (_, held), prior in zip(model_outs, folds, priors, strict=True):
                 labels.complete(out, spread[held] * prior)
         return outs
+
+
+def _check_size(labels: Labels, walk: Walk) -> None:
+    if isinstance(walk, WalkOperator):  # One rank alone must not give up.
+        what = (
+            f"Solving for {labels.num_nodes:,} nodes and {labels.num_classes:,} classes"
+        )
+        size = walk_bytes(labels.num_nodes, labels.num_classes, labels.dtype)
+        check_fits(what, size, labels.device, USE_SHARDS)

@@ -73,8 +73,8 @@ class ShardedWalkOperator(Walk):
     def degree(self, dtype: torch.dtype) -> Tensor:
         return reduce(Tensor.add_, (tile.degree(dtype) for tile in self._tiles))
 
-    def reduce(self, value: Tensor, operation: str) -> float:
-        return float(self.ranks.combine(value.double(), operation))
+    def reduce(self, value: Tensor, operation: str) -> Tensor:
+        return self.ranks.combine(value.double(), operation).to(value.dtype)
 
     def total(self, value: Tensor) -> Tensor:
         return _Total.apply(value, self.ranks)

@@ -39,9 +39,9 @@ class Walk(ABC):
     def aggregate(self, x: Tensor, scale: Tensor, product: Spmm) -> Tensor:
         """``scale * (A @ x)``."""
 
-    def reduce(self, value: Tensor, operation: str) -> float:
+    def reduce(self, value: Tensor, operation: str) -> Tensor:
         """Combines a scalar over all holders of rows, by "sum" or "max"."""
-        return float(value)
+        return value
 
     def total(self, value: Tensor) -> Tensor:
         """The elementwise sum over all holders of rows, with gradients."""

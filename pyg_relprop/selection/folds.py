@@ -6,11 +6,11 @@ import torch
 
 from pyg_relprop.inputs.labels import Labels
 
+# The training and the held-out labels of each fold.
+Pairs = list[tuple[Labels, Labels]]
 
-def stratified_folds(
-    labels: Labels, count: int, seed: int
-) -> list[tuple[Labels, Labels]]:
-    """The training and the held-out labels of each fold."""
+
+def stratified_folds(labels: Labels, count: int, seed: int) -> Pairs:
     if len(labels) < 2:
         raise ValueError(
             "Cross-validation needs two labelled nodes. Pass val_mask, or skip select."

@@ -25,11 +25,15 @@ MetricLike: TypeAlias = str | Callable[[Tensor, Tensor], float]
 
 @dataclass(frozen=True)
 class Metric:
-    """``measure`` takes the scores of the nodes of some labels; higher is better."""
+    """``measure`` takes the scores of the nodes of some labels; higher is better.
+
+    A metric that ``is_users`` own may single out classes by their numbers.
+    """
 
     name: str
     measure: Callable[[Tensor, Labels], float]
     ranks_nodes: bool = False
+    is_users: bool = False
 
 
 @untraced
@@ -145,6 +149,7 @@ def resolve_metric(metric: MetricLike) -> Metric:
     return Metric(
         getattr(metric, "__name__", "score"),
         lambda scores, truth: float(metric(scores, truth.y)),
+        is_users=True,
     )
 
 

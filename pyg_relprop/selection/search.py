@@ -15,14 +15,16 @@ from pyg_relprop.inputs.call import read_call
 from pyg_relprop.inputs.graph import Graph
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import GraphLike, Links
+from pyg_relprop.inputs.question import Question
 from pyg_relprop.inputs.targets import no_labels_error
 from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.nn.base import Grid, Propagation
 from pyg_relprop.nn.prediction import break_ties, decide
 from pyg_relprop.operators.sharded import ShardedWalkOperator
-from pyg_relprop.selection.folds import pooled, stratified_folds
+from pyg_relprop.selection.folds import Pairs, pooled, stratified_folds
 from pyg_relprop.selection.metrics import Metric, MetricLike, over_ranks, resolve_metric
 from pyg_relprop.selection.problem import Outcome, Params, Problem
+from pyg_relprop.selection.sampling import sample_classes
 from pyg_relprop.selection.tunable import Tunable
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.errors import UnusableSetting
@@ -33,9 +35,8 @@ if TYPE_CHECKING:
     import pandas
 
 FOLDS = 3
+CLOSE = 0.005  # A runner-up this close on a sample of the classes is tried on all.
 Model = TypeVar("Model", bound=Tunable)
-# The training and the held-out labels of each fold.
-Pairs = list[tuple[Labels, Labels]]
 
 
 @dataclass(frozen=True)
@@ -128,14 +129,16 @@ def select(
 
 
 def select_and_score(
-    method: type[Tunable], problem: Problem, options: Params
+    method: type[Tunable], problem: Problem, options: Params, uses_features: bool
 ) -> Outcome:
     """The scores and parameters of the best setting of the default grid."""
     labels, metric = problem.train, problem.metric
+    features = problem.attributes.by_type if uses_features else None
     grid = method.grid(labels, metric.ranks_nodes)
     search = Search(method, grid, options, problem.graph)
     best = search.choose(labels, problem.val, metric, problem.seed)
-    return search.models[best].score(labels, search.graph), search.settings[best]
+    question = Question.of(labels, problem.val, features)
+    return search.models[best].answer(question, search.graph), search.settings[best]
 
 
 class _Rough(NamedTuple):
@@ -175,7 +178,9 @@ class Search(Generic[Model]):
     ) -> int:
         """As :meth:`run`, but the first model where there is nothing to choose by."""
         can_choose = len(self.models) > 1 and (val or len(labels) > 1)
-        return self.run(labels, val or None, metric, seed) if can_choose else 0
+        if not can_choose:
+            return 0
+        return self.run(labels, val or None, metric, seed, wants_score=False)
 
     @torch.no_grad()
     @recycling(is_long=True)
@@ -186,15 +191,22 @@ class Search(Generic[Model]):
         metric: Metric,
         seed: int,
         folds: int = FOLDS,
+        *,
+        wants_score: bool = True,
     ) -> int:
         """The position of the best model."""
         pairs = (
             stratified_folds(labels, folds, seed) if val is None else [(labels, val)]
         )
-        if self._rough:
+        if not self._rough:
+            self._solve(pairs, metric, range(len(self.models)))
+        elif metric.is_users or not (sample := sample_classes(pairs, self._total)):
             self._run_hopeful(pairs, metric)
         else:
-            self._solve(pairs, metric, range(len(self.models)))
+            finalists = self._finalists(sample, metric)
+            if len(finalists) == 1 and not wants_score:
+                return finalists[0]
+            self._solve(pairs, metric, finalists)
         if not self.scores:
             raise UnusableSetting(f"No setting of the grid can run. {self.skipped[0]}")
         return max(sorted(self.scores), key=self.scores.__getitem__)
@@ -202,6 +214,20 @@ class Search(Generic[Model]):
     def _solve(self, pairs: Pairs, metric: Metric, positions: Sequence[int]) -> None:
         for position, result in self._sweep(pairs, self.models, positions):
             self.scores[position] = self._measure(pairs, metric, result)
+
+    def _finalists(self, sample: Pairs, metric: Metric) -> list[int]:
+        """The best setting on a sample of the classes, and a close runner-up."""
+        self._run_hopeful(sample, metric)
+        scores, self.scores = self.scores, {}
+        ranked = sorted(scores, key=lambda position: (-scores[position], position))
+        finalists = [i for i in ranked[:2] if scores[i] >= scores[ranked[0]] - CLOSE]
+        self.skipped = {
+            position: "Dropped: it did not lead on a sample of the classes. Pass tol to "
+            "solve every setting."
+            for position in range(len(self.models))
+            if position not in finalists
+        }
+        return finalists
 
     def _run_hopeful(self, pairs: Pairs, metric: Metric) -> None:
         """Solves exactly, in the order of the rough scores, while those could win."""

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.inputs.links import Links
+from pyg_relprop.inputs.question import Question
 from pyg_relprop.nn.base import Fold, Grid
 from pyg_relprop.utils.errors import UnusableSetting
 
@@ -28,8 +29,8 @@ class Tunable(Protocol[Prepared]):
     def rough_tol(cls, graph: Prepared) -> float | None:
         """A loose ``tol`` that shows hopeless settings, where that saves real time."""
 
-    def score(self, labels: Labels, graph: Prepared) -> Tensor:
-        """The scores of all nodes."""
+    def answer(self, question: Question, graph: Prepared) -> Tensor:
+        """The scores of all nodes. A method ignores what it has no use for."""
 
     @classmethod
     def sweep(

@@ -1,4 +1,9 @@
-"""Warnings and errors that are caught by name."""
+"""Warnings and errors that are caught by name, and the wording of their advice."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class ConvergenceWarning(UserWarning):
@@ -21,3 +26,46 @@ class UnusableSetting(ValueError):
 
 class DivergenceError(UnusableSetting):
     """The paper's iteration has no limit at this setting, on this graph."""
+
+
+_method_flag: ContextVar[str | None] = ContextVar("method_flag", default=None)
+
+
+@contextmanager
+def advising_flags(method_flag: str) -> Iterator[None]:
+    """Within this, advice speaks of the command's flags."""
+    token = _method_flag.set(method_flag)
+    try:
+        yield
+    finally:
+        _method_flag.reset(token)
+
+
+def name_method(row: str, in_python: str) -> str:
+    """A method, as the user would ask for it."""
+    flag = _method_flag.get()
+    return in_python if flag is None else f"{flag} {row}"
+
+
+@contextmanager
+def memory_advice() -> Iterator[None]:
+    """Gives one clear error where the memory runs out after all, whoever noticed it."""
+    try:
+        yield
+    except (MemoryError, OSError, RuntimeError) as error:
+        is_full = (
+            isinstance(error, MemoryError)
+            or getattr(error, "errno", None) == errno.ENOMEM
+            or "can't allocate memory" in str(error)  # torch, on the CPU.
+        )
+        if not is_full or isinstance(error, OutOfMemory):
+            raise
+        lean = name_method("two-step", "TwoStepPropagate")
+        raise OutOfMemory(
+            "The memory ran out during the work. Close other programs, raise the limit "
+            f"of the process or use a larger machine. {lean} needs the least."
+        ) from error
+
+
+class OutOfMemory(MemoryError, RuntimeError):
+    """Programs catch torch's failures to allocate as a ``RuntimeError``."""

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import Concatenate, ParamSpec, Self, TypeVar
 
+import torch
+
 Owner = TypeVar("Owner")
 Value = TypeVar("Value")
 Arguments = ParamSpec("Arguments")
@@ -21,16 +23,28 @@ class _Cost:
 
 
 class Stopwatch:
-    """Measures what a block would have taken if nothing had been kept before it."""
+    """Measures what a block would have taken if nothing had been kept before it.
+
+    A GPU works behind the program's back, so the watch waits for its ``device``.
+    """
+
+    def __init__(self, device: torch.device | None = None) -> None:
+        outer = _running.get()
+        self.device: torch.device | None = device or (outer.device if outer else None)
+
+    def _now(self) -> float:
+        if self.device is not None and self.device.type in ("cuda", "mps", "xpu"):
+            torch.accelerator.synchronize(self.device)
+        return time.perf_counter()
 
     def __enter__(self) -> Self:
         self.needs: set[_Cost] = set()
         self._token = _running.set(self)
-        self._start = time.perf_counter()
+        self._start = self._now()
         return self
 
     def __exit__(self, *_: object) -> None:
-        elapsed = time.perf_counter() - self._start
+        elapsed = self._now() - self._start
         _running.reset(self._token)
         _charge(self.needs)
         saved = sum(cost.seconds for cost in self.needs if cost.finished < self._start)

@@ -7,6 +7,7 @@ stream can undo that shuffle and pick nodes of one class.
 import zlib
 
 import numpy as np
+import torch
 
 from pyg_relprop.utils.checks import check_count
 
@@ -16,3 +17,11 @@ def random_stream(purpose: str, seed: int, *counters: int) -> np.random.Generato
     return np.random.default_rng(
         [salt, check_count("seed", seed, minimum=0), *counters]
     )
+
+
+def random_subset(
+    purpose: str, count: int, most: int, device: torch.device
+) -> torch.Tensor:
+    """At most ``most`` numbers below ``count``, ascending, and the same each time."""
+    chosen = np.sort(random_stream(purpose, 0).permutation(count)[:most])
+    return torch.from_numpy(chosen).to(device)

@@ -6,6 +6,8 @@ from typing import ParamSpec, TypeVar
 
 import torch
 
+from pyg_relprop.utils.errors import memory_advice
+
 CPU = torch.device("cpu")
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -32,7 +34,7 @@ def untraced(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
     That would turn our NumPy and SciPy code into torch code, with other results.
     """
-    return torch.compiler.disable(plain_torch()(function))
+    return torch.compiler.disable(plain_torch()(memory_advice()(function)))
 
 
 @contextmanager

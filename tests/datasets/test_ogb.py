@@ -13,6 +13,8 @@ from pyg_relprop.datasets.catalog import load_dataset
 from pyg_relprop.datasets.ogb_cache import CACHE
 from pyg_relprop.datasets.sources import Source
 from pyg_relprop.evaluation import accuracy, roc_auc
+from pyg_relprop.inputs import limits
+from pyg_relprop.inputs.dataset import read_dataset
 from pyg_relprop.references import gnns
 
 import ogb_layout
@@ -157,3 +159,26 @@ def test_the_real_arxiv(real_data, tmp_path):
     published = np.load(real_data / "special/arxiv_year.npz")["y"]
     with pytest.warns(UserWarning, match="pre_transform"):  # The cache is undirected.
         assert (load_dataset("arxiv-year", tmp_path).y.numpy() == published).all()
+
+
+def test_a_graph_that_cannot_fit_is_refused_before_its_download(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "memory_limit", lambda _: 24 * 10**9)
+    monkeypatch.setattr(Source, "download", lambda *_: pytest.fail("downloaded"))
+    with pytest.raises(ValueError, match="82.7 GB, but 24.0 GB.*ShardedWalkOperator"):
+        load_ogb(tmp_path, "ogbn-papers100M")
+
+
+def test_files_that_cannot_fit_are_refused_before_they_are_read(tmp_path, monkeypatch):
+    ogb_layout.write(tmp_path, "ogbn-papers100M")
+    monkeypatch.setattr(limits, "_SURELY_FITS", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(limits, "memory_limit", lambda _: 1000)
+        with pytest.raises(ValueError, match="Loading ogbn-papers100M would take"):
+            load_ogb(tmp_path, "ogbn-papers100M", offline=True)
+    assert not list(tmp_path.rglob("processed/*"))
+
+
+def test_mag_keeps_its_node_types(tmp_path):
+    ogb_layout.write(tmp_path, "ogbn-mag")
+    graph = read_dataset(load_ogb(tmp_path, "ogbn-mag", offline=True)).graph
+    assert graph.labelled_type.tolist() == list(range(120)) and graph.num_nodes > 120

@@ -8,7 +8,7 @@ import pytest
 import torch
 from torch_geometric.data import Batch, Data
 
-from pyg_relprop import LinBP, TwoStepPropagate, compare, keeping
+from pyg_relprop import LinBP, TwoStepPropagate, compare
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.evaluation import Comparison
 from pyg_relprop.evaluation.methods import METHODS
@@ -16,6 +16,7 @@ from pyg_relprop.evaluation.table import Row
 from pyg_relprop.inputs import edges
 from pyg_relprop.linalg import assembly
 from pyg_relprop.references import gnns
+from pyg_relprop.utils import keeping
 
 from reference import TORCH_STATES
 

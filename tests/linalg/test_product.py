@@ -4,7 +4,7 @@ import torch
 
 from pyg_relprop.linalg import assembly, csr, memory, product
 
-from reference import adjacency, assert_close, random_graph, undirected
+from reference import adjacency, assert_close, checked_graph, random_graph, undirected
 
 
 def dense(matrix):
@@ -57,7 +57,7 @@ def test_only_truly_symmetric_input_skips_the_sort(monkeypatch, flaw, by_column)
     if flaw is None:
         monkeypatch.setattr(assembly, "merge_keys", None)
     edges = edges.flip(0) if by_column else edges
-    assert_close(dense(assembly.undirected(*edges, weight, 40)), undirected(matrix))
+    assert_close(dense(checked_graph(edges, weight, 40).undirected), undirected(matrix))
 
 
 def test_a_directed_cycle_is_not_symmetric():

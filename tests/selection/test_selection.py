@@ -252,3 +252,28 @@ def test_nodes_that_no_rough_solve_reaches_keep_the_settings_in(monkeypatch):
     grid = {"alpha": [0.01, 0.02, 0.1, 0.15], "beta": [1, 2, 3]}
     monkeypatch.setattr(two_step, "ROUGH_NODES", 0)
     assert select(*inputs, grid=grid).score == 1
+
+
+@pytest.mark.parametrize("multilabel", [False, True])
+def test_a_sample_of_many_classes_finds_the_best_setting(monkeypatch, multilabel):
+    seed, nodes = torch.manual_seed(0), torch.arange(4200)
+    y, source = nodes % 70, nodes.repeat(6)
+    alike = y[source] + 70 * torch.randint(60, source.shape, generator=seed)
+    other = torch.randint(4200, source.shape, generator=seed)
+    edges = torch.stack([source, alike.where(torch.arange(25200) % 11 < 4, other)])
+    y, train = torch.eye(70)[y] if multilabel else y, nodes < 1400
+    inputs = TwoStepPropagate, y, edges, train, ~train
+    options = {
+        "multilabel": multilabel,
+        "metric": "roc_auc" if multilabel else "accuracy",
+    }
+    options["grid"] = {"alpha": [0.01, 0.5], "beta": [3, 2, 1]}
+    monkeypatch.setattr(two_step, "ROUGH_NODES", 0)
+    quick, whole = select(*inputs, **options), select(*inputs, **options, tol=1e-5)
+    assert quick.table["skipped"].str.contains("sample of the classes").sum() >= 4
+    assert (quick.params, quick.score) == (whole.params, whole.score)
+
+    widths = set()
+    options["metric"] = lambda scores, y: widths.add(scores.size(1)) or 0.5
+    select(*inputs, **options)
+    assert widths == {70}

@@ -1,0 +1,171 @@
+"""Rows of `compare` on generated graphs of OGB's sizes, beside PyG's label propagation.
+
+The graphs are block models. They show cost, and say little of accuracy on real data.
+"""
+
+import argparse
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import psutil
+import torch
+from torch_geometric.data import Data, HeteroData
+from torch_geometric.nn import LabelPropagation
+from torch_geometric.utils import to_torch_csr_tensor, to_undirected
+
+from benchmarks.graphs import PARETO_SHAPE
+from benchmarks.measure import Row, in_new_process, peak_gigabytes, timed
+from pyg_relprop import compare
+
+CHUNK_EDGES = 1 << 22
+PEER_LAYERS, TIMED_LAYERS = 50, 5
+
+
+class Population:
+    """Nodes in groups whose sizes fall as a power, with heavy-tailed expected degrees."""
+
+    def __init__(self, rng: np.random.Generator, count: float, groups: int) -> None:
+        self.rng, self.groups = rng, groups
+        self.group = (groups * rng.random(round(count)) ** 2).astype(np.int64)
+        # A node has as many tickets as its weight, and each group's lie together.
+        order = np.argsort(self.group)
+        weights = np.ceil(4 + 4 * rng.pareto(PARETO_SHAPE, len(order))).astype(np.int64)
+        self.tickets = np.repeat(order, weights)
+        self.starts = np.searchsorted(self.group[self.tickets], np.arange(groups + 1))
+
+    def links_to(
+        self, other: "Population", count: float, inside: float
+    ) -> torch.Tensor:
+        """A share ``inside`` of the links stays in a group."""
+        edges = np.empty((2, round(count)), np.int64)
+        for start in range(0, edges.shape[1], CHUNK_EDGES):
+            source, target = edges[:, start : start + CHUNK_EDGES]
+            source[:] = self.rng.choice(self.tickets, len(source))
+            low, high = (other.starts[self.group[source] + end] for end in (0, 1))
+            is_free = (self.rng.random(len(source)) >= inside) | (low == high)
+            low[is_free], high[is_free] = 0, len(other.tickets)
+            target[:] = other.tickets[self.rng.integers(low, high)]
+        return torch.from_numpy(edges)
+
+    def attributes(self, columns: int, train: float, val: float) -> dict:
+        """Features whose groups lie about two standard deviations apart, and a split."""
+        count = len(self.group)
+        centres = self.rng.normal(0, (2 / columns) ** 0.5, (self.groups, columns))
+        x = centres.astype(np.float32)[self.group]
+        x += self.rng.standard_normal(x.shape, np.float32)
+        part = torch.from_numpy(
+            np.digitize(self.rng.random(count), [train, train + val])
+        )
+        masks = {f"{k}_mask": part == i for i, k in enumerate(("train", "val", "test"))}
+        return {"x": torch.from_numpy(x), "y": torch.from_numpy(self.group)} | masks
+
+
+def both_ways(edges: torch.Tensor) -> torch.Tensor:
+    return torch.cat([edges, edges.flip(0)], dim=1)
+
+
+def products(rng: np.random.Generator, scale: float) -> Data:
+    nodes = Population(rng, scale * 2_449_029, 47)
+    edges = both_ways(nodes.links_to(nodes, scale * 61_859_140, 0.15))
+    return Data(edge_index=edges, **nodes.attributes(100, 0.08, 0.02))
+
+
+def proteins(rng: np.random.Generator, scale: float) -> Data:
+    nodes = Population(rng, scale * 132_534, 150)
+    edges = both_ways(nodes.links_to(nodes, scale * 39_561_252, 0.06))
+    data = Data(edge_index=edges, **nodes.attributes(8, 0.65, 0.16))
+    chances = 0.5 * rng.random((nodes.groups, 112)) ** 3
+    data.y = torch.from_numpy(rng.binomial(1, chances[nodes.group])).float()
+    return data
+
+
+def mag(rng: np.random.Generator, scale: float) -> HeteroData:
+    counts = {"paper": 736_389, "author": 1_134_649, "place": 8_740, "field": 59_965}
+    types = {name: Population(rng, scale * n, 349) for name, n in counts.items()}
+    data = HeteroData({name: {"num_nodes": len(p.group)} for name, p in types.items()})
+    data["paper"].update(types["paper"].attributes(128, 0.85, 0.09))
+    relations = {
+        ("paper", "cites", "paper"): (5_416_271, 0.2),
+        ("author", "writes", "paper"): (7_145_660, 0.2),
+        ("paper", "covers", "field"): (7_505_078, 0.1),
+        ("author", "works_at", "place"): (1_043_998, 0.1),
+    }
+    for key, (count, inside) in relations.items():
+        data[key].edge_index = types[key[0]].links_to(
+            types[key[2]], scale * count, inside
+        )
+    return data
+
+
+@dataclass(frozen=True)
+class Case:
+    """With the targets for the time, as a share of the peer's, and for the gigabytes."""
+
+    generate: Callable[[np.random.Generator, float], Data | HeteroData]
+    share: float
+    gigabytes: float
+    peer_scale: float = 1
+
+
+CASES = {
+    "products": Case(products, 0.8, 12),
+    "proteins": Case(proteins, 0.5, 5),
+    "mag": Case(mag, 1.5, 16, peer_scale=0.5),  # The whole would not fit.
+}
+
+
+def generate(name: str, scale: float) -> Data | HeteroData:
+    return CASES[name].generate(np.random.default_rng(2020), scale)
+
+
+def run_row(name: str, scale: float, method: str) -> tuple[float, float, float]:
+    """The seconds, the peak gigabytes of the whole process, and the test score."""
+    data = generate(name, scale)
+    held = psutil.Process().memory_info().rss / 1e9
+    peak, seconds, table = peak_gigabytes(
+        lambda: compare(data, [method], runs=1, progress=False)
+    )
+    if not table.rows[0].scores:
+        raise SystemExit(table.rows[0].note)
+    return seconds, held + peak, 100 * table.rows[0].mean
+
+
+def run_peer(name: str, scale: float) -> float:
+    """The seconds of all layers on a prepared matrix, reckoned from a few."""
+    data = generate(name, scale)
+    if isinstance(data, HeteroData):
+        data = data.to_homogeneous(node_attrs=["y", "train_mask"])
+        data.edge_index, data.y = to_undirected(data.edge_index), data.y.clamp(min=0)
+    inputs = data.y, to_torch_csr_tensor(data.edge_index, size=data.num_nodes)
+    one, more = (
+        timed(lambda n=layers: LabelPropagation(n, 0.9)(*inputs, data.train_mask), 1)[0]
+        for layers in (1, 1 + TIMED_LAYERS)
+    )
+    return one + (PEER_LAYERS - 1) * (more - one) / TIMED_LAYERS
+
+
+def measure(name: str, scale: float, method: str) -> Iterator[Row]:
+    case = CASES[name]
+    peer = in_new_process(run_peer, name, scale * case.peer_scale) / case.peer_scale
+    seconds, gigabytes, score = in_new_process(run_row, name, scale, method)
+    detail = f"{seconds:.0f} s against {peer:.0f} s; score {score:.1f}"
+    yield Row(f"{name}: time", detail, seconds / peer, "×", at_most=case.share)
+    yield Row(f"{name}: peak memory", "", gigabytes, " GB", at_most=case.gigabytes)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"default: {' '.join(CASES)}")
+    parser.add_argument("--scale", type=float, default=1, help="shrinks the graphs")
+    parser.add_argument("--method", default="auto-features")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(CASES):
+        parser.error(f"unknown sizes: {', '.join(sorted(unknown))}")
+    for name in options.names or CASES:
+        for row in measure(name, options.scale, options.method):
+            print(row.markdown(), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""From features as they come to a few hundred dense columns."""

@@ -1,0 +1,115 @@
+from dataclasses import replace
+
+from torch import Tensor
+
+from pyg_relprop.auto.answering import answer
+from pyg_relprop.auto.explanation import Explanation, explain
+from pyg_relprop.auto.rounds import Prediction
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.call import Call, read_call
+from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.inputs.links import GraphLike, require_graph
+from pyg_relprop.inputs.question import Question
+from pyg_relprop.nn.base import GraphPropagation
+from pyg_relprop.utils.checks import check_count
+from pyg_relprop.utils.progress import showing
+from pyg_relprop.utils.torch_state import untraced
+
+
+class AutoPropagate(GraphPropagation):
+    r"""Learns from the training labels which evidence to trust.
+
+    This is an extension of this project, not a method of the paper. It trains no network
+    and has nothing to tune. Several kinds of evidence, from the links and from node
+    features if there are any, are computed for training nodes whose labels are held out.
+    A softmax model with one weight a kind is fitted to them. Returns class
+    probabilities; training nodes keep their labels.
+
+    .. math::
+        \mathbf{p}_i = \mathrm{softmax} \Big( \mathbf{b} + \sum_k (w_k + s_k h_i) \,
+        \mathbf{e}_{ki} \Big),
+
+    where :math:`\mathbf{e}_{ki}` is the evidence of kind :math:`k` at node :math:`i`,
+    :math:`w_k \ge 0`, and :math:`h_i` grows with the node's degree. The result may
+    then be smoothed over the links.
+
+    Args:
+        num_classes: By default, one more than the largest class inside the mask.
+        multilabel: Whether the columns of ``y`` are independent tasks.
+        seed: The seed of the folds.
+        progress: By default, long work shows a bar on a terminal. ``True`` always shows
+            it, and ``False`` never.
+
+    Example:
+        >>> import torch
+        >>> from pyg_relprop.datasets import BlockPattern
+        >>> data, mask = BlockPattern("cyclic")[0], torch.arange(100)
+        >>> scores = AutoPropagate()(data.y, data.edge_index, mask)
+        >>> bool((scores.argmax(1) == data.y).float().mean() > 0.98)
+        True
+    """
+
+    def __init__(
+        self,
+        *,
+        num_classes: int | None = None,
+        multilabel: bool = False,
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> None:
+        super().__init__(num_classes, multilabel, progress)
+        self.seed = check_count("seed", seed, minimum=0)
+
+    @untraced
+    def forward(
+        self,
+        y: ArrayLike,
+        edge_index: GraphLike,
+        mask: ArrayLike | None = None,
+        edge_weight: ArrayLike | None = None,
+        *,
+        x: ArrayLike | None = None,
+        val_mask: ArrayLike | None = None,
+    ) -> Tensor:
+        """Returns probabilities of shape ``[n, classes]``.
+
+        Args:
+            y: As for the other methods, like ``edge_index``, ``mask`` and
+                ``edge_weight``.
+            x: Node features, dense or sparse, with one row for each row of ``y``.
+                NaN is unknown.
+            val_mask: Nodes outside ``mask`` whose labels help to rank a fixed list of
+                finished candidates. They are neither propagated nor fitted.
+        """
+        call = read_call(self, y, edge_index, mask, edge_weight, val_mask)
+        return call.result(self._predict(call, x).scores)
+
+    @untraced
+    def explain(
+        self,
+        y: ArrayLike,
+        edge_index: GraphLike,
+        mask: ArrayLike | None = None,
+        edge_weight: ArrayLike | None = None,
+        *,
+        x: ArrayLike | None = None,
+        val_mask: ArrayLike | None = None,
+    ) -> Explanation:
+        """Predicts as a call does, and tells which evidence carried the prediction."""
+        call = read_call(self, y, edge_index, mask, edge_weight, val_mask)
+        found = self._predict(call, x)
+        why = explain(found, require_graph(call.links))
+        return replace(why, scores=call.result(found.scores))
+
+    def _predict(self, call: Call, x: ArrayLike | None) -> Prediction:
+        graph = require_graph(call.links)
+        question = Question.of(call.labels, call.validation, call.read_features(x))
+        with showing(type(self).__name__, self.progress):
+            return answer(question, graph, self.seed)
+
+    def score(self, labels: Labels, graph: Graph) -> Tensor:
+        return self.answer(Question.of(labels), graph)
+
+    def answer(self, question: Question, graph: Graph) -> Tensor:
+        return answer(question, graph, self.seed).scores

@@ -1,5 +1,0 @@
-"""This project's extension: one method that learns which evidence to trust."""
-
-from pyg_relprop.nn.auto.layer import AutoPropagate
-
-__all__ = ["AutoPropagate"]
