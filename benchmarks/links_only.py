@@ -10,7 +10,6 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.datasets import KarateClub
 
 from benchmarks import accuracy, real
-from benchmarks.release import row_seconds
 from pyg_relprop import compare
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.datasets.block_pattern import PATTERNS
@@ -62,8 +61,6 @@ def fixed_splits(folder: Path, scratch: Path) -> Iterator[list[str]]:
     for name, data in graphs.items():
         found = means(data, ["auto", "label-propagation", "one-step", "two-step"])
         yield beside_the_best(name, found)
-    ours, released = (row_seconds(arxiv, "auto", released=old) for old in (False, True))
-    yield ["seconds on ogbn-arxiv", f"{ours:.1f}", f"{released:.1f}, auto of 0.1.0"]
 
 
 def networks(folder: Path, scratch: Path) -> Iterator[list[str]]:

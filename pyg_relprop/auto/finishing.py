@@ -94,7 +94,8 @@ def finish(
                 best, least = (candidate, sums / mass), error
             elif error > least + noise or (case.size.is_large and error >= before):
                 break
-            before = error
+            if steps:  # One step alone cannot cross a bipartite graph.
+                before = error
         del sums
     assert best is not None
     candidate, smoothed = best

@@ -168,3 +168,15 @@ def test_the_command_advises_flags(monkeypatch, capsys):
     monkeypatch.setattr(limits, "memory_limit", lambda _: 10**7)
     assert main(["compare", "--dataset", "cyclic", "--methods", "auto"]) == 1
     assert "What would fit: --methods two-step (" in capsys.readouterr().out
+
+
+def test_smoothing_gets_past_a_first_step_that_changes_nothing(monkeypatch, large):
+    """As where the labelled nodes meet only through another type."""
+    monkeypatch.setattr(evidence, "KINDS", [Hint("weak", 0.7)])
+    data = HeteroData(paper={"y": DATA.y, "num_nodes": 6000}, tag={"num_nodes": 300})
+    tags = DATA.y + 3 * (torch.arange(6000) % 100)
+    data["paper", "has", "tag"].edge_index = torch.stack([torch.arange(6000), tags])
+    why = AutoPropagate().explain(
+        DATA.y, TwoHopOperator()(data).two_hop, torch.arange(600)
+    )
+    assert why.smoothing >= 3 and accuracy(why.scores, DATA.y) > 0.8

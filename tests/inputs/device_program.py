@@ -7,6 +7,7 @@ from torch_geometric.data import Data
 
 import pyg_relprop
 from pyg_relprop import CosineOperator, TwoHopOperator, predict, select
+from pyg_relprop.auto import planning, probe
 from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.linalg import davidson, hubs
 from pyg_relprop.utils.torch_state import seeded
@@ -45,6 +46,16 @@ def check_features():
     for place in (DEVICE, CPU):
         scores = model(Y.to(DEVICE), EDGES, mask, x=x.to(place), val_mask=~MASK)
         assert_close(scores.cpu(), expected, 1e-3)
+
+
+@patch.object(planning, "LARGE_NODES", 0)
+@patch.object(probe, "SCALE_NODES", 20)
+def check_large_graphs():
+    x = torch.randn(400, 6, generator=torch.manual_seed(0)) + 2 * torch.eye(6)[Y]
+    found, expected = (
+        pyg_relprop.AutoPropagate()(y, EDGES, MASK, x=x) for y in (Y.to(DEVICE), Y)
+    )
+    assert_close(found.cpu(), expected, 1e-2)
 
 
 def check_the_rest():
@@ -101,6 +112,7 @@ if __name__ == "__main__":
     with PretendMode():
         check_methods()
         check_features()
+        check_large_graphs()
         check_the_rest()
         check_hubs()
         check_compare()

@@ -15,6 +15,7 @@ from torch_geometric.utils import to_torch_coo_tensor
 
 import pyg_relprop
 from pyg_relprop import CosineOperator, CosinePropagate, TwoHopOperator, predict
+from pyg_relprop.auto import planning
 from pyg_relprop.inputs import limits
 
 from reference import TORCH_STATES, adjacency, assert_close, random_graph
@@ -32,9 +33,12 @@ Y, EDGES, MASK, WEIGHT = random_graph(3, weighted=True)
 PATH = [[0, 1, 2], [1, 2, 3]]
 
 
-@pytest.fixture(params=METHODS)
-def method(request):
-    return getattr(pyg_relprop, request.param)
+@pytest.fixture(params=[*METHODS, "AutoPropagate, as on large graphs"])
+def method(request, monkeypatch):
+    name, _, is_large = request.param.partition(",")
+    if is_large:
+        monkeypatch.setattr(planning, "LARGE_NODES", 0)
+    return getattr(pyg_relprop, name)
 
 
 def test_is_a_module(method):
