@@ -128,9 +128,8 @@ def _read_attributes(
         return Attributes(blocks, None, size, device)
     x, edge_attr, targets = data.x, data.edge_attr, graph.edges.target
     if edge_attr is not None and len(edge_attr) == len(targets):
-        edge_attr = as_dense(
-            edge_attr, "edge_attr"
-        )  # It is moved only if a row uses it.
+        # It is moved to the device only if a row uses it.
+        edge_attr = as_dense(edge_attr, "edge_attr")
         if average_edges and x is None:  # As OGB's own baselines for ogbn-proteins do.
             x = scatter(edge_attr, targets.to(edge_attr.device), 0, size, "mean")
     else:
