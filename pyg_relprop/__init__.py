@@ -8,6 +8,7 @@ from pyg_relprop.utils.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pyg_relprop.auto import AutoPropagate as AutoPropagate
+    from pyg_relprop.auto import load as load
     from pyg_relprop.evaluation.comparison import compare as compare
     from pyg_relprop.nn.blockmodel import SupervisedBlockmodel as SupervisedBlockmodel
     from pyg_relprop.nn.cosine import CosinePropagate as CosinePropagate
@@ -36,6 +37,7 @@ _HOMES = {
     "TwoHopOperator": "transforms.two_hop",
     "TwoStepPropagate": "nn.two_step",
     "compare": "evaluation.comparison",
+    "load": "auto",
     "predict": "nn.prediction",
     "select": "selection.search",
 }

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
-from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.core.graph import Graph
 from pyg_relprop.linalg.assembly import Edges
 
 

@@ -1,5 +1,6 @@
-"""This project's extension: one method that learns which evidence to trust."""
+"""This project's extension: stacking on out-of-fold predictions, with collective classification."""
 
+from pyg_relprop.auto.fitted import FittedAutoPropagate, load
 from pyg_relprop.auto.layer import AutoPropagate
 
-__all__ = ["AutoPropagate"]
+__all__ = ["AutoPropagate", "FittedAutoPropagate", "load"]

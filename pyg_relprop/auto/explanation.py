@@ -1,24 +1,13 @@
 """What :class:`AutoPropagate` learned, as tables and a picture."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-import torch
 from torch import Tensor
 
-from pyg_relprop.auto.answering import answer
-from pyg_relprop.auto.cross_validation import cross_validate
-from pyg_relprop.auto.evidence.base import Source
-from pyg_relprop.auto.importance import column_importance
-from pyg_relprop.auto.rounds import Trust
-from pyg_relprop.auto.targets import target_of
-from pyg_relprop.auto.targets.chances import Chances
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.question import Question
-from pyg_relprop.linalg.assembly import Edges
+from pyg_relprop.auto.learners.base import Source
 from pyg_relprop.utils import plotting
-from pyg_relprop.utils.progress import stage, stages
 
 if TYPE_CHECKING:
     import pandas
@@ -26,6 +15,7 @@ if TYPE_CHECKING:
 
 _COLOURS = plotting.ORANGE, plotting.GREEN, plotting.BLUE
 _SHOWN = 10
+OF_CLASSES, OF_VALUES = ("accuracy", "roc_auc"), ("r2",)
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,15 +27,15 @@ class Explanation:
 
     Attributes:
         scores: The class probabilities.
-        held_out: The ``accuracy`` and ``roc_auc`` in a cross-validation on the training
-            labels, with the ``links`` alone, and if there are features with the
+        held_out: The ``accuracy`` and ``roc_auc`` of out-of-fold predictions for the
+            training labels, with the ``links`` alone, and if there are features with the
             ``features`` alone and with ``both``.
-        columns: For the feature columns that matter most, by how much the held-out loss
-            of boosted trees rises when a node's ``own`` value is shuffled, and when its
-            ``neighbours``' values are. The unit is the loss without any evidence.
-        evidence: One row a kind, with its ``weight``, its ``share`` of all weights,
+        columns: For the feature columns that matter most, by how much the held-out error
+            of an additive model rises when a node's ``own`` value is shuffled, and when its
+            ``neighbours``' values are. The unit is the variance of the labels.
+        evidence: One row a base learner, with its ``weight``, its ``share`` of all weights,
             its ``accuracy_alone`` on held-out training nodes, and its ``source``. In a
-            typed graph it also lists the paths that were used, or that tell most alone.
+            typed graph it also lists the metapaths that were used, or that tell most alone.
         link_pattern: The share of each class's links (rows) that lead to each class
             (columns), counted with the probabilities. Doubt makes it look more even.
         smoothing: Over how many steps the probabilities were smoothed at the end.
@@ -56,15 +46,15 @@ class Explanation:
     link_pattern: "pandas.DataFrame"
     smoothing: int = 0
     held_out: "pandas.DataFrame" = field(
-        default_factory=lambda: _held_out({}, Chances.metrics)
+        default_factory=lambda: held_out_table({}, OF_CLASSES)
     )
-    columns: "pandas.DataFrame" = field(default_factory=lambda: _columns({}))
+    columns: "pandas.DataFrame" = field(default_factory=lambda: columns_table({}))
 
     @property
     def sources(self) -> "pandas.DataFrame":
-        """The ``weight`` and ``share`` of the kinds, summed by their ``source``.
+        """The ``weight`` and ``share`` of the learners, summed by their ``source``.
 
-        Kinds that smooth features use the links too, so this does not say what the links
+        Learners that smooth features use the links too, so this does not say what the links
         are worth. ``held_out`` does.
         """
         totals = self.evidence.groupby("source")[["weight", "share"]].sum()
@@ -85,10 +75,12 @@ class Explanation:
         )
         for axes in rest:
             self.columns[:_SHOWN].plot.barh(ax=axes, color=_COLOURS[:2], legend=False)
-            axes.set(title="Columns", xlabel="rise in loss when shuffled")
+            axes.set(title="Columns", xlabel="rise in error when shuffled")
         colours = dict(zip(self.sources.index, _COLOURS, strict=True))
-        kinds = self.evidence
-        left.barh(kinds.index, kinds["share"], color=kinds["source"].map(colours))
+        learners = self.evidence
+        left.barh(
+            learners.index, learners["share"], color=learners["source"].map(colours)
+        )
         for source, colour in colours.items():
             left.fill_between([], [], color=colour, label=source)
         left.set(title="Evidence", xlabel="share of the weight")
@@ -114,64 +106,16 @@ class Explanation:
         return "\n\n".join(str(table.round(3)) for table in tables if len(table))
 
 
-def explain(question: Question, graph: Graph, seed: int) -> Explanation:
-    import pandas
-
-    with stage("", 0.2):
-        found = answer(question, graph, seed)
-    case, found = found.case, replace(found, case=None)
-    given = question.features
-    has_features = bool(case and given.blocks and case.features.points.size(1))
-    with stage("columns", 0.1):
-        importance = column_importance(case) if case and has_features else {}
-    del case  # Its memory serves the next answers.
-    trials = {"links": (Question.of(question.train, question.validation), graph)}
-    if has_features:
-        of_nodes = replace(question, features=replace(given, of_edges=()))
-        trials["features"] = of_nodes, _without_links(graph)
-    if has_features or given.of_edges:
-        trials["both"] = question, graph
-    held_out = {
-        name: cross_validate(*trials[name], seed) for name in stages(list(trials), str)
-    }
-    scores = found.scores
-    evidence = pandas.DataFrame(found.trust, columns=Trust._fields).set_index(
-        "evidence"
-    )
-    evidence.insert(1, "share", evidence["weight"] / (evidence["weight"].sum() or 1))
-    target = target_of(question.train)
-    pattern = pandas.DataFrame(
-        target.link_pattern(scores, graph.outgoing).cpu().numpy()
-    )
-    name = "column" if target.has_sizes else "class"
-    pattern = pattern.rename_axis(index=f"from {name}", columns=f"to {name}")
-    return Explanation(
-        scores,
-        evidence.sort_values(["weight", "accuracy_alone"], ascending=False),
-        pattern,
-        found.smoothing,
-        _held_out(held_out, target.metrics),
-        _columns(importance),
-    )
-
-
-def _without_links(graph: Graph) -> Graph:
-    nobody = torch.empty(0, dtype=torch.long, device=graph.device)
-    edges = Edges(nobody, nobody, None)
-    return Graph(edges, graph.num_nodes, labelled_type=graph.labelled_type)
-
-
-def _held_out(
-    rows: Mapping[str, dict[str, float] | None], columns: Sequence[str]
+def held_out_table(
+    rows: Mapping[str, dict[str, float]], columns: Sequence[str]
 ) -> "pandas.DataFrame":
     import pandas
 
-    known = {name: row for name, row in rows.items() if row is not None}
-    table = pandas.DataFrame(list(known.values()), list(known), columns, dtype=float)
+    table = pandas.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
     return table.rename_axis("held-out score with")
 
 
-def _columns(rises: Mapping[object, tuple[float, float]]) -> "pandas.DataFrame":
+def columns_table(rises: Mapping[object, tuple[float, float]]) -> "pandas.DataFrame":
     import pandas
 
     table = pandas.DataFrame(

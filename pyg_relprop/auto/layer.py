@@ -1,38 +1,40 @@
 from dataclasses import replace
+from typing import Any
 
 from torch import Tensor
 
-from pyg_relprop.auto.answering import answer
-from pyg_relprop.auto.cross_validation import predictor
-from pyg_relprop.auto.explanation import Explanation, explain
-from pyg_relprop.auto.intervals import estimate
+from pyg_relprop.auto.explanation import Explanation
+from pyg_relprop.auto.fitted import FittedAutoPropagate, check_intervals
+from pyg_relprop.auto.model import train
+from pyg_relprop.core.features import Features
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.asking import Given, read_question
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.links import GraphLike
-from pyg_relprop.inputs.question import Question
+from pyg_relprop.inputs.graphs.links import GraphLike
+from pyg_relprop.inputs.problem import Arguments, read_problem
+from pyg_relprop.metrics.named import usual_metric
 from pyg_relprop.nn.base import GraphPropagation
-from pyg_relprop.utils.checks import check_count, check_fraction
+from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.torch_state import untraced
 
 
 class AutoPropagate(GraphPropagation):
-    r"""Learns from the training labels which evidence to trust.
+    r"""Stacks simple base learners, and learns from the training labels which to trust.
 
     This is an extension of this project, not a method of the paper. It trains no network
-    and has nothing to tune. Several kinds of evidence, from the links and from node
-    features if there are any, are computed for training nodes whose labels are held out.
-    They come from walks, ridge regressions and boosted trees. A softmax model with one
-    weight a kind is fitted to them. Returns class probabilities; training nodes keep
-    their labels.
+    and has nothing to tune. Walks, ridge regressions and boosted trees, on the links and on
+    node features if there are any, predict training nodes whose labels are held out. A
+    softmax model with one weight a learner is fitted to these out-of-fold predictions.
+    Further rounds spread its predictions, as in collective classification. Returns
+    class probabilities; training nodes keep their labels.
 
     .. math::
         \mathbf{p}_i = \mathrm{softmax} \left( \mathbf{b} + \sum_k (w_k + s_k h_i) \,
         \mathbf{e}_{ki} \right),
 
-    where :math:`\mathbf{e}_{ki}` is the evidence of kind :math:`k` at node :math:`i`,
+    where :math:`\mathbf{e}_{ki}` is the output of learner :math:`k` at node :math:`i`,
     :math:`w_k \ge 0`, and :math:`h_i` grows with the node's degree. The result may
     then be smoothed over the links.
 
@@ -100,18 +102,16 @@ class AutoPropagate(GraphPropagation):
             edge_attr: Edge features, with one row an edge. For ``HeteroData`` it is a
                 dictionary by edge type.
         """
-        given = Given(x, val_mask, edge_type, edge_attr)
-        call, question, graph = read_question(
-            self, y, edge_index, mask, edge_weight, given
+        given = Arguments(
+            y, edge_index, mask, edge_weight, x, val_mask, edge_type, edge_attr
         )
-        with showing(type(self).__name__, self.progress):
-            return call.result(self.answer(question, graph))
+        return self._fit(given).scores
 
     @untraced
-    def explain(
+    def fit(
         self,
-        y: ArrayLike,
-        edge_index: GraphLike,
+        y: Any,
+        edge_index: GraphLike | None = None,
         mask: ArrayLike | None = None,
         edge_weight: ArrayLike | None = None,
         *,
@@ -119,59 +119,53 @@ class AutoPropagate(GraphPropagation):
         val_mask: ArrayLike | None = None,
         edge_type: ArrayLike | None = None,
         edge_attr: ArrayLike | None = None,
-    ) -> Explanation:
-        """Predicts as a call does, and tells what the links and the features are worth.
+    ) -> FittedAutoPropagate:
+        """Returns a new fitted model. The layer itself keeps no state.
 
-        Each held-out score takes one more prediction, or up to five with fewer than
-        2,500 labels. So this takes from 2 to 15 times as long as a call.
+        It takes the arguments of a call. In their place it also takes a ``Data`` or
+        ``HeteroData`` object, or a list or ``Batch`` of them, each with ``y`` and perhaps
+        ``x``, ``train_mask``, ``val_mask`` and attributes of its edges.
+
+        Example:
+            >>> from pyg_relprop.datasets import BlockPattern
+            >>> old, new = (BlockPattern("cyclic", seed=seed)[0] for seed in (0, 1))
+            >>> fitted = AutoPropagate().fit(old.y, old.edge_index, range(100))
+            >>> scores = fitted.predict(new.edge_index, y=new.y, mask=range(100))
+            >>> bool((scores.argmax(1) == new.y).float().mean() > 0.98)
+            True
         """
-        given = Given(x, val_mask, edge_type, edge_attr)
-        call, question, graph = read_question(
-            self, y, edge_index, mask, edge_weight, given
+        given = Arguments(
+            y, edge_index, mask, edge_weight, x, val_mask, edge_type, edge_attr
         )
-        with showing(type(self).__name__, self.progress):
-            why = explain(question, graph, self.seed)
-        return replace(why, scores=call.result(why.scores))
+        return self._fit(given.of_graphs("y"))
 
-    @untraced
+    def _fit(self, given: Arguments) -> FittedAutoPropagate:
+        read = read_problem(self, given, self.seed)
+        with showing(type(self).__name__, self.progress):
+            return FittedAutoPropagate.of(read, self.progress)
+
+    def explain(self, *arguments: Any, **options: Any) -> Explanation:
+        """Short for ``fit(...).explain()``: what the links and the features are worth."""
+        return self.fit(*arguments, **options).explain()
+
     def intervals(
-        self,
-        y: ArrayLike,
-        edge_index: GraphLike,
-        mask: ArrayLike | None = None,
-        edge_weight: ArrayLike | None = None,
-        *,
-        x: ArrayLike | None = None,
-        val_mask: ArrayLike | None = None,
-        edge_type: ArrayLike | None = None,
-        edge_attr: ArrayLike | None = None,
-        coverage: float = 0.9,
+        self, *arguments: Any, coverage: float = 0.9, **options: Any
     ) -> tuple[Tensor, Tensor]:
-        """Returns a lower and an upper bound for each value of a regression.
-
-        They hold the true value for the share ``coverage`` of the nodes, if those
-        resemble the training nodes. Their width comes from a cross-validation on the
-        training labels, so this takes from 2 to 6 times as long as a call.
-        """
-        if not self.regression:
-            raise ValueError(
-                "Only values have intervals. Use AutoPropagate(regression=True)."
-            )
-        coverage = check_fraction("coverage", coverage, allow_zero=False)
-        given = Given(x, val_mask, edge_type, edge_attr)
-        call, question, graph = read_question(
-            self, y, edge_index, mask, edge_weight, given
-        )
-        with showing(type(self).__name__, self.progress):
-            predict = predictor(question, graph, self.seed)
-            _, lower, upper = estimate(predict, question.train, self.seed, coverage)
-        return call.result(lower), call.result(upper)
+        """Short for ``fit(...).intervals(coverage)``: bounds for each value."""
+        check_intervals(self.regression, coverage)
+        return self.fit(*arguments, **options).intervals(coverage)
 
     def score(self, labels: Labels, graph: Graph) -> Tensor:
-        return self.answer(Question.of(labels), graph)
+        nothing, nobody = Features(labels.num_nodes), labels.subset(slice(0))
+        return self.solve(
+            Problem(graph, nothing, labels, nobody, usual_metric(labels), 0), graph
+        )
 
-    def answer(self, question: Question, graph: Graph) -> Tensor:
-        return answer(question, graph, self.seed).scores
+    def solve(self, problem: Problem, graph: Graph) -> Tensor:
+        return train(replace(problem, seed=self.seed)).scores
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({'regression=True' * self.regression})"
+        names = "num_classes", "multilabel", "regression", "seed"
+        given = {name: getattr(self, name) for name in names}
+        shown = ", ".join(f"{name}={value!r}" for name, value in given.items() if value)
+        return f"{type(self).__name__}({shown})"

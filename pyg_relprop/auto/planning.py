@@ -1,132 +1,168 @@
-"""Decides what is computed, from the sizes of the problem and the memory at hand."""
+"""Decides what is computed, from the sizes of the problem alone.
+
+The memory at hand only refuses or warns, so one seed gives one answer on every machine.
+"""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from pyg_relprop.auto import evidence, memory
-from pyg_relprop.auto.evidence.base import Challenger, Kind
-from pyg_relprop.auto.features.embedding import embedding_width
-from pyg_relprop.auto.mixing import Mix
-from pyg_relprop.auto.size import Size
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.question import Question
+import torch
 
-# More folds hide fewer labels from each run, and each run costs as much as the first.
-FEWEST_FOLDS, MOST_FOLDS = 5, 20
-COLUMN_BUDGET = 200  # Runs times columns.
-ENTRY_BUDGET = 1 << 26  # Nodes times runs times columns: 256 MB an array.
-ENOUGH_HELD_OUT = 4000  # More would hardly change the few weights that are fitted.
-MOST_HELD_OUT = 16_000  # For a kind that learns much more than a weight from them.
+from pyg_relprop.auto.inputs import Size
+from pyg_relprop.auto.learners.base import GatedLearner, Learner
+from pyg_relprop.auto.similarity import EIGEN_STEPS, RANK
+from pyg_relprop.core import memory
+from pyg_relprop.core.features import Features
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Labels, Values
+from pyg_relprop.inputs.limits import walk_bytes
+from pyg_relprop.linalg.product import block_width
+from pyg_relprop.preprocessing.embedding import embedding_bytes, embedding_width
+from pyg_relprop.utils.errors import name_method
+
+# The labels are cut into parts, of which each fold hides one. More parts hide fewer
+# labels at a time, and each fold costs as much as the first.
+FEWEST_PARTS, MOST_PARTS = 5, 20
+COLUMN_BUDGET = 200  # Folds times columns.
+ENTRY_BUDGET = 1 << 26  # Nodes times folds times columns: 256 MB an array.
+ENOUGH_HELD = 4000  # More would hardly change the stacker's few weights.
+MOST_HELD = 16_000  # For a learner that learns much more than a weight from them.
 # With many columns a node tells more, so half as many do, and with hundreds still fewer.
-HELD_OUT_ENTRIES, MOST_HELD_OUT_ENTRIES = 40_000, 1_000_000
+HELD_ENTRIES, MOST_HELD_ENTRIES = 40_000, 1_000_000
 
-# Half a minute on two cores, for a kind that has passed its trial.
-CHALLENGE_WORK = 8e10
 LATER_ROUNDS = 3  # A fourth adds nothing.
-# Past either size, evidence must prove itself on a sample of the nodes.
-LARGE_NODES, LARGE_PASS = 50_000, 2e8
-# Of the held-out loss, or about 0.05 points. Where passes are cheap, less is asked.
-NEGLIGIBLE = 0.002
-# On graphs this small one thread does all but the features.
-SMALL_SCORES, SMALL_ENTRIES = 100_000, 500_000
+GATED_WORK = 8e10  # Half a minute on two cores, for a learner that has passed its test.
+# Up to both sizes, the screening sample is all nodes. Past them, it has so many.
+CHEAP_NODES, CHEAP_PASS, SAMPLED_NODES = 50_000, 2e8, 2000
+# A learner must gain this share of the stake, or about 0.05 points, where passes are
+# expensive. A price of so few nats is not asked at all.
+PRICE, WAIVED = 0.002, 0.05
+# The outputs for all nodes, in half precision. With fewer, it would be another method.
+FEWEST_OUTPUTS, OUTPUT_BYTES = 4, 6 << 30
+_WORKING_ARRAYS, _WORKING_BLOCKS, _SCRATCH_BYTES = 4, 4, 1 << 27
 
 
 @dataclass(frozen=True)
 class Plan:
-    """``kinds`` are tried, and ``most_kept`` of them fit in memory for all nodes."""
+    """The labels are cut into ``parts``. The screening sample has ``sampled`` nodes beside
+    the held ones. A ``wider`` plan holds out more labels, in more folds."""
 
     size: Size
-    folds: int
-    kinds: list[Kind]
-    most_kept: int
-    can_hold_more: bool
+    parts: int
+    sampled: int
+    learners: list[Learner]
+    wider: "Plan | None"
 
-    @property
-    def is_small(self) -> bool:
-        size = self.size
-        return (
-            size.nodes * size.columns <= SMALL_SCORES and size.entries <= SMALL_ENTRIES
-        )
-
-    def to_drop(self, mix: Mix) -> str | None:
-        """The most useless kind, if it is not to be computed for all nodes."""
-        name = min(mix.worth, key=mix.worth.__getitem__)
-        if not self.size.is_large or len(mix.worth) == 1:
-            return None
-        if mix.worth[name] < self.size.dearness * NEGLIGIBLE * mix.stake:
-            return name
-        if len(mix.worth) <= self.most_kept:
-            return None
-        _warn_of_memory(name)
-        return name
+    def learner_to_drop(self, wald: Mapping[str, float], stake: float) -> str | None:
+        """The most useless one, if it is not worth predicting all nodes with."""
+        name = min(wald, key=wald.__getitem__)
+        is_idle = wald[name] < self.size.expense * PRICE * stake - WAIVED
+        is_crowded = len(wald) > _most_outputs(self.size)
+        return name if len(wald) > 1 and (is_idle or is_crowded) else None
 
 
 def make_plan(
-    question: Question, graph: Graph, columns: int, holds_more: bool = False
+    learners: Sequence[Learner],
+    labels: Labels,
+    features: Features,
+    graph: Graph,
+    columns: int,
 ) -> Plan:
     """Refuses what cannot fit before the graph is built."""
-    labels, one_type = question.train, graph.labelled_type
-    folds, runs = _folds(len(labels), graph.num_nodes, columns)
-    size = Size(
-        nodes=graph.num_nodes,
-        classified=graph.num_nodes if one_type is None else len(one_type),
-        entries=graph.most_entries,
-        sides=1,
-        labels=len(labels),
-        runs=runs,
-        columns=columns,
-        features=embedding_width(question.features),
-        is_large=True,
+    parts, folds = _parts_and_folds(len(labels), graph.num_nodes, columns)
+    size = check_memory(labels, features, graph, columns, folds)
+    size = replace(
+        size,
+        is_numeric=isinstance(labels, Values),
+        entries=graph.undirected.num_entries,
+        sides=1 + 2 * graph.is_directed,
     )
-    room = memory.spare_bytes(size, question, graph)
+    wider = replace(size, folds=min(parts, MOST_HELD * parts // len(labels)))
+    can_hold_more = 2 * wider.folds > 3 * folds and _is_cheap(wider)
 
-    entries, sides = graph.undirected.num_entries, 1 + 2 * graph.is_directed
-    size = replace(size, entries=entries, sides=sides)
-    whole = replace(size, classified=size.nodes, is_large=False)
-    if _is_cheap(whole, room):
-        size = whole
-    wider = replace(whole, runs=min(folds, MOST_HELD_OUT * folds // len(labels)))
-    can_hold_more = 2 * wider.runs > 3 * runs and _is_cheap(wider, room)
-    if holds_more:
-        size = wider
-    kinds, most_kept = [], memory.FEWEST_KEPT + 2 * room // size.array
-    room += memory.FEWEST_KEPT * size.array // 2  # While kinds are tried, none is kept.
-    for kind in evidence.KINDS:
-        work, held = kind.cost(size)
-        rounds = LATER_ROUNDS if kind.is_renewed else 1
-        allowance = CHALLENGE_WORK if isinstance(kind, Challenger) else size.allowance
-        if not kind.applies(size) or rounds * work > allowance:
-            continue
-        if held > room:
-            _warn_of_memory(kind.name)
-        else:
-            kinds.append(kind)
-            room -= held
-    return Plan(size, folds, kinds, most_kept, can_hold_more and not holds_more)
+    def plan(size: Size, wider: Plan | None) -> Plan:
+        usable = [k for k in learners if k.applies(size) and _is_affordable(k, size)]
+        sampled = size.predicted if _is_cheap(size) else SAMPLED_NODES
+        return Plan(size, parts, sampled, usable, wider)
+
+    return plan(size, plan(wider, None) if can_hold_more else None)
 
 
-def _is_cheap(size: Size, room: int) -> bool:
-    is_quick = size.nodes <= LARGE_NODES and size.passes(1) <= LARGE_PASS
-    return is_quick and 2 * len(evidence.KINDS) * size.array <= room
+def _is_affordable(learner: Learner, size: Size) -> bool:
+    if isinstance(learner, GatedLearner):
+        return learner.cost(size) <= GATED_WORK
+    rounds = LATER_ROUNDS if learner.is_renewed else 1
+    return rounds * learner.cost(size) <= size.allowance
 
 
-def _folds(labels: int, nodes: int, columns: int) -> tuple[int, int]:
-    """The number of folds, and how many of them get a run."""
+def _is_cheap(size: Size) -> bool:
+    return size.nodes <= CHEAP_NODES and size.passes(1) <= CHEAP_PASS
+
+
+def _most_outputs(size: Size) -> int:
+    return max(2 * OUTPUT_BYTES // size.array_bytes, FEWEST_OUTPUTS)
+
+
+def _parts_and_folds(labels: int, nodes: int, columns: int) -> tuple[int, int]:
     affordable = max(1, ENTRY_BUDGET // (nodes * columns))
-    folds = min(COLUMN_BUDGET // columns, affordable)
-    folds = min(max(folds, FEWEST_FOLDS), MOST_FOLDS, labels)
-    enough = min(
-        max(HELD_OUT_ENTRIES // columns, ENOUGH_HELD_OUT // 2), ENOUGH_HELD_OUT
+    parts = min(COLUMN_BUDGET // columns, affordable)
+    parts = min(max(parts, FEWEST_PARTS), MOST_PARTS, labels)
+    enough = min(max(HELD_ENTRIES // columns, ENOUGH_HELD // 2), ENOUGH_HELD)
+    enough = min(enough, max(MOST_HELD_ENTRIES // columns, 1))
+    parts = max(parts, labels // enough)
+    return parts, min(max(1, round(enough * parts / labels)), parts, affordable)
+
+
+def check_memory(
+    labels: Labels, features: Features, graph: Graph, columns: int, folds: int
+) -> Size:
+    """Gives the size as far as it is known. An error says what would fit instead."""
+    nodes, one_type = graph.num_nodes, graph.labelled_type
+    predicted = nodes if one_type is None else len(one_type)
+    width = embedding_width(features)
+    size = Size(
+        nodes, predicted, graph.most_entries, 1, len(labels), folds, columns, width
     )
-    enough = min(enough, max(MOST_HELD_OUT_ENTRIES // columns, 1))
-    folds = max(folds, labels // enough)
-    wanted = max(1, round(enough * folds / labels))
-    return folds, min(wanted, folds, affordable)
+    at_hand = memory.memory_limit(graph.device)
+    scaling = embedding_bytes(features) if graph.device.type == "cpu" else 0
+    need = _least_bytes(size, graph, scaling)
+    if need <= at_hand:
+        if (ample := need + FEWEST_OUTPUTS * size.array_bytes // 2) > at_hand:
+            warnings.warn(
+                f"AutoPropagate may run out of memory: it can take {ample / 1e9:,.1f} GB, "
+                f"and {at_hand / 1e9:,.1f} GB are at hand. Free some memory.",
+                stacklevel=2,
+            )
+        return size
+
+    others = {
+        name_method("auto", "leaving out the features"): _least_bytes(
+            replace(size, features=0), graph, 0
+        ),
+        name_method("two-step", "TwoStepPropagate"): graph.building_bytes
+        + walk_bytes(nodes, labels.num_classes, labels.dtype),
+    }
+    fitting = [f"{k} ({v / 1e9:,.1f} GB)" for k, v in others.items() if v <= at_hand]
+    for fewer in (columns >> halvings for halvings in range(1, columns.bit_length())):
+        if _least_bytes(replace(size, columns=fewer), graph, scaling) <= at_hand:
+            fitting += [f"{fewer:,} classes"] * (fewer > 1)
+            break
+    fix = f"What would fit: {', or '.join(fitting)}." if fitting else memory.USE_SHARDS
+    what = f"The predictions for {nodes:,} nodes and {columns:,} classes"
+    raise memory.too_large(what, need, graph.device, fix)
 
 
-def _warn_of_memory(name: str) -> None:
-    warnings.warn(
-        f'AutoPropagate leaves out the evidence "{name}" for lack of memory, which may '
-        "lower its accuracy. Free some memory, or use a larger machine.",
-        stacklevel=2,
+def _least_bytes(size: Size, graph: Graph, scaling: int) -> int:
+    """What is held throughout, and the largest of the steps that follow each other."""
+    width, array = size.folds * size.columns, size.array_bytes
+    links = size.entries * (8 if graph.dtype is None else 20)
+    held = links + 4 * size.nodes * (2 * RANK + size.features)
+    spectrum = 4 * size.nodes * RANK * (EIGEN_STEPS + 3)
+    blocks = _WORKING_BLOCKS * min(width, block_width(size.nodes, torch.float32))
+    walk = 4 * size.nodes * width + 2 * array  # The front covers all node types.
+    rounds = max(_WORKING_ARRAYS * array, walk) + 4 * size.nodes * blocks
+    rounds += FEWEST_OUTPUTS * array // 2
+    return _SCRATCH_BYTES + max(
+        graph.building_bytes, held + max(spectrum, scaling, rounds)
     )

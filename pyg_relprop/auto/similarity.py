@@ -1,17 +1,22 @@
 """The cosine similarity of adjacency rows, as products that need no n x n matrix."""
 
 import copy
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
-from pyg_relprop.auto.nodes import Nodes
+from pyg_relprop.auto.structure import Structure
+from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
+from pyg_relprop.linalg.eigen import top_eigenpairs
 from pyg_relprop.linalg.product import pack
 from pyg_relprop.utils.keeping import kept
 
 RARITY = 0.25  # A neighbour counts as degree ** -RARITY: sharing a hub says little.
+# Base learners are noisy, so rough eigenvectors classify as well as exact ones.
+RANK, EIGEN_TOLERANCE, EIGEN_STEPS = 32, 0.05, 6
+EIGENVALUE_CAP = 8.0  # Stronger patterns would drown the others once they are squared.
 
 
 class Cosine:
@@ -58,20 +63,42 @@ class Cosine:
         return out[:, : x.size(1)]
 
 
-@dataclass(frozen=True)
 class CappedCosine:
-    """A cosine whose top eigenvalues are lowered by ``excess``."""
+    """The cosine of the undirected links, with its largest eigenvalues capped.
 
-    cosine: Cosine
-    vectors: Tensor
-    excess: Tensor
+    Attributes:
+        position: ``[predicted, RANK]``, each node's direction in the leading eigenvectors.
+        agreement: From -1 to 1. Linked nodes agree on the leading eigenvectors if those
+            are communities, and differ if they are sides.
+    """
 
-    @property
-    @kept
-    def diagonal(self) -> Tensor:
-        return self.cosine.diagonal - self.vectors.square() @ self.excess[:, None]
+    def __init__(self, graph: Structure) -> None:
+        everyone, self.cosine = graph.everyone, Cosine(graph.links, graph.links)
+        values, vectors = top_eigenpairs(
+            lambda x: self.cosine.between(everyone, x, everyone),
+            torch.ones_like(self.cosine.scale),
+            RANK,
+            tol=EIGEN_TOLERANCE,
+            max_iter=EIGEN_STEPS,
+            warn=False,
+        )
+        cap = values[-1:].clamp(min=EIGENVALUE_CAP)
+        count = int((values > cap).sum())
+        self.vectors, self.cut = (
+            vectors[:, :count].clone(),
+            (values[:count] - cap)[:, None],
+        )
+        self.diagonal = self.cosine.diagonal - self.vectors.square() @ self.cut
+        patterns = vectors[:, 1:3]  # The first only reflects degree.
+        self.agreement = float((patterns * graph.step(patterns, everyone)).sum()) / 2
+        self.position = normalize(graph.predicted.of_graph(vectors).mul_(values.sqrt()))
 
     def between(self, sources: Nodes, x: Tensor, targets: Nodes) -> Tensor:
-        along = self.excess[:, None] * (sources.of_graph(self.vectors).T @ x)
+        along = self.cut * (sources.of_graph(self.vectors).T @ x)
         plain = self.cosine.between(sources, x, targets)
         return plain.addmm_(targets.of_graph(self.vectors), along, alpha=-1)
+
+
+@kept
+def capped_cosine(graph: Structure) -> CappedCosine:
+    return CappedCosine(graph)

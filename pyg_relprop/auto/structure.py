@@ -1,75 +1,52 @@
-"""What AutoPropagate takes from the links alone. All splits of a graph share it."""
+"""The links of a graph, and the products over them. All splits of a graph share it."""
 
 from collections.abc import Callable
 
+import scipy.sparse
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
 
-from pyg_relprop.auto.nodes import Nodes
-from pyg_relprop.auto.similarity import CappedCosine, Cosine
-from pyg_relprop.auto.views import side_by_side, standardize
-from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.csr import Csr
-from pyg_relprop.linalg.eigen import top_eigenpairs
+from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.linalg.product import block_width, pack
 from pyg_relprop.operators.walk import WalkOperator
 from pyg_relprop.utils.keeping import kept
+from pyg_relprop.utils.progress import stages
+from pyg_relprop.utils.torch_state import CPU
 
-# Evidence is noisy, so rough eigenvectors classify as well as exact ones.
-RANK, EIGEN_TOLERANCE, EIGEN_STEPS = 32, 0.05, 6
-EIGENVALUE_CAP = 8.0  # Stronger patterns would drown the others once they are squared.
-MOST_WEDGES = 2e7
+DAMPING = 0.95
+MOST_WEDGES = 2e7  # Past so many pairs of neighbours, counting triangles is expensive.
 
 
 class Structure:
-    """``sides`` are the undirected links, then the out- and in-links if they differ.
+    """``sides`` are the undirected links, and if it ``is_directed`` the out- and in-links.
 
-    Values have a row for each ``classified`` node, and count as 0 at the others, or
-    they have a row for each node.
+    The ``x`` of a product is ``[nodes, ...]``, with a row for each node of the graph or
+    for each ``predicted`` one. In the second case, the other nodes count as 0.
     """
 
-    def __init__(self, graph: Graph, classified: Tensor | None = None) -> None:
+    def __init__(self, graph: Graph, is_directed: bool) -> None:
         sides = [graph.undirected]
-        if graph.is_directed:
+        if is_directed:
             sides += [graph.outgoing, graph.incoming]
         self.sides = [side.with_unit_mean(torch.float32) for side in sides]
-        self.links = self.sides[0]
+        self.links, self.device = self.sides[0], graph.device
         self.walk = WalkOperator(self.links)
         numbers = torch.arange(graph.num_nodes, device=graph.device)
-        self.everyone = self.classified = Nodes(numbers, numbers)
-        if classified is not None:
-            self.classified = Nodes(classified, numbers[: len(classified)])
+        self.everyone = self.predicted = Nodes(numbers, numbers)
+        if graph.labelled_type is not None:
+            self.predicted = Nodes(
+                graph.labelled_type, numbers[: len(graph.labelled_type)]
+            )
 
-        plain = Cosine(self.links, self.links)
-        values, vectors = top_eigenpairs(
-            lambda x: plain.between(self.everyone, x, self.everyone),
-            torch.ones_like(plain.scale),
-            RANK,
-            tol=EIGEN_TOLERANCE,
-            max_iter=EIGEN_STEPS,
-            warn=False,
-        )
-        cap = values[-1:].clamp(min=EIGENVALUE_CAP)
-        count = int((values > cap).sum())
-        self.capped = CappedCosine(
-            plain, vectors[:, :count].clone(), values[:count] - cap
-        )
-        # From -1 to 1: linked nodes agree on the leading patterns if those are
-        # communities, and differ if they are sides. The first only reflects degree.
-        patterns = vectors[:, 1:3]
-        self.agreement = (
-            float((patterns * self.step(patterns, self.everyone)).sum()) / 2
-        )
-
-        own = torch.cat([side.degree(torch.float32) for side in self.sides], 1).log1p()
-        around = [self.mean(own, self.classified, side) for side in self.sides]
-        self.degrees = standardize(self.classified.of_graph(own))
-        self.hubness = self.degrees[:, :1].tanh()  # From -1 for leaves to 1 for hubs.
-        role = [self.degrees, standardize(torch.cat(around, 1)) / len(sides) ** 0.5]
-        position = normalize(self.classified.of_graph(vectors).mul_(values.sqrt()))
-        self.roles = side_by_side(torch.cat(role, 1), position)
+    @property
+    @kept
+    def log_degrees(self) -> Tensor:
+        """``[nodes, sides]``."""
+        return torch.cat([side.degree(torch.float32) for side in self.sides], 1).log1p()
 
     @property
     @kept
@@ -79,10 +56,25 @@ class Structure:
         return inverse * self.links.squared().matmul(inverse)
 
     @property
+    def has_few_wedges(self) -> bool:
+        return bool(self.links.ptr.diff().float().square().sum() <= MOST_WEDGES)
+
+    @property
+    @kept
+    def triangles(self) -> Csr:
+        """The links, weighted by the triangles that they close."""
+        links = (self.links.to_scipy() > 0).astype("float32")
+        blocks = [  # The product of a block of rows stays small, also beside hubs.
+            (links[part] @ links).multiply(links[part])
+            for part in row_chunks(len(self.everyone), CPU)
+        ]
+        return Csr.from_scipy(scipy.sparse.vstack(blocks, format="csr"), self.device)
+
+    @property
     def block_width(self) -> int:
         return block_width(len(self.everyone), torch.float32)
 
-    def spread(self, x: Tensor, scale: Tensor) -> Tensor:
+    def scatter(self, x: Tensor, scale: Tensor) -> Tensor:
         """``scale * x`` with a row for each node, packed for a product."""
         holders = self._holders(x)
         own = pack([x], holders.of_graph(scale))
@@ -93,7 +85,7 @@ class Structure:
         return out
 
     def _holders(self, x: Tensor) -> Nodes:
-        return self.everyone if len(x) == len(self.everyone) else self.classified
+        return self.everyone if len(x) == len(self.everyone) else self.predicted
 
     def by_columns(
         self, product: Callable[[Tensor], Tensor], x: Tensor, at: Nodes
@@ -107,7 +99,7 @@ class Structure:
             place.copy_(product(block)[:, : block.size(1)])
         return out.unflatten(1, x.shape[1:])
 
-    def gather(
+    def sum(
         self,
         x: Tensor,
         at: Nodes,
@@ -125,31 +117,20 @@ class Structure:
     def step(self, x: Tensor, at: Nodes) -> Tensor:
         """One step of the symmetric walk."""
         scale = self.walk.scales(torch.float32)[0]
-        return self.gather(x, at, self.links, scale, scale)
+        return self.sum(x, at, self.links, scale, scale)
 
     def mean(self, x: Tensor, at: Nodes, side: Csr | None = None) -> Tensor:
         """The mean over each node's neighbours, and 0 where it has none."""
         side = side or self.links
-        return self.gather(x, at, side, after=inverse_degree(side))
+        return self.sum(x, at, side, after=inverse_degree(side))
 
-    def most(self, x: Tensor, at: Nodes) -> Tensor:
-        """The maximum over each node's neighbours, and 0 where it has none."""
-        return at.rows(self._holders(x).columns(self.links)).most(x)
-
-    @property
-    @kept
-    def triangles(self) -> Csr | None:
-        """The links, weighted by the triangles that they close, unless that is dear."""
-        if self.links.ptr.diff().float().square().sum() > MOST_WEDGES:
-            return None
-        links = (self.links.to_scipy() > 0).astype("float32")
-        return Csr.from_scipy(
-            (links @ links).multiply(links).tocsr(), self.degrees.device
-        )
-
-    def mean_of_means(self, x: Tensor, at: Nodes) -> Tensor:
-        return self.by_columns(
+    def mean_two_steps_away(self, x: Tensor, at: Nodes) -> Tensor:
+        """Of ``[predicted, folds, columns]``, without what returns from the node itself."""
+        means = self.by_columns(
             lambda block: self.mean(self.mean(block, self.everyone), at), x, at
+        )
+        return means.addcmul_(
+            at.of_predicted(x), at.of_graph(self.echo)[..., None], value=-1
         )
 
     def smooth(self, x: Tensor, at: Nodes, restart: float, steps: int) -> Tensor:
@@ -158,7 +139,7 @@ class Structure:
         onward = (1 - restart) * scale.square()
 
         def walk(block: Tensor) -> Tensor:
-            current = start = self.spread(block, scale)
+            current = start = self.scatter(block, scale)
             for nodes in [self.everyone] * (steps - 1) + [at]:
                 own = nodes.of_graph(onward)
                 following = nodes.rows(self.links).multiply(current, own)
@@ -169,6 +150,30 @@ class Structure:
         return self.by_columns(walk, x, at)
 
 
+class Walker:
+    """Adds the damped walks of 1, 2, ... steps from ``values`` to ``total``, which may be
+    the same. Both are ``[predicted, ...]``. A walk can be looked at and then lengthened."""
+
+    def __init__(self, graph: Structure, values: Tensor, total: Tensor) -> None:
+        self.graph, self.total, self.length = graph, total, 0
+        outer, inner = graph.walk.scales(torch.float32)
+        self._onward = DAMPING * inner
+        self._root = graph.predicted.of_graph(graph.links.degree(torch.float32)).sqrt()
+        blocks = values.flatten(1).split(graph.block_width, 1)
+        self._fronts = [graph.scatter(block, outer) for block in blocks]
+
+    def walk_to(self, length: int) -> Tensor:
+        graph = self.graph
+        totals = self.total.view(len(self.total), -1).split(graph.block_width, 1)
+        for _ in stages(range(self.length, length)):
+            for i, total in enumerate(totals):
+                self._fronts[i] = graph.links.multiply(self._fronts[i], self._onward)
+                arrived = graph.predicted.of_graph(self._fronts[i])
+                total.addcmul_(arrived[:, : total.size(1)], self._root)
+        self.length = length
+        return self.total
+
+
 @kept
 def inverse_degree(side: Csr) -> Tensor:
     degree = side.degree(torch.float32)
@@ -176,5 +181,5 @@ def inverse_degree(side: Csr) -> Tensor:
 
 
 @kept
-def structure_of(graph: Graph, one_type: bool) -> Structure:
-    return Structure(graph, graph.labelled_type if one_type else None)
+def structure_of(graph: Graph, is_directed: bool) -> Structure:
+    return Structure(graph, is_directed)

@@ -54,10 +54,11 @@ def _add_file_flags(parser: ArgumentParser, *, required: bool) -> None:
         "your own files",
         "- is standard input. Columns go by name, or by number from 1.",
     ).add_argument
+    parser.set_defaults(model=None, save_model=None, like=None)
     file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     several: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
     add("--edges", required=required, help="one edge a row, or a graph", **file)
-    add("--labels", required=required, help="one node and its label a row", **file)
+    add("--labels", help="one node and its label a row", **file)
     add("--features", help="a table with a node column, or an array", **file)
     add("--undirected", action="store_true", help="each edge goes both ways")
     add(
@@ -221,6 +222,9 @@ def build_parser() -> ArgumentParser:
         metavar="FILE",
         help=".csv .tsv .parquet .xlsx .json; default: CSV on standard output",
     )
+    file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    add("--save-model", help="also save the fitted model, for --model", **file)
+    add("--model", help="predict with a saved model; --labels is then optional", **file)
     add(
         "--coverage",
         type=float,

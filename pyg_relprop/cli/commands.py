@@ -3,33 +3,30 @@
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import TYPE_CHECKING
 
 import torch
 from torch_geometric.data import Data
 from torch_geometric.datasets import KarateClub
 
-from pyg_relprop.auto.intervals import estimate, labels_needed
+from pyg_relprop.cli import predicting
 from pyg_relprop.datasets.block_pattern import PATTERNS, BlockPattern
 from pyg_relprop.datasets.catalog import CATALOG
 from pyg_relprop.evaluation.comparison import compare
 from pyg_relprop.evaluation.methods import (
     DEFAULT_FOR_VALUES,
     DEFAULT_METHODS,
-    NAMED,
-    Method,
 )
 from pyg_relprop.evaluation.overview import Overview
 from pyg_relprop.evaluation.reports import formats
 from pyg_relprop.evaluation.reports.report import Report
 from pyg_relprop.inputs.arrays import read_device
-from pyg_relprop.inputs.labels import Labels
 from pyg_relprop.io import output
 from pyg_relprop.io.options import FileOptions
-from pyg_relprop.selection.problem import Problem
-from pyg_relprop.selection.scoring import METRICS, resolve_metrics
-from pyg_relprop.utils.checks import check_choice, check_fraction
+from pyg_relprop.selection.scoring import resolve_metrics
+from pyg_relprop.utils.atomic import check_writable
+from pyg_relprop.utils.checks import check_fraction
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.plotting import has_matplotlib
 from pyg_relprop.utils.progress import showing
@@ -37,8 +34,6 @@ from pyg_relprop.utils.seeding import random_stream
 from pyg_relprop.utils.torch_state import seeded
 
 if TYPE_CHECKING:
-    import pandas
-
     from pyg_relprop.io.graph.reading import NamedGraph
 
 _DEMO_METHODS = (
@@ -112,15 +107,16 @@ def _read_files(options: Namespace, device: str | None = None) -> "NamedGraph":
     settings = FileOptions(
         **{field.name: getattr(options, field.name) for field in fields(FileOptions)}
     )
-    inputs = {
-        path.resolve()
-        for path in (options.edges, options.labels, options.features)
-        if path
-    }
-    if options.output is not None and options.output.resolve() in inputs:
-        raise ValueError(
-            f"--output would overwrite the input {options.output}. Name another file."
-        )
+    given = options.edges, options.labels, options.features, options.model
+    taken = {path.resolve(): "the input" for path in given if path}
+    for flag, path in (
+        ("--output", options.output),
+        ("--save-model", options.save_model),
+    ):
+        if path and (other := taken.setdefault(path.resolve(), flag)) != flag:
+            raise ValueError(
+                f"{flag} would overwrite {other} {path}. Name another file."
+            )
     if options.labelled_side and not options.bipartite:
         raise ValueError("--labelled-side goes with --bipartite. Pass that too.")
     if options.regression and options.multilabel:
@@ -132,27 +128,6 @@ def _read_files(options: Namespace, device: str | None = None) -> "NamedGraph":
     for note in graph.notes:
         _tell(f"relprop: note: {note}")
     return graph
-
-
-def _has_features(options: Namespace) -> bool:
-    return bool(options.features or options.edge_features)
-
-
-def _predicting_method(options: Namespace) -> Method:
-    has_features = _has_features(options)
-    name = options.method or ("auto-features" if has_features else "auto")
-    method = NAMED[check_choice("method", name, NAMED)]
-    if method.uses_features and not has_features and method.name != "rgcn":
-        raise ValueError(f"{method.name} needs node features. Pass --features.")
-    takes_edges = method.takes_edge_features or not options.features
-    idle = {
-        "features": has_features and not method.uses_features,
-        "edge features": options.edge_features and not takes_edges,
-        "types": options.type_column and not method.takes_types,
-    }
-    for what in filter(idle.get, idle):
-        _tell(f"relprop: note: {method.name} does not use the {what}.")
-    return method
 
 
 def _settle_regression(options: Namespace) -> None:
@@ -191,7 +166,7 @@ def run_compare(options: Namespace) -> None:
     else:
         names = [name.strip() for name in options.dataset.split(",") if name.strip()]
         data = names[0] if len(names) == 1 else names
-    usual = ["auto-features"] * _has_features(options)
+    usual = ["auto-features"] * predicting.has_features(options)
     usual += DEFAULT_FOR_VALUES if options.regression else DEFAULT_METHODS
     with redirect_stdout(sys.stderr):  # Loaders print.
         table = compare(
@@ -218,42 +193,19 @@ def run_compare(options: Namespace) -> None:
         raise ValueError("No method ran. The table says why.")
 
 
-def _predict(
-    named: "NamedGraph", method: Method, options: Namespace
-) -> "pandas.DataFrame":
+def run_predict(options: Namespace) -> None:
     from pyg_relprop.io.graph.predictions import prediction_table, value_table
 
-    data, labels, used = named.data, named.data.labels, method.uses_features
-    metric = (
-        "r2" if options.regression else "roc_auc" if labels.multilabel else "accuracy"
-    )
-    nobody = labels.among(labels.index[:0])
-    problem = Problem(
-        data.graph, data.attributes, labels, nobody, METRICS[metric], options.seed
-    )
-
-    def scores(train: Labels) -> torch.Tensor:
-        return method.apply(replace(problem, train=train))[0]
-
-    if not options.regression:
-        return prediction_table(named, scores(labels), used_features=used)
-    if labels.given.sum(0).min() >= (needed := labels_needed(options.coverage)):
-        found = estimate(scores, labels, options.seed, options.coverage)
-        return value_table(named, found, used_features=used)
-    _tell(
-        f"relprop: note: the bounds are empty, since they need {needed:,} known values."
-    )
-    values = scores(labels)
-    return value_table(named, [values, *[values * torch.nan] * 2], used_features=used)
-
-
-def run_predict(options: Namespace) -> None:
     check_fraction("coverage", options.coverage, allow_zero=False)
-    method = _predicting_method(options)
-    target = None if str(options.output) == "-" else options.output
-    options.output = target
+    if options.labels is None and options.model is None:
+        raise ValueError("Pass --labels to learn from, or --model with a saved model.")
+    model = predicting.open_model(options) if options.model else None
+    method = predicting.choose_method(options)
+    target = options.output = None if str(options.output) == "-" else options.output
     if target is not None:
         output.check_output(target)
+    if options.save_model:
+        check_writable(options.save_model)
     named = _read_files(options)
     if named.nodes.parts is not None:
         _tell("relprop: note: predict learns from all labels, whatever their split.")
@@ -264,12 +216,19 @@ def run_predict(options: Namespace) -> None:
         showing(method.name, False if options.quiet else None),
     ):
         try:
-            table = _predict(named, method, options)
+            if model is None:
+                found = predicting.by_method(named, method, options)
+            else:
+                found = predicting.by_model(named, model, options)
         except UnusableSetting as error:
-            advice = "Choose another with --method."
+            advice = "" if model else " Choose another with --method."
             raise ValueError(
-                f"{method.name} does not apply: {error}. {advice}"
+                f"{method.name} does not apply: {error}.{advice}"
             ) from None
+    if options.regression:
+        table = value_table(named, found, used_features=method.uses_features)
+    else:
+        table = prediction_table(named, found[0], used_features=method.uses_features)
     if target is None:
         _write(output.delimited(table, guard=not options.no_guard))
     else:

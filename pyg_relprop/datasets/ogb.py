@@ -16,11 +16,11 @@ from unittest.mock import patch
 from torch_geometric.data import Data, InMemoryDataset
 from torch_geometric.transforms import Compose
 
+from pyg_relprop.core.memory import USE_SHARDS, check_fits
 from pyg_relprop.datasets.folders import find_folder
 from pyg_relprop.datasets.ogb_cache import CACHE, SafeTorch
 from pyg_relprop.datasets.sources import Source
 from pyg_relprop.inputs.dataset import MergeTypes
-from pyg_relprop.inputs.limits import USE_SHARDS, check_fits
 from pyg_relprop.utils.checks import check_choice
 from pyg_relprop.utils.locking import exclusive
 from pyg_relprop.utils.torch_state import CPU, plain_torch

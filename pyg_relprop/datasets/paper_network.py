@@ -12,7 +12,7 @@ import torch
 from torch_geometric.data import Data, InMemoryDataset
 
 from pyg_relprop.datasets import parsers, sources
-from pyg_relprop.inputs.edges import check_edges, read_edge_list
+from pyg_relprop.inputs.graphs.edges import check_edges, read_edge_list
 from pyg_relprop.utils.atomic import atomic_path
 from pyg_relprop.utils.checks import check_choice
 from pyg_relprop.utils.torch_state import plain_torch

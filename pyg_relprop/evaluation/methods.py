@@ -9,11 +9,12 @@ from typing import Any
 from torch import Tensor
 
 from pyg_relprop.auto import AutoPropagate
+from pyg_relprop.core.labels import Values
+from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.evaluation.own_models import run_function, run_layer
 from pyg_relprop.evaluation.own_networks import is_network, run_network
 from pyg_relprop.evaluation.walk_means import mean_along_walks
 from pyg_relprop.inputs.dataset import LabelledGraph
-from pyg_relprop.inputs.values import Values
 from pyg_relprop.nn.base import Propagation
 from pyg_relprop.nn.blockmodel import SupervisedBlockmodel
 from pyg_relprop.nn.cosine import CosinePropagate
@@ -23,7 +24,6 @@ from pyg_relprop.nn.one_step import OneStepPropagate
 from pyg_relprop.nn.two_step import TwoStepPropagate
 from pyg_relprop.nn.walk import WalkPropagation
 from pyg_relprop.references import gnns, linear, links_only, relational, trees
-from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.selection.search import select_and_score
 from pyg_relprop.utils.checks import check_choice
 from pyg_relprop.utils.errors import UnusableSetting
@@ -54,13 +54,11 @@ class Method:
 
     def also_given(self, data: LabelledGraph) -> list[str]:
         """What a row gets beside the links and the nodes' own features."""
-        attributes = data.attributes
-        takes_edges = self.takes_edge_features or attributes.is_averaged
+        features = data.features
+        takes_edges = self.takes_edge_features or features.is_averaged
         given = {
             "node and edge types": self.takes_types and data.graph.is_typed,
-            "edge features": self.uses_features
-            and takes_edges
-            and attributes.edge_blocks,
+            "edge features": self.uses_features and takes_edges and features.of_edges,
         }
         return [name for name, is_given in given.items() if is_given]
 

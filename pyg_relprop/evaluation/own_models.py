@@ -8,11 +8,11 @@ from torch import Tensor
 from torch_geometric.data import Data
 from torch_geometric.utils import index_to_mask
 
+from pyg_relprop.core.labels import Values
+from pyg_relprop.core.problem import Outcome, Problem
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
-from pyg_relprop.inputs.scores import read_scores, two_columns
-from pyg_relprop.inputs.values import Values
+from pyg_relprop.inputs.labels.scores import read_scores, two_columns
 from pyg_relprop.nn.base import Propagation
-from pyg_relprop.selection.problem import Outcome, Problem
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.torch_state import CPU, plain_torch, seeded
 
@@ -89,12 +89,12 @@ def _shown_labels(problem: Problem) -> Tensor:
 
 def as_data(problem: Problem) -> Data:
     source, target, weight = problem.graph.edges
-    y, further = _shown_labels(problem), problem.attributes.further
-    data = Data(**further.harmless if further else {})
-    data.x, data.y = problem.attributes.x, y
+    y, further, x = _shown_labels(problem), problem.features.further, problem.features.x
+    data = Data(**further() if further else {})
+    data.x, data.y = None if x is None else x.to(y.device), y
     data.edge_index, data.edge_weight = torch.stack([source, target]).long(), weight
-    for value, listing in problem.attributes.edge_blocks if further else ():
-        data.edge_attr = listing.rows(value, "edge_attr").to(y.device)
+    for part in problem.features.of_edges if further else ():
+        data.edge_attr = part.as_given().to(y.device)
     graph = problem.graph
     for name, types in (
         ("node_type", graph.node_types),

@@ -14,13 +14,13 @@ from torch.nn.parameter import is_lazy
 from torch_geometric.data import Data
 from torch_geometric.utils import to_undirected
 
+from pyg_relprop.core.labels import Values
+from pyg_relprop.core.problem import Outcome, Problem
 from pyg_relprop.evaluation.own_models import as_columns, as_data
-from pyg_relprop.inputs.values import Values
 from pyg_relprop.references.features import scaled_features
 from pyg_relprop.references.graphs import ONE_WAY, REVERSED, UNDIRECTED
 from pyg_relprop.references.training import GRID, train
 from pyg_relprop.references.tuning import tune
-from pyg_relprop.selection.problem import Outcome, Problem
 from pyg_relprop.utils.errors import UnusableSetting
 
 # What constructors call the sizes that only the data knows.
@@ -66,8 +66,8 @@ def is_network(item: Callable[..., object]) -> bool:
 
 def run_network(given: Callable[..., Any], problem: Problem) -> Outcome:
     data = as_data(problem)
-    if data.x is not None or problem.attributes.edge_blocks:
-        data.x = scaled_features(problem.attributes, problem.graph)
+    if data.x is not None or problem.features.of_edges:
+        data.x = scaled_features(problem.features, problem.graph)
     if data.edge_weight is not None:
         data.edge_weight = (data.edge_weight / data.edge_weight.mean()).float()
     x = (

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from pyg_relprop.core.graph import Graph
 from pyg_relprop.datasets.catalog import Entry
 from pyg_relprop.datasets.protocols import Protocol
 from pyg_relprop.datasets.split_files import load_splits
 from pyg_relprop.inputs.dataset import LabelledGraph
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.splits import Split, make_split
+from pyg_relprop.inputs.dataset.splits import Split, make_split
 
 SHARE_TOLERANCE = (
     0.04  # Splits that are drawn class by class miss their shares a little.

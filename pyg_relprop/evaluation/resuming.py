@@ -12,7 +12,6 @@ from pyg_relprop.evaluation.methods import METHODS, Method
 from pyg_relprop.evaluation.overview import Overview
 from pyg_relprop.evaluation.table import Comparison, Row
 from pyg_relprop.evaluation.task import Task
-from pyg_relprop.inputs.arrays import as_features
 from pyg_relprop.utils.torch_state import plain_torch
 
 
@@ -52,8 +51,10 @@ def fingerprint(task: Task, methods: list[Method], settings: object) -> str:
         parts += [split.train.index, split.val.index, split.test.index]
     if any(method.uses_features for method in methods):
         with suppress(TypeError, ValueError):  # The rows that need them will say why.
-            for x, _ in (*data.attributes.blocks, *data.attributes.edge_blocks):
-                parts += _dense_parts(as_features(x, "x")[0])
+            for group in (data.features.of_nodes, data.features.of_edges):
+                parts += [
+                    x for unread in group for x in _dense_parts(unread.as_given())
+                ]
     for part in (part for part in parts if part is not None):
         digest.update(repr((part.shape, part.dtype)).encode())
         digest.update(

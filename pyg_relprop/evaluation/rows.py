@@ -5,15 +5,15 @@ import warnings
 from contextlib import suppress
 from functools import partial
 
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.problem import Metric
 from pyg_relprop.evaluation.methods import Method
 from pyg_relprop.evaluation.reports.formats import one_line
 from pyg_relprop.evaluation.table import Row
 from pyg_relprop.evaluation.task import Task
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.scores import read_scores
-from pyg_relprop.inputs.splits import Split
+from pyg_relprop.inputs.dataset.splits import Split
+from pyg_relprop.inputs.labels.scores import read_scores
 from pyg_relprop.nn.prediction import break_ties
-from pyg_relprop.selection.scoring import Metric
 from pyg_relprop.utils.errors import UnusableSetting, memory_advice
 from pyg_relprop.utils.importing import timing_imports
 from pyg_relprop.utils.keeping import Stopwatch

@@ -2,8 +2,8 @@
 
 import torch
 
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.splits import Split, make_split
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.inputs.dataset.splits import Split, make_split
 from pyg_relprop.utils.checks import check_fraction
 from pyg_relprop.utils.seeding import random_stream
 

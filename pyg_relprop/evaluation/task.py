@@ -7,15 +7,15 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.problem import Metric, Problem
 from pyg_relprop.datasets.catalog import Entry, entry_named, load_dataset
 from pyg_relprop.datasets.ogb import import_ogb
 from pyg_relprop.evaluation import published
 from pyg_relprop.evaluation.splits import random_split
 from pyg_relprop.inputs.dataset import LabelledGraph, Source, is_ogb, read_dataset
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.splits import Split
-from pyg_relprop.selection.problem import Problem
-from pyg_relprop.selection.scoring import METRICS, Metric
+from pyg_relprop.inputs.dataset.splits import Split
+from pyg_relprop.metrics.named import METRICS
 from pyg_relprop.utils.errors import name_option
 from pyg_relprop.utils.torch_state import plain_torch
 
@@ -34,9 +34,7 @@ class Task:
 
     def problem(self, split: Split, seed: int) -> Problem:
         graph, metric = self.data.graph, self.metrics[0]
-        return Problem(
-            graph, self.data.attributes, split.train, split.val, metric, seed
-        )
+        return Problem(graph, self.data.features, split.train, split.val, metric, seed)
 
 
 @dataclass(frozen=True)

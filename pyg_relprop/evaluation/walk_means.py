@@ -7,9 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from pyg_relprop.core.labels import standardise
+from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.nn.walk import WalkPropagation
 from pyg_relprop.references.tuning import tune
-from pyg_relprop.selection.problem import Outcome, Params, Problem
 
 # Of the usual weight that arrives at a node. Where less does, the mean of all prevails.
 CAUTIONS = (0.01, 0.1, 1.0)
@@ -48,9 +49,8 @@ def mean_along_walks(
 def _votes(model: WalkPropagation, problem: Problem) -> tuple[Tensor, Tensor]:
     """The propagated differences from the mean, and the propagated weights."""
     labels = problem.train
-    excess = labels.centered(labels.frequencies())
-    unit = excess.abs().amax(0).where(excess.any(0), 1)
-    rows = torch.cat([excess / unit, labels.given.to(excess)], dim=1)
+    standard, _, unit = standardise(labels.target)
+    rows = torch.cat([standard, labels.given.to(standard)], dim=1)
     both = replace(labels, target=rows, num_classes=rows.size(1))
     votes, weights = model.score(both, problem.graph.walk).chunk(2, dim=1)
     return votes * unit, weights.clamp(min=0)

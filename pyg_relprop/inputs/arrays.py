@@ -1,6 +1,6 @@
 """Every container that users hold numbers in, as a tensor."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from pyg_relprop.inputs.limits import check_fits
+from pyg_relprop.core.memory import check_fits
 
 # A tensor, a NumPy array, a list, a pandas column or table, or a sparse matrix.
 ArrayLike: TypeAlias = Any
@@ -77,22 +77,6 @@ def as_tensor(value: ArrayLike, name: str) -> Tensor:
         raise ValueError(
             f"{name} is no array of numbers ({error}). Give all its rows one length."
         ) from None
-
-
-def as_features(value: ArrayLike, name: str) -> tuple[Tensor, Sequence[object]]:
-    """A tensor, and the names of its columns. A table may also hold text and dates."""
-    package = type(value).__module__.partition(".")[0]
-    if package == "pandas" and hasattr(value, "iloc"):
-        kinds = value.dtypes if value.ndim == 2 else [value.dtype]
-        is_plain = all(kind.kind in "biufc" for kind in kinds)
-    else:
-        is_plain = package != "polars" and not hasattr(value, "column_names")
-    if is_plain:
-        return as_tensor(value, name), list(getattr(value, "columns", ()))
-    from pyg_relprop.inputs.columns.frames import read_frame
-
-    matrix, names = read_frame(value, name)
-    return as_tensor(matrix, name), names
 
 
 def as_dense(value: ArrayLike, name: str) -> Tensor:

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.labels import Labels, Reader
+from pyg_relprop.inputs.graphs.links import GraphLike, Links, read_links
+from pyg_relprop.inputs.labels.parts import Reader, read_train_and_validation
+from pyg_relprop.inputs.labels.shards import read_shard_labels
+from pyg_relprop.inputs.labels.targets import read_y
 from pyg_relprop.inputs.limits import check_score_size
-from pyg_relprop.inputs.links import GraphLike, Links, read_links
-from pyg_relprop.inputs.parts import read_train_and_validation
-from pyg_relprop.inputs.shards import read_shard_labels
-from pyg_relprop.inputs.targets import read_y
-from pyg_relprop.inputs.values import Values
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.rounding import round_scores
 from pyg_relprop.operators.sharded import ShardedWalkOperator
@@ -44,14 +43,19 @@ def read_call(
     mask: ArrayLike | None = None,
     edge_weight: ArrayLike | None = None,
     val_mask: ArrayLike | None = None,
+    *,
+    is_part: bool = False,
 ) -> Call:
+    """``is_part`` labels are not all that is learned from, so they may be none."""
     if isinstance(edge_index, ShardedWalkOperator):
         labels, dtype, validation = read_shard_labels(
             method, y, edge_index, mask, edge_weight, val_mask
         )
         return Call(labels, edge_index, dtype, validation)
     y = read_y(y)
-    labels, validation = read_train_and_validation(method, y, mask, val_mask)
+    labels, validation = read_train_and_validation(
+        method, y, mask, val_mask, is_part=is_part
+    )
     links, nodes = read_links(edge_index, edge_weight, len(y), y.device)
     own = y.dtype if y.is_floating_point() else None
     own = own or (labels.dtype if method.regression else None)

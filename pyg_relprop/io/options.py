@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from pyg_relprop.core.signature import Signature
+
 
 @dataclass(frozen=True)
 class FileOptions:
@@ -41,6 +43,7 @@ class FileOptions:
     undirected: bool = False
     keep_unmatched: bool = False
     quiet: bool = False
+    like: Signature | None = None  # That of a saved model.
 
     @property
     def edge_columns(self) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.core.labels import Labels
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.product import block_width
 

@@ -7,12 +7,12 @@ from torch import Tensor
 from torch_geometric.nn import MessagePassing
 from torch_geometric.typing import OptTensor
 
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import read_call
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.links import GraphLike, Links, require_graph
-from pyg_relprop.inputs.question import Question
+from pyg_relprop.inputs.graphs.links import GraphLike, Links, require_graph
 from pyg_relprop.linalg.product import spmm
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.errors import UnusableSetting
@@ -90,8 +90,8 @@ class Propagation(MessagePassing, Generic[Prepared]):
     def score(self, labels: Labels, graph: Prepared) -> Tensor:
         raise NotImplementedError
 
-    def answer(self, question: Question, graph: Prepared) -> Tensor:
-        return self.score(question.train, graph)
+    def solve(self, problem: Problem, graph: Prepared) -> Tensor:
+        return self.score(problem.train, graph)
 
     @classmethod
     def sweep(

@@ -1,9 +1,9 @@
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.limits import check_fits
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.memory import check_fits
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.nn.base import GraphPropagation
 from pyg_relprop.utils.checks import check_count, check_fraction

@@ -6,10 +6,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.bases import basis_fits, cosine_operator
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.links import Links, StoredBases, require_directions
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.inputs.graphs.bases import basis_fits, cosine_operator
+from pyg_relprop.inputs.graphs.links import Links, StoredBases, require_directions
 from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.nn.base import ALPHAS, Fold, Grid, Propagation

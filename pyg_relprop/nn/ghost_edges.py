@@ -3,8 +3,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Labels
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.product import block_width
 from pyg_relprop.nn.base import ALPHAS, GraphPropagation, Grid

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy, normalize
 
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.memory import check_fits
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.limits import check_fits
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.eigen import top_eigenpairs

@@ -5,11 +5,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from pyg_relprop.core.labels import Labels, Total, Values
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
-from pyg_relprop.inputs.labels import Labels, Total
-from pyg_relprop.inputs.scores import read_scores
-from pyg_relprop.inputs.targets import read_labels, read_y
-from pyg_relprop.inputs.values import Values
+from pyg_relprop.inputs.labels.scores import read_scores
+from pyg_relprop.inputs.labels.targets import read_labels, read_y
 from pyg_relprop.linalg.rounding import round_scores
 from pyg_relprop.utils.torch_state import untraced
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.labels import Labels, Total
+from pyg_relprop.core.labels import Labels, Total
 from pyg_relprop.nn.base import Grid
 from pyg_relprop.utils.checks import check_choice
 

@@ -1,4 +1,4 @@
-from pyg_relprop.inputs.labels import Labels
+from pyg_relprop.core.labels import Labels
 from pyg_relprop.nn.base import ALPHAS, Grid
 from pyg_relprop.nn.prior import prior_grid
 from pyg_relprop.nn.walk import WalkPropagation

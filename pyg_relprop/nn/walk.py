@@ -8,9 +8,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.limits import USE_SHARDS, check_fits, walk_bytes
-from pyg_relprop.inputs.links import Links, require_walk
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.memory import USE_SHARDS, check_fits
+from pyg_relprop.inputs.graphs.links import Links, require_walk
+from pyg_relprop.inputs.limits import walk_bytes
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.linalg.product import block_width

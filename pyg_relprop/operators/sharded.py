@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.edge_slice import read_edge_slice
+from pyg_relprop.inputs.graphs.edge_slice import read_edge_slice
 from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.linalg.product import Spmm
 from pyg_relprop.linalg.ranks import Ranks

@@ -9,7 +9,9 @@ from torch import Tensor
 from pyg_relprop.datasets.block_pattern import BlockPattern
 from pyg_relprop.evaluation.splits import random_split
 from pyg_relprop.inputs.dataset import LabelledGraph, read_dataset
-from pyg_relprop.inputs.splits import Split
+from pyg_relprop.inputs.dataset.splits import Split
+from pyg_relprop.metrics.measures import accuracy, precision_at
+from pyg_relprop.metrics.named import METRICS
 from pyg_relprop.nn.affinity import balance, count_paths
 from pyg_relprop.nn.base import ALPHAS, Grid, Propagation
 from pyg_relprop.nn.blockmodel import SupervisedBlockmodel
@@ -19,8 +21,6 @@ from pyg_relprop.nn.linbp import LinBP
 from pyg_relprop.nn.one_step import OneStepPropagate
 from pyg_relprop.nn.prediction import break_ties
 from pyg_relprop.nn.two_step import TwoStepPropagate
-from pyg_relprop.selection.measures import accuracy, precision_at
-from pyg_relprop.selection.scoring import METRICS
 from pyg_relprop.selection.search import Search
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.keeping import Stopwatch

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.values import Values
+from pyg_relprop.core.labels import Labels, Values, standardise
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -30,11 +29,10 @@ def fit_and_score(model: Any, rows: "ndarray | csr_array", labels: Labels) -> Te
 
     def regress(y: Tensor) -> Tensor:
         # Trees add up in float32, which extreme units would not survive.
-        is_known, mean = ~y.isnan(), y.nanmean()
+        is_known, (wanted, mean, unit) = ~y.isnan(), standardise(y)
         if is_known.sum() < 2:
-            return mean.nan_to_num().expand(rows.shape[0])
-        unit = (y - mean).abs().nanmean().clamp(min=1e-300)
-        model.fit(rows[nodes[is_known].numpy()], ((y[is_known] - mean) / unit).numpy())
+            return mean.expand(rows.shape[0])
+        model.fit(rows[nodes[is_known].numpy()], wanted[is_known].numpy())
         return mean + unit * torch.from_numpy(model.predict(rows))
 
     nodes, y = labels.index.cpu(), labels.y.cpu()

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn import Module
 from torch_geometric.nn import GCN, LINKX, MLP, CorrectAndSmooth, GraphSAGE
 
+from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.references.features import scaled_features
 from pyg_relprop.references.graphs import (
     BOTH_WAYS,
@@ -19,7 +20,6 @@ from pyg_relprop.references.graphs import (
 from pyg_relprop.references.residual import ResidualNetwork
 from pyg_relprop.references.training import GRID, train
 from pyg_relprop.references.tuning import tune
-from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.utils.errors import UnusableSetting
 
 HIDDEN = 64
@@ -38,7 +38,7 @@ def _run(
     directed_forms: Sequence[str],
 ) -> Outcome:
     """``build`` takes the features, the classes, the form and the residual layers."""
-    x = scaled_features(problem.attributes, problem.graph)
+    x = scaled_features(problem.features, problem.graph)
 
     def fit(held: Problem, edges: str, residual_layers: int = 0, **how: Any) -> Tensor:
         model = build(x.size(1), problem.train.num_classes, edges, residual_layers)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.core.graph import Graph
 from pyg_relprop.linalg import assembly
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
 from pyg_relprop.linalg.devices import has_csr

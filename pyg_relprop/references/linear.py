@@ -5,12 +5,12 @@ from typing import Any
 
 from torch import Tensor
 
+from pyg_relprop.core.problem import Outcome, Problem
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.references.estimators import fit_and_score
 from pyg_relprop.references.features import scaled_features
 from pyg_relprop.references.graphs import BOTH_WAYS, senders
 from pyg_relprop.references.tuning import tune
-from pyg_relprop.selection.problem import Outcome, Problem
 
 
 def _logistic(C: float) -> Any:
@@ -42,7 +42,7 @@ def sgc(problem: Problem) -> Outcome:
     @lru_cache(maxsize=5)  # The hops of one form of the graph.
     def spread(edges: str, hops: int) -> Tensor:
         if hops == 0:
-            return scaled_features(problem.attributes, problem.graph)
+            return scaled_features(problem.features, problem.graph)
         return gcn_step(senders(problem.graph, edges), spread(edges, hops - 1))
 
     def fit(problem: Problem, edges: str, hops: int, C: float) -> Tensor:

@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 from torch_geometric.nn import LabelPropagation
 
+from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.nn.base import ALPHAS
 from pyg_relprop.references.graphs import adjacency
 from pyg_relprop.references.tuning import tune
-from pyg_relprop.selection.problem import Outcome, Params, Problem
 
 PROPAGATION_GRID: list[Params] = [
     {"alpha": alpha, "layers": layers, "normalization": normalization}

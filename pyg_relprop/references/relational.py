@@ -10,14 +10,14 @@ from torch.nn import Module, ModuleList, Parameter
 from torch.nn import functional as F
 from torch_geometric.nn import FastRGCNConv, HeteroLinear, RGCNConv
 
-from pyg_relprop.auto.paths.relations import typed_relations
-from pyg_relprop.inputs.graph import Graph
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.linalg.assembly import Edges
+from pyg_relprop.preprocessing.relations import typed_relations
 from pyg_relprop.references.features import scaled_features
 from pyg_relprop.references.gnns import DROPOUT, HIDDEN
 from pyg_relprop.references.training import GRID, train
 from pyg_relprop.references.tuning import tune
-from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.utils.errors import UnusableSetting
 
 # Without features, as in the paper and in PyG's example.
@@ -70,15 +70,16 @@ class FeaturedNetwork(Module):
 
 def rgcn(problem: Problem) -> Outcome:
     """Each relation is walked in both directions, with weights of its own for each."""
-    graph, attributes = problem.graph, problem.attributes
-    steps = typed_relations(graph).steps
-    if not (parts := [step.legs[0].edges for step in steps if len(step.legs) == 1]):
+    graph, features = problem.graph, problem.features
+    relations = typed_relations(graph)
+    hops = [hop for hop in relations.hops if len(hop.ways) == 1]
+    if not (parts := [relations.arcs(hop)[0].edges for hop in hops]):
         raise UnusableSetting("needs node or edge types")
     sizes = torch.tensor([len(part.source) for part in parts], device=graph.device)
     edges = torch.stack(Edges.join(parts)[:2]).long(), torch.repeat_interleave(sizes)
     x = torch.empty(graph.num_nodes, 0, device=graph.device)
-    if attributes.blocks or attributes.edge_blocks:
-        x = scaled_features(attributes, graph)
+    if features.of_nodes or features.of_edges:
+        x = scaled_features(features, graph)
 
     def fit(held: Problem, _: str, layers: int = 0, **how: Any) -> Tensor:
         classes = problem.train.num_classes

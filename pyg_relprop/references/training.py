@@ -9,9 +9,8 @@ from torch import Tensor
 from torch.nn import Module
 from torch.nn import functional as F
 
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.values import Values
-from pyg_relprop.selection.problem import Params, Problem
+from pyg_relprop.core.labels import Labels, Values, standardise
+from pyg_relprop.core.problem import Params, Problem
 
 _Map: TypeAlias = Callable[[Tensor], Tensor]
 MAX_EPOCHS = 500
@@ -68,11 +67,8 @@ def _objective(labels: Labels) -> tuple[_Map, _Map]:
         loss = F.binary_cross_entropy_with_logits
         return partial(loss, target=labels.rows().float(), weight=given), torch.sigmoid
     # A network learns standardised values, whatever their units.
-    mean = labels.frequencies()
-    excess = labels.centered(mean)
-    unit = excess.norm(dim=0) / given.sum(0).clamp(min=1).sqrt()
-    wanted = (excess / unit).nan_to_num().float()
+    wanted, mean, unit = standardise(labels.target)
     return (
-        lambda out: ((out - wanted).square() * given).mean(),
+        lambda out: ((out - wanted.float()).square() * given).mean(),
         lambda out: mean + unit * out,
     )

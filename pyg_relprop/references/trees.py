@@ -7,21 +7,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.attributes import Attributes
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.values import Values
-from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.core.features import Features
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Values
+from pyg_relprop.core.problem import Outcome, Params, Problem
+from pyg_relprop.preprocessing.tables import summarise_neighbours
 from pyg_relprop.references.estimators import fit_and_score
 from pyg_relprop.references.features import scaled_features
 from pyg_relprop.references.graphs import BOTH_WAYS, ONE_WAY, UNDIRECTED, senders
 from pyg_relprop.references.tuning import tune
-from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.utils.keeping import kept
 
 # Trees are slow on many columns. Past the first count, the neighbours are summarised by
 # principal components, and past the second, the node itself is too.
 MOST_SUMMARISED, MOST_OWN = 128, 512
 COMPONENTS = 48
+STATISTICS = "degree", "mean", "mean of means", "max"
 GRID: list[Params] = [
     {"max_iter": rounds, "min_samples_leaf": leaf}
     for rounds, leaf in ((150, 20), (40, 20), (80, 4))
@@ -48,20 +49,20 @@ def boosted_trees(problem: Problem) -> Outcome:
             random_state=problem.seed % 2**32,
             **setting,
         )
-        rows = _table(problem.attributes, problem.graph, edges)
+        rows = _table(problem.features, problem.graph, edges)
         return fit_and_score(model, rows, problem.train)
 
     return tune(problem, GRID, fit, BOTH_WAYS)
 
 
 @kept
-def _table(attributes: Attributes, graph: Graph, edges: str) -> np.ndarray:
-    x = narrow = scaled_features(attributes, graph)
+def _table(features: Features, graph: Graph, edges: str) -> np.ndarray:
+    x = narrow = scaled_features(features, graph)
     if x.size(1) > MOST_SUMMARISED:
         narrow = _components(x)
     columns = [narrow, x] if MOST_SUMMARISED < x.size(1) <= MOST_OWN else [narrow]
     for way in [UNDIRECTED] if edges == UNDIRECTED else ONE_WAY:
-        columns += summaries(senders(graph, way), narrow)
+        columns += summarise_neighbours(senders(graph, way), narrow, STATISTICS)
     return torch.cat(columns, dim=1).cpu().numpy()
 
 
@@ -71,11 +72,3 @@ def _components(x: Tensor) -> Tensor:
     unit = torch.nn.functional.normalize(x).cpu().numpy()
     left, sizes, _ = randomized_svd(unit, COMPONENTS, random_state=0)
     return torch.from_numpy(left * sizes).to(x.device)
-
-
-def summaries(matrix: Csr, x: Tensor) -> list[Tensor]:
-    """The degree, the means over one and two steps, and the neighbours' maxima."""
-    degree = matrix.degree(x.dtype)
-    share = torch.where(degree > 0, 1 / degree, 0)
-    near = share * matrix.matmul(x)
-    return [degree, near, share * matrix.matmul(near), matrix.most(x)]

@@ -6,10 +6,10 @@ from itertools import product
 
 from torch import Tensor
 
+from pyg_relprop.core.problem import Outcome, Params, Problem
+from pyg_relprop.folds.cross_validation import stratified_folds
 from pyg_relprop.nn.prediction import break_ties
 from pyg_relprop.references.graphs import ONE_WAY, UNDIRECTED
-from pyg_relprop.selection.folds import stratified_folds
-from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.progress import stages
 

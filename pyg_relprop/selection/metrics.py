@@ -8,8 +8,8 @@ known row sums to 1, and else binary tasks; ``multilabel`` overrules that.
 """
 
 from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.scores import read_scored
-from pyg_relprop.selection import measures
+from pyg_relprop.inputs.labels.scores import read_scored
+from pyg_relprop.metrics import measures
 from pyg_relprop.utils.torch_state import untraced
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.labels import Labels, Total
-from pyg_relprop.selection.folds import Pairs
+from pyg_relprop.core.labels import Labels, Total
+from pyg_relprop.folds.cross_validation import Pairs
 
 SAMPLED_CLASSES = 32
 FEWEST_HELD_OUT = 500  # With fewer, chance would decide between the settings.

@@ -3,57 +3,24 @@
 import inspect
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.values import Values
+from pyg_relprop.core.labels import Labels, Values
+from pyg_relprop.core.problem import Metric
 from pyg_relprop.linalg.ranks import Ranks
-from pyg_relprop.selection import measures, metrics
+from pyg_relprop.metrics.named import METRICS
+from pyg_relprop.selection import metrics
 from pyg_relprop.utils.checks import check_choice
 
 MetricLike: TypeAlias = str | Callable[..., float]
 _ORDER = "A metric is called as metric(scores, y), with scores of shape [n, classes]."
 
 
-@dataclass(frozen=True)
-class Metric:
-    """``measure`` takes the scores of the nodes of some labels.
-
-    A metric that ``is_users`` own may single out classes by their numbers.
-    """
-
-    name: str
-    measure: Callable[[Tensor, Labels], float]
-    ranks_nodes: bool = False
-    is_users: bool = False
-    of_values: bool = False
-    is_error: bool = False
-
-    @property
-    def sign(self) -> int:
-        """Times this, higher is better."""
-        return -1 if self.is_error else 1
-
-
-METRICS = {
-    metric.name: metric
-    for metric in (
-        Metric("accuracy", measures.accuracy),
-        Metric("balanced_accuracy", measures.balanced_accuracy),
-        Metric("macro_f1", measures.macro_f1),
-        Metric("micro_f1", measures.micro_f1),
-        Metric("roc_auc", measures.roc_auc, ranks_nodes=True),
-        Metric("average_precision", measures.average_precision, ranks_nodes=True),
-        Metric("r2", measures.r2, of_values=True),
-        Metric("mae", measures.mae, of_values=True, is_error=True),
-        Metric("rmse", measures.rmse, of_values=True, is_error=True),
-    )
-}
 # Functions of scikit-learn that ours equal. Ours also skip unknown labels.
 _THEIRS = {
     "roc_auc_score": "roc_auc",

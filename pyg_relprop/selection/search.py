@@ -4,27 +4,27 @@ import inspect
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
+from pyg_relprop.core.features import Features
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Labels, pooled
+from pyg_relprop.core.problem import Metric, Outcome, Params, Problem
+from pyg_relprop.folds.cross_validation import Pairs, stratified_folds
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import read_call
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.labels import Labels, pooled
-from pyg_relprop.inputs.links import GraphLike, Links
-from pyg_relprop.inputs.question import Question
-from pyg_relprop.inputs.targets import no_labels_error
+from pyg_relprop.inputs.graphs.links import GraphLike, Links
+from pyg_relprop.inputs.labels.targets import no_labels_error
 from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.nn.base import Grid, Propagation
 from pyg_relprop.nn.prediction import break_ties, decide
 from pyg_relprop.operators.sharded import ShardedWalkOperator
-from pyg_relprop.selection.folds import Pairs, stratified_folds
-from pyg_relprop.selection.problem import Outcome, Params, Problem
 from pyg_relprop.selection.sampling import sample_classes
-from pyg_relprop.selection.scoring import Metric, MetricLike, over_ranks, resolve_metric
+from pyg_relprop.selection.scoring import MetricLike, over_ranks, resolve_metric
 from pyg_relprop.selection.tunable import Tunable
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.errors import UnusableSetting
@@ -141,12 +141,16 @@ def select_and_score(
 ) -> Outcome:
     """The scores and parameters of the best setting of the default grid."""
     labels, metric = problem.train, problem.metric
-    features = problem.attributes.features if uses_features else None
+    features = (
+        problem.features.required() if uses_features else Features(labels.num_nodes)
+    )
     grid = method.grid(labels, metric.ranks_nodes)
     search = Search(method, grid, options, problem.graph)
     best = search.choose(labels, problem.val, metric, problem.seed)
-    question = Question.of(labels, problem.val, features)
-    return search.models[best].answer(question, search.graph), search.settings[best]
+    scores = search.models[best].solve(
+        replace(problem, features=features), search.graph
+    )
+    return scores, search.settings[best]
 
 
 class _Rough(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Protocol, Self, TypeVar
 
 from torch import Tensor
 
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.links import Links
-from pyg_relprop.inputs.question import Question
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.problem import Problem
+from pyg_relprop.inputs.graphs.links import Links
 from pyg_relprop.nn.base import Fold, Grid
 from pyg_relprop.utils.errors import UnusableSetting
 
@@ -29,7 +29,7 @@ class Tunable(Protocol[Prepared]):
     def rough_tol(cls, graph: Prepared) -> float | None:
         """A loose ``tol`` that shows hopeless settings, where that saves real time."""
 
-    def answer(self, question: Question, graph: Prepared) -> Tensor:
+    def solve(self, problem: Problem, graph: Prepared) -> Tensor:
         """The scores of all nodes. A method ignores what it has no use for."""
 
     @classmethod

@@ -2,8 +2,8 @@ from torch_geometric.data import Batch, Data, HeteroData
 from torch_geometric.data.datapipes import functional_transform
 from torch_geometric.transforms import BaseTransform
 
-from pyg_relprop.inputs.bases import cosine_operator
-from pyg_relprop.inputs.data import graphs_of, read_data
+from pyg_relprop.inputs.graphs.bases import cosine_operator
+from pyg_relprop.inputs.graphs.data import graphs_of, read_data
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.operators.low_rank import DEFAULT_K, MODES, LowRankOperator

@@ -4,7 +4,7 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.data.datapipes import functional_transform
 from torch_geometric.transforms import BaseTransform
 
-from pyg_relprop.inputs.data import read_data
+from pyg_relprop.inputs.graphs.data import read_data
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.devices import has_csr, working_dtype
 from pyg_relprop.operators.walk import WalkOperator

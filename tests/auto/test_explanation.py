@@ -44,14 +44,15 @@ def test_random_links_are_worth_nothing():
 
 
 def test_the_held_out_score_of_noise_is_chance():
-    """On the labels that the mix is fitted to, it would be about 0.44."""
+    """On the labels that the stacker is fitted to, it would be about 0.44."""
     scores = []
     for seed in range(3):
         links = torch.randint(900, (2, 3000), generator=torch.manual_seed(seed))
         scores.append(
             AutoPropagate().explain(Y, links, TRAIN).held_out["accuracy"].item()
         )
-    assert sum(scores) / 3 == pytest.approx(1 / 3, abs=0.045)
+    majority = float(Y[TRAIN].bincount().max() / TRAIN.sum())
+    assert sum(scores) / 3 == pytest.approx(majority, abs=0.03)
 
 
 def test_without_features_only_the_links_are_scored(tmp_path):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas
 import pytest
@@ -8,14 +10,15 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.datasets import HeterophilousGraphDataset, Planetoid
 
 from pyg_relprop import AutoPropagate, TwoHopOperator, compare
-from pyg_relprop.auto import planning
-from pyg_relprop.auto.evidence import own_features
-from pyg_relprop.auto.features import columns, description
+from pyg_relprop.auto.model import train
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.evaluation import accuracy, roc_auc
+from pyg_relprop.preprocessing import embedding
+from pyg_relprop.preprocessing.scaling import MEDIAN_ROWS, ColumnScaler
 from pyg_relprop.selection.metrics import calibration_error
 
 from reference import TORCH_STATES, assert_close
+from stack import BY_NAME, padded, problem_of, train_with
 
 # Links and features each say something, and together they say more.
 DATA = BlockPattern("assortative", ratio=0.4, num_nodes=600, mean_degree=6)[0]
@@ -84,8 +87,8 @@ def test_containers_and_types(words, convert):
 def test_units_constants_and_repeats_change_nothing(numbers, words):
     units = 10.0 ** torch.linspace(-200, 200, 8, dtype=torch.float64)
     shifted = (NUMBERS.double() + 1e6) * units
-    padded = [NUMBERS, torch.full((600, 1), 0.1), *5 * [NUMBERS[:, 7:]], -NUMBERS]
-    for x in (shifted, torch.cat(padded, dim=1), NUMBERS.to_sparse()):
+    repeated = [NUMBERS, torch.full((600, 1), 0.1), *5 * [NUMBERS[:, 7:]], -NUMBERS]
+    for x in (shifted, torch.cat(repeated, dim=1), NUMBERS.to_sparse()):
         assert_close(run(x), numbers, 0.01)
     assert_close(run(WORDS * 10.0 ** torch.linspace(-20, 20, 400)), words, 0.01)
 
@@ -168,20 +171,34 @@ def test_zeros_among_a_few_counts_are_values():
     assert accuracy(run(x, y), y, TEST) > 0.97
 
 
-def test_a_rare_value_survives_the_sample_of_rows(monkeypatch):
-    x = torch.cat([NUMBERS, torch.eye(600)[:, 7:8]], dim=1)
-    whole = columns.scale_columns(x)[0]
-    monkeypatch.setattr(columns, "MEDIAN_ROWS", 100)
-    assert_close(columns.scale_columns(x)[0], whole, 0.1)
+def test_a_rare_value_survives_the_sample_of_rows():
+    """Each of twelve columns has one value that is not 0, and most rows are not sampled."""
+    x = torch.zeros(4 * MEDIAN_ROWS, 12)
+    x[:12] = 1e-9 * torch.eye(12)
+    scaled = ColumnScaler.fit(x)[1].numbers
+    assert_close(scaled.std(0), torch.ones(12), 0.01)
 
 
-@pytest.mark.parametrize("large_nodes", [0, 600])
-def test_links_stay_where_features_make_them_idle_for_most(
-    monkeypatch, links, large_nodes
-):
-    monkeypatch.setattr(planning, "LARGE_NODES", large_nodes)
+@pytest.mark.parametrize(
+    "x", [NUMBERS, WORDS.float(), torch.cat([WORDS, NUMBERS], dim=1)]
+)
+@pytest.mark.parametrize("convert", [lambda x: x, torch.Tensor.to_sparse])
+def test_an_embedding_transforms_any_rows_as_it_was_fitted(x, convert):
+    x = x.masked_fill(
+        torch.rand(x.shape, generator=torch.manual_seed(0)) < 0.02, torch.nan
+    )
+    fitted, expected = embedding.fit_embedding(problem_of(Y, EDGES, x=x).features)
+    some = problem_of(Y[:7], EDGES[:, :0], x=convert(x[:7])).features
+    assert_close(fitted.transform(some).rows, expected.rows[:7])
+
+
+@pytest.mark.parametrize("pad", [lambda rows, _: rows, padded], ids=["small", "large"])
+def test_links_stay_where_features_make_them_idle_for_most(pad):
     x = (NUMBERS + 20 * torch.eye(8)[Y]).masked_fill(TEST[:, None], torch.nan)
-    assert right(run(x)) > right(links) - 0.02
+    masks = {"mask": TRAIN.nonzero(), "val_mask": VAL.nonzero()}
+    scores = AutoPropagate()(pad(Y, -1), EDGES, x=pad(x, torch.nan), **masks)
+    links = AutoPropagate()(pad(Y, -1), EDGES, **masks)
+    assert right(scores[:600]) > right(links[:600]) - 0.02
 
 
 def test_features_reach_nodes_that_no_link_does():
@@ -229,9 +246,13 @@ def test_tasks():
     assert roc_auc(scores, tasks, TEST) > 0.9
 
 
-def test_more_labels_than_landmarks(monkeypatch, numbers):
-    monkeypatch.setattr(own_features, "LANDMARKS", 40)
-    assert right(run(NUMBERS)) > right(numbers) - 0.03
+def test_more_labels_than_landmarks():
+    own = BY_NAME["own features"]
+    exact, through_some = (
+        train_with([learner], Y, EDGES, TRAIN, x=NUMBERS).scores
+        for learner in (own, replace(own, landmarks=40))
+    )
+    assert right(through_some) > right(exact) - 0.03
 
 
 @pytest.mark.parametrize("state", TORCH_STATES)
@@ -264,7 +285,7 @@ def test_node_types():
     assert compare(data, "auto-features", progress=False).rows[0].mean > own > 0.7
 
 
-def test_the_row_of_compare(monkeypatch, numbers):
+def test_the_row_of_compare(numbers):
     data = Data(
         y=Y,
         edge_index=EDGES,
@@ -279,10 +300,12 @@ def test_the_row_of_compare(monkeypatch, numbers):
     assert with_features.uses_features and not without.uses_features
     assert with_features.scores[0] == right(numbers) > without.mean
 
-    calls, embed = [], description.embed
-    monkeypatch.setattr(description, "embed", lambda x: calls.append(x) or embed(x))
-    assert len(compare(data, "auto-features", labelled=0.1, runs=3).rows[0].scores) == 3
-    assert len(calls) == 1
+
+def test_all_splits_share_one_embedding():
+    problem = problem_of(Y, EDGES, TRAIN, x=NUMBERS)
+    half = replace(problem, train=problem.train.subset(slice(50)))
+    first, second = (train(own).stacking.inputs.description for own in (problem, half))
+    assert first is second
 
 
 def test_citeseer(pyg_root):

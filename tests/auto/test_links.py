@@ -6,13 +6,13 @@ from torch_geometric.data import Data
 from torch_geometric.datasets import KarateClub, Planetoid
 
 from pyg_relprop import AutoPropagate, CosinePropagate, compare, predict, select
-from pyg_relprop.auto import finishing, planning
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.datasets.block_pattern import PATTERNS
 from pyg_relprop.evaluation import accuracy, precision_at, roc_auc
 from pyg_relprop.selection.metrics import calibration_error
 
 from reference import assert_close
+from stack import BY_NAME, train_with
 
 TENTH = torch.arange(1000) % 10 == 0
 
@@ -93,13 +93,13 @@ def test_weights_count_but_not_their_unit():
     assert_close(rescaled, weighted, 1e-2)
 
 
-@pytest.mark.parametrize(
-    ("setting", "value"), [("ENOUGH_HELD_OUT", 30), ("ENTRY_BUDGET", 1)]
-)
-def test_fewer_runs_than_folds(monkeypatch, setting, value):
-    monkeypatch.setattr(planning, setting, value)
-    data = BlockPattern("mixed")[0]
-    assert accuracy(AutoPropagate()(data.y, data.edge_index, TENTH), data.y) > 0.98
+def test_fewer_folds_than_parts():
+    data = BlockPattern("mixed", num_nodes=12_000)[0]
+    training = train_with(
+        BY_NAME, data.y, data.edge_index, mask := torch.arange(12_000) % 4 > 0
+    )
+    assert len(training.stacking.inputs.labels.held) < 4500
+    assert accuracy(training.scores, data.y, ~mask) > 0.98
 
 
 @pytest.mark.parametrize("name", ["yeast", "reed98"])
@@ -125,31 +125,30 @@ def test_not_behind_label_propagation(pyg_root, name, peer):
     assert rows[1].scores == rows[0].scores[:1]
 
 
-def test_validation_labels_only_choose_a_candidate(monkeypatch):
+def test_validation_labels_only_choose_a_candidate():
+    """Whatever they are, the rounds' weights stay, and one of 15 finishes follows."""
     data = BlockPattern("assortative", ratio=0.4, mean_degree=4)[0]
     val = torch.arange(1000) % 10 == 1
 
     def run(y):
-        return AutoPropagate()(y, data.edge_index, TENTH, val_mask=val)
+        return train_with(BY_NAME, y, data.edge_index, TENTH, val_mask=val)
 
-    candidates = []
-    for share in finishing.STEADY_SHARES:
-        for steps in finishing.SMOOTHING_STEPS:
-            with monkeypatch.context() as patch:
-                patch.setattr(finishing, "STEADY_SHARES", (share,))
-                patch.setattr(finishing, "SMOOTHING_STEPS", (steps,))
-                for sign in (1, -1):  # Forces the first candidate, and then the last.
-                    patch.setattr(
-                        finishing.Judge,
-                        "error",
-                        lambda _, candidate, rows, sign=sign: sign * candidate.steps,
-                    )
-                    candidates.append(AutoPropagate()(data.y, data.edge_index, TENTH))
     # The second set of labels has a class that training lacks.
-    found = [run(torch.where(val, other, data.y)) for other in (data.y, 3 - data.y, 0)]
-    assert all(any(map(scores.equal, candidates)) for scores in found)
-    assert not all(map(found[0].equal, found))
-    assert run(torch.where(val | TENTH, data.y, 7)).equal(found[0])
+    found = [
+        run(torch.where(val, other, data.y)) for other in (data.y, 3 - data.y, 0, 1, 2)
+    ]
+    assert not all(found[0].scores.equal(other.scores) for other in found)
+    by_finish = {}
+    for training in found:
+        stack, table = training.model.stack, training.stacking.table
+        assert all(
+            trial.held.equal(found[0].stacking.table[k].held)
+            for k, trial in table.items()
+        )
+        finish = stack.smoothing, stack.rounds[-1].stacker.weights["nearby labels"]
+        assert by_finish.setdefault(finish, training.scores).equal(training.scores)
+    assert len({weight for _, weight in by_finish}) <= 3
+    assert run(torch.where(val | TENTH, data.y, 7)).scores.equal(found[0].scores)
 
 
 def test_masks_of_validation():

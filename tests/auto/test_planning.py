@@ -1,134 +1,126 @@
 """What is computed on large graphs, and within little memory."""
 
 import re
+from dataclasses import dataclass, field
 
 import pytest
 import torch
 from torch_geometric.data import Data, HeteroData
 
 from pyg_relprop import AutoPropagate, TwoHopOperator, compare
-from pyg_relprop.auto import evidence, explanation, memory, planning, size, walking
-from pyg_relprop.auto.evidence.base import Kind
-from pyg_relprop.auto.size import Cost
+from pyg_relprop.auto.learners.base import Learner, Need
+from pyg_relprop.auto.planning import CHEAP_NODES
 from pyg_relprop.cli import main
+from pyg_relprop.core import memory
 from pyg_relprop.datasets import BlockPattern
-from pyg_relprop.datasets.block_pattern import PATTERNS
 from pyg_relprop.evaluation import accuracy, roc_auc
-from pyg_relprop.inputs import limits
 from pyg_relprop.linalg import assembly
 
+from stack import padded, train_with
+
 DATA = BlockPattern("assortative", ratio=0.4, num_nodes=6000, mean_degree=12)[0]
+QUICK = "shared neighbours", "two steps away", "link pattern"
 TRAIN = torch.arange(6000) % 2 == 0
 X = torch.randn(6000, 8, generator=torch.manual_seed(0)) + torch.eye(8)[DATA.y]
 
 
-@pytest.fixture
-def large(monkeypatch):
-    monkeypatch.setattr(planning, "LARGE_NODES", 0)
-    monkeypatch.setattr(size, "MOST_PASSES", 10**6)
+@dataclass(frozen=True)
+class Hint(Learner):
+    """The classes among noise. It notes for how many nodes it predicts."""
 
+    needs = Need.NOTHING
 
-class Hint(Kind):
-    """The classes among noise. It notes how many nodes it is read for."""
-
-    def __init__(self, name, signal, work=0, memory=0):
-        self.name, self.price, self.reads = name, Cost(work, memory), []
-        noise = torch.randn(6000, 3, generator=torch.manual_seed(sum(name.encode())))
-        self.values = noise + signal * torch.eye(3)[DATA.y]
+    signal: float = 0
+    work: float = 0
+    counts: list = field(default_factory=list, compare=False)
 
     def cost(self, size):
-        return self.price
+        return self.work
 
-    def fit(self, case):
-        def read(nodes):
-            self.reads.append(len(nodes))
-            return self.values[nodes.numbers, None].repeat(1, case.runs.count, 1)
-
-        return read
-
-
-def weights_of(monkeypatch, *kinds):
-    monkeypatch.setattr(evidence, "KINDS", list(kinds))
-    monkeypatch.setattr(
-        explanation, "cross_validate", lambda *_: None
-    )  # It would rerun.
-    return AutoPropagate().explain(DATA.y, DATA.edge_index, TRAIN).evidence["weight"]
+    def predict(self, state, inputs, nodes):
+        self.counts.append(len(nodes))
+        seed = torch.manual_seed(sum(self.name.encode()))
+        values = torch.randn(len(inputs.graph.everyone), 3, generator=seed)
+        values[:6000] += self.signal * torch.eye(3)[DATA.y]
+        return values[nodes.numbers, None].repeat(1, inputs.labels.num_folds, 1)
 
 
-def test_only_what_pays_is_computed_for_all_nodes(monkeypatch, large):
-    good, useless, dear = Hint("good", 1), Hint("useless", 0), Hint("dear", 3, 1e15)
-    weights = weights_of(monkeypatch, good, useless, dear)
-    assert weights["good"] > 0.5 and weights["useless"] == 0 and "dear" not in weights
-    assert good.reads[0] < 6000 and good.reads[1:] == [6000]
-    assert useless.reads == good.reads[:1] and not dear.reads
+def test_only_what_pays_is_computed_for_all_nodes():
+    good, useless = Hint("good", signal=1), Hint("useless")
+    expensive = Hint("expensive", signal=3, work=1e15)
+    y = torch.cat([DATA.y, torch.full((200_000,), -1)])
+    training = train_with(
+        [good, useless, expensive], y, DATA.edge_index, TRAIN.nonzero()
+    )
+    weights = training.model.stack.rounds[-1].stacker.weights
+    assert list(weights) == ["good"] and weights["good"] > 0.5
+    assert good.counts[0] < 6000 and good.counts[1:] == [206_000]
+    assert useless.counts == good.counts[:1] and not expensive.counts
 
 
-def test_short_memory_costs_the_weakest_kinds_with_a_warning(monkeypatch, large):
-    monkeypatch.setattr(memory, "spare_bytes", lambda *_: 1000)
-    kinds = [Hint(name, 1) for name in "abcd"]
-    with pytest.warns(UserWarning, match="for lack of memory") as caught:
-        weights = weights_of(
-            monkeypatch, Hint("weak", 0.4), Hint("big", 1, memory=10**9), *kinds
-        )
-    assert [str(w.message).split('"')[1] for w in caught] == ["big", "weak"]
-    assert set(weights[weights > 0].index) == set("abcd")
-
-
-@pytest.mark.parametrize("pattern", PATTERNS)
+@pytest.mark.parametrize("pattern", ["assortative", "cyclic"])
 @pytest.mark.parametrize("step", [2, 40])
-def test_the_lean_way_is_as_accurate(monkeypatch, pattern, step):
-    data = BlockPattern(pattern, ratio=0.35, num_nodes=4000, mean_degree=12)[0]
-    mask = torch.arange(4000) % step == 0
-
-    def score():
-        return accuracy(AutoPropagate()(data.y, data.edge_index, mask), data.y, ~mask)
-
-    expected = score()
-    monkeypatch.setattr(planning, "LARGE_NODES", 0)
-    monkeypatch.setattr(size, "MOST_PASSES", 10**6)
-    assert score() > expected - 0.02
-
-
-def test_tasks_and_features_on_a_large_graph(request, monkeypatch):
-    monkeypatch.setattr(
-        planning, "CHALLENGE_WORK", 0
-    )  # The next test has the slow kinds.
-    tasks = torch.cat([torch.eye(3)[DATA.y], X[:, 5:6] > 1], dim=1)
-
-    def score():
-        scores = AutoPropagate(multilabel=True)(tasks, DATA.edge_index, TRAIN, x=X)
-        return roc_auc(scores, tasks, ~TRAIN)
-
-    expected = score()
-    request.getfixturevalue("large")
-    assert score() > expected - 0.01 > 0.9
-
-
-def test_hidden_labels_change_nothing_on_a_large_graph(large):
-    val, model = torch.arange(6000) % 10 == 1, AutoPropagate()
-    found, expected = (
-        model(y, DATA.edge_index, TRAIN, x=X, val_mask=val)
-        for y in (DATA.y.where(TRAIN | val, 7), DATA.y)
+def test_a_screening_sample_is_as_accurate_as_all_nodes(pattern, step):
+    data = BlockPattern(pattern, ratio=0.35, num_nodes=CHEAP_NODES, mean_degree=8)[0]
+    mask = torch.arange(CHEAP_NODES) % step == 0
+    whole, screened = (
+        train_with(QUICK, y, data.edge_index, mask.nonzero())
+        for y in (data.y, padded(data.y, -1))
     )
-    assert found.equal(expected)
+    sizes = [len(own.stacking.inputs.sample.nodes) for own in (whole, screened)]
+    assert sizes[0] == CHEAP_NODES and sizes[1] < 7000
+    right = accuracy(screened.scores[:-1], data.y, ~mask)
+    assert right > accuracy(whole.scores, data.y, ~mask) - 0.02
 
 
-def test_the_walk_is_only_as_long_as_it_must_be(monkeypatch, large):
-    lengths, walk_to = [], walking.Walker.walk_to
-    monkeypatch.setattr(evidence, "KINDS", [evidence.NearbyLabels()])
-    monkeypatch.setattr(
-        walking.Walker, "walk_to", lambda w, n: lengths.append(n) or walk_to(w, n)
+def test_tasks_and_features_on_a_large_graph():
+    data = BlockPattern("assortative", ratio=0.4, num_nodes=51_000, mean_degree=4)[0]
+    x = torch.randn(51_000, 8, generator=torch.manual_seed(0)) + torch.eye(8)[data.y]
+    tasks, part = (
+        torch.stack([data.y == 0, x[:, 5] > 1], dim=1).float(),
+        torch.arange(51_000) % 250,
     )
+    scores, other = (
+        AutoPropagate(multilabel=True)(
+            y, data.edge_index, part == 0, x=x, val_mask=part == 1
+        )
+        for y in (tasks, tasks.where(part[:, None] < 2, 1))
+    )
+    assert roc_auc(scores, tasks, part > 1) > 0.9 and other.equal(scores)
+
+
+def test_every_label_is_propagated_where_there_is_one_fold():
+    """Each of 10,000 labelled nodes in 40 classes has a leaf, which nothing else reaches."""
+    y = torch.arange(10_000) % 40
+    pairs = torch.arange(20_000).view(2, -1)
+    # Links within the classes show that a neighbour's label tells.
+    chains = torch.stack([torch.arange(9960), torch.arange(40, 10_000)])
+    both = torch.cat([pairs, chains], dim=1)
+    learners = ["nearby labels"]
+    training = train_with(learners, y.repeat(2), both, torch.arange(10_000))
+    labels = training.stacking.inputs.labels
+    assert labels.num_folds == 1 and len(labels.held) == 2000
+    chances = training.scores[10_000:].gather(1, y[:, None])
+    hidden, others = chances[labels.is_held].mean(), chances[~labels.is_held].mean()
+    assert abs(hidden - others) < 1e-4 and hidden > 0.9
+
+
+def test_the_walk_is_only_as_long_as_it_must_be():
+    def length(*inputs):
+        training = train_with(["nearby labels"], *inputs)
+        return training.stacking.table[
+            "nearby labels"
+        ].fitted.state.count, training.scores
+
     dense = BlockPattern("assortative", ratio=0.7, num_nodes=6000, mean_degree=80)[0]
-    AutoPropagate()(dense.y, dense.edge_index, TRAIN)
-    assert 4 in lengths and 20 not in lengths
+    assert length(dense.y, dense.edge_index, TRAIN)[0] < 20
     nodes = torch.arange(6000)
     path, y = torch.stack([nodes[:-1], nodes[1:]]), nodes // 500 % 2
-    scores = AutoPropagate()(y, path, nodes % 15 == 0)
-    assert 20 in lengths and accuracy(scores, y) > 0.97
+    steps, scores = length(y, path, nodes % 15 == 0)
+    assert steps == 20 and accuracy(scores, y) > 0.97
 
 
-def test_only_the_labelled_type_gets_evidence(monkeypatch, large):
+def test_only_the_labelled_type_is_predicted():
     """Papers come second, and meet only through their authors."""
     paper = {"y": DATA.y, "train_mask": TRAIN, "test_mask": ~TRAIN, "num_nodes": 6000}
     data = HeteroData(author={"num_nodes": 6000}, paper=paper)
@@ -139,20 +131,44 @@ def test_only_the_labelled_type_gets_evidence(monkeypatch, large):
     assert (
         accuracy(AutoPropagate()(DATA.y, walk, TRAIN), DATA.y, ~TRAIN) > everyone - 0.02
     )
-
-    sizes, cost = [], evidence.Role.cost
-    monkeypatch.setattr(
-        evidence.Role, "cost", lambda k, s: sizes.append(s) or cost(k, s)
+    typed, merged = (
+        compare(form, "auto", runs=1).rows[0] for form in (data, data.to_homogeneous())
     )
-    forms = data, data.to_homogeneous()
-    typed, merged = (compare(form, "auto", runs=1).rows[0] for form in forms)
     assert typed.mean == merged.mean > everyone - 0.02
-    assert [(size.nodes, size.classified) for size in sizes] == [(12_000, 6000)] * 2
+    train_with([hint := Hint("hint")], DATA.y, data, TRAIN)
+    assert set(hint.counts) == {6000}
+
+
+def test_smoothing_gets_past_a_first_step_that_changes_nothing():
+    """As where the labelled nodes meet only through another type."""
+    data = HeteroData(paper={"y": DATA.y, "num_nodes": 6000}, tag={"num_nodes": 300})
+    tags = DATA.y + 3 * (torch.arange(6000) % 100)
+    data["paper", "has", "tag"].edge_index = torch.stack([torch.arange(6000), tags])
+    walk = TwoHopOperator()(data).two_hop
+    training = train_with([Hint("weak", signal=0.7)], DATA.y, walk, torch.arange(600))
+    assert training.model.stack.smoothing >= 3
+    assert accuracy(training.scores[:6000], DATA.y) > 0.8
+
+
+def test_the_memory_at_hand_warns_or_refuses_and_never_chooses(monkeypatch):
+    def run(limit):
+        monkeypatch.setattr(memory, "memory_limit", lambda _: limit)
+        return AutoPropagate()(DATA.y, DATA.edge_index, torch.arange(0, 6000, 60), x=X)
+
+    expected, limit = run(10**11), 130 * 10**6
+    while True:
+        try:
+            with pytest.warns(UserWarning, match="may run out of memory"):
+                assert run(limit).equal(expected)
+            return
+        except pytest.fail.Exception as refusal:
+            assert "would take" in str(refusal.__context__)
+            limit += 10**6
 
 
 @pytest.fixture
 def tight(monkeypatch):
-    monkeypatch.setattr(limits, "memory_limit", lambda _: 10**9)
+    monkeypatch.setattr(memory, "memory_limit", lambda _: 10**9)
     for name in ("directed", "undirected", "mirrored"):
         monkeypatch.setattr(assembly, name, lambda *_: pytest.fail("The work began."))
 
@@ -172,18 +188,6 @@ def test_a_refusal_says_what_would_fit(tight):
 
 
 def test_the_command_advises_flags(monkeypatch, capsys):
-    monkeypatch.setattr(limits, "memory_limit", lambda _: 10**7)
+    monkeypatch.setattr(memory, "memory_limit", lambda _: 10**7)
     assert main(["compare", "--dataset", "cyclic", "--methods", "auto"]) == 1
     assert "What would fit: --methods two-step (" in capsys.readouterr().out
-
-
-def test_smoothing_gets_past_a_first_step_that_changes_nothing(monkeypatch, large):
-    """As where the labelled nodes meet only through another type."""
-    monkeypatch.setattr(evidence, "KINDS", [Hint("weak", 0.7)])
-    data = HeteroData(paper={"y": DATA.y, "num_nodes": 6000}, tag={"num_nodes": 300})
-    tags = DATA.y + 3 * (torch.arange(6000) % 100)
-    data["paper", "has", "tag"].edge_index = torch.stack([torch.arange(6000), tags])
-    why = AutoPropagate().explain(
-        DATA.y, TwoHopOperator()(data).two_hop, torch.arange(600)
-    )
-    assert why.smoothing >= 3 and accuracy(why.scores, DATA.y) > 0.8

@@ -8,9 +8,9 @@ from sklearn.metrics import r2_score
 from torch_geometric.data import HeteroData
 
 from pyg_relprop import AutoPropagate, select
-from pyg_relprop.auto import planning
-from pyg_relprop.auto.targets.scale import fit_scale
+from pyg_relprop.preprocessing.value_scale import fit_scale
 
+from stack import padded
 from valued_graph import valued_graph
 
 G = valued_graph()
@@ -29,10 +29,9 @@ def test_links_help_and_features_help_more():
     assert 0.4 < score(predict()) < score(predict(x=G.x)) - 0.2
 
 
-def test_the_lean_way_is_about_as_accurate(monkeypatch):
-    expected = score(predict(x=G.x))
-    monkeypatch.setattr(planning, "LARGE_NODES", 0)
-    assert score(predict(x=G.x)) > expected - 0.03
+def test_a_screening_sample_is_about_as_accurate():
+    found = predict(padded(G.y, np.nan), np.flatnonzero(G.train), x=padded(G.x, np.nan))
+    assert score(found[:600]) > score(predict(x=G.x)) - 0.03
 
 
 @pytest.mark.parametrize("shape", [(-1,), (-1, 1)])
@@ -129,7 +128,9 @@ def test_a_scale_makes_prices_normal_and_gives_their_mean_back():
     codes = scale.encode(logs.exp())
     assert torch.corrcoef(torch.stack([codes, logs]))[0, 1] > 0.98
     assert scale.decode(codes) == pytest.approx(logs.exp())
-    assert scale.expected(torch.zeros(()), codes) == pytest.approx(logs.exp().mean())
+    assert scale.with_errors(codes).expected(torch.zeros(())) == pytest.approx(
+        logs.exp().mean()
+    )
 
 
 def test_relations_and_edge_features_tell_values():
@@ -159,6 +160,14 @@ def test_intervals_cover_as_promised(coverage, heavy):
     assert (lower == upper)[graph.train].all()
     widths = (upper - lower)[graph.test][np.argsort(values[graph.test])]
     assert (widths[-1] > 2 * widths[0]) == heavy
+
+
+def test_a_coverage_too_high_for_the_held_labels_takes_a_cross_validation():
+    graph = valued_graph(12_000)
+    lower, upper = MODEL.intervals(graph.y, graph.edges, range(10_000), coverage=0.9998)
+    assert ((lower.numpy() <= graph.y) & (graph.y <= upper.numpy()))[
+        10_000:
+    ].mean() > 0.998
 
 
 def test_explain_speaks_of_values():

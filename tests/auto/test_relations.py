@@ -1,22 +1,21 @@
 """Node types, edge types and edge features as evidence."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 from torch_geometric.data import Data, HeteroData
 
 from pyg_relprop import AutoPropagate, TwoHopOperator
-from pyg_relprop.auto import planning
-from pyg_relprop.auto.paths import search
-from pyg_relprop.auto.paths.ranges import ranges_of
-from pyg_relprop.auto.paths.relations import relations_of
-from pyg_relprop.auto.paths.route import Route
-from pyg_relprop.auto.paths.summaries import counts, means
+from pyg_relprop.auto.metapaths.route import Route
+from pyg_relprop.auto.metapaths.search import candidates, ranges_of
 from pyg_relprop.evaluation import accuracy
-from pyg_relprop.inputs.asking import Given, read_question
+from pyg_relprop.preprocessing.edge_summaries import EdgeSummary
+from pyg_relprop.preprocessing.relations import relations_of
 
 from reference import TORCH_STATES, assert_close, random_graph
-from spies import rounds_of
+from stack import inputs_of, output_of, padded, problem_of, with_guesses
 
 NODES = 600
 MASK = torch.arange(NODES) < 200
@@ -45,9 +44,10 @@ def papers():
 
 
 def relations(y, links, weight=None, edge_type=None, edge_attr=None):
-    given = Given(None, None, edge_type, edge_attr)
-    _, question, graph = read_question(AutoPropagate(), y, links, None, weight, given)
-    return relations_of(question.features, graph)
+    problem = problem_of(
+        y, links, None, weight, edge_type=edge_type, edge_attr=edge_attr
+    )
+    return relations_of(problem.features, problem.graph)
 
 
 def dense(edges, weight, count):
@@ -59,7 +59,8 @@ def test_a_route_equals_a_product_of_dense_walks(seed):
     y, edges, _, weight = random_graph(seed, n=40, m=150, weighted=True)
     random, weight = torch.manual_seed(seed), weight.float()
     types = torch.randint(2, weight.shape, generator=random)
-    steps = {s.name: s for s in relations(y, edges, weight, types).steps}
+    typed = relations(y, edges, weight, types)
+    hops = {hop.name: hop for hop in typed.hops}
     first, second = (
         dense(edges[:, types == k], weight[types == k], 40) for k in (0, 1)
     )
@@ -75,7 +76,7 @@ def test_a_route_equals_a_product_of_dense_walks(seed):
     wanted = torch.zeros(40, 6).index_copy_(0, holders, values.flatten(1))
     for matrix in reversed(matrices.values()):
         wanted = (matrix / matrix.sum(1, keepdim=True)).nan_to_num() @ wanted
-    found = Route(tuple(map(steps.get, matrices)), nodes).mean(values, holders)
+    found = Route(typed, tuple(map(hops.get, matrices)), nodes).mean(values, holders)
     assert_close(found.flatten(1), wanted[nodes])
 
 
@@ -83,9 +84,12 @@ def test_ranges_divide_the_edges_that_have_a_value():
     y, edges, is_alike = signed()
     values = torch.stack([torch.rand(len(is_alike)), is_alike, 0 * is_alike], dim=1)
     values[::10, 0] = torch.nan
-    columns = ranges_of(relations(y, edges, edge_attr=values).steps[0])
+    found = relations(y, edges, edge_attr=values)
+    columns = ranges_of(found, found.hops[0])
     sizes = {
-        column: [len(part.edges_from(torch.arange(NODES)).source) for part in parts]
+        column: [
+            len(found.edges_from(part, torch.arange(NODES)).source) for part in parts
+        ]
         for column, parts in columns.items()
     }
     assert list(sizes) == [0, 1] and sizes[1] == is_alike.bincount().tolist()
@@ -97,9 +101,12 @@ def test_summaries_of_a_nodes_edges():
     found = relations([0, 1, 0, 1], edges, edge_attr=values)
     both_ways = [[2.5, np.nan], [np.nan, 1], [np.nan, 4], [np.nan, np.nan]]
     np.testing.assert_array_equal(
-        found.summary(means).blocks[0].matrix.sort()[0], np.sort(both_ways)
+        EdgeSummary.of_means(found).transform(found).blocks[0].matrix.sort()[0],
+        np.sort(both_ways),
     )
-    degrees = found.summary(counts).blocks[0].matrix.expm1().round()
+    degrees = (
+        EdgeSummary.of_counts(found).transform(found).blocks[0].matrix.expm1().round()
+    )
     assert sorted(degrees.T.tolist()) == [[0, 1, 2, 1], [3, 1, 0, 0]]
 
 
@@ -108,23 +115,42 @@ def test_a_relation_listed_in_both_directions_counts_once():
     expected = AutoPropagate()(y, data, MASK)
     data["paper", "by", "author"].edge_index = data["writes"].edge_index.flip(0)
     data["word", "in", "paper"].edge_index = data["has"].edge_index.flip(0)
-    assert len(relations(y, data).steps) == 4
+    assert len(relations(y, data).hops) == 4
     assert (
         AutoPropagate()(y, data, MASK).argmax(1) == expected.argmax(1)
     ).float().mean() > 0.97
 
 
-@pytest.mark.parametrize("large_nodes", [0, 50_000])
 @pytest.mark.parametrize("classes", [2, 4])
 @pytest.mark.parametrize("name", ["edge_type", "edge_attr"])
-def test_a_signed_vote_is_found(monkeypatch, name, classes, large_nodes):
-    monkeypatch.setattr(planning, "LARGE_NODES", large_nodes)
+def test_a_signed_vote_is_found(name, classes):
     y, edges, signs = signed(classes)
     if name == "edge_attr":
         noise = torch.rand(len(signs), 2)
         signs = noise + torch.stack([0 * signs, 2 * signs], dim=1)
     assert accuracy(AutoPropagate()(y, edges, MASK, **{name: signs}), y, ~MASK) > 0.98
     assert accuracy(AutoPropagate()(y, edges, MASK), y, ~MASK) < 1 / classes + 0.1
+
+
+def test_a_signed_vote_on_a_large_graph():
+    y, edges, signs = signed()
+    scores = AutoPropagate()(padded(y, -1), edges, MASK.nonzero(), edge_type=signs)
+    assert accuracy(scores[:NODES], y, ~MASK) > 0.98
+
+
+def test_one_hot_edge_features_keep_their_direction():
+    """Each link is listed both ways, and a flag marks the way that it points."""
+    random = torch.manual_seed(0)
+    source = torch.arange(NODES).repeat(3)
+    target = torch.randint(NODES, source.shape, generator=random)
+    y = (torch.zeros(NODES).index_add_(0, target, torch.ones(len(target))) > 2.5).long()
+    edges = torch.stack([torch.cat([source, target]), torch.cat([target, source])])
+    flag = (torch.arange(edges.size(1)) < len(source)).long()
+    for values in (flag[:, None].float(), torch.eye(2)[flag]):
+        assert len(relations(y, edges, edge_attr=values).hops) == 3
+        assert (
+            accuracy(AutoPropagate()(y, edges, MASK, edge_attr=values), y, ~MASK) > 0.95
+        )
 
 
 def test_a_signed_vote_for_tasks():
@@ -190,15 +216,11 @@ def test_types_of_pure_noise_change_nothing(seed):
     )
 
 
-def test_hundreds_of_relations_give_a_bounded_list(monkeypatch):
+def test_hundreds_of_relations_give_a_bounded_list():
     y, edges, signs = signed()
-    types, tried = torch.where(signs > 0, 0, torch.randint(1, 400, signs.shape)), []
-    listed = search.candidates
-    monkeypatch.setattr(
-        search, "candidates", lambda case: tried.append(listed(case)) or tried[-1]
-    )
+    types = torch.where(signs > 0, 0, torch.randint(1, 400, signs.shape))
     assert accuracy(AutoPropagate()(y, edges, MASK, edge_type=types), y, ~MASK) > 0.98
-    assert 0 < max(map(len, tried)) <= 4 * 64
+    assert 0 < len(candidates(inputs_of(y, edges, MASK, edge_type=types))) <= 4 * 64
 
 
 def test_no_other_label_has_a_say():
@@ -213,11 +235,25 @@ def test_a_label_never_returns_to_its_node():
     y, data = papers()
     y = y[torch.randperm(NODES, generator=torch.manual_seed(3))]
     data["paper", "cites", "paper"].edge_index = torch.arange(NODES).repeat(2, 1)
-    (rounds,) = rounds_of(y, data, MASK)
-    kinds = search.candidates(case := rounds.case)
-    held = [kind.learn(case).held for kind in kinds]
+    inputs = with_guesses(inputs_of(y, data, MASK))
+    held = [own.fit(replace(inputs)).out_of_fold for own in candidates(inputs)]
     assert len(held) >= 10
-    assert max(case.target.accuracy(own, case.runs.held_truth) for own in held) < 0.48
+    assert (
+        max(inputs.target.score_alone(own, inputs.labels.held_truth) for own in held)
+        < 0.48
+    )
+
+
+def test_any_nodes_are_predicted_along_paths_as_among_all():
+    y, data = papers()
+    data["paper", "cites", "paper"].edge_index = signed()[1]
+    data["paper", "in", "venue"].edge_index = torch.stack([torch.arange(NODES), y])
+    inputs = with_guesses(inputs_of(y, data, MASK, x={"word": torch.rand(300, 3)}))
+    some = inputs.graph.predicted.subset(slice(250, None, 3))
+    learners = {type(own): own for own in candidates(inputs)}
+    assert len(learners) == 5
+    for own in learners.values():
+        assert_close(output_of(own, inputs, some), output_of(own, inputs)[some.places])
 
 
 @pytest.mark.parametrize("state", TORCH_STATES)

@@ -13,12 +13,12 @@ from pyg_relprop import (
     TwoStepPropagate,
     compare,
 )
+from pyg_relprop.core import memory
 from pyg_relprop.datasets import load_ogb, ogb
 from pyg_relprop.datasets.catalog import load_dataset
 from pyg_relprop.datasets.ogb_cache import CACHE
 from pyg_relprop.datasets.sources import Source
 from pyg_relprop.evaluation import accuracy, roc_auc
-from pyg_relprop.inputs import limits
 from pyg_relprop.inputs.dataset import read_dataset
 from pyg_relprop.references import training
 
@@ -168,7 +168,7 @@ def test_the_real_arxiv(real_data, tmp_path):
 
 
 def test_a_graph_that_cannot_fit_is_refused_before_its_download(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "memory_limit", lambda _: 24 * 10**9)
+    monkeypatch.setattr(memory, "memory_limit", lambda _: 24 * 10**9)
     monkeypatch.setattr(Source, "download", lambda *_: pytest.fail("downloaded"))
     with pytest.raises(ValueError, match="82.7 GB, but 24.0 GB.*ShardedWalkOperator"):
         load_ogb(tmp_path, "ogbn-papers100M")
@@ -176,9 +176,9 @@ def test_a_graph_that_cannot_fit_is_refused_before_its_download(tmp_path, monkey
 
 def test_files_that_cannot_fit_are_refused_before_they_are_read(tmp_path, monkeypatch):
     ogb_layout.write(tmp_path, "ogbn-papers100M")
-    monkeypatch.setattr(limits, "_SURELY_FITS", 0)
+    monkeypatch.setattr(memory, "_SURELY_FITS", 0)
     with monkeypatch.context() as patch:
-        patch.setattr(limits, "memory_limit", lambda _: 1000)
+        patch.setattr(memory, "memory_limit", lambda _: 1000)
         with pytest.raises(ValueError, match="Loading ogbn-papers100M would take"):
             load_ogb(tmp_path, "ogbn-papers100M", offline=True)
     assert not list(tmp_path.rglob("processed/*"))

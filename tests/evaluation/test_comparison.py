@@ -15,7 +15,7 @@ from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.evaluation import Comparison
 from pyg_relprop.evaluation.methods import METHODS
 from pyg_relprop.evaluation.table import Row
-from pyg_relprop.inputs import edges
+from pyg_relprop.inputs.graphs import edges
 from pyg_relprop.linalg import assembly
 from pyg_relprop.references import training
 from pyg_relprop.utils import importing, keeping

@@ -7,13 +7,13 @@ from torch_geometric.data import Data
 
 import pyg_relprop
 from pyg_relprop import CosineOperator, TwoHopOperator, predict, select
-from pyg_relprop.auto import planning, probe
 from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.linalg import davidson, hubs
 from pyg_relprop.utils.torch_state import seeded
 
 from pretend_device import DEVICE, PretendMode
 from reference import adjacency, assert_close, cosine, random_graph
+from stack import padded
 
 CPU = torch.device("cpu")
 Y, EDGES, MASK, WEIGHT = random_graph(0, n=400, m=2400, weighted=True)
@@ -58,14 +58,25 @@ def check_relations():
         assert_close(found.cpu(), expected, 1e-2)
 
 
-@patch.object(planning, "LARGE_NODES", 0)
-@patch.object(probe, "SCALE_NODES", 20)
 def check_large_graphs():
     x = torch.randn(400, 6, generator=torch.manual_seed(0)) + 2 * torch.eye(6)[Y]
     found, expected = (
-        pyg_relprop.AutoPropagate()(y, EDGES, MASK, x=x) for y in (Y.to(DEVICE), Y)
+        pyg_relprop.AutoPropagate()(
+            padded(Y, -1).to(place), EDGES, MASK.nonzero(), x=padded(x, torch.nan)
+        )
+        for place in (DEVICE, CPU)
     )
     assert_close(found.cpu(), expected, 1e-2)
+
+
+def check_fitted_models():
+    x = torch.randn(400, 6, generator=torch.manual_seed(0)) + 2 * torch.eye(6)[Y]
+    for fitted_on, other in ((DEVICE, CPU), (CPU, DEVICE)):
+        fitted = pyg_relprop.AutoPropagate().fit(Y.to(fitted_on), EDGES, MASK, x=x)
+        assert len(fitted.explain().held_out) == 3
+        scores = fitted.predict(EDGES, x=x, y=Y.to(other), mask=MASK)
+        assert_close(scores.cpu(), fitted.scores.cpu(), 1e-2)
+        assert fitted.predict(EDGES.to(other), x=x).device == other
 
 
 def check_values():
@@ -131,6 +142,7 @@ if __name__ == "__main__":
         check_features()
         check_relations()
         check_large_graphs()
+        check_fitted_models()
         check_values()
         check_the_rest()
         check_hubs()

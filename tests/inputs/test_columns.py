@@ -10,7 +10,7 @@ import torch
 from torch_geometric.data import Data
 
 from pyg_relprop import AutoPropagate, compare
-from pyg_relprop.inputs.arrays import as_features
+from pyg_relprop.inputs.features.blocks import as_features
 
 from reference import random_graph
 
@@ -79,15 +79,13 @@ def read(request, read_contents, tmp_path):
             frame.index = pandas.Index([f"n{i}" for i in range(COUNT)], name="node")
             content = getattr(frame, f"to_{request.param}")()
             return (
-                read_contents(EDGES, LABELS, content)
-                .data.attributes.x.to_dense()
-                .numpy()
+                read_contents(EDGES, LABELS, content).data.features.x.to_dense().numpy()
             )
         if request.param != "pandas":
             frame = pa.Table.from_pandas(frame)
         if request.param == "polars":
             frame = pytest.importorskip("polars").from_arrow(frame)
-        return as_features(frame, "x")[0].to_dense().numpy()
+        return as_features(frame, "x").matrix.to_dense().numpy()
 
     read.form = request.param
     return read
@@ -201,7 +199,7 @@ def test_doubts_name_their_fix(read, cells, problem, in_python, flag):
 @pytest.mark.parametrize(("day_first", "days"), [(True, 31), (False, 1)])
 def test_the_flag_settles_the_order_of_day_and_month(read_contents, day_first, days):
     features = "node,when\nn0,01/01/2024\nn1,01/02/2024\n"
-    x = read_contents(EDGES, LABELS, features, day_first=day_first).data.attributes.x
+    x = read_contents(EDGES, LABELS, features, day_first=day_first).data.features.x
     assert x[1] - x[0] == 86_400 * days
 
 
@@ -231,7 +229,8 @@ def test_the_note_names_every_column(read_contents, caplog):
 
 def test_thousands_of_levels_stay_sparse():
     codes = np.random.default_rng(0).integers(5000, size=30_000)
-    x, names = as_features(pandas.Series(codes, dtype="category", name="zip"), "x")
+    table = as_features(pandas.Series(codes, dtype="category", name="zip"), "x")
+    x, names = table.matrix, table.names
     assert x.is_sparse and x._nnz() == 30_000 and names[0] == f"zip: {codes[0]}"
 
 

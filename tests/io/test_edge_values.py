@@ -31,7 +31,7 @@ def read(path, **options):
 
 def records(named):
     """Each edge's ends, type and features."""
-    (block,) = named.data.attributes.features.of_edges
+    (block,) = named.data.features.edge_blocks
     types = named.data.graph.edge_types.numbers.tolist()
     rows = zip(contents(named)[0], types, block.matrix.tolist(), strict=True)
     return sorted((*pair, kind, *values) for pair, kind, values in rows)
@@ -91,7 +91,7 @@ def test_categories_gaps_and_a_weight_that_is_a_feature_too(folder):
     ).data
     flags = [pandas.get_dummies(pandas.factorize(frame[name])[0]) for name in names[2:]]
     wanted = np.hstack([frame[names[:2]], *flags]).astype(float)
-    np.testing.assert_array_equal(data.attributes.features.of_edges[0].matrix, wanted)
+    np.testing.assert_array_equal(data.features.edge_blocks[0].matrix, wanted)
     assert torch.equal(data.graph.edges.weight, torch.tensor(frame.amount))
 
 

@@ -14,7 +14,7 @@ Y = np.array([node % 3 for node in NODES])
 
 
 def by_node(graph):
-    x = graph.data.attributes.x.to_dense().numpy()
+    x = graph.data.features.x.to_dense().numpy()
     return x[graph.node_names.get_indexer(list(map(str, NODES)))]
 
 

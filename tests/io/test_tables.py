@@ -91,7 +91,7 @@ def test_one_table_of_labels_and_features(suffix):
     graph = read(labels=path, features=path.resolve())
     assert contents(graph) == expected()
     ages = [[3 * (int(name) - 1)] for name in graph.node_names]
-    assert graph.data.attributes.x.tolist() == ages
+    assert graph.data.features.x.tolist() == ages
 
 
 def test_neo4js_headers(read_contents):
@@ -277,7 +277,7 @@ def test_parquet_with_any_index(read_contents, index):
     )
     assert contents(graph)[1] == dict(zip(map(str, index), frame.label, strict=True))
     rows = graph.node_names.get_indexer(index.astype(str))
-    assert graph.data.attributes.x[rows, 0].tolist() == frame["size"].tolist()
+    assert graph.data.features.x[rows, 0].tolist() == frame["size"].tolist()
     pairs = EDGE_FRAME.assign(weight=1.0).set_index(["source", "target"]).to_parquet()
     assert contents(read_contents(pairs, LABELS)) == expected()
 

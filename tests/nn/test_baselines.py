@@ -5,7 +5,7 @@ import torch
 from pyg_relprop import GhostEdges, LinBP, SupervisedBlockmodel, predict
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.evaluation import accuracy
-from pyg_relprop.inputs.targets import read_labels
+from pyg_relprop.inputs.labels.targets import read_labels
 from pyg_relprop.nn import affinity, blockmodel
 
 from reference import (

@@ -15,8 +15,7 @@ from torch_geometric.utils import to_torch_coo_tensor
 
 import pyg_relprop
 from pyg_relprop import CosineOperator, CosinePropagate, TwoHopOperator, predict
-from pyg_relprop.auto import planning
-from pyg_relprop.inputs import limits
+from pyg_relprop.core import memory
 
 from reference import TORCH_STATES, adjacency, assert_close, random_graph
 
@@ -33,12 +32,9 @@ Y, EDGES, MASK, WEIGHT = random_graph(3, weighted=True)
 PATH = [[0, 1, 2], [1, 2, 3]]
 
 
-@pytest.fixture(params=[*METHODS, "AutoPropagate, as on large graphs"])
-def method(request, monkeypatch):
-    name, _, is_large = request.param.partition(",")
-    if is_large:
-        monkeypatch.setattr(planning, "LARGE_NODES", 0)
-    return getattr(pyg_relprop, name)
+@pytest.fixture(params=METHODS)
+def method(request):
+    return getattr(pyg_relprop, request.param)
 
 
 def test_is_a_module(method):
@@ -198,7 +194,7 @@ def test_minus_one_as_a_class_warns(method):
 
 
 def test_limits(method, monkeypatch):
-    monkeypatch.setattr(limits, "memory_limit", lambda _: 10**9)
+    monkeypatch.setattr(memory, "memory_limit", lambda _: 10**9)
     with pytest.raises(ValueError, match="class 2,000,000,000.*without gaps"):
         method()(Y.masked_fill(MASK, 2 * 10**9), EDGES, MASK)
     with pytest.raises(ValueError, match="2,000,000,000 classes would take 320.0 GB"):

@@ -15,7 +15,7 @@ from pyg_relprop import (
     compare,
     predict,
 )
-from pyg_relprop.inputs import bases
+from pyg_relprop.inputs.graphs import bases
 from pyg_relprop.nn import walk
 
 import reference

@@ -10,7 +10,7 @@ import torch
 import torch.distributed as dist
 
 from pyg_relprop import OneStepPropagate, ShardedWalkOperator, TwoStepPropagate, select
-from pyg_relprop.inputs import edge_slice
+from pyg_relprop.inputs.graphs import edge_slice
 from pyg_relprop.nn import walk as walk_layers
 
 LAYERS = [

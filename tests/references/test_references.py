@@ -6,14 +6,14 @@ from torch_geometric.nn import SGConv
 from torch_geometric.utils import grid
 
 from pyg_relprop import compare
-from pyg_relprop.inputs.attributes import Attributes
+from pyg_relprop.preprocessing.tables import summarise_neighbours
 from pyg_relprop.references import graphs, training
 from pyg_relprop.references.features import scaled_features
 from pyg_relprop.references.linear import gcn_step
-from pyg_relprop.references.trees import summaries
 
 import reference
 from reference import assert_close, checked_graph, random_graph
+from stack import problem_of
 
 _, EDGES, _, WEIGHT = random_graph(0, weighted=True)
 LINKS = reference.adjacency(EDGES, 40, WEIGHT)
@@ -85,8 +85,8 @@ def test_label_propagation_takes_the_telling_direction(way, flip):
 @pytest.mark.parametrize("convert", [torch.clone, torch.Tensor.to_sparse])
 def test_features_lose_their_units_and_flags_stay(convert):
     def scaled(x):
-        attributes = Attributes([(convert(x), (0, 200))], (), 200, x.device)
-        return scaled_features(attributes, None)
+        problem = problem_of(torch.zeros(200), [[0], [1]], x=convert(x))
+        return scaled_features(problem.features, problem.graph)
 
     x = torch.rand(200, 4, dtype=torch.float64, generator=torch.manual_seed(0))
     x[:, 0], x[:, 1] = x[:, 0] > 0.2, x[:, 1] * (x[:, 1] > 0.8)
@@ -100,7 +100,7 @@ def test_features_lose_their_units_and_flags_stay(convert):
 def test_the_trees_summaries():
     x = torch.randn(40, 3, generator=torch.manual_seed(0))
     matrix = checked_graph(EDGES, WEIGHT, 40).undirected.with_unit_mean(torch.float32)
-    _, near, far, most = summaries(matrix, x)
+    near, far, most = summarise_neighbours(matrix, x, ["mean", "mean of means", "max"])
     mean = MATRIX / np.maximum(MATRIX.sum(1, keepdims=True), 1e-12)
     np.testing.assert_allclose(near, mean @ x.numpy(), atol=1e-5)
     np.testing.assert_allclose(far, mean @ mean @ x.numpy(), atol=1e-5)

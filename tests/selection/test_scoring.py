@@ -6,7 +6,7 @@ import torch
 from sklearn import metrics as sk
 
 from pyg_relprop import TwoStepPropagate, evaluation, select
-from pyg_relprop.inputs.scores import read_scored
+from pyg_relprop.inputs.labels.scores import read_scored
 from pyg_relprop.selection.scoring import resolve_metric, resolve_metrics
 
 PEERS = {

@@ -15,8 +15,8 @@ from pyg_relprop import (
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.datasets.block_pattern import PATTERNS
 from pyg_relprop.evaluation import accuracy, roc_auc
-from pyg_relprop.inputs import bases
-from pyg_relprop.inputs.targets import read_labels
+from pyg_relprop.inputs.graphs import bases
+from pyg_relprop.inputs.labels.targets import read_labels
 from pyg_relprop.linalg import assembly, singular
 from pyg_relprop.nn import linbp, two_step, walk
 from pyg_relprop.operators import low_rank
@@ -49,7 +49,7 @@ def test_shared_work_equals_separate_solves(monkeypatch, name):
     monkeypatch.setattr(walk, "block_width", lambda *_: 1)
     method, labels = getattr(pyg_relprop, name), read_labels(Y, MASK)
     best = select(method, Y, EDGES, MASK, metric=brier)
-    folds = labels.deal(3, 0)
+    folds = labels.stratify(3, 0)
     for row in best.table[best.table["skipped"] == ""].to_dict("records"):
         model = method(**{key: row[key] for key in best.params})
         parts = [(labels.index[folds != f], labels.index[folds == f]) for f in range(3)]

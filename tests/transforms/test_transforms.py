@@ -15,7 +15,7 @@ from pyg_relprop import (
     TwoHopOperator,
     TwoStepPropagate,
 )
-from pyg_relprop.inputs import limits
+from pyg_relprop.core import memory
 
 import reference
 from reference import adjacency, assert_close, iterate, prior, random_graph
@@ -216,7 +216,7 @@ def test_operators_from_inference_mode_pass_gradients(tmp_path, route):
 
 @pytest.mark.parametrize("transform", [TwoHopOperator(), CosineOperator()])
 def test_a_node_id_of_billions_is_refused(monkeypatch, transform):
-    monkeypatch.setattr(limits, "memory_limit", lambda _: 8e9)
+    monkeypatch.setattr(memory, "memory_limit", lambda _: 8e9)
     with pytest.raises(ValueError, match="2,000,000,001 nodes would take 48.0 GB"):
         transform(Data(edge_index=torch.tensor([[0], [2 * 10**9]])))
 

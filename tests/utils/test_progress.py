@@ -30,7 +30,7 @@ def drawn(capsys, monkeypatch):
 
 def test_a_direct_call_names_its_stages(drawn):
     text = drawn(lambda: AutoPropagate()(Y, EDGES, MASK))
-    for stage in ("links", "evidence: role", "round 2: link pattern", "finish"):
+    for stage in ("links", "base learners: role", "round 2: link pattern", "finish"):
         assert f"AutoPropagate: {stage}" in text
     shares = list(map(int, re.findall(r"(\d+)%", text)))
     assert shares == sorted(shares) and 90 < shares[-1] <= 100

@@ -9,7 +9,7 @@ import torch
 from torch_geometric.data import Data
 
 from pyg_relprop import TwoStepPropagate, compare
-from pyg_relprop.inputs import limits
+from pyg_relprop.core import memory
 from pyg_relprop.linalg import assembly
 from pyg_relprop.utils import keeping
 
@@ -33,7 +33,7 @@ def test_running_out_of_memory_is_explained(monkeypatch, fail):
 
 def test_a_solver_that_cannot_fit_is_refused(monkeypatch):
     """The scores alone would fit."""
-    monkeypatch.setattr(limits, "memory_limit", lambda _: 3 * 10**8)
+    monkeypatch.setattr(memory, "memory_limit", lambda _: 3 * 10**8)
     with pytest.raises(ValueError, match="Solving .* GB.*ShardedWalkOperator"):
         TwoStepPropagate()(torch.arange(10**6) % 16, EDGES)
 

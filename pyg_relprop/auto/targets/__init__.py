@@ -1,16 +1,14 @@
-"""What is predicted. The rest of the method never asks which kind it is."""
+"""What is predicted: classes, binary tasks or values."""
 
 from pyg_relprop.auto.targets.base import Target, Truth
-from pyg_relprop.auto.targets.classes import Classes
-from pyg_relprop.auto.targets.tasks import Tasks
+from pyg_relprop.auto.targets.probabilities import Classes, Tasks
 from pyg_relprop.auto.targets.values import Numbers
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.inputs.values import Values
+from pyg_relprop.core.labels import Labels, Values
 
-__all__ = ["Target", "Truth", "target_of"]
+__all__ = ["Target", "Truth", "fit_target"]
 
 
-def target_of(labels: Labels) -> Target:
+def fit_target(labels: Labels) -> Target:
     if isinstance(labels, Values):
-        return Numbers(labels)
-    return Tasks(labels) if labels.multilabel else Classes(labels)
+        return Numbers.fit(labels)
+    return Tasks.fit(labels) if labels.multilabel else Classes.fit(labels)

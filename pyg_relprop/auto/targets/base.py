@@ -1,30 +1,32 @@
-"""The interface of a target: how it is encoded, scored and reported."""
+"""The interface of a target: an encoding, a link function, a loss and its derivatives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, Self
 
-import numpy as np
 from torch import Tensor
 
-from pyg_relprop.inputs.labels import Labels
-from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.utils.records import record
 
-RARE_POWER = 0.3  # The same excess of votes says more of a rare class.
-
-# From rows of inputs to the logits of one column, less that of its training labels.
-Excess: TypeAlias = Callable[[np.ndarray], np.ndarray | float]
+RARITY_POWER = 0.3  # The same surplus of votes says more of a rare class.
 
 
 class Truth(NamedTuple):
-    """Labels as rows. Entries that are not ``given`` hold the baseline."""
+    """Labels as ``[nodes, columns]``. Entries that are not ``given`` hold the baseline."""
 
     rows: Tensor
     given: Tensor
 
+    def subset(self, part: Tensor) -> "Truth":
+        return Truth(self.rows[part], self.given[part])
+
+    def precise(self) -> "Truth":
+        """For fits in float64, on the CPU."""
+        return Truth(self.rows.cpu().double(), self.given.cpu())
+
 
 class Derivatives(NamedTuple):
-    """Of each node's loss by its logits.
+    """Of each node's loss by its logits, as ``[nodes, columns]``.
 
     The Hessian is ``diag(curvature)``, less the outer square of ``coupling``.
     """
@@ -34,83 +36,27 @@ class Derivatives(NamedTuple):
     coupling: Tensor
 
 
+@record
 class Target(ABC):
-    """Made from the training labels alone. The last dimension of all values is the columns.
+    """Fitted to the training labels alone. The last dimension of all values is the columns.
 
     Attributes:
-        columns: The columns of the result that are predicted. The others are 0.
-        baseline: The prediction without evidence.
+        columns: The columns of the scores that are predicted. The others are 0.
+        baseline: The prediction of a model that knows nothing of a node.
         counts: How many labels each column has.
-        has_sizes: Whether labels differ in size, so that the length of a row of features
-            tells as much as its direction.
-        metrics: The names of its :meth:`marks`.
+        unreached: The scores of a node that neither a label nor a feature can reach.
     """
+
+    is_numeric: ClassVar[bool] = False
 
     columns: Tensor
     baseline: Tensor
     counts: Tensor
-    has_sizes: ClassVar[bool]
-    metrics: ClassVar[tuple[str, ...]]
-
-    @property
-    def width(self) -> int:
-        return len(self.columns)
-
-    @property
-    def sensitivity(self) -> Tensor:
-        """By how much the baseline moves for each unit that a logit rises above the rest."""
-        return self.baseline
-
-    def emphasised(self, excess: Tensor) -> Tensor:
-        """Differences of predictions, as they are spread over the graph. In place."""
-        return self.narrow(excess.mul_((self.counts + 1) ** -RARE_POWER))
-
-    def narrow(self, centred: Tensor) -> Tensor:
-        """Leaves out a column that follows from the others."""
-        return centred
-
-    def widen(self, narrowed: Tensor) -> Tensor:
-        return narrowed
+    unreached: Tensor
 
     @abstractmethod
-    def variances(self, residuals: Tensor, truth: Truth) -> Tensor:
-        """The expected squares of the residuals of some predictions."""
-
-    @abstractmethod
-    def fairness(self, usual: Tensor, met: Tensor) -> Tensor:
-        """The factor that brings the votes that walks have ``met`` to the ``usual`` ones."""
-
-    @abstractmethod
-    def boost(self, inputs: np.ndarray, y: np.ndarray, options: dict) -> Excess | None:
-        """Trees for one column, unless its labels are all alike."""
-
-    @abstractmethod
-    def column_loss(self, excess: Tensor, truth: Truth) -> float:
-        """That of logits for single columns, which trees give as an ``excess``."""
-
-    @abstractmethod
-    def marks(self, scores: Tensor, labels: Labels) -> dict[str, float]:
-        """How well some results meet their ``labels``, by the names in ``metrics``."""
-
-    @abstractmethod
-    def link_pattern(self, scores: Tensor, links: Csr) -> Tensor:
-        """The share of each column's links that lead to each column."""
-
-    @abstractmethod
-    def reported(self, predictions: Tensor, errors: Truth) -> Tensor:
-        """The result for users, given the ``errors`` at the held nodes."""
-
-    @abstractmethod
-    def truth(self, labels: Labels) -> Truth:
-        """In float32: the evidence is rough, so more digits would only cost time."""
-
-    @abstractmethod
-    def can_hide(self, labels: Labels) -> Tensor:
-        """Which training labels the others could predict."""
-
-    @abstractmethod
-    def pool(self, squares: Tensor) -> Tensor:
-        """Averages over the columns that must share a scale."""
+    def encode(self, labels: Labels) -> Truth:
+        """In float32: base learners are rough, so more digits would only cost time."""
 
     @abstractmethod
     def predictions(self, logits: Tensor) -> Tensor: ...
@@ -127,17 +73,46 @@ class Target(ABC):
     def derivatives(self, logits: Tensor, truth: Truth) -> Derivatives: ...
 
     @abstractmethod
+    def score_alone(self, outputs: Tensor, truth: Truth) -> float:
+        """Of one learner's centred outputs, which are higher for likelier."""
+
+    @property
+    @abstractmethod
+    def sensitivity(self) -> Tensor:
+        """By how much the baseline moves for each unit that a logit rises above the rest."""
+
+    @property
+    def width(self) -> int:
+        return len(self.columns)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the labels leave nothing to learn."""
+        return False
+
     def error(self, predictions: Tensor, truth: Truth) -> float:
         """The sum over the nodes by which finished candidates are ranked."""
+        return float(((predictions - truth.rows).square() * truth.given).sum())
 
-    @abstractmethod
-    def accuracy(self, evidence: Tensor, truth: Truth) -> float:
-        """Of centred values that are higher for likelier."""
+    def decode(self, predictions: Tensor) -> Tensor:
+        """In the units of the labels."""
+        return predictions
 
-    @abstractmethod
-    def unreached(self, labels: Labels) -> Tensor | float:
-        """The result for a node that no evidence can reach."""
+    def with_errors(self, errors: Truth) -> Self:
+        """Ready to decode the predictions of a model with these out-of-fold errors."""
+        return self
 
-    @abstractmethod
-    def certain(self, labels: Labels) -> Tensor | None:
-        """The prediction for all nodes, if the labels leave nothing to learn."""
+    def emphasised(self, centred: Tensor) -> Tensor:
+        """Centred predictions as they are spread: rare columns count more. In place."""
+        return self.narrow(centred.mul_((self.counts + 1) ** -RARITY_POWER))
+
+    def narrow(self, centred: Tensor) -> Tensor:
+        """Leaves out a column that follows from the others."""
+        return centred
+
+    def widen(self, narrowed: Tensor) -> Tensor:
+        return narrowed
+
+    def pool(self, squares: Tensor) -> Tensor:
+        """Averages over the columns that must share a scale."""
+        return squares

@@ -41,6 +41,7 @@ class Reading:
     parts: Sequence[str] = ()
     codes: np.ndarray | None = None
     remark: str = ""
+    day_first: bool | None = None
 
 
 class ColumnError(ValueError):

@@ -2,33 +2,37 @@
 
 import logging
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from scipy.sparse import csr_array
 
+from pyg_relprop.core.features import ColumnType
 from pyg_relprop.inputs.columns.base import Cells
+from pyg_relprop.inputs.columns.matching import match_table
 from pyg_relprop.inputs.columns.table import read_table
 from pyg_relprop.inputs.columns.text import TEXT, cell_text
+from pyg_relprop.inputs.features.blocks import NamedMatrix
 
 _log = logging.getLogger("pyg_relprop")
 
 
-def read_frame(frame: Any, name: str) -> tuple[np.ndarray | csr_array, list[str]]:
-    """The features, and the names of their columns."""
-    table = read_table(
-        [
-            (title, Cells(f"column {title!r} of {name}", array))
-            for title, array in _arrays(frame)
-        ]
-    )
+def read_frame(frame: Any, name: str, expected: Sequence[ColumnType]) -> NamedMatrix:
+    """If any columns are ``expected``, those alone are read."""
+    columns = [
+        (title, Cells(f"column {title!r} of {name}", array))
+        for title, array in _arrays(frame)
+    ]
+    table = match_table(columns, expected, name) if expected else read_table(columns)
     notes = [f"{name}: {note}" for note in table.notes]
-    if table.left_out:
+    has_remarks = any(reading.remark for _, reading in table.readings)
+    is_news = not expected and any(r.how != "numbers" for _, r in table.readings)
+    if has_remarks if expected else table.left_out:
         warnings.warn(" ".join(notes), stacklevel=2)
-    elif any(r.how != "numbers" or r.remark for _, r in table.readings):
+    elif has_remarks or is_news or table.left_out:
         _log.warning(" ".join(notes))  # The lowest level that shows without any setup.
-    return table.matrix(np.arange(len(frame))), table.names
+    return table.named(np.arange(len(frame)))
 
 
 def _arrays(frame: Any) -> list[tuple[str, pa.Array]]:

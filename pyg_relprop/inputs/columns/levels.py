@@ -1,5 +1,7 @@
 """Categories, as one column of 0 and 1 for each level."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -14,11 +16,28 @@ def read_levels(cells: Cells) -> Reading | None:
         others = set(text.values.filter(is_level).to_pylist())
         for i in np.flatnonzero(cells.is_marked):
             is_level[i] = bool(reason_to_keep(text.values[i].as_py(), others))
-    rows = np.flatnonzero(is_level[text.codes])
-    if is_level.sum() > 0.9 * len(rows):
+    if is_level.sum() > 0.9 * text.counts[is_level].sum():
         return None
-    columns = (is_level.cumsum() - 1)[text.codes[rows]]
-    entries = np.ones(len(rows), np.float32), (rows, columns)
-    flags = csr_array(entries, shape=(len(text.codes), is_level.sum()))
+    places = np.where(is_level, is_level.cumsum() - 1, -1)
+    flags = _flags(places[text.codes], int(is_level.sum()))
     codes = np.where(is_level[text.codes], text.codes, np.nan)
     return Reading("categories", flags, text.values.filter(is_level).to_pylist(), codes)
+
+
+def match_levels(cells: Cells, levels: Sequence[str]) -> Reading:
+    """Any other level counts as a gap."""
+    text, place_of = cells.text, {level: place for place, level in enumerate(levels)}
+    places = np.array([place_of.get(cell, -1) for cell in text.values.to_pylist()], int)
+    new = text.values.filter((places < 0) & ~cells.is_marked).to_pylist()
+    named = ", ".join(repr(level[:40]) for level in new[:3])
+    more = f" and {len(new) - 3:,} more" * (len(new) > 3)
+    remark = f"with the new category {named}{more} as unknown" if new else ""
+    return Reading(
+        "categories", _flags(places[text.codes], len(levels)), levels, remark=remark
+    )
+
+
+def _flags(places: np.ndarray, width: int) -> csr_array:
+    rows = np.flatnonzero(places >= 0)
+    entries = np.ones(len(rows), np.float32), (rows, places[rows])
+    return csr_array(entries, shape=(len(places), width))

@@ -71,6 +71,11 @@ def read_numbers(cells: Cells) -> Reading | None:
     head = cells.array[:_HEAD]
     if head.type in _STRINGS and matches(head.fill_null(""), CODE).any():
         return None
+    return as_numbers(cells)
+
+
+def as_numbers(cells: Cells) -> Reading | None:
+    """Also where they look like codes."""
     if (values := _plain(cells)) is not None:
         return Reading("numbers", values[:, None])
     if len(cells.probe) and not is_mostly_numbers(cells):

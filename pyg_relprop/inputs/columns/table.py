@@ -8,6 +8,8 @@ import pyarrow as pa
 import scipy.sparse
 from scipy.sparse import csr_array
 
+from pyg_relprop.core.features import ColumnType
+from pyg_relprop.core.memory import check_fits
 from pyg_relprop.inputs.columns.base import Cells, Reading
 from pyg_relprop.inputs.columns.booleans import read_booleans
 from pyg_relprop.inputs.columns.levels import read_levels
@@ -16,7 +18,7 @@ from pyg_relprop.inputs.columns.text import is_list
 from pyg_relprop.inputs.columns.times import read_times
 from pyg_relprop.inputs.columns.vectors import read_vectors
 from pyg_relprop.inputs.columns.words import read_words
-from pyg_relprop.inputs.limits import check_fits
+from pyg_relprop.inputs.features.blocks import NamedMatrix
 from pyg_relprop.utils.torch_state import CPU
 
 # The first that does not decline reads the column.
@@ -40,6 +42,16 @@ class TypedTable:
 
     readings: list[tuple[str, Reading]]
     left_out: list[tuple[str, str]]
+    decimal: str | None = None
+
+    def named(self, rows: np.ndarray) -> NamedMatrix:
+        """The :meth:`matrix`, with what a model needs to read another table alike."""
+        columns = tuple(
+            ColumnType(name, r.how, tuple(r.parts), self.decimal, r.day_first)
+            for name, r in self.readings
+            if name or not r.parts or r.how != "numbers"  # An array has no names.
+        )
+        return NamedMatrix(self.matrix(rows), self.names, columns)
 
     @property
     def names(self) -> list[str]:
@@ -110,7 +122,7 @@ def read_table(
                 found = replace(found, values=found.values.astype(np.float32))
             readings.append((name, found))
     readings.sort(key=lambda pair: not isinstance(pair[1].values, np.ndarray))
-    return TypedTable(readings, left_out)
+    return TypedTable(readings, left_out, shown)
 
 
 def _is_empty(values: np.ndarray | csr_array) -> bool:

@@ -1,6 +1,7 @@
 """Dates and times, as seconds."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas
@@ -35,9 +36,11 @@ def read_times(cells: Cells) -> Reading | None:
     is_open = matches(cells.text.values, f"({_YEAR_LAST})(\\D.*)?")
     seconds = np.full(len(texts), np.nan)
     seconds[~is_open] = _parse(texts[~is_open], day_first=False)
-    if is_open.any():
-        seconds[is_open] = _parse(texts[is_open], _is_day_first(cells, texts, is_open))
-    return cells.with_gaps("times", seconds)
+    day_first = _is_day_first(cells, texts, is_open) if is_open.any() else None
+    if day_first is not None:
+        seconds[is_open] = _parse(texts[is_open], day_first)
+    found = cells.with_gaps("times", seconds)
+    return found and replace(found, day_first=day_first)
 
 
 def _is_day_first(cells: Cells, texts: pandas.Series, is_open: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
 """Free text, such as a title or an abstract, as counts of words."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -24,18 +25,28 @@ def read_words(cells: Cells) -> Reading | None:
         cells.mostly(r"\[.*\]") or (is_varied or is_prose) and cells.mostly(_PHRASE)
     ):
         return None
-    from sklearn.feature_extraction.text import CountVectorizer
-
-    counter = CountVectorizer(token_pattern=_WORD, dtype=np.float32)
-    texts = np.where(is_known, text.values.to_numpy(zero_copy_only=False), "")
     if not any(lengths):
         return None
-    counts = csr_array(counter.fit_transform(texts))
+    counts, words = _count(cells, None)
     # A word of one node, or of all, tells no two apart.
     rows = (counts > 0).T @ text.counts
     useful = np.flatnonzero((rows > 1) & (rows < text.counts[is_known].sum()))
     kept = np.sort(useful[np.argsort(-rows[useful], kind="stable")[:MOST_WORDS]])
     if not len(kept):
         return None
-    names = counter.get_feature_names_out()[kept].tolist()
-    return Reading("words", counts[:, kept][text.codes], names)
+    return Reading("words", counts[:, kept][text.codes], words[kept].tolist())
+
+
+def match_words(cells: Cells, words: Sequence[str]) -> Reading:
+    return Reading("words", _count(cells, words)[0][cells.text.codes], words)
+
+
+def _count(cells: Cells, words: Sequence[str] | None) -> tuple[csr_array, np.ndarray]:
+    """For each distinct text, the counts of some ``words`` or of all, and those words."""
+    from sklearn.feature_extraction.text import CountVectorizer
+
+    counter = CountVectorizer(token_pattern=_WORD, vocabulary=words, dtype=np.float32)
+    texts = np.where(
+        cells.is_known, cells.text.values.to_numpy(zero_copy_only=False), ""
+    )
+    return csr_array(counter.fit_transform(texts)), counter.get_feature_names_out()

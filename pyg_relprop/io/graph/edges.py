@@ -1,16 +1,17 @@
 """Reads the edge file."""
 
 from collections.abc import Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
+from pyg_relprop.core.memory import check_fits
 from pyg_relprop.inputs.columns.base import Cells
 from pyg_relprop.inputs.columns.numbers import exact_numbers
 from pyg_relprop.inputs.columns.text import TEXT, Coded, as_text
-from pyg_relprop.inputs.limits import check_fits
+from pyg_relprop.inputs.features.blocks import NamedMatrix
 from pyg_relprop.io.formats.table import Table
 from pyg_relprop.io.roles.ends import choose_edge_columns
 from pyg_relprop.io.roles.sides import check_one_kind
@@ -29,7 +30,7 @@ class EdgeFile:
     ends: list[Coded]
     weights: np.ndarray | None
     types: Coded | None
-    features: np.ndarray | None
+    features: NamedMatrix | None
 
     @cached_property
     def ids(self) -> list[Ids]:
@@ -81,8 +82,12 @@ def _weights(bulk: Bulk, cells: Cells) -> np.ndarray:
     return weights
 
 
-def _features(bulk: Bulk, columns: list[Column], codes: list[Column]) -> np.ndarray:
-    matrix = bulk.typed(columns, codes).matrix(np.arange(len(bulk.lines)))
-    size = 8 * matrix.shape[0] * matrix.shape[1]
+def _features(bulk: Bulk, columns: list[Column], codes: list[Column]) -> NamedMatrix:
+    table = bulk.typed(columns, codes).named(np.arange(len(bulk.lines)))
+    size, matrix = 8 * table.shape[0] * table.shape[1], table.matrix
     check_fits("The edge features", size, CPU, "Leave out columns of many levels.")
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return (
+        table
+        if isinstance(matrix, np.ndarray)
+        else replace(table, matrix=matrix.toarray())
+    )

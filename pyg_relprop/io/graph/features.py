@@ -48,7 +48,7 @@ def read_features(source: Source, edges: EdgeFile, labels: LabelFile) -> Feature
         names = by_row(typed.readings[0][1].values.shape[0])
         return FeatureFile(Ids(source, names), typed, True, labels.side)
     table = formats.open_table(source, set(edges.ids[0].typed[:1000].to_pylist()))
-    if source.identity == labels.sheet.source.identity:
+    if labels.bulk.arrays and source.identity == labels.sheet.source.identity:
         sheet, node, used = labels.sheet, labels.node_column, list(labels.bulk.arrays)
         source.note(f"left {listing([c.title for c in used])} out of the features.")
     else:
@@ -107,8 +107,9 @@ def _columns(sheet: Sheet, used: list[Column]) -> list[Column]:
     skipped = {*used, *map(sheet.column, source.options.skip_features or ())}
     columns = [column for column in sheet.columns if column not in skipped]
     for index in [c for c in columns if c.is_called(naming.ROW_ID) and c.is_distinct]:
-        source.note(f"left out {index}, which numbers the rows.")
-        columns.remove(index)
+        if source.options.like is None:  # A saved model names its own columns.
+            source.note(f"left out {index}, which numbers the rows.")
+            columns.remove(index)
     if not columns:
         raise source.error("holds no feature. Check --skip-features and --delimiter.")
     return columns

@@ -1,20 +1,23 @@
 """Joins the files on their ids. Nodes are numbered in the order of their first mention."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import scipy.sparse
 
 from pyg_relprop.inputs.columns.text import encode
+from pyg_relprop.inputs.features.blocks import NamedMatrix
+from pyg_relprop.inputs.features.leaks import Place, find_leaks
 from pyg_relprop.io.graph.edges import EdgeFile
 from pyg_relprop.io.graph.features import FeatureFile
 from pyg_relprop.io.graph.labels import LabelFile
-from pyg_relprop.io.graph.leaks import refuse_leak
 from pyg_relprop.io.graph.targets import Targets
+from pyg_relprop.io.sheets import naming
 from pyg_relprop.io.sheets.ids import Ids, spellings
 from pyg_relprop.io.sheets.layout import is_numbered
+from pyg_relprop.io.sources.source import listing
 
 _OTHER_SIDE = "\t"  # It starts no id, since cells are trimmed.
 
@@ -26,7 +29,7 @@ class Nodes:
     names: pa.Array
     edge_index: np.ndarray
     y: np.ndarray
-    x: np.ndarray | scipy.sparse.csr_array | None
+    x: NamedMatrix | None
     described: np.ndarray
     parts: np.ndarray | None
     is_other: np.ndarray
@@ -176,7 +179,7 @@ def _check_first_edge(
 
 def _place_features(
     features: FeatureFile, places: np.ndarray, y: np.ndarray
-) -> np.ndarray | scipy.sparse.csr_array:
+) -> NamedMatrix:
     source, rows = features.ids.source, np.flatnonzero(places >= 0)
     if not len(rows):
         raise source.error(
@@ -190,7 +193,39 @@ def _place_features(
         )
     if len(rows) < len(y):
         source.note(f"{len(y) - len(rows):,} of {len(y):,} nodes have no features.")
-    refuse_leak(source, features.table, y, places)
+    if source.options.like is None:  # A saved model learns nothing from them.
+        _refuse_leak(features, y, places)
     row_of = np.full(len(y), -1)
     row_of[places[rows]] = rows
-    return features.table.matrix(row_of)
+    return features.table.named(row_of)
+
+
+def _refuse_leak(features: FeatureFile, y: np.ndarray, nodes: np.ndarray) -> None:
+    """``nodes`` has for each row of the file its row of ``y``, or -1."""
+    source, is_numeric = (
+        features.ids.source,
+        bool(features.ids.source.options.regression),
+    )
+    checked = [
+        (name, reading)
+        for name, reading in features.table.readings
+        if reading.how == "numbers" or not (is_numeric or reading.how == "words")
+    ]
+
+    def title(place: Place) -> str:
+        name, reading = checked[place[0]]
+        return name or str(reading.parts[place[1]])
+
+    found = find_leaks(
+        [r.values if r.codes is None else r.codes[:, None] for _, r in checked],
+        np.where(nodes[:, None] >= 0, y[nodes].reshape(len(nodes), -1), np.nan),
+        is_numeric=is_numeric,
+        is_named=lambda place: bool(
+            re.fullmatch(naming.CLASS, naming.fold(title(place)))
+        ),
+    )
+    if titles := list(dict.fromkeys(map(title, found))):
+        raise source.error(
+            f"repeats the label in {listing(titles)}, which is a leak. Remove that, or pass "
+            f"--skip-features {','.join(titles[:12])}."
+        )

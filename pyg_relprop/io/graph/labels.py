@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
+import pyarrow as pa
 
+from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.columns.missing import is_mark
-from pyg_relprop.inputs.columns.text import Coded, encode, matches
+from pyg_relprop.inputs.columns.text import TEXT, Coded, encode, matches
 from pyg_relprop.io.formats.dialect import SPACES
 from pyg_relprop.io.formats.table import Table
 from pyg_relprop.io.formats.text import read_one_column
@@ -93,9 +95,33 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
     else:
         bulk.check_ids(rows := coded[node], "node")
     targets = read_targets(bulk, {column: coded[column] for column in labels}, nodes)
+    if source.options.like is not None:
+        targets = targets.numbered_like(source.options.like, source)
     parts = _parts(bulk, coded[split]) if split else None
     ids = Ids(source, rows.values)
     return LabelFile(sheet, bulk, node, ids, rows.codes, targets, parts, side)
+
+
+def no_labels(edges: EdgeFile, like: Signature) -> LabelFile:
+    """Stands in for the file, where a saved model predicts without one."""
+    sheet, rows = edges.sheet, np.zeros(0, int)
+    y = np.zeros((0, like.num_classes)) if like.multilabel or like.regression else rows
+    side = (
+        labelled_side(sheet.source, edges.columns, edges.ids, None)
+        if sheet.source.options.bipartite
+        else None
+    )
+    ids, targets = Ids(sheet.source, pa.array([], TEXT)), Targets(y, like.names)
+    return LabelFile(
+        sheet,
+        Bulk(sheet.table, {}, rows),
+        edges.columns[0],
+        ids,
+        rows,
+        targets,
+        None,
+        side,
+    )
 
 
 def _is_one_column_of_phrases(sheet: Sheet, nodes: set[str]) -> bool:

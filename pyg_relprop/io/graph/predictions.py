@@ -45,7 +45,9 @@ def value_table(
     """Node, value, lower, upper and status. With several targets, each has the three."""
     status, found = _status(named, used_features), {}
     for i, (name, y) in enumerate(zip(named.class_names, named.nodes.y.T, strict=True)):
-        distinct = np.unique(y[~np.isnan(y)])
+        distinct = np.unique(
+            estimate[0][:, i] if np.isnan(y).all() else y[~np.isnan(y)]
+        )
         spread = np.median(abs(distinct - np.median(distinct)))
         digits = max(4 - int(np.log10(spread)), 0) if spread else 15
         for title, rows in zip(("value", "lower", "upper"), estimate, strict=True):
@@ -63,4 +65,5 @@ def _status(named: NamedGraph, used_features: bool) -> np.ndarray:
     given[named.data.labels.index.numpy()] = True
     informed = np.flatnonzero(given | (named.nodes.described & used_features))
     reached = named.data.graph.reached_from(torch.from_numpy(informed)).numpy()
+    reached |= not given.any()  # A saved model then predicts from the degrees.
     return np.select([given, reached], ["given", "predicted"], "unreached")

@@ -15,15 +15,15 @@ import torch
 from pandas.util import hash_pandas_object
 from torch_geometric.data import Data
 
+from pyg_relprop.core.graph import Graph
 from pyg_relprop.inputs.columns.text import TEXT, encode
 from pyg_relprop.inputs.dataset import LabelledGraph, read_dataset
-from pyg_relprop.inputs.graph import Graph
-from pyg_relprop.inputs.splits import make_split
+from pyg_relprop.inputs.dataset.splits import make_split
 from pyg_relprop.io import formats
 from pyg_relprop.io.graph.edges import EdgeFile, read_edges
 from pyg_relprop.io.graph.features import read_features
 from pyg_relprop.io.graph.joining import Nodes, join
-from pyg_relprop.io.graph.labels import open_labels, read_labels, sampled_ids
+from pyg_relprop.io.graph.labels import no_labels, open_labels, read_labels, sampled_ids
 from pyg_relprop.io.options import FileOptions
 from pyg_relprop.io.sources.opening import open_source
 
@@ -36,6 +36,7 @@ class NamedGraph:
     nodes: Nodes
     class_names: pandas.Index
     notes: list[str]
+    labelled_side: str | None
 
     @cached_property
     def node_names(self) -> pandas.Index:
@@ -52,7 +53,7 @@ class NamedGraph:
 
 def read_files(
     edges_path: Path,
-    labels_path: Path,
+    labels_path: Path | None,
     options: FileOptions,
     device: torch.device | None = None,
 ) -> NamedGraph:
@@ -66,11 +67,20 @@ def read_files(
             for role, path in paths.items()
             if path is not None
         }
-        label_sheet = open_labels(formats.open_table(sources["labels"]))
-        labelled = sampled_ids(label_sheet)
+        # Without labels, the features show best which cells of the edge file are nodes.
+        listed = sources.get("labels") or sources.get("features")
+        is_table = listed and (labels_path or listed.kind not in formats.MATRICES)
+        node_sheet = (
+            open_labels(formats.open_table(listed)) if listed and is_table else None
+        )
+        labelled = sampled_ids(node_sheet) if node_sheet else set()
         edges = read_edges(formats.open_table(sources["edges"], labelled), labelled)
         pa.default_memory_pool().release_unused()
-        labels = read_labels(label_sheet, edges)
+        if labels_path and node_sheet:
+            labels = read_labels(node_sheet, edges)
+        else:
+            assert options.like is not None
+            labels = no_labels(edges, options.like)
         described = sources.get("features")
         features = read_features(described, edges, labels) if described else None
     nodes = join(edges, labels, features)
@@ -80,7 +90,8 @@ def read_files(
     if blanks := nodes.names.filter(pc.is_in(nodes.names, _BLANKS)).to_pylist():
         notes.append(f"{blanks[0]!r} is taken as a node. If it is none, drop its rows.")
     data = _checked(nodes, edges, device)
-    return NamedGraph(data, nodes, pandas.Index(labels.targets.names), notes)
+    side = None if labels.side is None else ("source", "target")[labels.side]
+    return NamedGraph(data, nodes, pandas.Index(labels.targets.names), notes, side)
 
 
 def _checked(
@@ -91,7 +102,7 @@ def _checked(
     given = {
         "edge_weight": edges.weights,
         "edge_type": edges.types.codes if edges.types else None,
-        "edge_attr": edges.features,
+        "edge_attr": edges.features.matrix if edges.features else None,
     }
     columns = {name: value for name, value in given.items() if value is not None}
     index = nodes.edge_index
@@ -101,6 +112,12 @@ def _checked(
     arrays = {"edge_index": index, "y": nodes.y, **columns}
     data = Data(**{name: torch.from_numpy(array) for name, array in arrays.items()})
     data.num_nodes, data.x = len(nodes.y), nodes.x
+    if edges.features:
+        data.edge_attr = replace(edges.features, matrix=data.edge_attr)
+    if edges.types:
+        data._edge_type_names = [
+            ("", name, "") for name in edges.types.values.to_pylist()
+        ]
     if nodes.is_other.any():
         data.node_type = torch.from_numpy(nodes.is_other).long()
     with warnings.catch_warnings():  # These -1 are ours, and a note covers the case.
@@ -110,7 +127,11 @@ def _checked(
             multilabel=nodes.y.ndim == 2,
             regression=bool(options.regression),
             device=device,
+            needs_labels=options.like is None,
         )
+    if nodes.is_other.any():
+        labelled_type = torch.from_numpy(np.flatnonzero(~nodes.is_other))
+        checked.graph.labelled_type = labelled_type.to(checked.graph.device)
     if undirected and not is_relational:
         return replace(checked, graph=Graph(checked.graph.walk, len(nodes.y)))
     return checked

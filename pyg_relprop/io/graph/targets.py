@@ -7,6 +7,7 @@ from itertools import chain, filterfalse
 
 import numpy as np
 
+from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
 from pyg_relprop.inputs.columns.lists import is_listed, items_of
 from pyg_relprop.inputs.columns.missing import is_mark, reason_to_keep
@@ -29,6 +30,26 @@ class Targets:
     @property
     def is_known(self) -> np.ndarray:
         return self.y >= 0 if self.y.ndim == 1 else ~np.isnan(self.y).all(1)
+
+    def numbered_like(self, like: Signature, source: Source) -> "Targets":
+        """In the order of a saved model's classes, tasks or values."""
+        if (
+            self.y.ndim == 2
+            and len(self.names) == like.num_classes
+            and not like.class_names
+        ):
+            return self
+        if new := [name for name in self.names if name not in like.names]:
+            raise source.error(
+                f"has the label {listing(new)}, but the model knows only {listing(like.names)}. "
+                "Name it in --unknown, or fit again."
+            )
+        places = [like.names.index(name) for name in self.names]
+        if self.y.ndim == 1:
+            return Targets(np.array([*places, -1])[self.y], like.names)
+        y = np.full((len(self.y), like.num_classes), np.nan, self.y.dtype)
+        y[:, places] = self.y
+        return Targets(y, like.names)
 
 
 def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Targets:
@@ -59,7 +80,7 @@ def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Ta
             raise source.error("gives a node several labels. Pass --multilabel.")
         fix = " If each cell is one class, pass --no-multilabel." * (len(columns) == 1)
         source.note(f"read the labels as the tasks {listing(found.names)}.{fix}")
-    elif len(found.names) == 1:
+    elif len(found.names) == 1 and source.options.like is None:
         source.note(
             f"all known labels are {found.names[0]!r}, so no other can be found."
         )

@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pyg_relprop.core.features import Layout
 from pyg_relprop.inputs.columns.base import Cells, ColumnError, Spelling
+from pyg_relprop.inputs.columns.matching import match_table
 from pyg_relprop.inputs.columns.table import TypedTable, read_table
 from pyg_relprop.inputs.columns.text import Coded, encode_column
 from pyg_relprop.io.formats.table import Table
@@ -44,8 +46,13 @@ class Bulk:
     def typed(self, columns: Iterable[Column], codes: Iterable[Column]) -> TypedTable:
         """The note tells how each column was read."""
         pairs = [(column.title, self.cells(column)) for column in columns]
+        like, is_edges = self.source.options.like, self.source.role == "edges"
+        layout = like and (like.edge_layouts if is_edges else like.node_layouts).get("")
         with self.reading_cells():
-            table = read_table(pairs, {column.title for column in codes})
+            if isinstance(layout, Layout) and layout.columns:
+                table = match_table(pairs, layout.columns, self.source.name)
+            else:
+                table = read_table(pairs, {column.title for column in codes})
         for note in table.notes:
             self.source.note(note)
         return table

@@ -1,1 +1,0 @@
-"""From features as they come to a few hundred dense columns."""

@@ -1,0 +1,164 @@
+"""A fitted ``AutoPropagate``, as users hold it."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.auto import saving
+from pyg_relprop.auto.explanation import Explanation
+from pyg_relprop.auto.model import Model, Training, train
+from pyg_relprop.auto.uses.explanation import explain
+from pyg_relprop.auto.uses.intervals import intervals
+from pyg_relprop.core.signature import Signature
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.call import Call
+from pyg_relprop.inputs.problem import Arguments, Read, read_problem, suited_to
+from pyg_relprop.utils.checks import check_fraction
+from pyg_relprop.utils.progress import showing
+from pyg_relprop.utils.records import moved
+from pyg_relprop.utils.torch_state import CPU, untraced
+
+
+class FittedAutoPropagate:
+    """The result of :meth:`AutoPropagate.fit` or of :func:`load`.
+
+    A model that was loaded only predicts: its file holds nothing of the graph that it
+    was fitted on, which ``scores``, ``explain`` and ``intervals`` are about.
+    """
+
+    def __init__(
+        self, signature: Signature, model: Model, progress: bool | None = None
+    ) -> None:
+        self._signature, self._model, self._progress = signature, model, progress
+        self._training: tuple[Call, Training] | None = None
+        self._scores: Tensor | None = None
+
+    @classmethod
+    def of(cls, read: Read, progress: bool | None) -> "FittedAutoPropagate":
+        training = train(read.problem)
+        dtype = str(read.call.result_dtype).removeprefix("torch.")
+        signature = replace(
+            Signature.of(read.problem), labelled_type=read.labelled_type, dtype=dtype
+        )
+        fitted = cls(signature, training.model, progress)
+        fitted._training, fitted._scores = (
+            (read.call, training),
+            read.call.result(training.scores),
+        )
+        return fitted
+
+    @property
+    def scores(self) -> Tensor:
+        """What a plain call returns, for the graph that the model was fitted on."""
+        if self._scores is None:
+            raise AttributeError(_NO_GRAPH)
+        return self._scores
+
+    @property
+    def class_names(self) -> list[str]:
+        """For each column of the scores: its name in the label file, or else its number."""
+        return self._signature.names
+
+    @untraced
+    def predict(
+        self,
+        edge_index: Any,
+        *,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        mask: ArrayLike | None = None,
+        edge_weight: ArrayLike | None = None,
+        edge_type: ArrayLike | None = None,
+        edge_attr: ArrayLike | None = None,
+    ) -> Tensor:
+        """Returns the scores of a grown graph or another one, as a call would shape them.
+
+        Args:
+            edge_index: The graph, in any form that a call takes. It may also be a
+                ``Data`` or ``HeteroData`` object, or a list or ``Batch`` of them, whose
+                rows then follow each other. Those bring their own features, and the
+                labels in their ``train_mask`` if they have one.
+            x: The features that the model was fitted on, like ``edge_type`` and
+                ``edge_attr``. A table's columns go by name.
+            y: Labels to propagate, within ``mask``. Without any, the features and the
+                links decide, by weights that were fitted without labels.
+        """
+        given = Arguments(
+            y, edge_index, mask, edge_weight, x, None, edge_type, edge_attr
+        )
+        like = self._signature
+        call, problem, _ = read_problem(like, given.of_graphs("edge_index", like), 0)
+        with showing("AutoPropagate", self._progress):
+            return call.result(self._model.predict(suited_to(like, problem)))
+
+    @untraced
+    def explain(self) -> Explanation:
+        """Tells what the links and the features are worth, from the out-of-fold predictions."""
+        with torch.no_grad():
+            return explain(self._fit()[1], self.scores)
+
+    @untraced
+    def intervals(self, coverage: float = 0.9) -> tuple[Tensor, Tensor]:
+        """Returns a lower and an upper bound for each value of a regression.
+
+        They hold the true value for the share ``coverage`` of the nodes, if those
+        resemble the training nodes. Their width comes from the out-of-fold errors.
+        """
+        coverage = check_intervals(self._signature.regression, coverage)
+        call, training = self._fit()
+        with torch.no_grad():
+            lower, upper = intervals(training, coverage)
+        return call.result(lower), call.result(upper)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a file for :func:`load`, completely or not at all."""
+        saving.write_model(path, self._signature, self._model)
+
+    def _fit(self) -> tuple[Call, Training]:
+        if self._training is None:
+            raise ValueError(_NO_GRAPH)
+        return self._training
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy leaves the graph and all kept work behind, as a saved model does."""
+        return vars(self) | {"_training": None, "_model": moved(self._model, CPU)}
+
+    def __repr__(self) -> str:
+        like = self._signature
+        kind = (
+            "values" if like.regression else "tasks" if like.multilabel else "classes"
+        )
+        width = sum(layout.width for layout in like.node_layouts.values())
+        return f"{type(self).__name__}({kind}={like.num_classes}, features={width})"
+
+
+_NO_GRAPH = (
+    "A model that was loaded or copied holds nothing of the graph that it was fitted on. "
+    "Call predict with a graph, or ask the model that fit returned."
+)
+
+
+@untraced
+def load(path: str | os.PathLike[str]) -> FittedAutoPropagate:
+    """Reads a model that :meth:`FittedAutoPropagate.save` wrote. The file runs no code.
+
+    Example:
+        >>> from tempfile import TemporaryDirectory
+        >>> from pyg_relprop import AutoPropagate
+        >>> with TemporaryDirectory() as folder:
+        ...     AutoPropagate().fit([0, 1, 0, 1], [[0, 1], [2, 3]]).save(f"{folder}/model")
+        ...     load(f"{folder}/model")
+        FittedAutoPropagate(classes=2, features=0)
+    """
+    return FittedAutoPropagate(*saving.read_model(path))
+
+
+def check_intervals(regression: bool, coverage: float) -> float:
+    if not regression:
+        raise ValueError(
+            "Only values have intervals. Use AutoPropagate(regression=True)."
+        )
+    return check_fraction("coverage", coverage, allow_zero=False)

@@ -1,0 +1,214 @@
+"""What a base learner is given. Most arrays are ``[nodes, folds, columns]``."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.auto.description import Description
+from pyg_relprop.auto.structure import Structure, Walker
+from pyg_relprop.auto.targets import Target, Truth
+from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.folds.stratified import Folds
+from pyg_relprop.linalg.devices import row_chunks
+from pyg_relprop.linalg.product import padded_width
+from pyg_relprop.preprocessing.relations import mask_of
+from pyg_relprop.utils.seeding import random_subset
+
+_ROW_WORK = 8  # Writing and scaling a row takes as long as reading this many entries.
+_DENSE_SPEED = 16  # Dense products multiply and add this much faster than sparse ones.
+# Trying one learner may take a few seconds on two cores, or this many passes.
+FREE_WORK, MOST_PASSES = 1.2e10, 12
+
+
+@dataclass(frozen=True)
+class Size:
+    """Counts that are known before anything is fitted.
+
+    Attributes:
+        predicted: The nodes of the labelled type.
+        entries: Those of the undirected adjacency matrix.
+        sides: 3 for a directed graph, and else 1.
+        columns: The classes, tasks or values.
+        features: The directions of the embedding.
+        is_numeric: The columns are values.
+    """
+
+    nodes: int
+    predicted: int
+    entries: int
+    sides: int
+    labels: int
+    folds: int
+    columns: int
+    features: int
+    is_numeric: bool = False
+
+    @property
+    def allowance(self) -> float:
+        """The most work that one learner may cost."""
+        return max(FREE_WORK, self.passes(MOST_PASSES))
+
+    @property
+    def expense(self) -> float:
+        """From 0 where passes over the links are all but free, to 1."""
+        return self.passes(MOST_PASSES) / self.allowance
+
+    @property
+    def array_bytes(self) -> int:
+        """Of one ``[predicted, folds, columns]``."""
+        return 4 * self.predicted * self.folds * self.columns
+
+    @property
+    def labelled_share(self) -> float:
+        """About the share of the links that start at a labelled node."""
+        return self.labels / self.predicted
+
+    def passes(self, count: float, share: float = 1, width: int | None = None) -> float:
+        """The work of products with a ``share`` of the links, by default for all folds."""
+        narrowed = self.folds * (1 if self.columns == 2 else self.columns)
+        width = max(padded_width(narrowed if width is None else width), 4)
+        return count * (share * self.entries + _ROW_WORK * self.nodes) * width
+
+    def dense(self, multiplications: float) -> float:
+        return multiplications / _DENSE_SPEED
+
+
+class FoldedLabels:
+    """The training labels as each fold sees them. They are numbered among the predicted nodes.
+
+    In the fold that hides its label, a ``held`` node is like any unlabelled one. Its
+    predictions there are out-of-fold, and show how far they can be trusted.
+
+    Attributes:
+        visible: ``[labels, folds, 1]``, 1 where a fold sees a label and else 0.
+        held_fold: For each held node, the fold that hides it.
+    """
+
+    def __init__(self, folds: Folds, target: Target, predicted: Nodes) -> None:
+        self.all, self.target, self.num_folds = folds.labels, target, folds.count
+        self.is_held = folds.hidden_in >= 0
+        self.held_fold = folds.hidden_in[self.is_held]
+        self.held_truth = self.truth(self.is_held)
+        self.nodes = predicted.subset(self.all.index)
+        self.held = self.nodes.subset(self.is_held)
+        numbers = torch.arange(folds.count, device=self.all.device)
+        self.visible = (folds.hidden_in[:, None] != numbers).float()[..., None]
+
+    def truth(self, part: Tensor | slice = slice(None)) -> Truth:
+        return self.target.encode(self.all.subset(part))
+
+    def sample(self, count: int) -> Tensor:
+        """The places of the held labels and of about ``count`` random ones."""
+        is_used = self.is_held.clone()
+        is_used[random_subset("ridge", len(is_used), count, self.all.device)] = True
+        return is_used.nonzero()[:, 0]
+
+    def centred(self, part: Tensor | slice = slice(None)) -> Tensor:
+        """``[labels, folds, columns]``: less each fold's mean, and 0 where hidden."""
+        centred = self.truth(part).rows[:, None] - self.means
+        return self.target.emphasised(centred).mul_(self.visible[part])
+
+    @cached_property
+    def means(self) -> Tensor:
+        """``[folds, columns]``. The mean of all would tell a fold which class it hides."""
+        visible = self.visible[..., 0]
+        parts = row_chunks(len(visible), visible.device)
+        sums = torch.stack([visible[part].T @ self.truth(part).rows for part in parts])
+        return sums.sum(0) / self.visible.sum(0).clamp(min=1)
+
+    def scatter(self, rows: Tensor) -> Tensor:
+        """From the labelled nodes to all predicted ones, with zeros for the others."""
+        return self.all.scatter(rows.flatten(1)).unflatten(1, rows.shape[1:])
+
+    def walkers(self, rows: Tensor, graph: Structure) -> list[Walker]:
+        """Of ``[labels, folds, columns]``, and of the mass of the labels that are seen."""
+        walkers = []
+        for start in map(self.scatter, (rows, self.visible)):
+            walkers.append(Walker(graph, start, start))
+            start.zero_()  # A node's own row does not count.
+        return walkers
+
+    def clamp(self, predictions: Tensor) -> Tensor:
+        """Writes the labels that each fold sees over its predictions, in place."""
+        for part in row_chunks(len(self.all), self.all.device):
+            index, (rows, given) = self.all.index[part], self.truth(part)
+            is_seen = (self.visible[part] > 0) & given[:, None]
+            predictions[index] = torch.where(is_seen, rows[:, None], predictions[index])
+        return predictions
+
+    def held_in(self, nodes: Nodes) -> tuple[Tensor, Tensor]:
+        """The index of the out-of-fold rows, in values for ``nodes`` that hold them all."""
+        return torch.searchsorted(nodes.places, self.held.places), self.held_fold
+
+
+class ScreeningSample:
+    """The nodes on which a learner is tried before it predicts all: the held nodes and
+    ``count`` others. On a small graph that is every node."""
+
+    def __init__(self, predicted: Nodes, labels: FoldedLabels, count: int) -> None:
+        is_in = mask_of(predicted.sample("probe", count).places, len(predicted))
+        is_in[labels.held.places] = True
+        self.nodes = predicted if is_in.all() else predicted.subset(is_in)
+        self.out_of_fold, self._pool = labels.held_in(self.nodes), labels.target.pool
+        unseen = 1 - self.nodes.of_predicted(labels.scatter(labels.visible)).flatten()
+        self._shares = unseen / unseen.sum().clamp(min=1)
+
+    def unit_scale(self, values: Tensor) -> Tensor:
+        """The factor that gives its values a mean square of 1 where no label is seen."""
+        return (
+            self._pool(self._shares @ values.square().flatten(0, 1)) + 1e-12
+        ).rsqrt()
+
+
+@dataclass(frozen=True, eq=False)
+class LastRound:
+    """``predictions`` is ``[predicted, folds, columns]``, with the labels that each fold
+    sees. ``outputs`` has that shape for each learner in use that reads no predictions.
+    """
+
+    predictions: Tensor
+    target: Target
+    outputs: Mapping[str, Tensor] = field(default_factory=dict)
+
+    @classmethod
+    def before_any(cls, description: Description, labels: FoldedLabels) -> "LastRound":
+        shape = len(description.graph.predicted), labels.num_folds, -1
+        return cls(labels.target.baseline.expand(shape), labels.target)
+
+    @cached_property
+    def centred(self) -> Tensor:
+        """The predictions less their mean over the nodes."""
+        return self.target.emphasised(self.predictions - self.predictions.mean(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Each learner gets its own copy, on which it may keep work until its last prediction."""
+
+    description: Description
+    labels: FoldedLabels
+    last: LastRound
+
+    @property
+    def graph(self) -> Structure:
+        return self.description.graph
+
+    @property
+    def target(self) -> Target:
+        return self.labels.target
+
+
+@dataclass(frozen=True, eq=False)
+class FitInputs(Inputs):
+    size: Size
+    sample: ScreeningSample
+
+    @cached_property
+    def residuals(self) -> Tensor:
+        """``[held, columns]``: the labels less the last round's out-of-fold predictions."""
+        labels, truth = self.labels, self.labels.held_truth
+        predicted = self.last.predictions[labels.held.places, labels.held_fold]
+        return (truth.rows - predicted) * truth.given

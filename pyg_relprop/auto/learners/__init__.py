@@ -1,0 +1,1 @@
+"""The base learners, in four families. ``defaults`` lists them with their settings."""

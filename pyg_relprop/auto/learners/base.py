@@ -1,0 +1,105 @@
+"""What a base learner is."""
+
+from abc import ABC, abstractmethod
+from enum import Flag, StrEnum, auto
+from typing import Any, ClassVar, NamedTuple, Self
+
+from torch import Tensor
+
+from pyg_relprop.auto.inputs import FitInputs, Inputs, Size
+from pyg_relprop.auto.structure import Structure
+from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.utils.records import record
+
+
+class Need(Flag):
+    """What a graph must offer, beside its links, for a fitted learner to predict there."""
+
+    NOTHING = 0
+    FEATURES = auto()
+    LABELS = auto()
+    PREDICTIONS = auto()
+
+
+class Source(StrEnum):
+    """What ``explain`` credits a learner to."""
+
+    FEATURES = "features"
+    NEIGHBOURS = "neighbours' features"
+    LINKS = "links"
+
+
+@record
+class State:
+    """What a learner has learned. It holds nothing that grows with the graph."""
+
+    def merged(self) -> Self:
+        """For predictions with a single fold: the mean of the folds' models."""
+        return self
+
+
+class Fit(NamedTuple):
+    """``out_of_fold`` is ``[held, columns]``, from a learner whose state has seen the
+    held labels. It stands in for what ``predict`` says of them."""
+
+    state: State
+    out_of_fold: Tensor | None = None
+
+
+@record
+class Learner(ABC):
+    """A way to guess a node's label without seeing it. Its fields are its settings.
+
+    Attributes:
+        prior: The weight in the stack that is expected before any label is seen.
+        is_steady: It is part of a second stacker, too small for few labels to overfit.
+    """
+
+    needs: ClassVar[Need]
+    source: ClassVar[Source] = Source.LINKS
+
+    name: str
+    prior: float = 0.0
+    is_steady: bool = False
+
+    @property
+    def is_renewed(self) -> bool:
+        """Whether each later round fits it anew."""
+        return Need.PREDICTIONS in self.needs
+
+    @property
+    def is_label_free(self) -> bool:
+        return not self.needs & (Need.LABELS | Need.PREDICTIONS)
+
+    def applies(self, size: Size) -> bool:
+        return Need.FEATURES not in self.needs or size.features > 0
+
+    def expected_weight(self, graph: Structure) -> float:
+        return self.prior
+
+    @abstractmethod
+    def cost(self, size: Size) -> float:
+        """The work of :meth:`fit`, and of predicting a few thousand nodes."""
+
+    def fit(self, inputs: FitInputs) -> Fit:
+        """For all folds at once."""
+        return Fit(State())
+
+    @abstractmethod
+    def predict(self, state: Any, inputs: Inputs, nodes: Nodes) -> Tensor:
+        """A new ``[nodes, folds, columns]``, centred and higher for likelier, on any
+        graph. The target may have narrowed the columns."""
+
+
+@record
+class GatedLearner(Learner):
+    """An expensive learner, fitted after the rounds if a quick test predicts a gain.
+
+    One that ``wants_all_held`` learns from held nodes alone, and so needs more folds.
+    """
+
+    wants_all_held: ClassVar[bool] = False
+
+    @abstractmethod
+    def is_promising(self, inputs: FitInputs) -> bool:
+        """Whether it could explain a part of ``inputs.residuals``."""

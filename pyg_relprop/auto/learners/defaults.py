@@ -1,0 +1,68 @@
+"""The base learners of the stack. A new one is one class and one line here."""
+
+from pyg_relprop.auto.learners.base import Learner
+from pyg_relprop.auto.learners.feature_models import (
+    Degrees,
+    FeaturesAround,
+    LinearFeatures,
+    OwnFeatures,
+    SmoothedFeatures,
+)
+from pyg_relprop.auto.learners.label_spreading import (
+    NearbyLabels,
+    Role,
+    SharedNeighbours,
+    WeakPatterns,
+)
+from pyg_relprop.auto.learners.prediction_models import InContext, LinkPattern
+from pyg_relprop.auto.learners.prediction_spreading import (
+    ExpectedByNeighbours,
+    LikeNeighbours,
+    LookAlikes,
+    LookAlikesNearby,
+    NearbyResiduals,
+    TwoStepsAway,
+    UnlikeNeighbours,
+)
+from pyg_relprop.auto.learners.trees import Trees
+
+LEARNERS: tuple[Learner, ...] = (
+    # Models on features.
+    OwnFeatures("own features", prior=0.2),
+    LinearFeatures("linear features", landmarks=0, most_labels=10**9),
+    FeaturesAround("features around", prior=0.3, weights=(1, 1, 1, 0.25)),
+    SmoothedFeatures("smoothed features", prior=0.5, is_steady=True),
+    # Labels, spread.
+    NearbyLabels("nearby labels", prior=1, is_steady=True),
+    SharedNeighbours(
+        "shared neighbours", prior=0.15, strength=0.7, self_weight=2, power=0.35
+    ),
+    SharedNeighbours("shared targets", side=1),
+    SharedNeighbours("shared sources", side=2),
+    WeakPatterns("weak patterns", prior=0.2, strength=1.5, steps=12),
+    Role(
+        "role",
+        prior=0.1,
+        landmarks=256,
+        gamma=0.75,
+        strengths=(0.5,),
+        most_labels=200_000,
+    ),
+    # Predictions, spread.
+    LikeNeighbours("like the neighbours"),
+    UnlikeNeighbours("unlike the neighbours", prior=1),
+    TwoStepsAway("two steps away", prior=0.2),
+    LookAlikes("look-alikes", prior=0.2),
+    LookAlikesNearby("look-alikes nearby", prior=0.3, is_steady=True),
+    ExpectedByNeighbours("expected by neighbours"),
+    NearbyResiduals("nearby residuals", reads=("features around", "own features")),
+    # Models on predictions.
+    LinkPattern("link pattern", reads=("shared neighbours",)),
+    # The gated learners, of the fourth and the first family, in the order of their turns.
+    InContext("in context", reads=("own features", "features around")),
+    Trees("trees"),
+)
+# It joins the models on features where no label is near. Elsewhere "role" says more.
+WITHOUT_LABELS: tuple[Learner, ...] = (
+    Degrees("degrees", prior=0.1, landmarks=32, most_labels=4000),
+)

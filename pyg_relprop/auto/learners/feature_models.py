@@ -1,0 +1,182 @@
+"""The first family: ridge regressions on features. They predict without any label nearby."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.auto.description import Description
+from pyg_relprop.auto.inputs import FitInputs, Inputs, Size
+from pyg_relprop.auto.learners.base import Fit, Learner, Need, Source
+from pyg_relprop.auto.learners.linear_model import LinearModel, fit_to_labels
+from pyg_relprop.auto.structure import inverse_degree
+from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.preprocessing.kernels import GaussianKernel, Normaliser
+from pyg_relprop.utils.keeping import kept
+from pyg_relprop.utils.records import record
+
+# Among so few columns, the length of a row is no accident: a rare class lies far out.
+FEW_FEATURES = 64
+
+
+@record
+class FeatureRidge(Learner):
+    """With a Gaussian kernel, which is exact while every label is one of its ``landmarks``.
+
+    Leaving one label out at a time chooses among the ``strengths``.
+    """
+
+    needs: ClassVar[Need] = Need.FEATURES
+
+    landmarks: int = 1024
+    gamma: float = 0.5
+    weights: tuple[
+        float, ...
+    ] = ()  # Of the parts in the distance, unless they are equal.
+    strengths: tuple[float, ...] = tuple(10 ** (step / 2) for step in range(-4, 6))
+    most_labels: int = 32_768  # More would hardly change the coefficients.
+
+    @abstractmethod
+    def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
+        """Each is ``[nodes, width]``."""
+
+    def levels(self, inputs: Inputs) -> bool:
+        """Values differ in size, so for them a row's length tells as much as its direction."""
+        return not inputs.target.is_numeric and Need.FEATURES in self.needs
+
+    def cost(self, size: Size) -> float:
+        return size.dense(min(size.labels, self.most_labels) * 2 * self.landmarks**2)
+
+    def fit(self, inputs: FitInputs) -> Fit:
+        return Fit(self.solve(inputs))
+
+    def basis(
+        self, inputs: Inputs, pool: Nodes
+    ) -> tuple[Normaliser, GaussianKernel | None]:
+        """With landmarks from a ``pool`` of nodes."""
+        typical = self.parts(inputs, inputs.description.typical)
+        normaliser = Normaliser.fit(typical, self.weights, self.levels(inputs))
+        if not self.landmarks:
+            return normaliser, None
+        chosen = self.parts(inputs, pool.sample("landmarks", self.landmarks))
+        return normaliser, GaussianKernel(normaliser(chosen), self.gamma)
+
+    def solve(self, inputs: Inputs) -> LinearModel:
+        parts, basis = (
+            partial(self.parts, inputs),
+            self.basis(inputs, inputs.labels.nodes),
+        )
+        return fit_to_labels(
+            parts, *basis, inputs.labels, self.strengths, self.most_labels
+        )
+
+    def predict(self, state: LinearModel, inputs: Inputs, nodes: Nodes) -> Tensor:
+        return state.predict(partial(self.parts, inputs), nodes)
+
+
+@record
+class OwnFeatures(FeatureRidge):
+    source: ClassVar[Source] = Source.FEATURES
+
+    def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
+        return [nodes.of_graph(inputs.description.embedded)]
+
+
+@record
+class LinearFeatures(OwnFeatures):
+    """Least squares shrink a rare class by its share. Undoing that gives, for small
+    effects, the log-odds of linear discriminant analysis."""
+
+    def applies(self, size: Size) -> bool:
+        """With many columns and few labels, the exact kernel already holds this model."""
+        is_new = size.labels > FeatureRidge.landmarks or size.features <= FEW_FEATURES
+        return size.features > 0 and is_new
+
+    def levels(self, inputs: Inputs) -> bool:
+        return (
+            super().levels(inputs)
+            and inputs.description.embedded.size(1) > FEW_FEATURES
+        )
+
+    def cost(self, size: Size) -> float:
+        width = size.features + size.folds * size.columns
+        return size.dense(size.labels * size.features * width)
+
+    def solve(self, inputs: Inputs) -> LinearModel:
+        model, target = super().solve(inputs), inputs.target
+        shrinkage = target.emphasised(target.sensitivity.clone())
+        return replace(model, coefficients=model.coefficients / shrinkage)
+
+
+@record
+class SmoothedFeatures(FeatureRidge):
+    """On the features after a walk with restarts, as in APPNP."""
+
+    source: ClassVar[Source] = Source.NEIGHBOURS
+
+    restart: float = 0.1
+    steps: int = 10
+
+    def cost(self, size: Size) -> float:
+        return super().cost(size) + size.passes(self.steps, width=size.features)
+
+    def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
+        return [nodes.of_predicted(_smoothed(inputs, self.restart, self.steps))]
+
+
+@kept
+def _smoothed(inputs: Inputs, restart: float, steps: int) -> Tensor:
+    graph = inputs.graph
+    return graph.smooth(inputs.description.embedded, graph.predicted, restart, steps)
+
+
+@record
+class FeaturesAround(FeatureRidge):
+    """On a node's features, their means one and two steps away, and its degrees."""
+
+    source: ClassVar[Source] = Source.NEIGHBOURS
+
+    def cost(self, size: Size) -> float:
+        return super().cost(size) + size.passes(1, width=size.features)
+
+    def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
+        def mean(side: Csr, x: Tensor) -> Tensor:
+            rows = side.take_rows(nodes.numbers)
+            return rows.multiply(x, nodes.of_graph(inverse_degree(side)))
+
+        graph, own, means = inputs.graph, inputs.description.embedded, _means(inputs)
+        near = [nodes.of_graph(means), *(mean(side, own) for side in graph.sides[1:])]
+        degrees = degree_profile(inputs.description, nodes)
+        return [
+            nodes.of_graph(own),
+            torch.cat(near, dim=1),
+            mean(graph.links, means),
+            degrees,
+        ]
+
+
+@kept
+def _means(inputs: Inputs) -> Tensor:
+    return inputs.graph.mean(
+        inputs.description.embedded, inputs.graph.everyone
+    ).contiguous()
+
+
+@record
+class Degrees(FeatureRidge):
+    """On a node's degrees and those around it, which every graph has."""
+
+    needs: ClassVar[Need] = Need.NOTHING
+
+    def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
+        return [degree_profile(inputs.description, nodes)]
+
+
+def degree_profile(description: Description, nodes: Nodes) -> Tensor:
+    own = nodes.of_predicted(description.degrees)
+    around = nodes.of_predicted(description.degrees_around)
+    return torch.cat([own, around / own.size(1) ** 0.5], dim=1)

@@ -1,0 +1,111 @@
+"""The state of most learners: normalised rows, perhaps a Gaussian kernel, and coefficients."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Self, TypeAlias
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.auto.inputs import FoldedLabels
+from pyg_relprop.auto.learners.base import State
+from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.linalg.dense import inner_sum
+from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.ridge import LeftOutRidge
+from pyg_relprop.preprocessing.kernels import GaussianKernel, Normaliser
+from pyg_relprop.utils.records import record
+
+# Gives ``[nodes, width]`` for each of several parts that describe some nodes.
+Parts: TypeAlias = Callable[[Nodes], Sequence[Tensor]]
+
+ABOUT_AS_GOOD = 0.5  # Over the root of the label count: less than the error's noise.
+
+
+@record
+class LinearModel(State):
+    """``coefficients`` is ``[folds, width, columns]``, for the kernel's values if it has one."""
+
+    normaliser: Normaliser
+    kernel: GaussianKernel | None
+    coefficients: Tensor
+
+    def merged(self) -> Self:
+        return replace(self, coefficients=self.coefficients.mean(0, keepdim=True))
+
+    def design(self, parts: Sequence[Tensor]) -> Tensor:
+        rows = self.normaliser(parts)
+        return rows if self.kernel is None else self.kernel(rows)
+
+    def predict(self, parts: Parts, nodes: Nodes) -> Tensor:
+        """From rows that all folds share, a chunk of nodes at a time."""
+        matrix = self.coefficients.transpose(0, 1).flatten(1)
+        out = allocate(
+            len(nodes), matrix.size(1), dtype=matrix.dtype, device=matrix.device
+        )
+        for place, chunk in nodes.chunks():
+            torch.mm(self.design(parts(chunk)), matrix, out=out[place])
+        return out.unflatten(1, (len(self.coefficients), -1))
+
+    def predict_by_fold(self, parts: Sequence[Tensor], nodes: Nodes) -> Tensor:
+        """From ``[nodes, folds, width]`` for each part."""
+        folds, _, columns = (like := self.coefficients).shape
+        out = allocate(len(nodes), folds, columns, dtype=like.dtype, device=like.device)
+        for place, _chunk in nodes.chunks():
+            for fold, matrix in enumerate(self.coefficients):
+                out[place, fold] = self.design([p[place, fold] for p in parts]) @ matrix
+        return out
+
+
+def fit_to_labels(
+    parts: Parts,
+    normaliser: Normaliser,
+    kernel: GaussianKernel | None,
+    labels: FoldedLabels,
+    strengths: Sequence[float],
+    most_labels: int,
+) -> LinearModel:
+    """A ridge regression on the labels that each fold sees. The folds share one Gram matrix."""
+    target, used = labels.target, labels.sample(most_labels)
+    whitening = None if kernel is None else kernel.whitening()
+
+    def design(nodes: Nodes) -> Tensor:
+        rows = normaliser(parts(nodes))
+        return rows if kernel is None or whitening is None else kernel(rows) @ whitening
+
+    def pair(nodes: Nodes, part: Tensor) -> tuple[Tensor, Tensor]:
+        rows = design(nodes)
+        of_held.append(rows[labels.is_held[part]])
+        return rows, torch.cat([rows, labels.centred(part).flatten(1)], dim=1)
+
+    of_held: list[Tensor] = []
+    chunks = labels.nodes.subset(used).chunks()
+    products = inner_sum(pair(chunk, used[part]) for part, chunk in chunks).float()
+    gram, moments = products.to(used.device).tensor_split([len(products)], dim=1)
+    held, fold_of = torch.cat(of_held), labels.held_fold
+    truth = target.emphasised(labels.held_truth.rows - labels.means[0])
+    by_fold = moments.split(truth.size(1), dim=1)
+    of_all = by_fold[0] + held[fold_of == 0].T @ truth[fold_of == 0]
+    ridge = LeftOutRidge(gram, of_all, held, truth)
+    strength = ridge.strongest(strengths, ABOUT_AS_GOOD / max(len(truth), 1) ** 0.5)
+    solved = [
+        ridge.without(fold_of == f, strength, own) for f, own in enumerate(by_fold)
+    ]
+    coefficients = torch.stack(solved)
+    return LinearModel(
+        normaliser,
+        kernel,
+        coefficients if whitening is None else whitening @ coefficients,
+    )
+
+
+def fit_to_held(ridge: LeftOutRidge, labels: FoldedLabels, strength: float) -> Tensor:
+    """Each fold's coefficients, from a ridge whose rows are those of the held nodes.
+
+    A fold learns from the others, or a label would return to its node through the
+    predictions for the neighbours. A single fold holds so many that one is lost in them.
+    It learns from all, and its out-of-fold predictions must leave one out.
+    """
+    fold_of, count = labels.held_fold.to(ridge.rows.device), labels.num_folds
+    hidden = ((fold_of == fold) & (count > 1) for fold in range(count))
+    return torch.stack([ridge.without(some, strength) for some in hidden])

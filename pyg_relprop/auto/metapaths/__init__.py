@@ -1,0 +1,1 @@
+"""Metapaths of a typed graph, as further base learners."""

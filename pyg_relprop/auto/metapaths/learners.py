@@ -1,0 +1,232 @@
+"""Ridge regressions on what a node finds along its relations.
+
+They are not in the table of defaults, since each graph has its own.
+"""
+
+from abc import abstractmethod
+from dataclasses import field
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize
+
+from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs, Size
+from pyg_relprop.auto.learners.base import Fit, Learner, Need, Source, State
+from pyg_relprop.auto.learners.feature_models import FEW_FEATURES
+from pyg_relprop.auto.learners.linear_model import LinearModel, fit_to_held
+from pyg_relprop.auto.metapaths.route import Metapath, Route, route_work
+from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.folds.stratified import Folds
+from pyg_relprop.linalg.ridge import LeftOutRidge, Ridge
+from pyg_relprop.preprocessing.edge_summaries import EdgeSummary
+from pyg_relprop.preprocessing.embedding import Embedding
+from pyg_relprop.preprocessing.kernels import Normaliser
+from pyg_relprop.preprocessing.relations import Relations
+from pyg_relprop.utils.keeping import kept
+from pyg_relprop.utils.records import record
+from pyg_relprop.utils.seeding import random_subset
+
+FEW_ENDS = 256
+FIT_WORK = 2.5e7  # Of the smallest regression.
+
+
+class Regression(NamedTuple):
+    """``direct`` is ``[width, columns]``, and ``out_of_fold`` is ``[held, columns]``."""
+
+    normaliser: Normaliser
+    ridge: LeftOutRidge
+    strength: float
+    direct: Tensor
+    out_of_fold: Tensor
+
+    def model(self, labels: FoldedLabels) -> LinearModel:
+        coefficients = fit_to_held(self.ridge, labels, self.strength) + self.direct
+        return LinearModel(self.normaliser, None, coefficients)
+
+
+@record
+class AlongPaths(Learner):
+    """It gives each node a row, and learns on the held nodes what that says."""
+
+    paths: tuple[Metapath, ...] = ()
+    strengths: tuple[float, ...] = (0.3, 1, 3, 10, 30, 100, 1000)
+
+    @abstractmethod
+    def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:
+        """``[nodes, folds, width]``, where one fold may stand for all."""
+
+    @abstractmethod
+    def width(self, size: Size) -> int:
+        """About that of each path's part of a row."""
+
+    def cost(self, size: Size) -> float:
+        return FIT_WORK + size.dense(50 * (len(self.paths) * self.width(size)) ** 3)
+
+    def cost_with_routes(self, size: Size, relations: Relations) -> float:
+        width = self.width(size) * (size.folds if isinstance(self, LabelsAlong) else 1)
+        return self.cost(size) + sum(
+            route_work(relations, path, width) for path in self.paths
+        )
+
+    def direct(self, rows: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        """Coefficients that come before the ridge, and their out-of-fold predictions."""
+        return rows.new_zeros(rows.size(1), targets.size(1)), torch.zeros_like(targets)
+
+    def regress(self, inputs: Inputs, labels: FoldedLabels) -> Regression:
+        truth, found = labels.held_truth.rows, self.rows(inputs, labels.held)
+        rows = found.expand(-1, labels.num_folds, -1)[labels.held_in(labels.held)]
+        centre = rows.mean(0)
+        scale = (rows.sub_(centre).square().sum(1).mean() + 1e-12).rsqrt()
+        targets = inputs.target.narrow(truth - truth.mean(0))
+        direct, predicted = self.direct(rows.mul_(scale), targets)
+        ridge = LeftOutRidge.of(rows, targets - predicted)
+        strength = ridge.strongest(self.strengths)
+        out_of_fold = ridge.left_out(strength) + predicted
+        return Regression(
+            Normaliser(centre, scale), ridge, strength, direct, out_of_fold
+        )
+
+    def fit(self, inputs: FitInputs) -> Fit:
+        found = self.regress(inputs, inputs.labels)
+        return Fit(found.model(inputs.labels), found.out_of_fold)
+
+    def predict(self, state: LinearModel, inputs: Inputs, nodes: Nodes) -> Tensor:
+        rows = self.rows(inputs, nodes).expand(-1, inputs.labels.num_folds, -1)
+        return state.predict_by_fold([rows], nodes)
+
+    def route(self, inputs: Inputs, path: Metapath, nodes: Nodes) -> Route:
+        return Route(inputs.description.relations, path, nodes.numbers)
+
+
+@record
+class LabelsAlong(AlongPaths):
+    """The labels at the end of a path. Several paths are weighed against each other, as
+    in a vote with signs. The mean of many neighbours counts as their number to a ``power``."""
+
+    needs: ClassVar[Need] = Need.LABELS
+
+    power: float = 0.25
+
+    def width(self, size: Size) -> int:
+        return size.columns
+
+    def carried(self, inputs: Inputs) -> tuple[Tensor, Nodes]:
+        return inputs.labels.centred(), inputs.labels.nodes
+
+    def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:
+        (values, holders), parts = self.carried(inputs), []
+        for path in self.paths:
+            route = self.route(inputs, path, nodes)
+            parts.append(
+                route.mean(values, holders.numbers).mul_(
+                    route.degree[..., None] ** self.power
+                )
+            )
+        return parts[0] if len(parts) == 1 else torch.cat(parts, dim=2)
+
+    def direct(self, rows: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        """Like or unlike classes take one number a path, which few labels can teach."""
+        parts = rows.unflatten(1, (len(self.paths), -1))
+        ridge = Ridge(torch.einsum("nkc,njc->kj", parts, parts), rows)
+        pulls = ridge.solve(torch.einsum("nkc,nc->kn", parts, targets), 1).T
+        shares = pulls.sum(0)
+        same = torch.eye(targets.size(1), dtype=rows.dtype, device=rows.device)
+        without_own = torch.einsum("nkc,nk->nc", parts, shares - pulls)
+        return (shares[:, None, None] * same).flatten(0, 1), without_own
+
+
+@record
+class PredictionsAlong(LabelsAlong):
+    """The predictions after a single hop. A longer path would bring a node's own back."""
+
+    needs: ClassVar[Need] = Need.PREDICTIONS
+
+    def carried(self, inputs: Inputs) -> tuple[Tensor, Nodes]:
+        return inputs.last.centred, inputs.graph.predicted
+
+
+@record
+class FeaturesAlong(AlongPaths):
+    """The mean features at the end of a path."""
+
+    needs: ClassVar[Need] = Need.FEATURES
+    source: ClassVar[Source] = Source.NEIGHBOURS
+
+    def width(self, size: Size) -> int:
+        return size.features
+
+    def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:
+        route = self.route(inputs, self.paths[0], nodes)
+        rows = route.mean(inputs.description.embedded, inputs.graph.everyone.numbers)
+        # A few columns are measurements, whose size counts.
+        return (normalize(rows) if rows.size(1) > FEW_FEATURES else rows)[:, None]
+
+
+@record
+class EndsAlong(AlongPaths):
+    """Which of a few nodes, such as venues, a path leads to. Another graph has other
+    nodes, so the regression is solved again there, on at most ``most_labels``."""
+
+    needs: ClassVar[Need] = Need.LABELS
+
+    num_ends: int = FEW_ENDS
+    most_labels: int = 4000
+
+    def width(self, size: Size) -> int:
+        return self.num_ends
+
+    def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:
+        (path,), relations = self.paths, inputs.description.relations
+        ends = relations.starts(path[-1].back)
+        busiest = inputs.graph.log_degrees[ends, 0].argsort(
+            descending=True, stable=True
+        )
+        ends = ends[busiest[:FEW_ENDS].sort().values]
+        own = torch.eye(len(ends), dtype=torch.float32, device=ends.device)
+        if len(ends) == 0:
+            return own.new_zeros(len(nodes), 1, 1)
+        return self.route(inputs, path, nodes).mean(own, ends).sqrt_()[:, None]
+
+    def fit(self, inputs: FitInputs) -> Fit:
+        return Fit(State(), self.regress(inputs, inputs.labels).out_of_fold)
+
+    def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
+        labels = inputs.labels
+        if not labels.held:  # A single fold learns from all its held nodes.
+            given = labels.all
+            some = given.subset(
+                random_subset("ends", len(given), self.most_labels, given.device)
+            )
+            folds = Folds(some, torch.zeros_like(some.index), 1)
+            labels = FoldedLabels(folds, inputs.target, inputs.graph.predicted)
+        return super().predict(
+            self.regress(inputs, labels).model(labels), inputs, nodes
+        )
+
+
+@record
+class EdgeEncoding:
+    summary: EdgeSummary
+    embedding: Embedding
+
+
+@record
+class OwnEdges(AlongPaths):
+    """A summary of a node's own edges."""
+
+    needs: ClassVar[Need] = Need.NOTHING
+
+    encoding: EdgeEncoding = field(kw_only=True, compare=False)
+
+    def width(self, size: Size) -> int:
+        return 0
+
+    def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:
+        return nodes.of_graph(_encoded(inputs, self))[:, None]
+
+
+@kept
+def _encoded(inputs: Inputs, learner: OwnEdges) -> Tensor:
+    features = learner.encoding.summary.transform(inputs.description.relations)
+    return learner.encoding.embedding.transform(features).rows.to(inputs.graph.device)

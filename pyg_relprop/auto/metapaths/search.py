@@ -1,0 +1,222 @@
+"""Finds the metapaths that tell something which the other learners do not."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate, count, pairwise
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.auto.inputs import FREE_WORK, FitInputs
+from pyg_relprop.auto.learners.base import Learner
+from pyg_relprop.auto.metapaths.learners import (
+    FEW_ENDS,
+    AlongPaths,
+    EdgeEncoding,
+    EndsAlong,
+    FeaturesAlong,
+    LabelsAlong,
+    OwnEdges,
+    PredictionsAlong,
+)
+from pyg_relprop.auto.metapaths.route import RANGES, Metapath, name_of, there_and_back
+from pyg_relprop.auto.stacking.stacker import lead_over_luck
+from pyg_relprop.preprocessing.edge_summaries import EdgeSummary
+from pyg_relprop.preprocessing.embedding import fit_embedding
+from pyg_relprop.preprocessing.relations import Hop, Range, Relations, mask_of
+from pyg_relprop.utils.keeping import kept
+from pyg_relprop.utils.progress import stages
+from pyg_relprop.utils.seeding import random_subset
+from pyg_relprop.utils.torch_state import CPU
+
+MOST_CHOSEN = 8
+MARGIN = 3.0  # In nats, over what the best of as many useless metapaths would gain.
+# The share of a metapath's output that the others must leave unexplained.
+LEAST_NOVELTY = 0.01
+MOST_PATHS = 32  # Of each length.
+LEAST_REACH = 0.02  # The share of the walks from held nodes that get to a path's end.
+MOST_CUT_COLUMNS, SAMPLED_EDGES = 32, 20_000
+
+
+def choose_metapaths(
+    inputs: FitInputs, known: Sequence[Tensor]
+) -> tuple[list[Learner], list[tuple[Learner, float]]]:
+    """The best, then the best beside that one, and so on. ``known`` has the out-of-fold
+    outputs that the predictions already rest on.
+
+    Also gives those that score best alone, since the merged graph may say the same.
+    """
+    learners, target, labels = candidates(inputs), inputs.target, inputs.labels
+    held = [
+        target.widen(own.regress(replace(inputs), labels).out_of_fold)
+        for own in stages(learners)
+    ]
+    test = ScoreTest(inputs, [*held, *known])
+    for place in range(len(held), len(held) + len(known)):
+        test.allow_for(place)
+    chosen: list[Learner] = []
+    while learners and len(chosen) < MOST_CHOSEN:
+        gain, best = test.gains()[: len(learners)].max(0)
+        if lead_over_luck(float(gain), len(learners)) < MARGIN:
+            break
+        chosen.append(learners[best])
+        test.allow_for(int(best))
+    alone = [target.score_alone(own, labels.held_truth) for own in held]
+    ranked: list[tuple[Learner, float]] = list(zip(learners, alone, strict=True))
+    return chosen, sorted(ranked, key=lambda pair: -pair[1])[:MOST_CHOSEN]
+
+
+class ScoreTest:
+    """Rao's estimate of the nats that each of some outputs would gain in the stacker."""
+
+    def __init__(self, inputs: FitInputs, held: Sequence[Tensor]) -> None:
+        truth, target = inputs.labels.held_truth, inputs.target
+        logits = target.logits(truth.rows - inputs.residuals)
+        gradient, curvature, coupling = target.derivatives(logits, truth)
+        values = torch.stack(list(held))
+        self.scores = -torch.einsum("knc,nc->kn", values, gradient).cpu().double()
+        coupled = torch.einsum("knc,nc->kn", values, coupling).cpu().double()
+        flat = values.mul_(curvature.sqrt()).flatten(1)
+        self.gram = (flat @ flat.T).cpu().double() - coupled @ coupled.T
+        self.floor = LEAST_NOVELTY * self.gram.diagonal().clamp(min=0) + 1e-30
+
+    def allow_for(self, place: int) -> None:
+        """Takes from all others what this output says too."""
+        if self.gram[place, place] > self.floor[place]:
+            shares = self.gram[:, place, None] / self.gram[place, place]
+            self.scores = self.scores - shares * self.scores[place]
+            self.gram = self.gram - shares * self.gram[place]
+
+    def gains(self) -> Tensor:
+        """A few confident mistakes must not decide, so the nodes' own spread counts too."""
+        expected, seen = self.gram.diagonal(), self.scores.square().sum(1)
+        variance = torch.maximum(expected, seen) + self.floor
+        return self.scores.sum(1).clamp(min=0).square() / (2 * variance)
+
+
+def candidates(inputs: FitInputs) -> list[AlongPaths]:
+    """The cheapest, as far as a few seconds or half of one learner's allowance go.
+
+    No label has a say, only where labels are.
+    """
+    size, relations = inputs.size, inputs.description.relations
+    costs = {
+        own.name: (own.cost_with_routes(size, relations), own)
+        for own in _learners(inputs)
+    }
+    ranked = sorted(costs.values(), key=lambda pair: pair[0])
+    totals, budget = (
+        accumulate(cost for cost, _ in ranked),
+        max(FREE_WORK, size.allowance / 2),
+    )
+    return [
+        own for (_, own), total in zip(ranked, totals, strict=True) if total <= budget
+    ]
+
+
+def _learners(inputs: FitInputs) -> Iterator[AlongPaths]:
+    relations = inputs.description.relations
+    is_labelled = mask_of(inputs.labels.nodes.numbers, inputs.size.nodes)
+    for name, summary in (
+        ("edges of each relation", EdgeSummary.of_counts(relations)),
+        ("features of own edges", EdgeSummary.of_means(relations)),
+    ):
+        if summary.hops:
+            embedding, _ = fit_embedding(summary.transform(relations))
+            yield OwnEdges(name, encoding=EdgeEncoding(summary, embedding))
+    paths = list(_paths(relations, inputs.labels.held.numbers))
+    hops = [path[0] for path in paths if len(path) == 1 and not path[0].within]
+    yield from _votes(
+        relations, [h for h in hops if is_labelled[relations.starts(h.back)].any()]
+    )
+    for path in paths:
+        ends, name, loop = (
+            relations.starts(path[-1].back),
+            name_of(path),
+            there_and_back(path),
+        )
+        if not is_labelled[ends].any():
+            yield LabelsAlong(name_of(loop), paths=(loop,))
+        elif not path[0].within:  # A range has its say in a vote.
+            yield LabelsAlong(name_of(loop), paths=(loop,))
+            yield (LabelsAlong if path[1:] else PredictionsAlong)(name, paths=(path,))
+        if inputs.description.has_features[ends].any():
+            yield FeaturesAlong(f"features along {name}", paths=(path,))
+        if len(ends) <= FEW_ENDS:
+            yield EndsAlong(f"ends of {name}", paths=(path,), num_ends=len(ends))
+
+
+def _votes(relations: Relations, hops: Sequence[Hop]) -> Iterator[AlongPaths]:
+    """Together, the parts of a node's edges may tell what none tells alone."""
+    if len(single := tuple((hop,) for hop in hops if len(hop.ways) == 1)) > 1:
+        yield PredictionsAlong("neighbours by relation", paths=single)
+    for hop in hops:
+        for column, parts in ranges_of(relations, hop).items():
+            name = f"{name_of((hop,))}, by column {column}"
+            yield PredictionsAlong(name, paths=tuple((part,) for part in parts))
+
+
+def _paths(relations: Relations, held: Tensor) -> Iterator[Metapath]:
+    """Of one and two hops. Where there are many, those that most walks can follow."""
+
+    def reaches(path: Metapath, mass: Tensor) -> dict[Metapath, float]:
+        return {(*path, hop): float(mass[starts[hop]].sum()) for hop in starts}
+
+    starts = {hop: relations.starts(hop) for hop in relations.hops}
+    mass = mask_of(held, relations.graph.num_nodes) / len(held)
+    onward: dict[Metapath, float] = {}
+    for (hop,) in _likeliest(reaches((), mass)):
+        yield (hop,)
+        yield from (
+            (part,) for parts in ranges_of(relations, hop).values() for part in parts
+        )
+        source, target, _ = relations.edges_from(hop, held)
+        shares = mass[source] / source.bincount()[source]
+        onward |= reaches((hop,), torch.zeros_like(mass).index_add_(0, target, shares))
+    yield from _likeliest(onward)
+
+
+def _likeliest(reaches: dict[Metapath, float]) -> list[Metapath]:
+    # Rounded, so that the order of a sum cannot decide between equals.
+    ranked = sorted(reaches, key=lambda path: -round(reaches[path], 4))
+    return [path for path in ranked[:MOST_PATHS] if reaches[path] >= LEAST_REACH]
+
+
+@kept
+def ranges_of(relations: Relations, hop: Hop) -> dict[int, list[Hop]]:
+    """For each column, the hop again for each range: a quarter, or one of a few values."""
+    if (features := relations.arcs(hop)[0].features) is None:
+        return {}
+    sample = features[random_subset("ranges", len(features), SAMPLED_EDGES, CPU)]
+    hops: dict[int, list[Hop]] = {}
+    for column, values in enumerate(sample.T[:MOST_CUT_COLUMNS]):
+        if not (cuts := _cuts(values[~values.isnan()].sort().values)):
+            continue
+        bounds = pairwise([-torch.inf, *cuts, torch.inf])
+        for (low, high), words in zip(bounds, _in_words(cuts), strict=True):
+            name, back_name = (
+                f"{own or 'link'} with column {column} {words}"
+                for own in (hop.name, hop.back_name)
+            )
+            part = replace(
+                hop, name=name, back_name=back_name, within=Range(column, low, high)
+            )
+            hops.setdefault(column, []).append(part)
+    return hops
+
+
+def _cuts(ascending: Tensor) -> list[float]:
+    distinct = ascending.unique_consecutive()
+    if len(distinct) <= RANGES:
+        return distinct[:-1].tolist()
+    quartiles = ascending[torch.arange(1, RANGES) * len(ascending) // RANGES]
+    # The highest value may fill several quarters.
+    return quartiles.clamp(max=distinct[-2]).unique().tolist()
+
+
+def _in_words(cuts: list[float]) -> list[str]:
+    """With enough digits to tell the cuts apart."""
+    spellings = ([f"{cut:.{digits}g}" for cut in cuts] for digits in count(3))
+    texts = next(texts for texts in spellings if len(set(texts)) == len(texts))
+    between = [f"from {low} to {high}" for low, high in pairwise(texts)]
+    return [f"up to {texts[0]}", *between, f"over {texts[-1]}"]

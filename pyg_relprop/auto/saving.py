@@ -1,0 +1,90 @@
+"""The file of a saved model: a zip archive of one JSON text and NumPy arrays, without pickle."""
+
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from pyg_relprop.auto.model import Model
+from pyg_relprop.core.signature import Signature
+from pyg_relprop.utils.atomic import atomic_path
+from pyg_relprop.utils.records import from_json, to_json
+from pyg_relprop.utils.version import __version__
+
+FORMAT, VERSION = "pyg_relprop model", 1
+_MANIFEST = "model.json"
+_MOST_EXPANSION = 200  # Ours are not compressed, but a user may have packed them again.
+
+
+def write_model(
+    path: str | os.PathLike[str], signature: Signature, model: Model
+) -> None:
+    arrays: list[np.ndarray] = []
+    content = to_json((signature, model), arrays)
+    manifest = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+    manifest |= {"arrays": len(arrays), "content": content}
+    with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        # An entry made by hand has a fixed date, so that equal models give equal files.
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest))
+        for place, array in enumerate(arrays):
+            with archive.open(f"{place}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, array, allow_pickle=False)
+
+
+def read_model(path: str | os.PathLike[str]) -> tuple[Signature, Model]:
+    with Path(path).open("rb") as file:
+        # The first entry's name stands at a fixed place, also in a file that was cut off.
+        head = file.read(30 + len(_MANIFEST))
+        if not (head.startswith(b"PK") and head.endswith(_MANIFEST.encode())):
+            raise _foreign(path)
+        try:
+            with zipfile.ZipFile(file) as archive:
+                manifest = json.loads(_entry(archive, _MANIFEST).read())
+                is_ours = (
+                    isinstance(manifest, dict) and manifest.get("format") == FORMAT
+                )
+                if is_ours and manifest["version"] == VERSION:
+                    return _content(archive, manifest)
+                newer = is_ours and int(manifest["version"])
+        except (
+            Exception
+        ) as error:  # Damage can make any of the three parsers fail in any way.
+            raise ValueError(
+                f"The model {path} is cut off or damaged ({error!r:.100}). Copy it again, "
+                "or fit and save it anew."
+            ) from None
+    if newer <= VERSION:
+        raise _foreign(path)
+    raise ValueError(
+        f"The model {path} has version {newer}, but pyg_relprop {__version__} reads up to "
+        f"version {VERSION}. It was saved by a newer release: upgrade pyg_relprop."
+    )
+
+
+def _content(archive: zipfile.ZipFile, manifest: dict) -> tuple[Signature, Model]:
+    arrays = []
+    for place in range(manifest["arrays"]):
+        with _entry(archive, f"{place}.npy") as file:
+            arrays.append(np.lib.format.read_array(file, allow_pickle=False))
+            file.read()  # The checksum is compared at the end of an entry.
+    signature, model = from_json(manifest["content"], arrays)
+    if not isinstance(signature, Signature) or not isinstance(model, Model):
+        raise TypeError("it holds no model")
+    return signature, model
+
+
+def _entry(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    entry = archive.getinfo(name)
+    if entry.file_size > _MOST_EXPANSION * max(entry.compress_size, 1):
+        raise ValueError(f"{name} would unpack to {entry.file_size:,} bytes")
+    return archive.open(entry)
+
+
+def _foreign(path: str | os.PathLike[str]) -> ValueError:
+    return ValueError(
+        f"{path} is not a saved model of pyg_relprop. Name a file that fitted.save or "
+        "relprop predict --save-model wrote."
+    )

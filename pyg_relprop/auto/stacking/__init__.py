@@ -1,0 +1,1 @@
+"""Stacking: the stacker, the rounds of collective classification, and the finish."""

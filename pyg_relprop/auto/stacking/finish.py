@@ -1,0 +1,95 @@
+"""Chooses among a fixed list of finished candidates.
+
+Validation labels enter only through a candidate's error. Nothing is fitted to them.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.auto.inputs import FitInputs, Inputs
+from pyg_relprop.auto.stacking.stack import Stack, sharpened, smoothings
+from pyg_relprop.auto.stacking.stacker import Stacker
+from pyg_relprop.auto.targets import Truth
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.utils.progress import stages
+
+# Few labels fit the stacker poorly, and a sparse graph may need smoothing.
+STEADY_SHARES = (0.0, 0.5, 1.0)
+SMOOTHING_STEPS = (0, 1, 3, 10, 30)
+# Smoothing stops once its error exceeds the best by this times the root of the label count.
+EARLY_STOP_MARGIN = 1.0
+NO_PATIENCE = 0.1  # From this expense on, it also stops as soon as its error rises.
+INVERSE_TEMPERATURES = tuple(2 ** (step / 3) for step in range(-3, 13))
+
+
+def choose_finish(
+    stack: Stack,
+    steady: Stacker | None,
+    outputs: Mapping[str, Tensor],
+    inputs: FitInputs,
+    falls_back: bool,
+    validation: Labels,
+) -> Stack:
+    """The best blend of the last stacker with the ``steady`` one, and the best smoothing.
+
+    The first of equal candidates wins. The ``stack`` brings its belief as its inverse
+    temperature: without any, every candidate falls back to the baseline.
+    """
+    labels, target, (*earlier, last) = inputs.labels, inputs.target, stack.rounds
+    nodes, held = (
+        torch.cat([labels.held.places, validation.index]),
+        labels.held_in(labels.held),
+    )
+    truth = Truth(
+        *map(torch.cat, zip(labels.held_truth, target.encode(validation), strict=True))
+    )
+    blends = (
+        [last.stacker.blend(steady, s) for s in STEADY_SHARES]
+        if steady
+        else [last.stacker]
+    )
+    best, least, margin = stack, math.inf, EARLY_STOP_MARGIN * len(nodes) ** 0.5
+    patience = margin * max(1 - inputs.size.expense / NO_PATIENCE, 0)
+    for blend in stages(blends):
+        final, before = replace(last, stacker=blend), math.inf
+        sums = final.predict(outputs, inputs, falls_back)
+        for steps, _, mass in smoothings(inputs.graph, sums, SMOOTHING_STEPS):
+            rows = sums[nodes] / mass[nodes]
+            factor = stack.inverse_temperature * (
+                _undo_blur(rows[held], inputs) if steps else 1
+            )
+            rows = sharpened(rows, target, factor)
+            error = target.error(
+                torch.cat([rows[held], rows[len(labels.held) :].mean(1)]), truth
+            )
+            if error < least:
+                errors = Truth(
+                    labels.held_truth.rows - rows[held], labels.held_truth.given
+                )
+                best = Stack(
+                    target.with_errors(errors), (*earlier, final), steps, factor
+                )
+                least = error
+            elif error > least + margin or error >= before + patience:
+                break
+            if steps:  # One step alone cannot cross a bipartite graph.
+                before = error
+        del sums
+    return best
+
+
+def _undo_blur(held: Tensor, inputs: Inputs) -> float:
+    """Smoothing blurs confidence. The held labels say which inverse temperature mends that."""
+    target, truth = inputs.target, inputs.labels.held_truth.precise()
+    base = target.logits(target.baseline).cpu().double()
+    logits = target.logits(held).cpu().double()
+
+    def loss(factor: float) -> float:
+        losses = target.losses(base.lerp(logits, factor), truth)
+        return float(losses.sum()) + math.log(factor) ** 2
+
+    return min(INVERSE_TEMPERATURES, key=loss)

@@ -1,0 +1,217 @@
+"""Fits a stack: base learners, then rounds of collective classification, then a finish."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from torch import Tensor
+
+from pyg_relprop.auto.inputs import FitInputs
+from pyg_relprop.auto.learners.base import GatedLearner, Learner, Source
+from pyg_relprop.auto.metapaths.search import choose_metapaths
+from pyg_relprop.auto.planning import LATER_ROUNDS, Plan
+from pyg_relprop.auto.stacking.finish import choose_finish
+from pyg_relprop.auto.stacking.output import Output, Trial
+from pyg_relprop.auto.stacking.stack import Round, Stack, is_small
+from pyg_relprop.auto.stacking.stacker import (
+    StackerFit,
+    fit_stacker,
+    has_stalled,
+    paired_gain,
+)
+from pyg_relprop.auto.structure import Structure
+from pyg_relprop.auto.targets import Truth
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.utils.progress import stage, stages
+from pyg_relprop.utils.torch_state import one_thread
+
+CLEAR_LEAD = (
+    1.5  # In standard errors. More learners fit the same labels better by chance.
+)
+
+
+class Stacking:
+    """One fit. If it ``falls_back``, the held nodes lack features too seldom to teach
+    about nodes that do, and those get a stacker of the links alone.
+
+    Attributes:
+        table: The out-of-fold table, with the last trial of every learner that was tried.
+        runners_up: The scores alone of the best metapaths, chosen or not.
+        label_free: The folds' mean output of the label-free learners that were in use.
+    """
+
+    def __init__(self, plan: Plan, inputs: FitInputs, falls_back: bool) -> None:
+        self.plan, self.inputs, self.falls_back = plan, inputs, falls_back
+        has_features = inputs.description.embedded.size(1) > 0
+        usable = plan.learners if has_features else _of_links(plan.learners)
+        self._gated = [own for own in usable if isinstance(own, GatedLearner)]
+        self._learners = [own for own in usable if own not in self._gated]
+        self._outputs: dict[str, Output] = {}
+        self._rounds: list[Round] = []
+        self._links: StackerFit | None = None
+        self.table: dict[str, Trial] = {}
+        self.runners_up: list[tuple[Learner, float]] = []
+        self.label_free: dict[str, Tensor] = {}
+
+    def fit(self, validation: Labels) -> Stack | None:
+        """Nothing if it would pay to start again with more held labels."""
+        inputs, first = self.inputs, [k for k in self._learners if not k.is_renewed]
+        with stage("base learners", 0.5):
+            self._try(first, inputs)
+        with one_thread(is_small(inputs)):
+            with stage("", 0.6):
+                fit = self._later_rounds(self._end_round(first, self._first_fit()))
+            if inputs.description.relations.hops and inputs.labels.held:
+                with stage("metapaths", 0.5):
+                    fit = self._with_metapaths(fit)
+        with stage("", 0.5):
+            if (last := self._with_gated(fit)) is None:
+                return None
+        with one_thread(is_small(inputs)), stage("finish", 1):
+            priors = {k.name: 1.0 for k in _leading(self._in_use()) if k.is_steady}
+            steady = self._fit_to(priors).stacker if priors else None
+            self.belief, outputs = last.belief, self._whole_outputs()
+            self._outputs.clear()
+            stack = Stack(inputs.target, tuple(self._rounds), 0, last.belief)
+            return choose_finish(
+                stack, steady, outputs, inputs, self.falls_back, validation
+            )
+
+    def fit_without_labels(self, further: Sequence[Learner]) -> Stack:
+        """A stack of one round, of the label-free learners and some ``further`` ones."""
+        inputs, (rows, given) = self.inputs, self.inputs.labels.held_truth
+        trials = [*self.table.values(), *(Output(own, inputs).trial for own in further)]
+        usable = {t.fitted.learner: t for t in trials if t.fitted.learner.is_label_free}
+        held = {learner.name: trial.held for learner, trial in usable.items()}
+        fit = fit_stacker(held, priors_of(list(usable), inputs.graph), inputs)
+        target = inputs.target.with_errors(Truth(rows - fit.predictions, given))
+        only = Round(tuple(trial.fitted for trial in usable.values()), fit.stacker)
+        return Stack(target, (only,), 0, fit.belief)
+
+    def _try(self, learners: Sequence[Learner], inputs: FitInputs) -> None:
+        for learner in stages(learners, lambda learner: learner.name):
+            output = self._outputs[learner.name] = Output(learner, inputs)
+            self.table[learner.name] = output.trial
+
+    def _in_use(self) -> list[Learner]:
+        return [own for own in self._learners if own.name in self._outputs]
+
+    def _fit(self, near: StackerFit | None = None) -> StackerFit:
+        fit = self._fit_to(priors_of(self._in_use(), self.inputs.graph), near)
+        links = self._fit_links() if self.falls_back else None
+        return fit if links is None else fit.beside(links)
+
+    def _fit_links(self) -> StackerFit | None:
+        """If some learners use features, and others do not."""
+        of_links = _of_links(self._in_use())
+        if len(of_links) in (0, len(self._in_use())):
+            return None
+        self._links = self._fit_to(priors_of(of_links, self.inputs.graph), self._links)
+        return self._links
+
+    def _fit_to(
+        self, priors: dict[str, float], near: StackerFit | None = None
+    ) -> StackerFit:
+        held = {name: self._outputs[name].trial.held for name in priors}
+        return fit_stacker(held, priors, self.inputs, near)
+
+    def _first_fit(self) -> StackerFit:
+        """Gives up the features for good if the links do as well without them."""
+        both, links = self._fit(), self._fit_links()
+        if links is None:
+            return both
+        # Features that say nothing on their own may be noise, and need a clear lead.
+        own = {k.name: 0.0 for k in self._in_use() if k.source is Source.FEATURES}
+        doubt = 1 - self._fit_to(own).belief if own else 1
+        gain, error = paired_gain(links.losses, both.losses)
+        if gain >= doubt * CLEAR_LEAD * error:
+            return both
+        self._learners = _of_links(self._learners)
+        return links
+
+    def _end_round(self, new: Sequence[Learner], fit: StackerFit) -> StackerFit:
+        """Drops the learners that are not worth predicting all nodes with."""
+        while (name := self.plan.learner_to_drop(fit.wald, fit.stake)) is not None:
+            self._learners = [own for own in self._learners if own.name != name]
+            fit = self._fit(fit)
+        self._outputs = {own.name: self._outputs[own.name] for own in self._in_use()}
+        # Another graph may have nodes without features, also if this one has none.
+        links = self._fit_links()
+        kept = tuple(
+            self.table[own.name].fitted for own in new if own in self._learners
+        )
+        self._rounds.append(Round(kept, fit.stacker, links.stacker if links else None))
+        return fit
+
+    def _add_round(
+        self, new: Sequence[Learner], inputs: FitInputs, near: StackerFit
+    ) -> StackerFit:
+        self._learners = list(dict.fromkeys([*self._learners, *new]))
+        self._try(new, inputs)
+        return self._end_round(new, self._fit(near))
+
+    def _later_rounds(self, fit: StackerFit) -> StackerFit:
+        for done in stages(range(LATER_ROUNDS), lambda done: f"round {done + 2}"):
+            if not (renewed := [own for own in self._learners if own.is_renewed]):
+                break
+            before, earlier = fit, (dict(self._outputs), self._learners)
+            fit = self._add_round(renewed, self._next_inputs(), fit)
+            if done and has_stalled(before.losses, fit.losses, fit.stake):
+                # The earlier outputs are already known for all nodes.
+                self._outputs, self._learners = earlier
+                self.table |= {k: output.trial for k, output in self._outputs.items()}
+                self._rounds.pop()
+                return before
+            del earlier
+        return fit
+
+    def _with_metapaths(self, fit: StackerFit) -> StackerFit:
+        """They come after the rounds, so that only what the merged graph lacks is chosen."""
+        with stage("", 0.6):
+            inputs = self._next_inputs()
+            known = [output.trial.held for output in self._outputs.values()]
+            chosen, self.runners_up = choose_metapaths(inputs, known)
+            if not chosen:
+                return fit
+            fit = self._add_round(chosen, inputs, fit)
+            del inputs
+        return self._later_rounds(fit)
+
+    def _with_gated(self, fit: StackerFit) -> StackerFit | None:
+        inputs = None
+        for learner in stages(self._gated if self.inputs.labels.held else []):
+            inputs = inputs or self._next_inputs()
+            if learner.is_promising(replace(inputs)):
+                if learner.wants_all_held and self.plan.wider:
+                    return None
+                fit, inputs = self._add_round([learner], inputs, fit), None
+        return fit
+
+    def _whole_outputs(self) -> dict[str, Tensor]:
+        outputs = {}
+        for own in stages(self._in_use(), lambda own: own.name):
+            whole = outputs[own.name] = self._outputs[own.name].whole
+            if own.is_label_free and own.name not in self.label_free:
+                is_one = whole.size(1) == 1
+                self.label_free[own.name] = whole if is_one else whole.mean(1, True)
+        return outputs
+
+    def _next_inputs(self) -> FitInputs:
+        with stage("", 0.6):
+            outputs, last = self._whole_outputs(), self._rounds[-1]
+            renewed = {own.name for own in self._learners if own.is_renewed}
+            found = last.hand_on(outputs, renewed, self.inputs, self.falls_back)
+        return replace(self.inputs, last=found)
+
+
+def priors_of(learners: Sequence[Learner], graph: Structure) -> dict[str, float]:
+    """Beside features, the links start without weight and have to earn it."""
+    leading = _leading(learners)
+    return {k.name: k.expected_weight(graph) if k in leading else 0 for k in learners}
+
+
+def _of_links(learners: Iterable[Learner]) -> list[Learner]:
+    return [learner for learner in learners if learner.source is Source.LINKS]
+
+
+def _leading(learners: Sequence[Learner]) -> Sequence[Learner]:
+    return [own for own in learners if own.source is not Source.LINKS] or learners

@@ -1,0 +1,1 @@
+"""The checked types, which all code behind the door passes around."""

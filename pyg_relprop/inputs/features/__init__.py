@@ -1,0 +1,1 @@
+"""Reads the features of nodes and edges."""

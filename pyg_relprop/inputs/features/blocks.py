@@ -1,0 +1,115 @@
+"""Reads features, which stay as sparse as they were given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from pyg_relprop.core.features import Block, ColumnType, Layout
+from pyg_relprop.inputs.arrays import ArrayLike, as_floats, as_tensor
+from pyg_relprop.utils.errors import UnusableSetting
+
+
+@dataclass(frozen=True)
+class NamedMatrix:
+    """A table that has been read. ``names`` has one for each column of the ``matrix``."""
+
+    matrix: ArrayLike
+    names: Sequence[object] = ()
+    columns: tuple[ColumnType, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.matrix.shape
+
+
+def as_features(value: ArrayLike, name: str, like: Layout | None = None) -> NamedMatrix:
+    """With a tensor as its matrix. A table may also hold text and dates, and is read
+    ``like`` an earlier one if that is given."""
+    is_table, is_numeric = _kind_of(value)
+    expected = like.columns if like else ()
+    if isinstance(value, NamedMatrix):
+        found = value
+    elif not is_table:
+        found = NamedMatrix(value)
+    else:
+        names = list(getattr(value, "columns", ())) if is_numeric else []
+        found = NamedMatrix(value, names, tuple(ColumnType(str(n)) for n in names))
+        if not is_numeric or (names and expected and expected != found.columns):
+            from pyg_relprop.inputs.columns.frames import read_frame
+
+            found = read_frame(value, name, expected)
+    return replace(found, matrix=as_tensor(found.matrix, name))
+
+
+def _kind_of(value: ArrayLike) -> tuple[bool, bool]:
+    """Whether it is a table, and whether one of pandas with numbers alone."""
+    package = type(value).__module__.partition(".")[0]
+    if package == "pandas" and hasattr(value, "iloc"):
+        kinds = value.dtypes if value.ndim == 2 else [value.dtype]
+        return True, all(kind.kind in "biufc" for kind in kinds)
+    return package == "polars" or hasattr(value, "column_names"), False
+
+
+def join_features(parts: Sequence[ArrayLike], name: str) -> ArrayLike:
+    """The rows of several graphs. Tables stay tables, so that they are read as one."""
+    if len(parts) == 1:
+        return parts[0]
+    if all(_kind_of(part)[0] for part in parts):
+        import pandas
+
+        frames = [part if hasattr(part, "iloc") else part.to_pandas() for part in parts]
+        shapes: set[object] = {frozenset(getattr(f, "columns", ())) for f in frames}
+        join = partial(pandas.concat, frames, ignore_index=True)
+    else:
+        tensors = [as_tensor(part, name) for part in parts]
+        if any(tensor.layout != torch.strided for tensor in tensors):
+            tensors = [tensor.to_sparse_coo() for tensor in tensors]
+        shapes, join = {t.shape[1:] for t in tensors}, partial(torch.cat, tensors)
+    if len(shapes) > 1:
+        raise ValueError(
+            f"The {name} of the graphs differ in their columns. Make them alike."
+        )
+    return join()
+
+
+def read_block(
+    value: ArrayLike,
+    nodes: Tensor,
+    name: str = "x",
+    kind: str = "",
+    like: Layout | None = None,
+) -> Block:
+    table = as_features(value, name, like)
+    x = table.matrix.detach().cpu()
+    if x.dim() == 0 or len(x) != len(nodes):
+        raise ValueError(
+            f"{name} has shape {list(x.shape)}, but there are {len(nodes)} nodes. Give it one "
+            "row a node."
+        )
+    if x.is_complex():
+        raise ValueError(f"{name} is complex. Pass torch.view_as_real({name}).")
+    x = as_floats(x)
+    matrix = (
+        x.reshape(len(x), x.shape[1:].numel())
+        if x.layout == torch.strided
+        else _sparse(x)
+    )
+    values = matrix if isinstance(matrix, Tensor) else torch.from_numpy(matrix.data)
+    if values.isinf().any():
+        raise UnusableSetting(
+            f"{name} holds an infinite value. Clip it, or mark it as unknown with NaN."
+        )
+    return Block(matrix, nodes.cpu(), kind, table.names, table.columns)
+
+
+def _sparse(x: Tensor) -> Tensor | scipy.sparse.csr_array:
+    x = x.to_sparse_coo().coalesce()
+    if x.dim() != 2 or x.dense_dim():
+        return x.to_dense().reshape(len(x), -1)
+    matrix = scipy.sparse.csr_array((x.values().numpy(), x.indices().numpy()), x.shape)
+    matrix.eliminate_zeros()
+    return matrix

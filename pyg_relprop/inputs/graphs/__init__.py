@@ -1,0 +1,1 @@
+"""Reads links, in every form that users hold them in."""

@@ -1,0 +1,144 @@
+"""Reads a method's ``edge_index``: edges in any form, or a transform's operators."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias, TypeVar
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.graphs.data import DataGraph
+from pyg_relprop.inputs.graphs.edges import (
+    check_edges,
+    check_size,
+    read_edge_list,
+    reject_edge_weight,
+)
+from pyg_relprop.inputs.limits import check_node_count
+from pyg_relprop.linalg.csr import block_diagonal
+from pyg_relprop.operators.base import StoredOperator
+from pyg_relprop.operators.low_rank import LowRankOperator
+from pyg_relprop.operators.sharded import ShardedWalkOperator
+from pyg_relprop.operators.walk import Walk, WalkOperator
+
+# Edges in any container, a sparse matrix, an operator or a batch of operators.
+GraphLike: TypeAlias = Any
+Operator = TypeVar("Operator", bound=StoredOperator)
+
+
+@dataclass(frozen=True)
+class StoredBases:
+    """The value of ``data.cosine``: one operator for each graph of a batch."""
+
+    parts: list[LowRankOperator]
+
+    @property
+    def num_nodes(self) -> int:
+        return sum(part.num_nodes for part in self.parts)
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self.parts[0].dtype
+
+
+Links: TypeAlias = Graph | StoredBases | ShardedWalkOperator
+
+
+def read_links(
+    value: GraphLike, weight: ArrayLike | None, num_rows: int, device: torch.device
+) -> tuple[Graph | StoredBases, Tensor | None]:
+    """The links, and the nodes that the rows of ``y`` stand for, if not all."""
+    if isinstance(value, Graph):
+        return value, None
+    if isinstance(value, DataGraph):
+        return value.graph, value.graph.labelled_type
+    walks, bases = _find(value, WalkOperator), _find(value, LowRankOperator)
+    if not walks and not bases:
+        edges = read_edge_list(value)
+        if edges.is_matrix:
+            reject_edge_weight(weight, "a sparse matrix")
+        else:
+            edges = replace(edges, weight=weight)
+        check_node_count(num_rows, device)
+        return Graph(check_edges(edges, num_rows, device), num_rows), None
+    reject_edge_weight(weight, "an operator")
+    nodes = _labelled_nodes(walks or bases, num_rows, device)
+    if bases:
+        return StoredBases([part.moved(device) for part in bases]), nodes
+    walk, *others = (part.moved(device) for part in walks)
+    if others:
+        walk = WalkOperator(block_diagonal([w.adjacency for w in (walk, *others)]))
+    return Graph(walk, walk.num_nodes, lost_directions=True, labelled_type=nodes), nodes
+
+
+def is_operator(value: GraphLike) -> bool:
+    kinds = WalkOperator, LowRankOperator
+    return isinstance(value, ShardedWalkOperator) or any(_find(value, k) for k in kinds)
+
+
+def count_labelled(value: GraphLike) -> tuple[int, torch.device]:
+    """The fewest rows that a ``y`` for these links could have, and their device."""
+    if not is_operator(value):
+        edges = read_edge_list(value)
+        return max(edges.count(0), edges.count(1)), edges.index.device
+    if not (walks := _find(value, WalkOperator)):
+        raise TypeError(
+            "This method needs edge_index, adj_t or data.two_hop as its graph."
+        )
+    spans = [walk.labelled or (0, walk.num_nodes) for walk in walks]
+    return sum(stop - start for start, stop in spans), walks[0].device
+
+
+def _find(value: GraphLike, kind: type[Operator]) -> list[Operator]:
+    """The operators of one kind in a single value or a batch; else nothing."""
+    if not isinstance(value, list | tuple):
+        return [value] if isinstance(value, kind) else []
+    found: list[Operator] = []
+    for item in value:
+        if not (part := _find(item, kind)):
+            return []
+        found += part
+    return found
+
+
+def _labelled_nodes(
+    operators: Sequence[StoredOperator], num_rows: int, device: torch.device
+) -> Tensor | None:
+    start, ranges = 0, []
+    for operator in operators:
+        first, stop = operator.labelled or (0, operator.num_nodes)
+        ranges.append((start + first, start + stop))
+        start += operator.num_nodes
+    if start == num_rows:
+        return None
+    check_size(sum(stop - first for first, stop in ranges), num_rows)
+    return torch.cat([torch.arange(*bounds, device=device) for bounds in ranges])
+
+
+def require_graph(links: Links) -> Graph:
+    if isinstance(links, Graph):
+        return links
+    given = "shards" if isinstance(links, ShardedWalkOperator) else "data.cosine"
+    raise TypeError(
+        f"This method cannot use {given} as its graph. Pass data.edge_index or "
+        "data.adj_t; data.cosine is for CosinePropagate and data.two_hop for the "
+        "other methods."
+    )
+
+
+def require_walk(links: Links) -> Walk:
+    return (
+        links if isinstance(links, ShardedWalkOperator) else require_graph(links).walk
+    )
+
+
+def require_directions(links: Links) -> Graph:
+    graph = require_graph(links)
+    if graph.lost_directions:
+        raise TypeError(
+            "CosinePropagate cannot use data.two_hop, which has no directions. Pass "
+            "data.cosine, from CosineOperator(), or data.edge_index."
+        )
+    return graph

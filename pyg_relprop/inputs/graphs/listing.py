@@ -1,0 +1,68 @@
+"""What a graph's edges carry beside their weights: types and features."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.core.features import EdgeBlock, Layout
+from pyg_relprop.core.graph import Types
+from pyg_relprop.inputs.arrays import (
+    ArrayLike,
+    as_dense,
+    as_floats,
+    is_integer,
+)
+from pyg_relprop.inputs.features.blocks import as_features
+from pyg_relprop.utils.errors import UnusableSetting
+
+_CHECKED_ROWS = 1 << 20  # At once, which spares a copy of them all.
+
+
+@dataclass(frozen=True)
+class Listing:
+    """``count`` edges as a user listed them. In the graph they stand from ``start`` on,
+    but only those that are ``present``, since an edge of weight 0 is no edge."""
+
+    start: int
+    count: int
+    present: Tensor | None
+
+    def rows(self, value: ArrayLike, name: str) -> Tensor:
+        rows = as_dense(value, name).detach()
+        if rows.dim() == 0 or len(rows) != self.count:
+            raise ValueError(
+                f"{name} has shape {list(rows.shape)}, but there are {self.count} edges. "
+                "Give it one row for each column of edge_index, also after adding "
+                "reverse edges or loops."
+            )
+        return rows if self.present is None else rows[self.present.to(rows.device)]
+
+    def read_types(self, value: ArrayLike, names: Sequence[str] = ()) -> Types:
+        codes = self.rows(value, "edge_type")
+        is_code = is_integer(codes) or codes.dtype == torch.bool or not len(codes)
+        if not is_code or codes.shape[1:].numel() != 1:
+            raise ValueError(
+                f"edge_type must hold one integer an edge, got {codes.dtype} of shape "
+                f"{list(codes.shape)}. Call .long() on it, or pass it as edge_attr."
+            )
+        return Types.of(codes.flatten(), "relation", names)
+
+    def read_features(
+        self,
+        value: ArrayLike,
+        name: str = "edge_attr",
+        kind: str = "",
+        like: Layout | None = None,
+    ) -> EdgeBlock:
+        table = as_features(value, name, like)
+        rows = self.rows(table.matrix, name)
+        if rows.is_complex():
+            raise ValueError(f"{name} is complex. Pass torch.view_as_real({name}).")
+        matrix = as_floats(rows.reshape(len(rows), rows.shape[1:].numel()).cpu())
+        if any(part.isinf().any() for part in matrix.split(_CHECKED_ROWS)):
+            raise UnusableSetting(
+                f"{name} holds an infinite value. Clip it, or mark it as unknown with NaN."
+            )
+        return EdgeBlock(matrix, self.start, kind, table.columns)

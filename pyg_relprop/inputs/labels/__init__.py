@@ -1,0 +1,1 @@
+"""Reads labels, masks and scores."""

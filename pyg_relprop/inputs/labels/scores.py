@@ -1,0 +1,66 @@
+"""Reads the scores that ``predict``, the metrics and ``compare`` are given."""
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.inputs.arrays import ArrayLike, as_dense
+from pyg_relprop.inputs.labels.targets import read_truth, read_y
+
+
+def read_scores(value: ArrayLike, num_rows: int | None = None) -> Tensor:
+    scores = as_dense(value, "scores").detach()
+    if (
+        scores.dim() != 2
+        or num_rows not in (None, len(scores))
+        or not scores.isfinite().all()
+    ):
+        raise ValueError(
+            f"scores must be finite and of shape [{num_rows or 'n'}, classes], got "
+            f"{list(scores.shape)}. Pass a method's output."
+        )
+    return scores.to(torch.promote_types(scores.dtype, torch.float32))
+
+
+def two_columns(output: Tensor) -> Tensor:
+    """The scores of two classes from a binary model's one probability or logit a node."""
+    output = output.reshape(-1, 1).to(torch.promote_types(output.dtype, torch.float32))
+    is_probability = ((output >= 0) & (output <= 1)).all()
+    return torch.cat([1 - output if is_probability else -output, output], dim=1)
+
+
+def read_scored(
+    scores: ArrayLike, y: ArrayLike, mask: ArrayLike | None, multilabel: bool | None
+) -> tuple[Tensor, Labels]:
+    """The known labels inside the mask, and the scores or classes of those nodes."""
+    scores, y = as_dense(scores, "scores").detach(), read_y(y)
+    truth = read_truth(y, mask, multilabel)
+    if (
+        scores.dim() not in (1, 2)
+        or len(scores) != len(y)
+        or (truth.multilabel and scores.shape != (len(y), truth.num_classes))
+    ):
+        raise ValueError(
+            f"scores has shape {list(scores.shape)} and y has {list(y.shape)}. Pass both "
+            "for the same nodes and tasks."
+        )
+    if not truth.multilabel and scores.shape[1:] in ((), (1,)):
+        scores = _read_one_column(scores, truth)
+    return scores[truth.index.to(scores.device)], truth
+
+
+def _read_one_column(scores: Tensor, truth: Labels) -> Tensor:
+    """It holds classes, a binary model's output, or the scores of the only class seen."""
+    if not scores.is_floating_point():
+        return scores.flatten()
+    if scores.dim() == 2 and torch.allclose(scores, torch.ones_like(scores)):
+        return scores
+    is_class = (scores == scores.round()) & (scores >= -1) | scores.isnan()
+    if scores.dim() == 1 and is_class.all():
+        return scores
+    if truth.num_classes > 2:
+        raise ValueError(
+            f"scores has one column, but y has {truth.num_classes} classes. Pass a "
+            "column for each class, or the predicted classes as integers."
+        )
+    return two_columns(scores)

@@ -1,0 +1,291 @@
+"""Reads a call of a method that also takes features, types and ``HeteroData``."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import scipy.sparse
+import torch
+from torch import Tensor
+from torch_geometric.data import HeteroData
+
+from pyg_relprop.core.features import Block, EdgeBlock, Features, Layout
+from pyg_relprop.core.problem import Problem
+from pyg_relprop.core.signature import Signature, classes_of
+from pyg_relprop.inputs.arrays import ArrayLike, count_rows
+from pyg_relprop.inputs.call import Call, read_call
+from pyg_relprop.inputs.features.blocks import read_block
+from pyg_relprop.inputs.graphs.data import DataGraph, of_one_type, read_data
+from pyg_relprop.inputs.graphs.edges import read_edge_list, reject_edge_weight
+from pyg_relprop.inputs.graphs.joining import arguments_of, holds_graphs
+from pyg_relprop.inputs.graphs.links import (
+    GraphLike,
+    count_labelled,
+    is_operator,
+    require_graph,
+)
+from pyg_relprop.inputs.labels.parts import Reader
+from pyg_relprop.inputs.labels.targets import read_y
+from pyg_relprop.inputs.labels.values import refuse_names
+from pyg_relprop.metrics.named import usual_metric
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """Those of a call. In a prediction, ``y`` may be missing, or be the number of nodes."""
+
+    y: ArrayLike | None
+    edge_index: GraphLike
+    mask: ArrayLike | None = None
+    edge_weight: ArrayLike | None = None
+    x: ArrayLike | None = None
+    val_mask: ArrayLike | None = None
+    edge_type: ArrayLike | None = None
+    edge_attr: ArrayLike | None = None
+
+    def of_graphs(self, name: str, like: Signature | None = None) -> "Arguments":
+        """If the argument ``name`` holds whole graphs, they bring all the others.
+
+        A prediction may still be given labels and features, in place of the graphs' own.
+        """
+        graphs = getattr(self, name)
+        if not holds_graphs(graphs):
+            if self.edge_index is None:
+                raise TypeError(
+                    "Pass y and edge_index, or a Data object, or a list or Batch of them."
+                )
+            return self
+        given = {k: v for k, v in vars(self).items() if v is not None and k != name}
+        allowed = () if like is None else ("y", "mask", "x", "edge_attr")
+        if refused := [key for key in given if key not in allowed]:
+            raise TypeError(
+                f"The graphs bring their own {refused[0]}. Set it on them, and leave it out here."
+            )
+        found = arguments_of(graphs, like, given.keys())
+        return Arguments(**found | given)
+
+
+class Read(NamedTuple):
+    """``labelled_type`` is the name of the predicted node type of ``HeteroData``."""
+
+    call: Call
+    problem: Problem
+    labelled_type: str | None
+
+
+def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
+    """If ``method`` is the signature of a fitted model, there may be no labels."""
+    y, links = given.y, given.edge_index
+    like = method if isinstance(method, Signature) else None
+    if (
+        like is not None
+    ):  # The count of classes is checked later, with a better message.
+        method = SimpleNamespace(**vars(like) | {"num_classes": None})
+    if like is not None and (y is None or isinstance(y, int)):
+        y = _no_labels(given, like)
+    if method.regression:
+        refuse_names(y)
+    found = None
+    if isinstance(links, HeteroData):
+        found = _read_hetero(
+            links, y := read_y(y), given, like.labelled_type if like else None
+        )
+    elif given.edge_type is not None or given.edge_attr is not None:
+        found = _read_listed(links, y := read_y(y), given)
+    parts = given.mask, given.edge_weight, given.val_mask
+    call = read_call(method, y, found or links, *parts, is_part=like is not None)
+    graph, kind = require_graph(call.links), found.node_type if found else None
+    if like is not None and (kind is None) != (like.labelled_type is None):
+        wanted = "HeteroData" if kind is None else "a graph of one node type"
+        raise ValueError(
+            f"The model was fitted on {wanted}. Pass the graph in that form."
+        )
+    features = Features.of(
+        graph.num_nodes,
+        _node_blocks(given.x, call, found, like.node_layouts if like else {}),
+        _edge_blocks(given.edge_attr, found, like.edge_layouts if like else {}),
+    )
+    labels = call.labels
+    validation = call.validation or labels.subset(slice(0))
+    problem = Problem(graph, features, labels, validation, usual_metric(labels), seed)
+    return Read(call, problem, kind)
+
+
+def suited_to(like: Signature, problem: Problem) -> Problem:
+    """Checks that a fitted model gets the kinds of input that it was fitted on."""
+    features, graph, labels = problem.features, problem.graph, problem.train
+    if labels.target.dim() == 2 and labels.num_classes != like.num_classes:
+        raise ValueError(
+            f"y has {labels.num_classes} columns, but the model was fitted on "
+            f"{like.num_classes}. Pass the same columns."
+        )
+    if unseen := set(classes_of(labels)) - set(like.classes):
+        raise ValueError(
+            f"y holds class {min(unseen)}, which the model was not fitted on. Mark such "
+            "labels as unknown with -1, or fit again."
+        )
+    _check_blocks("x", features.blocks, like.node_layouts)
+    _check_blocks("edge_attr", features.edge_blocks, like.edge_layouts)
+    types = graph.edge_types.names if graph.edge_types else None
+    if (types is None) == bool(like.edge_types):
+        raise ValueError(
+            "The model was fitted with edge types, so it needs them to predict."
+            if types is None
+            else "The model was fitted without edge types. Leave them out, or fit again."
+        )
+    if new := [name for name in types or () if name not in like.edge_types]:
+        warnings.warn(
+            f"The model does not know the edge types {', '.join(map(repr, new[:8]))}. "
+            "They count as plain links.",
+            stacklevel=2,
+        )
+    return replace(problem, train=replace(labels, num_classes=like.num_classes))
+
+
+def _check_blocks(
+    name: str,
+    blocks: Sequence[Block] | Sequence[EdgeBlock],
+    expected: Mapping[str, Layout],
+) -> None:
+    given = {
+        block.kind: Layout(block.matrix.shape[1], block.columns) for block in blocks
+    }
+    for kind in sorted({*given, *expected}):
+        what = f"{name} for {kind}" if kind else name
+        if kind not in expected:
+            raise ValueError(
+                f"The model was fitted without {what}. Leave it out, or fit again."
+            )
+        if kind not in given:
+            raise ValueError(
+                f"The model was fitted with {what}, so it needs that to predict. Pass "
+                "it, with NaN where nothing is known."
+            )
+        worded = [c.name for c in expected[kind].columns if c.how != "numbers"]
+        if worded and not given[kind].columns:
+            raise ValueError(
+                f"The model was fitted on a table with columns such as {worded[0]!r}, "
+                f"but {what} is an array. Pass a table with the same columns."
+            )
+        if given[kind].width != expected[kind].width:
+            raise ValueError(
+                f"{what} has {given[kind].width:,} columns, but the model was fitted on "
+                f"{expected[kind].width:,}. Pass the same features as when it was fitted."
+            )
+
+
+def _no_labels(given: Arguments, like: Signature) -> Tensor:
+    if given.mask is not None:
+        raise ValueError("mask chooses among the labels y. Pass both, or neither.")
+    links, count = given.edge_index, given.y
+    if isinstance(links, HeteroData):
+        kind = like.labelled_type or links.node_types[0]
+        found = read_data(links, node_type=kind)
+        count, device = len(range(*found.spans[kind])), found.graph.device
+    else:
+        least, device = count_labelled(links)
+        count = count or (least if given.x is None else count_rows(given.x))
+    has_columns = like.multilabel or (like.regression and not like.is_flat)
+    shape = (count, like.num_classes) if has_columns else (count,)
+    return torch.full(shape, torch.nan, dtype=getattr(torch, like.dtype), device=device)
+
+
+def _read_hetero(
+    data: HeteroData, y: Tensor, given: Arguments, kind: str | None
+) -> DataGraph:
+    reject_edge_weight(given.edge_weight, "HeteroData")
+    if given.edge_type is not None:
+        raise ValueError("HeteroData has its own edge types. Leave edge_type out.")
+    labelled = [kind] if kind else [own for own in data.node_types if "y" in data[own]]
+    if len(labelled) > 1:
+        raise ValueError(
+            f"Several node types have labels: {', '.join(labelled)}. One is classified "
+            f"at a time, so remove the others', as in del data[{labelled[-1]!r}].y."
+        )
+    found = read_data(data, node_type=kind, device=y.device)
+    counts = {own: stop - start for own, (start, stop) in found.spans.items()}
+    fitting = [own for own in labelled or counts if counts[own] == len(y)]
+    if len(fitting) != 1:
+        sizes = ", ".join(f"{own} has {count}" for own, count in counts.items())
+        raise ValueError(
+            f"y has {len(y)} rows, but it must have one for each node of the labelled "
+            f"type ({sizes}). Mark that type with data[type].y = y."
+        )
+    found.graph.labelled_type = torch.arange(*found.spans[fitting[0]], device=y.device)
+    return replace(found, node_type=fitting[0])
+
+
+def _read_listed(links: GraphLike, y: Tensor, given: Arguments) -> DataGraph:
+    edges = None if is_operator(links) else read_edge_list(links)
+    if edges is None or edges.is_matrix:
+        raise ValueError(
+            "edge_type and edge_attr follow the order of edge_index, which an operator "
+            "or a sparse matrix does not keep. Pass edge_index as the graph."
+        )
+    found = of_one_type(replace(edges, weight=given.edge_weight), len(y), y.device)
+    if given.edge_type is not None:
+        types = found.listings[None].read_types(given.edge_type)
+        found.graph.edge_types = replace(types, numbers=types.numbers.to(y.device))
+    return found
+
+
+def _is_dictionary(value: object) -> bool:
+    # SciPy's DOK matrices are dictionaries too.
+    return isinstance(value, Mapping) and not scipy.sparse.issparse(value)
+
+
+def _node_blocks(
+    x: ArrayLike | None, call: Call, found: DataGraph | None, like: Mapping[str, Layout]
+) -> list[Block]:
+    if x is None:
+        return []
+    if not _is_dictionary(x):
+        nodes = (
+            torch.arange(call.labels.num_nodes) if call.nodes is None else call.nodes
+        )
+        kind = (found and found.node_type) or ""
+        return [read_block(x, nodes, "x", kind, like.get(kind))]
+    spans = found.spans if found else {}
+    _check_keys("x", x, list(spans), "node")
+    return [
+        read_block(x[kind], torch.arange(*span), f"x[{kind!r}]", kind, like.get(kind))
+        for kind, span in spans.items()
+        if x.get(kind) is not None
+    ]
+
+
+def _edge_blocks(
+    values: ArrayLike | None, found: DataGraph | None, like: Mapping[str, Layout]
+) -> list[EdgeBlock]:
+    if values is None or found is None:
+        return []
+    is_by_type = _is_dictionary(values)
+    if is_by_type:
+        _check_keys("edge_attr", values, [key for key in found.listings if key], "edge")
+    elif len(found.listings) > 1:
+        raise ValueError(
+            "The graph has several edge types, so edge_attr must be a dictionary by edge "
+            "type. Pass data.edge_attr_dict."
+        )
+    blocks = []
+    for key, listing in found.listings.items():
+        name, kind = "edge_attr" + f"[{key!r}]" * is_by_type, str(key or "")
+        if (value := values.get(key) if is_by_type else values) is not None:
+            blocks.append(listing.read_features(value, name, kind, like.get(kind)))
+    return blocks
+
+
+def _check_keys(name: str, values: Mapping, known: list, what: str) -> None:
+    if not known:
+        raise ValueError(
+            f"{name} is a dictionary of several types, which needs a HeteroData object "
+            "as the graph. Pass that, or a single array."
+        )
+    for key in values:
+        if key not in known:
+            raise ValueError(
+                f"{name} has features for {key!r}, but the graph has no such {what} "
+                f"type. Remove them, or use one of: {', '.join(map(repr, known))}."
+            )

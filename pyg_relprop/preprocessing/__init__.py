@@ -1,0 +1,1 @@
+"""Turns checked features and relations into what models read. No label has a say."""

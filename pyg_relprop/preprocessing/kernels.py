@@ -1,0 +1,73 @@
+"""Turns rows of several parts into the inputs of a ridge regression."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.linalg.dense import eigh
+from pyg_relprop.utils.keeping import kept
+from pyg_relprop.utils.records import record
+
+LEVELLING = 0.1  # Of the mean squared length. Longer rows keep only their direction.
+
+
+@record
+class Normaliser:
+    """Centres parts and joins them, with a mean squared length of 1 together.
+
+    With a ``floor``, the rows of the first part are first brought near one length.
+    """
+
+    centre: Tensor
+    scale: Tensor
+    floor: float | None = None
+
+    @classmethod
+    def fit(
+        cls,
+        parts: Sequence[Tensor],
+        weights: Sequence[float] = (),
+        levels: bool = False,
+    ) -> "Normaliser":
+        """By default the parts weigh the same."""
+        floor, weights = None, weights or [1] * len(parts)
+        if levels:
+            floor = LEVELLING * float(parts[0].square().sum(1).mean()) + 1e-20
+        centres, scales = [], []
+        for part, weight in zip(_levelled(parts, floor), weights, strict=True):
+            centres.append(part.mean(0))
+            square = (part - centres[-1]).square().sum(1).mean() * sum(weights) / weight
+            scales.append((square + 1e-6).rsqrt().expand(part.size(1)))
+        return cls(torch.cat(centres), torch.cat(scales), floor)
+
+    def __call__(self, parts: Sequence[Tensor]) -> Tensor:
+        joined = torch.cat(_levelled(parts, self.floor), dim=-1)
+        return joined.sub_(self.centre).mul_(self.scale)
+
+
+def _levelled(parts: Sequence[Tensor], floor: float | None) -> list[Tensor]:
+    first, *others = parts
+    if floor is not None:
+        first = first * (first.square().sum(1, keepdim=True) + floor).rsqrt()
+    return [first, *others]
+
+
+@record
+class GaussianKernel:
+    """``exp(-gamma * distance ** 2)`` between rows and ``landmarks``."""
+
+    landmarks: Tensor
+    gamma: float
+
+    def __call__(self, rows: Tensor) -> Tensor:
+        own, theirs = rows.square().sum(1), self.landmarks.square().sum(1)
+        exponent = torch.addmm(theirs, rows, self.landmarks.T, beta=-1, alpha=2)
+        return exponent.sub_(own[:, None]).mul_(self.gamma).exp_()
+
+    @kept
+    def whitening(self) -> Tensor:
+        """Times this, the kernel's values are Nyström's features."""
+        values, axes = eigh(self(self.landmarks).cpu().double())
+        is_clear = values > 1e-3
+        return (axes[:, is_clear] / values[is_clear].sqrt()).to(self.landmarks)

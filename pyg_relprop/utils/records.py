@@ -1,0 +1,70 @@
+"""Frozen data classes of arrays and plain values, which can be stored without pickle."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar, dataclass_transform
+
+import numpy as np
+import torch
+from torch import Tensor
+
+Record = TypeVar("Record")
+_KINDS: dict[str, type] = {}
+
+
+@dataclass_transform(frozen_default=True)
+def record(kind: type[Record]) -> type[Record]:
+    """Its fields hold records, tensors, arrays, tuples, numbers, text, ``None``, or
+    dictionaries by text. Its name and those of its fields are part of the stored form."""
+    _KINDS[kind.__name__] = kind
+    return dataclass(frozen=True)(kind)
+
+
+def _is_record(value: object) -> bool:
+    return _KINDS.get(type(value).__name__) is type(value)
+
+
+def _fields_of(value: Any) -> dict[str, Any]:
+    return {field.name: getattr(value, field.name) for field in fields(value)}
+
+
+def to_json(value: Any, arrays: list[np.ndarray]) -> Any:
+    """Arrays are appended to ``arrays``, and stand in the result by their place there."""
+    if isinstance(value, Tensor | np.ndarray):
+        is_tensor = isinstance(value, Tensor)
+        arrays.append(value.cpu().numpy() if is_tensor else value)  # type: ignore[union-attr, arg-type]
+        return {"tensor" if is_tensor else "array": len(arrays) - 1}
+    if isinstance(value, tuple):
+        return [to_json(item, arrays) for item in value]
+    if isinstance(value, dict):
+        return {"items": {key: to_json(item, arrays) for key, item in value.items()}}
+    if _is_record(value):
+        return {"record": type(value).__name__} | to_json(_fields_of(value), arrays)
+    return value
+
+
+def from_json(value: Any, arrays: list[np.ndarray]) -> Any:
+    """The inverse of :func:`to_json`. It makes no objects but records and plain values."""
+    if isinstance(value, list):
+        return tuple(from_json(item, arrays) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "tensor" in value:
+        return torch.from_numpy(arrays[value["tensor"]])
+    if "array" in value:
+        return arrays[value["array"]]
+    items = {key: from_json(item, arrays) for key, item in value["items"].items()}
+    return _KINDS[value["record"]](**items) if "record" in value else items
+
+
+def moved(value: Record, device: torch.device) -> Record:
+    """With its tensors on a device. Those in float64, which some devices lack, stay.
+    So does a record that sets ``stays_on_cpu``."""
+    given: Any = value
+    if isinstance(given, Tensor) and given.dtype != torch.float64:
+        given = given.to(device)
+    elif isinstance(given, tuple):
+        given = tuple(moved(item, device) for item in given)
+    elif _is_record(given) and not hasattr(given, "stays_on_cpu"):
+        items = _fields_of(given).items()
+        given = replace(given, **{name: moved(item, device) for name, item in items})
+    return given

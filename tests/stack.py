@@ -1,0 +1,62 @@
+"""Runs the stack of AutoPropagate with chosen learners, through the learners' interface."""
+
+from dataclasses import replace
+
+import torch
+
+from pyg_relprop import AutoPropagate
+from pyg_relprop.auto.learners.base import Source
+from pyg_relprop.auto.learners.defaults import LEARNERS
+from pyg_relprop.auto.model import train
+from pyg_relprop.auto.planning import CHEAP_NODES
+from pyg_relprop.inputs.problem import Arguments, read_problem
+
+BY_NAME = {learner.name: learner for learner in LEARNERS}
+
+
+def problem_of(*inputs, regression=False, **options):
+    model = AutoPropagate(regression=regression)
+    return read_problem(model, Arguments(*inputs, **options), 0).problem
+
+
+def train_with(learners, *inputs, **options):
+    """``learners`` are names of the defaults, or learners."""
+    chosen = [BY_NAME[own] if isinstance(own, str) else own for own in learners]
+    return train(problem_of(*inputs, **options), chosen)
+
+
+def inputs_of(*inputs, **options):
+    """What a learner is given in a call."""
+    return train_with(["nearby labels"], *inputs, **options).stacking.inputs
+
+
+def with_guesses(inputs):
+    """As in a later round, after one whose predictions were random."""
+    guesses = torch.rand(inputs.last.predictions.shape, generator=torch.manual_seed(0))
+    return replace(inputs, last=replace(inputs.last, predictions=guesses.softmax(2)))
+
+
+def output_of(learner, inputs, nodes=None):
+    inputs = replace(inputs)
+    state = learner.fit(inputs).state
+    return learner.predict(state, inputs, nodes or inputs.graph.predicted)
+
+
+def scores_alone(training):
+    inputs = training.stacking.inputs
+    return {
+        name: inputs.target.score_alone(trial.held, inputs.labels.held_truth)
+        for name, trial in training.stacking.table.items()
+    }
+
+
+def padded(rows, value, total=CHEAP_NODES + 1):
+    """With so many isolated nodes that, by default, learners are screened on a sample."""
+    rows = torch.as_tensor(rows)
+    return torch.cat([rows, rows.new_full((total - len(rows), *rows.shape[1:]), value)])
+
+
+def as_of_links(learner, **methods):
+    """The same learner, which the stack never gives up as features that say nothing."""
+    kind = type("Kept", (type(learner),), {"source": Source.LINKS, **methods})
+    return kind(**vars(learner))
