@@ -41,7 +41,10 @@ class FittedAutoPropagate:
         training = train(read.problem)
         dtype = str(read.call.result_dtype).removeprefix("torch.")
         signature = replace(
-            Signature.of(read.problem), labelled_type=read.labelled_type, dtype=dtype
+            Signature.of(read.problem),
+            labelled_type=read.labelled_type,
+            class_names=read.class_names,
+            dtype=dtype,
         )
         fitted = cls(signature, training.model, progress)
         fitted._training, fitted._scores = (
@@ -59,7 +62,7 @@ class FittedAutoPropagate:
 
     @property
     def class_names(self) -> list[str]:
-        """For each column of the scores: its name in the label file, or else its number."""
+        """For each column of the scores: its name in the labels, or else its number."""
         return self._signature.names
 
     @untraced
@@ -90,7 +93,7 @@ class FittedAutoPropagate:
             y, edge_index, mask, edge_weight, x, None, edge_type, edge_attr
         )
         like = self._signature
-        call, problem, _ = read_problem(like, given.of_graphs("edge_index", like), 0)
+        call, problem, *_ = read_problem(like, given.of_graphs("edge_index", like), 0)
         with showing("AutoPropagate", self._progress):
             return call.result(self._model.predict(suited_to(like, problem)))
 

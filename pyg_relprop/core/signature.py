@@ -18,7 +18,7 @@ class Signature:
         is_flat: Values came in the shape ``[n]``.
         dtype: The name of the float type of the scores.
         labelled_type: The node type that is predicted, in ``HeteroData``.
-        class_names: Of the classes, tasks or values, if the labels came from a file.
+        class_names: Of the classes, tasks or values, if the labels had any.
         file_flags: Those of the command that said what the graph in its files is.
     """
 
@@ -37,7 +37,8 @@ class Signature:
 
     @property
     def names(self) -> list[str]:
-        return list(self.class_names or map(str, range(self.num_classes)))
+        numbers = map(str, range(len(self.class_names), self.num_classes))
+        return [*self.class_names, *numbers][: self.num_classes]
 
     @classmethod
     def of(cls, problem: Problem) -> "Signature":

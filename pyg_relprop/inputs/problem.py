@@ -28,7 +28,7 @@ from pyg_relprop.inputs.graphs.links import (
 )
 from pyg_relprop.inputs.labels.parts import Reader
 from pyg_relprop.inputs.labels.targets import read_y
-from pyg_relprop.inputs.labels.values import refuse_names
+from pyg_relprop.inputs.labels.values import names_of, refuse_names
 from pyg_relprop.metrics.named import usual_metric
 
 
@@ -73,6 +73,7 @@ class Read(NamedTuple):
     call: Call
     problem: Problem
     labelled_type: str | None
+    class_names: tuple[str, ...]
 
 
 def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
@@ -87,6 +88,12 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
         y = _no_labels(given, like)
     if method.regression:
         refuse_names(y)
+    if (names := names_of(y)) and like is not None and like.class_names:
+        # Its categories may be fewer, or stand in another order.
+        places = [
+            like.names.index(k) if k in like.names else like.num_classes for k in names
+        ]
+        y = torch.tensor([*places, -1])[read_y(y).long()]
     found = None
     if isinstance(links, HeteroData):
         found = _read_hetero(
@@ -110,7 +117,7 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
     labels = call.labels
     validation = call.validation or labels.subset(slice(0))
     problem = Problem(graph, features, labels, validation, usual_metric(labels), seed)
-    return Read(call, problem, kind)
+    return Read(call, problem, kind, names)
 
 
 def suited_to(like: Signature, problem: Problem) -> Problem:
@@ -169,6 +176,12 @@ def _check_blocks(
                 f"The model was fitted on a table with columns such as {worded[0]!r}, "
                 f"but {what} is an array. Pass a table with the same columns."
             )
+        is_worded = any(c.how in ("categories", "words") for c in given[kind].columns)
+        if is_worded and not expected[kind].columns:
+            raise ValueError(
+                f"The model was fitted on an array, but {what} is a table with text. "
+                "Pass the same array of numbers."
+            )
         if given[kind].width != expected[kind].width:
             raise ValueError(
                 f"{what} has {given[kind].width:,} columns, but the model was fitted on "
@@ -187,6 +200,10 @@ def _no_labels(given: Arguments, like: Signature) -> Tensor:
     else:
         least, device = count_labelled(links)
         count = count or (least if given.x is None else count_rows(given.x))
+    if not count:
+        raise ValueError(
+            "The graph has no node. Pass edges, features or labels for some."
+        )
     has_columns = like.multilabel or (like.regression and not like.is_flat)
     shape = (count, like.num_classes) if has_columns else (count,)
     return torch.full(shape, torch.nan, dtype=getattr(torch, like.dtype), device=device)

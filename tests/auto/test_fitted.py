@@ -344,6 +344,7 @@ def test_columns_of_numbers_go_by_name_too():
         ({}, "fitted with x"),
         ({"x": NEW.x[:, :7]}, "x has 7 columns, but the model was fitted on 8"),
         ({"x": NEW.x[:500]}, "500"),
+        ({"x": pandas.DataFrame({"a": list("abcdefgh") * 75})}, "fitted on an array"),
         ({"x": NEW.x, "mask": TRAIN}, "Pass both, or neither"),
         ({"x": NEW.x, "y": NEW.y + 1}, "class 3, which the model was not fitted on"),
         ({"x": NEW.x, "edge_type": NEW.edge_index[0] % 2}, "fitted without edge types"),
@@ -425,6 +426,58 @@ def test_a_list_of_tables_and_of_typed_graphs():
 def test_graphs_that_cannot_be_joined(graphs, message):
     with pytest.raises(ValueError, match=message):
         AutoPropagate().fit(graphs)
+
+
+def test_types_and_weights_that_only_some_graphs_have_are_joined(of_graphs):
+    first, second = (copy.copy(data) for data in SMALL[8:10])
+    second.edge_weight = torch.rand(second.num_edges, generator=torch.manual_seed(0))
+    found = of_graphs.predict([first, second])
+    first.edge_weight = torch.ones(first.num_edges)
+    assert found.equal(of_graphs.predict(Batch.from_data_list([first, second])))
+
+    old, lacking = papers(0), papers(1)
+    del (
+        old["author"].x,
+        lacking["author"].x,
+        lacking["venue"],
+        lacking["paper", "in", "venue"],
+    )
+    old["paper"].train_mask = torch.arange(600) < 150
+    fitted = AutoPropagate().fit(old)
+    for graphs, rows in (
+        ([lacking, old], slice(600, None)),
+        ([old, lacking], slice(600)),
+    ):
+        assert accuracy(fitted.predict(graphs)[rows], old["paper"].y) > 0.98
+
+
+def test_named_classes_go_by_name():
+    names = np.array(["cat", "ant", "bee"])
+    fitted = AutoPropagate().fit(
+        pandas.Categorical(names[OLD.y], names), OLD.edge_index, TRAIN
+    )
+    assert fitted.class_names == list(names)
+    scores = fitted.predict(
+        NEW.edge_index, y=pandas.Categorical(names[NEW.y]), mask=TRAIN
+    )
+    assert scores.equal(fitted.predict(NEW.edge_index, y=NEW.y, mask=TRAIN))
+    graphs = [
+        Data(
+            y=pandas.Categorical(names[OLD.y], order),
+            edge_index=OLD.edge_index,
+            num_nodes=600,
+        )
+        for order in (names, sorted(names))
+    ]
+    with pytest.raises(ValueError, match="differ in their columns or categories"):
+        AutoPropagate().fit(graphs)
+    with pytest.raises(ValueError, match="needs numbers"):
+        AutoPropagate(regression=True).fit(graphs[:1])
+
+
+def test_a_graph_without_nodes_is_refused(fitted):
+    with pytest.raises(ValueError, match="has no node"):
+        fitted.predict(NO_LINKS, x=NEW.x[:0])
 
 
 def test_graphs_bring_their_own_arguments():

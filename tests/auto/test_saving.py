@@ -100,6 +100,20 @@ def test_a_loaded_model_says_what_it_lacks(saved):
         model.explain()
 
 
+def test_a_model_of_version_1_gives_the_scores_that_it_gave(project):
+    """It was fitted on ``problem(0, 150)``."""
+    model, (y, edges, options) = (
+        pyg_relprop.load(project / "tests/stored/model_v1.relprop"),
+        problem(1, 150),
+    )
+    alone, helped = (
+        model.predict(edges, **options, **labels)[:6, 1].tolist()
+        for labels in ({}, {"y": y, "mask": range(50, 150)})
+    )
+    assert alone == pytest.approx([0.602, 0.527, 0.473, 0.118, 0.142, 0.265], abs=0.01)
+    assert helped == pytest.approx([0.969, 0.893, 0.211, 0.001, 0.065, 0.193], abs=0.01)
+
+
 def rewritten(source, target, change):
     with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
         for name in old.namelist():

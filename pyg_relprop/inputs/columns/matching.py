@@ -56,7 +56,8 @@ def _read(cells: Cells, column: ColumnType) -> Reading:
     day_first = column.day_first if told.day_first is None else told.day_first
     spelling = replace(told, shown_decimal=column.decimal, day_first=day_first)
     cells = replace(cells, spelling=spelling)
-    for reader in _READERS[column.how]:
+    is_empty = cells.array.null_count == len(cells.array)
+    for reader in () if is_empty else _READERS[column.how]:
         if (found := reader(cells)) and found.values.shape[1] == width:
             return replace(found, how=column.how)
     if not cells.is_known.any():

@@ -13,6 +13,7 @@ from pyg_relprop.inputs.dataset.splits import find_masks
 from pyg_relprop.inputs.features.blocks import join_features
 from pyg_relprop.inputs.graphs.data import DEFAULT_WEIGHT, edge_lists, read_data
 from pyg_relprop.inputs.labels.targets import read_mask, read_y
+from pyg_relprop.inputs.labels.values import names_of
 
 AnyData: TypeAlias = Data | HeteroData
 
@@ -42,7 +43,7 @@ def arguments_of(
         if "y" in replaced
         else _labels(listed, kind, sizes, is_fit=like is None)
     )
-    links = parts[0] if len(parts) == 1 else Batch.from_data_list(parts)
+    links = parts[0] if len(parts) == 1 else Batch.from_data_list(_made_alike(parts))
     for name, is_wanted in (
         ("x", like is None or like.node_layouts),
         ("edge_attr", like is None or like.edge_layouts),
@@ -51,7 +52,7 @@ def arguments_of(
             _features(listed, name) if is_wanted and name not in replaced else None
         )
     if kind is not None:
-        links[kind].y = found["y"]
+        links[kind].y = torch.empty(sum(sizes))  # Marks the type that is predicted.
         return found | {"edge_index": links}
     if like is None or like.edge_types:
         types = _all_or_none(listed, "edge_type")
@@ -62,7 +63,7 @@ def arguments_of(
     return found | {"edge_index": links.edge_index, "edge_weight": links.edge_weight}
 
 
-def _store(graph: AnyData, kind: str | None) -> Any:
+def _store(graph: AnyData, kind: object) -> Any:
     return graph[kind] if kind else graph
 
 
@@ -95,15 +96,33 @@ def _plain(graph: AnyData, kind: str | None) -> AnyData:
     return plain
 
 
+def _made_alike(graphs: list[AnyData]) -> list[AnyData]:
+    """PyG would join only the types and the weights that the first graph has."""
+    node_types = dict.fromkeys(s._key for g in graphs for s in g.node_stores if s._key)
+    stores = [store for graph in graphs for store in graph.edge_stores]
+    weighted = {s._key: s.edge_weight for s in stores if "edge_weight" in s}
+    for graph in graphs:
+        for kind in node_types:
+            graph[kind].num_nodes = graph[kind].get("num_nodes", 0)
+        for key in dict.fromkeys(store._key for store in stores):
+            own = _store(graph, key)
+            if "edge_index" not in own:
+                own.edge_index = stores[0].edge_index[:, :0]
+            if key in weighted and "edge_weight" not in own:
+                own.edge_weight = weighted[key].new_ones(own.edge_index.size(1))
+    return graphs
+
+
 def _labels(
     graphs: Sequence[AnyData], kind: str | None, sizes: Sequence[int], is_fit: bool
 ) -> dict[str, Any]:
     ys: list[Tensor | None] = []
-    masks = []
+    masks, names = [], set()
     for number, (graph, size) in enumerate(zip(graphs, sizes, strict=True)):
         given, parts = getattr(_store(graph, kind), "y", None), find_masks(graph, kind)
         is_used = given is not None and (is_fit or parts[0] is not None)
         ys.append(y := read_y(given) if is_used else None)
+        names |= {names_of(given)} if is_used else set()
         if y is not None and len(y) != size:
             raise ValueError(
                 f"Graph {number} has {size} nodes, but its y has {len(y)} rows. Give it "
@@ -124,13 +143,17 @@ def _labels(
         like.new_zeros(size, *like.shape[1:]) if y is None else y
         for y, size in zip(ys, sizes, strict=True)
     ]
-    if len({y.shape[1:] for y in filled}) > 1:
+    if len({y.shape[1:] for y in filled}) > 1 or len(names) > 1:
         raise ValueError(
-            "The y of the graphs differ in their columns. Make them alike."
+            "The y of the graphs differ in their columns or categories. Make them alike."
         )
-    train, val = torch.cat(masks, dim=1)
+    (train, val), joined = torch.cat(masks, dim=1), torch.cat(filled)
+    if categories := names.pop():
+        import pandas
+
+        joined = pandas.Categorical.from_codes(joined.numpy(), categories)
     return {
-        "y": torch.cat(filled),
+        "y": joined,
         "mask": train,
         "val_mask": val if val.any() else None,
     }

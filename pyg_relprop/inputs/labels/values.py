@@ -11,10 +11,14 @@ from pyg_relprop.linalg.devices import working_dtype
 _EXACT_IN_FLOAT32 = 2**24
 
 
-def refuse_names(y: ArrayLike) -> None:
-    """A pandas categorical of names would be read as the numbers of its categories."""
+def names_of(y: ArrayLike) -> tuple[str, ...]:
+    """Those of a pandas categorical, which is read as the numbers of its categories."""
     names = getattr(getattr(y, "dtype", None), "categories", None)
-    if names is not None and names.dtype.kind not in "biuf":
+    return () if names is None or names.dtype.kind in "biuf" else tuple(map(str, names))
+
+
+def refuse_names(y: ArrayLike) -> None:
+    if names_of(y):
         raise ValueError(
             "y holds categories, but a regression needs numbers. Convert them, or "
             "predict them as classes."
