@@ -6,31 +6,58 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.dense import eigh
+from pyg_relprop.utils.torch_state import one_thread
 
 
 class Ridge:
-    """Solves for one Gram matrix ``[width, width]``, in the type and on the device of ``like``."""
+    """Solves for one Gram matrix ``[width, width]``, in the type and on the device of ``like``.
 
-    def __init__(self, gram: Tensor, like: Tensor) -> None:
-        squares, axes = eigh(gram.cpu().double())
-        self.squares, self.axes = squares.clamp(min=0).to(like)[:, None], axes.to(like)
+    In the basis ``axes``, the matrix plus a strength is ``diag(squares + strength)``. If
+    only ``one_strength`` will be asked for, Cholesky's factor gives such a basis ten
+    times as fast as the eigenvectors do.
+    """
+
+    def __init__(
+        self, gram: Tensor, like: Tensor, one_strength: float | None = None
+    ) -> None:
+        gram, failed = gram.cpu().double(), True
+        if one_strength is not None:
+            identity = torch.eye(len(gram), dtype=gram.dtype)
+            with one_thread(True):
+                factor, failed = torch.linalg.cholesky_ex(
+                    gram + one_strength * identity
+                )
+                axes = torch.linalg.solve_triangular(factor.T, identity, upper=True)
+            squares = gram.new_full((len(gram),), 1 - one_strength)
+        if failed:  # Rounding can leave a Gram matrix a little short of definite.
+            squares, axes = eigh(gram)
+            squares = squares.clamp(min=0)
+        self._squares, self.axes = squares[:, None], axes.to(like)
+
+    def _diagonal(self, strength: float) -> Tensor:
+        return (self._squares + strength).to(self.axes.dtype).to(self.axes.device)
 
     def solve(self, moments: Tensor, strength: float) -> Tensor:
         """The coefficients for ``moments = rows.T @ targets``."""
-        return self.axes @ (self.axes.T @ moments / (self.squares + strength))
+        return self.axes @ (self.axes.T @ moments / self._diagonal(strength))
 
     def root_of_inverse(self, strength: float) -> Tensor:
         """The squared length of a row times this is the row's leverage."""
-        return self.axes * (self.squares.T + strength).rsqrt()
+        return self.axes * self._diagonal(strength).T.rsqrt()
 
 
 class LeftOutRidge(Ridge):
     """``rows`` and ``targets`` are among those that ``gram`` and ``moments`` sum over."""
 
     def __init__(
-        self, gram: Tensor, moments: Tensor, rows: Tensor, targets: Tensor
+        self,
+        gram: Tensor,
+        moments: Tensor,
+        rows: Tensor,
+        targets: Tensor,
+        one_strength: float | None = None,
     ) -> None:
-        super().__init__(gram, rows)
+        super().__init__(gram, rows, one_strength)
         self.rows, self.targets = rows @ self.axes, targets
         self.energy, self.moments = (
             self.rows.square(),
@@ -38,12 +65,14 @@ class LeftOutRidge(Ridge):
         )
 
     @classmethod
-    def of(cls, rows: Tensor, targets: Tensor) -> "LeftOutRidge":
-        return cls(rows.T @ rows, rows.T @ targets, rows, targets)
+    def of(
+        cls, rows: Tensor, targets: Tensor, one_strength: float | None = None
+    ) -> "LeftOutRidge":
+        return cls(rows.T @ rows, rows.T @ targets, rows, targets, one_strength)
 
     def left_out(self, strength: float) -> Tensor:
         """Each row's prediction by a fit to the others."""
-        shrink = 1 / (self.squares + strength)
+        shrink = 1 / self._diagonal(strength)
         missed = self.targets - self.rows @ (shrink * self.moments)
         return self.targets - missed / (1 - self.energy @ shrink)
 
@@ -60,7 +89,7 @@ class LeftOutRidge(Ridge):
         self, hidden: Tensor, strength: float, moments: Tensor | None = None
     ) -> Tensor:
         """The coefficients without the ``hidden`` rows. ``moments`` may bring other targets."""
-        rows, diagonal = self.rows[hidden], self.squares + strength
+        rows, diagonal = self.rows[hidden], self._diagonal(strength)
         if moments is None:
             moments = self.moments - rows.T @ self.targets[hidden]
         else:

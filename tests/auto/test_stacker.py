@@ -43,11 +43,15 @@ def test_cross_fitting_takes_away_what_the_stacker_learned_by_heart():
 
 
 @pytest.mark.parametrize("width", [1, 6, 60])
-def test_leaving_out_matches_refitting(width):
+@pytest.mark.parametrize("one_strength", [None, 3])
+def test_leaving_out_matches_refitting(width, one_strength):
     """Two rows are hidden, so one system is solved in the columns and two in the rows."""
     table = torch.randn(40, width + 2, generator=torch.manual_seed(0)).double()
     rows, targets = table.split([width, 2], 1)
-    fit, peer = LeftOutRidge.of(rows, targets), Ridge(3, fit_intercept=False)
+    fit, peer = (
+        LeftOutRidge.of(rows, targets, one_strength),
+        Ridge(3, fit_intercept=False),
+    )
     expected = peer.fit(rows[1:], targets[1:]).predict(rows[:1])
     assert_close(fit.left_out(3)[:1], torch.tensor(expected))
     expected = peer.fit(rows[2:], targets[2:]).coef_

@@ -121,7 +121,7 @@ def _solve(
 
     def product(blocks: list[Tensor]) -> list[Tensor]:
         images = kernel(labels.nodes, blocks[0]).unflatten(1, (labels.num_folds, -1))
-        return [(images * labels.visible).flatten(1)]
+        return [images.mul_(labels.visible).flatten(1)]
 
     solver = ConjugateGradients(product, learner.tolerance, steps, is_rough=True)
     for block in targets.split(

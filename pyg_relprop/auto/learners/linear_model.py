@@ -86,7 +86,9 @@ def fit_to_labels(
     truth = target.emphasised(labels.held_truth.rows - labels.means[0])
     by_fold = moments.split(truth.size(1), dim=1)
     of_all = by_fold[0] + held[fold_of == 0].T @ truth[fold_of == 0]
-    ridge = LeftOutRidge(gram, of_all, held, truth)
+    ridge = LeftOutRidge(
+        gram, of_all, held, truth, None if strengths[1:] else strengths[0]
+    )
     strength = ridge.strongest(strengths, ABOUT_AS_GOOD / max(len(truth), 1) ** 0.5)
     solved = [
         ridge.without(fold_of == f, strength, own) for f, own in enumerate(by_fold)

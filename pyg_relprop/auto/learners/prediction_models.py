@@ -69,10 +69,9 @@ class LinkPattern(Learner):
         )
         held = torch.cat([part[sample.out_of_fold] for part in parts], dim=1)
         normaliser = Normaliser(held.mean(0).nan_to_num(), scale)
-        ridge = LeftOutRidge.of(
-            normaliser([held]).cpu().double(), truth - truth.mean(0)
-        )
         strength = self.strength * len(scale) * truth.size(1)
+        rows = normaliser([held]).cpu().double()
+        ridge = LeftOutRidge.of(rows, truth - truth.mean(0), strength)
         coefficients = fit_to_held(ridge, inputs.labels, strength).to(held)
         return Fit(
             LinearModel(normaliser, None, coefficients),

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs, Size
+from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs, LastRound, Size
 from pyg_relprop.auto.learners.base import Fit, Learner, Need, Source, State
 from pyg_relprop.auto.learners.feature_models import FEW_FEATURES
 from pyg_relprop.auto.learners.linear_model import LinearModel, fit_to_held
@@ -112,7 +112,7 @@ class LabelsAlong(AlongPaths):
         return size.columns
 
     def carried(self, inputs: Inputs) -> tuple[Tensor, Nodes]:
-        return inputs.labels.centred(), inputs.labels.nodes
+        return _centred(inputs.last, labels=inputs.labels), inputs.labels.nodes
 
     def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:
         (values, holders), parts = self.carried(inputs), []
@@ -134,6 +134,12 @@ class LabelsAlong(AlongPaths):
         same = torch.eye(targets.size(1), dtype=rows.dtype, device=rows.device)
         without_own = torch.einsum("nkc,nk->nc", parts, shares - pulls)
         return (shares[:, None, None] * same).flatten(0, 1), without_own
+
+
+@kept
+def _centred(last: LastRound, *, labels: FoldedLabels) -> Tensor:
+    """All the metapaths of a round share them."""
+    return labels.centred()
 
 
 @record

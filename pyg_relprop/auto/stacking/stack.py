@@ -101,7 +101,8 @@ class Stack:
         inputs, renewed = Inputs(description, labels, blank), set[str]()
         outputs: dict[str, Tensor] = {}
         for place, current in enumerate(stages(self.rounds)):
-            new, last = {own.learner.name: own for own in current.learners}, blank
+            new = {own.learner.name: own for own in current.learners}
+            last = replace(blank)  # Work that is kept on it ends with the round.
             if renews := {name for name, own in new.items() if own.learner.is_renewed}:
                 last = self.rounds[place - 1].hand_on(
                     outputs, renewed, inputs, falls_back
