@@ -27,7 +27,8 @@ def train_with(learners, *inputs, **options):
 
 def inputs_of(*inputs, **options):
     """What a learner is given in a call."""
-    return train_with(["nearby labels"], *inputs, **options).stacking.inputs
+    training = train_with(["nearby labels", "own features"], *inputs, **options)
+    return training.fits["usual"].inputs
 
 
 def with_guesses(inputs):

@@ -1,7 +1,7 @@
 """All that is known of the nodes without any label. All splits of a graph share it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -10,6 +10,7 @@ from pyg_relprop.auto.structure import Structure, structure_of
 from pyg_relprop.core.features import Block, Features
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary, node_features
 from pyg_relprop.preprocessing.embedding import Embedded, Embedding, fit_embedding
 from pyg_relprop.preprocessing.relations import Relations, relations_of
@@ -54,6 +55,26 @@ class Description:
     @kept
     def typical(self) -> Nodes:
         return self.graph.predicted.sample("typical", TYPICAL_NODES)
+
+    @property
+    @kept
+    def unlinked(self) -> "Description":
+        """The same nodes, as if none had a link."""
+        full, nothing = self.relations.graph, self.graph.everyone.numbers[:0]
+        graph = Graph(
+            Edges(nothing, nothing, None),
+            full.num_nodes,
+            labelled_type=full.labelled_type,
+        )
+        zeros = torch.zeros_like(self.hubness)
+        relations = relations_of(Features(full.num_nodes), graph)
+        return replace(
+            self,
+            graph=Structure(graph, False),
+            relations=relations,
+            degrees=zeros,
+            degrees_around=zeros,
+        )
 
 
 @record

@@ -25,8 +25,8 @@ from pyg_relprop.utils.torch_state import CPU, untraced
 class FittedAutoPropagate:
     """The result of :meth:`AutoPropagate.fit` or of :func:`load`.
 
-    A model that was loaded only predicts: its file holds nothing of the graph that it
-    was fitted on, which ``scores``, ``explain`` and ``intervals`` are about.
+    A model that was loaded only predicts: its file holds neither the links nor the
+    scores of the graph that ``scores``, ``explain`` and ``intervals`` are about.
     """
 
     def __init__(
@@ -37,8 +37,10 @@ class FittedAutoPropagate:
         self._scores: Tensor | None = None
 
     @classmethod
-    def of(cls, read: Read, progress: bool | None) -> "FittedAutoPropagate":
-        training = train(read.problem)
+    def of(
+        cls, read: Read, progress: bool | None, for_any_graph: bool
+    ) -> "FittedAutoPropagate":
+        training = train(read.problem, for_any_graph=for_any_graph)
         dtype = str(read.call.result_dtype).removeprefix("torch.")
         signature = replace(
             Signature.of(read.problem),
@@ -47,10 +49,8 @@ class FittedAutoPropagate:
             dtype=dtype,
         )
         fitted = cls(signature, training.model, progress)
-        fitted._training, fitted._scores = (
-            (read.call, training),
-            read.call.result(training.scores),
-        )
+        fitted._training = (read.call, training)
+        fitted._scores = read.call.result(training.scores)
         return fitted
 
     @property
@@ -90,7 +90,13 @@ class FittedAutoPropagate:
                 links decide, by weights that were fitted without labels.
         """
         given = Arguments(
-            y, edge_index, mask, edge_weight, x, None, edge_type, edge_attr
+            y,
+            edge_index,
+            mask,
+            edge_weight,
+            x=x,
+            edge_type=edge_type,
+            edge_attr=edge_attr,
         )
         like = self._signature
         call, problem, *_ = read_problem(like, given.of_graphs("edge_index", like), 0)
@@ -139,7 +145,7 @@ class FittedAutoPropagate:
 
 
 _NO_GRAPH = (
-    "A model that was loaded or copied holds nothing of the graph that it was fitted on. "
+    "A model that was loaded or copied does not hold the graph that it was fitted on. "
     "Call predict with a graph, or ask the model that fit returned."
 )
 

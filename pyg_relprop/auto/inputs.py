@@ -83,19 +83,22 @@ class FoldedLabels:
     predictions there are out-of-fold, and show how far they can be trusted.
 
     Attributes:
+        are_spread: Whether they pass over the links, or are only fitted.
         visible: ``[labels, folds, 1]``, 1 where a fold sees a label and else 0.
         held_fold: For each held node, the fold that hides it.
     """
 
-    def __init__(self, folds: Folds, target: Target, predicted: Nodes) -> None:
-        self.all, self.target, self.num_folds = folds.labels, target, folds.count
-        self.is_held = folds.hidden_in >= 0
-        self.held_fold = folds.hidden_in[self.is_held]
+    def __init__(
+        self, folds: Folds, target: Target, predicted: Nodes, are_spread: bool = True
+    ) -> None:
+        self.all, self.target, self.folds = folds.labels, target, folds
+        self.are_spread = are_spread
+        self.is_held, self.num_folds = folds.held_in >= 0, folds.hidden.size(1)
+        self.held_fold = folds.held_in[self.is_held]
         self.held_truth = self.truth(self.is_held)
         self.nodes = predicted.subset(self.all.index)
         self.held = self.nodes.subset(self.is_held)
-        numbers = torch.arange(folds.count, device=self.all.device)
-        self.visible = (folds.hidden_in[:, None] != numbers).float()[..., None]
+        self.visible = (~folds.hidden).float()[..., None]
 
     def truth(self, part: Tensor | slice = slice(None)) -> Truth:
         return self.target.encode(self.all.subset(part))
@@ -133,6 +136,8 @@ class FoldedLabels:
 
     def clamp(self, predictions: Tensor) -> Tensor:
         """Writes the labels that each fold sees over its predictions, in place."""
+        if not self.are_spread:
+            return predictions
         for part in row_chunks(len(self.all), self.all.device):
             index, (rows, given) = self.all.index[part], self.truth(part)
             is_seen = (self.visible[part] > 0) & given[:, None]
@@ -170,18 +175,25 @@ class LastRound:
     """
 
     predictions: Tensor
-    target: Target
+    labels: FoldedLabels
     outputs: Mapping[str, Tensor] = field(default_factory=dict)
 
     @classmethod
     def before_any(cls, description: Description, labels: FoldedLabels) -> "LastRound":
         shape = len(description.graph.predicted), labels.num_folds, -1
-        return cls(labels.target.baseline.expand(shape), labels.target)
+        return cls(labels.target.baseline.expand(shape), labels)
+
+    @property
+    def is_local(self) -> bool:
+        """Without labels, no mean over the graph may count. It may be all of one class."""
+        return not self.labels.are_spread
 
     @cached_property
     def centred(self) -> Tensor:
-        """The predictions less their mean over the nodes."""
-        return self.target.emphasised(self.predictions - self.predictions.mean(0))
+        """The predictions less their mean over the nodes, or less the baseline."""
+        target = self.labels.target
+        usual = target.baseline if self.is_local else self.predictions.mean(0)
+        return target.emphasised(self.predictions - usual)
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +217,15 @@ class Inputs:
 class FitInputs(Inputs):
     size: Size
     sample: ScreeningSample
+
+    @classmethod
+    def first(
+        cls, description: Description, labels: FoldedLabels, size: Size, sampled: int
+    ) -> "FitInputs":
+        sample = ScreeningSample(description.graph.predicted, labels, sampled)
+        return cls(
+            description, labels, LastRound.before_any(description, labels), size, sample
+        )
 
     @cached_property
     def residuals(self) -> Tensor:

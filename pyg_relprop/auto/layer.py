@@ -12,8 +12,7 @@ from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.graphs.links import GraphLike
-from pyg_relprop.inputs.problem import Arguments, read_problem
-from pyg_relprop.metrics.named import usual_metric
+from pyg_relprop.inputs.problem import Arguments, problem_of, read_problem
 from pyg_relprop.nn.base import GraphPropagation
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.progress import showing
@@ -103,7 +102,14 @@ class AutoPropagate(GraphPropagation):
                 dictionary by edge type.
         """
         given = Arguments(
-            y, edge_index, mask, edge_weight, x, val_mask, edge_type, edge_attr
+            y,
+            edge_index,
+            mask,
+            edge_weight,
+            x=x,
+            val_mask=val_mask,
+            edge_type=edge_type,
+            edge_attr=edge_attr,
         )
         return self._fit(given).scores
 
@@ -135,31 +141,42 @@ class AutoPropagate(GraphPropagation):
             True
         """
         given = Arguments(
-            y, edge_index, mask, edge_weight, x, val_mask, edge_type, edge_attr
+            y,
+            edge_index,
+            mask,
+            edge_weight,
+            x=x,
+            val_mask=val_mask,
+            edge_type=edge_type,
+            edge_attr=edge_attr,
         )
-        return self._fit(given.of_graphs("y"))
+        return self._fit(given.of_graphs("y"), for_any_graph=True)
 
-    def _fit(self, given: Arguments) -> FittedAutoPropagate:
+    @untraced
+    def _fit(
+        self, given: Arguments, for_any_graph: bool = False
+    ) -> FittedAutoPropagate:
         read = read_problem(self, given, self.seed)
         with showing(type(self).__name__, self.progress):
-            return FittedAutoPropagate.of(read, self.progress)
+            return FittedAutoPropagate.of(read, self.progress, for_any_graph)
 
     def explain(self, *arguments: Any, **options: Any) -> Explanation:
         """Short for ``fit(...).explain()``: what the links and the features are worth."""
-        return self.fit(*arguments, **options).explain()
+        return self._fit(Arguments(*arguments, **options).of_graphs("y")).explain()
 
     def intervals(
         self, *arguments: Any, coverage: float = 0.9, **options: Any
     ) -> tuple[Tensor, Tensor]:
         """Short for ``fit(...).intervals(coverage)``: bounds for each value."""
         check_intervals(self.regression, coverage)
-        return self.fit(*arguments, **options).intervals(coverage)
+        return self._fit(Arguments(*arguments, **options).of_graphs("y")).intervals(
+            coverage
+        )
 
     def score(self, labels: Labels, graph: Graph) -> Tensor:
-        nothing, nobody = Features(labels.num_nodes), labels.subset(slice(0))
-        return self.solve(
-            Problem(graph, nothing, labels, nobody, usual_metric(labels), 0), graph
-        )
+        return train(
+            problem_of(graph, Features(labels.num_nodes), labels, self.seed)
+        ).scores
 
     def solve(self, problem: Problem, graph: Graph) -> Tensor:
         return train(replace(problem, seed=self.seed)).scores

@@ -4,14 +4,14 @@ The memory at hand only refuses or warns, so one seed gives one answer on every 
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import torch
 
 from pyg_relprop.auto.inputs import Size
 from pyg_relprop.auto.learners.base import GatedLearner, Learner
-from pyg_relprop.auto.similarity import EIGEN_STEPS, RANK
+from pyg_relprop.auto.structure import EIGEN_STEPS, RANK
 from pyg_relprop.core import memory
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
@@ -51,8 +51,14 @@ class Plan:
     size: Size
     parts: int
     sampled: int
-    learners: list[Learner]
     wider: "Plan | None"
+
+    def includes(self, learner: Learner) -> bool:
+        size, rounds = self.size, LATER_ROUNDS if learner.is_renewed else 1
+        most = (
+            GATED_WORK if isinstance(learner, GatedLearner) else size.allowance / rounds
+        )
+        return learner.applies(size) and learner.cost(size) <= most
 
     def learner_to_drop(self, wald: Mapping[str, float], stake: float) -> str | None:
         """The most useless one, if it is not worth predicting all nodes with."""
@@ -62,13 +68,7 @@ class Plan:
         return name if len(wald) > 1 and (is_idle or is_crowded) else None
 
 
-def make_plan(
-    learners: Sequence[Learner],
-    labels: Labels,
-    features: Features,
-    graph: Graph,
-    columns: int,
-) -> Plan:
+def make_plan(labels: Labels, features: Features, graph: Graph, columns: int) -> Plan:
     """Refuses what cannot fit before the graph is built."""
     parts, folds = _parts_and_folds(len(labels), graph.num_nodes, columns)
     size = check_memory(labels, features, graph, columns, folds)
@@ -82,18 +82,10 @@ def make_plan(
     can_hold_more = 2 * wider.folds > 3 * folds and _is_cheap(wider)
 
     def plan(size: Size, wider: Plan | None) -> Plan:
-        usable = [k for k in learners if k.applies(size) and _is_affordable(k, size)]
         sampled = size.predicted if _is_cheap(size) else SAMPLED_NODES
-        return Plan(size, parts, sampled, usable, wider)
+        return Plan(size, parts, sampled, wider)
 
     return plan(size, plan(wider, None) if can_hold_more else None)
-
-
-def _is_affordable(learner: Learner, size: Size) -> bool:
-    if isinstance(learner, GatedLearner):
-        return learner.cost(size) <= GATED_WORK
-    rounds = LATER_ROUNDS if learner.is_renewed else 1
-    return rounds * learner.cost(size) <= size.allowance
 
 
 def _is_cheap(size: Size) -> bool:

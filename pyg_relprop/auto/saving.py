@@ -49,9 +49,8 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Signature, Model]:
                 if is_ours and manifest["version"] == VERSION:
                     return _content(archive, manifest)
                 newer = is_ours and int(manifest["version"])
-        except (
-            Exception
-        ) as error:  # Damage can make any of the three parsers fail in any way.
+        # Damage can make any of the three parsers fail in any way.
+        except Exception as error:
             raise ValueError(
                 f"The model {path} is cut off or damaged ({error!r:.100}). Copy it again, "
                 "or fit and save it anew."

@@ -29,7 +29,7 @@ from pyg_relprop.utils.atomic import check_writable
 from pyg_relprop.utils.checks import check_fraction
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.plotting import has_matplotlib
-from pyg_relprop.utils.progress import showing
+from pyg_relprop.utils.progress import showing, tell
 from pyg_relprop.utils.seeding import random_stream
 from pyg_relprop.utils.torch_state import seeded
 
@@ -44,10 +44,6 @@ _DEMO_METHODS = (
     "one-step",
     "label-propagation",
 )
-
-
-def _tell(message: str) -> None:
-    print(message, file=sys.stderr)
 
 
 def _write(text: str) -> None:
@@ -126,7 +122,7 @@ def _read_files(options: Namespace, device: str | None = None) -> "NamedGraph":
     place = None if device is None else read_device(device)
     graph = read_files(options.edges, options.labels, settings, place)
     for note in graph.notes:
-        _tell(f"relprop: note: {note}")
+        tell(f"relprop: note: {note}")
     return graph
 
 
@@ -208,7 +204,7 @@ def run_predict(options: Namespace) -> None:
         check_writable(options.save_model)
     named = _read_files(options)
     if named.nodes.parts is not None:
-        _tell("relprop: note: predict learns from all labels, whatever their split.")
+        tell("relprop: note: predict learns from all labels, whatever their split.")
     if target is not None:
         output.check_output(target, len(named.node_names))
     with (
@@ -237,7 +233,7 @@ def run_predict(options: Namespace) -> None:
         f"{count:,} {status}"
         for status, count in table["status"].value_counts().items()
     )
-    _tell(f"{len(table):,} nodes: {counts}.")
+    tell(f"{len(table):,} nodes: {counts}.")
 
 
 def run_paper(options: Namespace) -> None:
@@ -248,9 +244,9 @@ def run_paper(options: Namespace) -> None:
         options.root, names, options.quick, options.offline
     )
     for name, reason in skipped.items():
-        _tell(f"Skipped {name}: {reason}")
+        tell(f"Skipped {name}: {reason}")
     if not has_matplotlib():
-        _tell("Skipped the figures. For them, run: pip install matplotlib")
+        tell("Skipped the figures. For them, run: pip install matplotlib")
     plan = experiments.QUICK if options.quick else experiments.FULL
     run.run_experiments(networks, options.output, plan, options.seed)
     _write(

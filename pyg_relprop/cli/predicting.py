@@ -19,8 +19,7 @@ from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.evaluation.methods import NAMED, Method
-from pyg_relprop.inputs.problem import suited_to
-from pyg_relprop.metrics.named import usual_metric
+from pyg_relprop.inputs.problem import problem_of, suited_to
 from pyg_relprop.utils.checks import check_choice
 from pyg_relprop.utils.progress import stage, tell
 
@@ -106,7 +105,7 @@ def by_method(named: "NamedGraph", method: Method, options: Namespace) -> list[T
         return method.apply(replace(problem, train=shown))[0]
 
     if method.name in _SAVED_METHODS:
-        training = train(problem)
+        training = train(problem, for_any_graph=bool(options.save_model))
         scores, bounds = training.scores, lambda: intervals(training, options.coverage)
         if options.save_model:
             saving.write_model(
@@ -130,10 +129,7 @@ def by_method(named: "NamedGraph", method: Method, options: Namespace) -> list[T
 def _problem(named: "NamedGraph", uses_features: bool, options: Namespace) -> Problem:
     data, labels = named.data, named.data.labels
     features = data.features if uses_features else Features(labels.num_nodes)
-    nobody = labels.subset(slice(0))
-    return Problem(
-        data.graph, features, labels, nobody, usual_metric(labels), options.seed
-    )
+    return problem_of(data.graph, features, labels, options.seed)
 
 
 def _without_bounds(values: Tensor, reason: str) -> list[Tensor]:

@@ -155,9 +155,8 @@ class Features:
 def mean_of_edges(ends: Tensor, features: Tensor, nodes: Tensor, count: int) -> Tensor:
     """For some of ``count`` nodes, the mean of the known ``features`` of the edges whose
     ``ends`` they are, or NaN."""
-    rows = torch.full(
-        (count,), len(nodes)
-    )  # The last row gathers the other nodes' edges.
+    # The last row gathers the other nodes' edges.
+    rows = torch.full((count,), len(nodes))
     rows[nodes] = torch.arange(len(nodes))
     sums, counts = torch.zeros(2, len(nodes) + 1, features.size(1), dtype=torch.float64)
     length = max(_CHUNK_VALUES // features.size(1), 1)

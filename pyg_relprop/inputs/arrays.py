@@ -29,12 +29,6 @@ def count_rows(value: ArrayLike) -> int:
     return next(iter(getattr(value, "shape", ())), 0)
 
 
-def as_floats(x: Tensor) -> Tensor:
-    """Times and ids differ in digits that float32 would drop."""
-    is_fine = x.dtype.itemsize == 8 or x.dtype == torch.int32
-    return x.to(torch.float64 if is_fine else torch.float32)
-
-
 def read_device(value: torch.device | str) -> torch.device:
     try:
         return torch.empty(0, device=value).device

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_relprop.core.features import Block, EdgeBlock, Features, Layout
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.core.signature import Signature, classes_of
 from pyg_relprop.inputs.arrays import ArrayLike, count_rows
@@ -34,16 +36,18 @@ from pyg_relprop.metrics.named import usual_metric
 
 @dataclass(frozen=True)
 class Arguments:
-    """Those of a call. In a prediction, ``y`` may be missing, or be the number of nodes."""
+    """Those of a call. A prediction may lack ``y``, and whole graphs bring ``num_nodes``."""
 
     y: ArrayLike | None
-    edge_index: GraphLike
+    edge_index: GraphLike | None = None
     mask: ArrayLike | None = None
     edge_weight: ArrayLike | None = None
+    _: KW_ONLY
     x: ArrayLike | None = None
     val_mask: ArrayLike | None = None
     edge_type: ArrayLike | None = None
     edge_attr: ArrayLike | None = None
+    num_nodes: int | None = None
 
     def of_graphs(self, name: str, like: Signature | None = None) -> "Arguments":
         """If the argument ``name`` holds whole graphs, they bring all the others.
@@ -80,12 +84,10 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
     """If ``method`` is the signature of a fitted model, there may be no labels."""
     y, links = given.y, given.edge_index
     like = method if isinstance(method, Signature) else None
-    if (
-        like is not None
-    ):  # The count of classes is checked later, with a better message.
+    if like is not None:
+        # The count of classes is checked later, with a better message.
         method = SimpleNamespace(**vars(like) | {"num_classes": None})
-    if like is not None and (y is None or isinstance(y, int)):
-        y = _no_labels(given, like)
+        y = _no_labels(given, like) if y is None else y
     if method.regression:
         refuse_names(y)
     if (names := names_of(y)) and like is not None and like.class_names:
@@ -114,10 +116,14 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
         _node_blocks(given.x, call, found, like.node_layouts if like else {}),
         _edge_blocks(given.edge_attr, found, like.edge_layouts if like else {}),
     )
-    labels = call.labels
-    validation = call.validation or labels.subset(slice(0))
-    problem = Problem(graph, features, labels, validation, usual_metric(labels), seed)
-    return Read(call, problem, kind, names)
+    problem = problem_of(graph, features, call.labels, seed)
+    return Read(call, replace(problem, val=call.validation or problem.val), kind, names)
+
+
+def problem_of(graph: Graph, features: Features, labels: Labels, seed: int) -> Problem:
+    """Without validation labels, and with the usual metric."""
+    nobody = labels.subset(slice(0))
+    return Problem(graph, features, labels, nobody, usual_metric(labels), seed)
 
 
 def suited_to(like: Signature, problem: Problem) -> Problem:
@@ -192,7 +198,7 @@ def _check_blocks(
 def _no_labels(given: Arguments, like: Signature) -> Tensor:
     if given.mask is not None:
         raise ValueError("mask chooses among the labels y. Pass both, or neither.")
-    links, count = given.edge_index, given.y
+    links, count = given.edge_index, given.num_nodes
     if isinstance(links, HeteroData):
         kind = like.labelled_type or links.node_types[0]
         found = read_data(links, node_type=kind)

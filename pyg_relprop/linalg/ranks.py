@@ -44,11 +44,8 @@ class Ranks:
                 "torch.distributed is not running. Start with torchrun, and call "
                 "torch.distributed.init_process_group() first."
             )
-        self.rank, self.size, self.timeout = (
-            dist.get_rank(),
-            dist.get_world_size(),
-            timeout,
-        )
+        self.rank, self.size = dist.get_rank(), dist.get_world_size()
+        self.timeout = timeout
         # get_backend() says "undefined" where torch chose the backend itself.
         on_gpu = "cuda:nccl" in dist.get_backend_config() and torch.cuda.is_available()
         self.device = (

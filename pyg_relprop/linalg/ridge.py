@@ -59,10 +59,7 @@ class LeftOutRidge(Ridge):
     ) -> None:
         super().__init__(gram, rows, one_strength)
         self.rows, self.targets = rows @ self.axes, targets
-        self.energy, self.moments = (
-            self.rows.square(),
-            self.axes.T @ moments,
-        )
+        self.energy, self.moments = self.rows.square(), self.axes.T @ moments
 
     @classmethod
     def of(

@@ -45,10 +45,8 @@ def count_paths(adjacency: Csr, labels: Labels, longest: int) -> np.ndarray:
         previous = torch.zeros_like(current)
         for length in range(1, longest + 1):
             returning = (degree if length == 2 else degree - 1) * previous
-            previous, current = (
-                current,
-                pattern.matmul(current) - loops * current - returning,
-            )
+            previous = current
+            current = pattern.matmul(current) - loops * current - returning
             counts.append((rows.T @ current[labels.index]).cpu().double())
         blocks.append(torch.stack(counts))
     return torch.cat(blocks, dim=2).numpy()

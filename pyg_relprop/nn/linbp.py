@@ -218,8 +218,6 @@ def _squared_radius(graph: Graph, dtype: torch.dtype) -> float:
 
 def _safe_norm(graph: Graph, dtype: torch.dtype, rate: float) -> float:
     """The norm h of H at which ``h * radius(A) + h^2 * max(D)`` equals ``rate``."""
-    square, echo = (
-        _squared_radius(graph, dtype),
-        float(_matrices(graph, dtype)[1].max()),
-    )
+    square = _squared_radius(graph, dtype)
+    echo = float(_matrices(graph, dtype)[1].max())
     return 2 * rate / (math.sqrt(square) + math.sqrt(square + 4 * rate * echo))

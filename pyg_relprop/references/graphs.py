@@ -10,12 +10,8 @@ from pyg_relprop.linalg.devices import has_csr
 from pyg_relprop.linalg.product import csr_tensor
 from pyg_relprop.utils.keeping import kept
 
-UNDIRECTED, DIRECTED, REVERSED, IN_AND_OUT = (
-    "undirected",
-    "directed",
-    "reversed",
-    "in-and-out",
-)
+UNDIRECTED, DIRECTED, REVERSED = "undirected", "directed", "reversed"
+IN_AND_OUT = "in-and-out"
 # A layer passes messages one way. A model of adjacency rows can keep both ways apart.
 ONE_WAY, BOTH_WAYS = (DIRECTED, REVERSED), (IN_AND_OUT,)
 # The powers of D^-1/2 to the left and to the right of A.

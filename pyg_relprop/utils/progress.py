@@ -93,11 +93,8 @@ def stage(name: str, share: float) -> Iterator[None]:
     try:
         yield
     finally:
-        bar.start, bar.share, bar.names = (
-            start + share * left,
-            (1 - share) * left,
-            names,
-        )
+        bar.start, bar.share = start + share * left, (1 - share) * left
+        bar.names = names
 
 
 @contextmanager

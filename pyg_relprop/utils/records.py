@@ -64,6 +64,8 @@ def moved(value: Record, device: torch.device) -> Record:
         given = given.to(device)
     elif isinstance(given, tuple):
         given = tuple(moved(item, device) for item in given)
+    elif isinstance(given, dict):
+        given = {key: moved(item, device) for key, item in given.items()}
     elif _is_record(given) and not hasattr(given, "stays_on_cpu"):
         items = _fields_of(given).items()
         given = replace(given, **{name: moved(item, device) for name, item in items})

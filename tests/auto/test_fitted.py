@@ -179,7 +179,7 @@ def test_values_keep_their_units_and_shape():
     first, second = (
         r2_score(1e6 * new.y[new.test], v[new.test]) for v in (alone, helped)
     )
-    assert first > 0.15 and second > 0.8  # Only labels nearby can tell a node's place.
+    assert first > 0.25 and second > 0.8  # Only labels nearby can tell a node's place.
     bounds = AutoPropagate(regression=True).intervals(
         1e6 * old.y, old.edges, old.train, x=old.x
     )

@@ -14,10 +14,10 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import Ridge
 from torch_geometric.nn import APPNP
 
-from pyg_relprop.auto import similarity, structure
+from pyg_relprop.auto import structure
 from pyg_relprop.auto.learners.base import GatedLearner
-from pyg_relprop.auto.learners.boosting import LEAVES, Forest, with_gaps_both_ways
 from pyg_relprop.auto.learners.defaults import LEARNERS
+from pyg_relprop.auto.learners.trees import LEAVES, Forest, with_gaps_both_ways
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.linalg.assembly import Edges
 
@@ -55,7 +55,7 @@ def inputs():
 
 
 def cosine(links, self_weight=0, power=0.5):
-    rarity = (links.sum(0) + self_weight).clamp(min=1e-9) ** -similarity.RARITY
+    rarity = (links.sum(0) + self_weight).clamp(min=1e-9) ** -structure.RARITY
     length = (links.square() + self_weight**2 * EYE) @ rarity
     rows = (links + self_weight * EYE) * rarity.sqrt()
     scale = length.clamp(min=1e-9) ** -power
@@ -64,7 +64,7 @@ def cosine(links, self_weight=0, power=0.5):
 
 def capped(links):
     values, vectors = torch.linalg.eigh(cosine(links))
-    return vectors * values.clamp(max=similarity.EIGENVALUE_CAP) @ vectors.T
+    return vectors * values.clamp(max=structure.EIGENVALUE_CAP) @ vectors.T
 
 
 def appnp(x, restart, steps):
@@ -118,7 +118,7 @@ def folds_of(inputs):
 def dense_kernel(learner, inputs):
     x, name = inputs.description.embedded.double(), learner.name
     if name == "role":
-        position = similarity.capped_cosine(inputs.graph).position
+        position = structure.capped_cosine(inputs.graph).position
         return gaussian(balance(degree_profile(), position), learner.gamma)
     if name.startswith("shared"):
         return cosine(SIDES[learner.side], learner.self_weight, learner.power)
@@ -169,14 +169,14 @@ def test_strong_patterns_are_capped():
         y[:, None] == y
     )
     graph = inputs_of(y, is_linked.nonzero().T).graph
-    found, own = similarity.capped_cosine(graph), torch.eye(120)
+    found, own = structure.capped_cosine(graph), torch.eye(120)
     plain, lowered = (
         c.between(graph.everyone, own, graph.everyone) for c in (found.cosine, found)
     )
     values, vectors = torch.linalg.eigh(plain)
-    assert values[-3] > 2 * similarity.EIGENVALUE_CAP
+    assert values[-3] > 2 * structure.EIGENVALUE_CAP
     assert_close(
-        lowered, vectors * values.clamp(max=similarity.EIGENVALUE_CAP) @ vectors.T, 0.02
+        lowered, vectors * values.clamp(max=structure.EIGENVALUE_CAP) @ vectors.T, 0.02
     )
     assert_close(found.diagonal[:, 0], lowered.diag())
 

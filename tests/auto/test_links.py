@@ -140,7 +140,7 @@ def test_validation_labels_only_choose_a_candidate():
     assert not all(found[0].scores.equal(other.scores) for other in found)
     by_finish = {}
     for training in found:
-        stack, table = training.model.stack, training.stacking.table
+        stack, table = training.stacking.stack, training.stacking.table
         assert all(
             trial.held.equal(found[0].stacking.table[k].held)
             for k, trial in table.items()

@@ -52,7 +52,7 @@ def test_only_what_pays_is_computed_for_all_nodes():
     training = train_with(
         [good, useless, expensive], y, DATA.edge_index, TRAIN.nonzero()
     )
-    weights = training.model.stack.rounds[-1].stacker.weights
+    weights = training.stacking.stack.rounds[-1].stacker.weights
     assert list(weights) == ["good"] and weights["good"] > 0.5
     assert good.counts[0] < 6000 and good.counts[1:] == [206_000]
     assert useless.counts == good.counts[:1] and not expensive.counts
@@ -146,7 +146,7 @@ def test_smoothing_gets_past_a_first_step_that_changes_nothing():
     data["paper", "has", "tag"].edge_index = torch.stack([torch.arange(6000), tags])
     walk = TwoHopOperator()(data).two_hop
     training = train_with([Hint("weak", signal=0.7)], DATA.y, walk, torch.arange(600))
-    assert training.model.stack.smoothing >= 3
+    assert training.stacking.stack.smoothing >= 3
     assert accuracy(training.scores[:6000], DATA.y) > 0.8
 
 

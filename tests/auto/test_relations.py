@@ -8,7 +8,7 @@ import torch
 from torch_geometric.data import Data, HeteroData
 
 from pyg_relprop import AutoPropagate, TwoHopOperator
-from pyg_relprop.auto.metapaths.route import Route
+from pyg_relprop.auto.metapaths.learners import Route
 from pyg_relprop.auto.metapaths.search import candidates, ranges_of
 from pyg_relprop.evaluation import accuracy
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary

@@ -6,8 +6,7 @@ import torch
 from scipy.optimize import minimize
 from sklearn.linear_model import Ridge, RidgeCV
 
-from pyg_relprop.auto.stacking.logistic import SharedLogistic
-from pyg_relprop.auto.stacking.stacker import cross_fitted, fit_stacker
+from pyg_relprop.auto.stacking.stacker import SharedLogistic, cross_fitted, fit_stacker
 from pyg_relprop.auto.targets import Truth, fit_target
 from pyg_relprop.inputs.labels.targets import read_labels
 from pyg_relprop.linalg.ridge import LeftOutRidge

@@ -19,6 +19,7 @@ class Need(Flag):
     FEATURES = auto()
     LABELS = auto()
     PREDICTIONS = auto()
+    MANY_NODES = auto()  # It learns from all nodes, so each has a say at every other.
 
 
 class Source(StrEnum):

@@ -1,6 +1,8 @@
 """The base learners of the stack. A new one is one class and one line here."""
 
-from pyg_relprop.auto.learners.base import Learner
+from collections.abc import Sequence
+
+from pyg_relprop.auto.learners.base import Learner, Need
 from pyg_relprop.auto.learners.feature_models import (
     Degrees,
     FeaturesAround,
@@ -25,6 +27,7 @@ from pyg_relprop.auto.learners.prediction_spreading import (
     UnlikeNeighbours,
 )
 from pyg_relprop.auto.learners.trees import Trees
+from pyg_relprop.auto.situations import Situation
 
 LEARNERS: tuple[Learner, ...] = (
     # Models on features.
@@ -62,7 +65,15 @@ LEARNERS: tuple[Learner, ...] = (
     InContext("in context", reads=("own features", "features around")),
     Trees("trees"),
 )
-# It joins the models on features where no label is near. Elsewhere "role" says more.
-WITHOUT_LABELS: tuple[Learner, ...] = (
-    Degrees("degrees", prior=0.1, landmarks=32, most_labels=4000),
-)
+# It joins the stack without labels. Elsewhere "role" says more.
+DEGREES = Degrees("degrees", prior=0.1, landmarks=32, most_labels=4000)
+
+
+def learners_for(situation: str, learners: Sequence[Learner]) -> Sequence[Learner]:
+    if situation == Situation.WITHOUT_LABELS:
+        # Such a graph may be small, and must get the same scores in any batch.
+        lacking = Need.LABELS | Need.MANY_NODES
+        return [DEGREES, *(own for own in learners if not own.needs & lacking)]
+    if situation == Situation.WITHOUT_LINKS:
+        return [own for own in learners if isinstance(own, OwnFeatures | Trees)]
+    return learners

@@ -34,9 +34,7 @@ class FeatureRidge(Learner):
 
     landmarks: int = 1024
     gamma: float = 0.5
-    weights: tuple[
-        float, ...
-    ] = ()  # Of the parts in the distance, unless they are equal.
+    weights: tuple[float, ...] = ()  # Of the parts in the distance, if they differ.
     strengths: tuple[float, ...] = tuple(10 ** (step / 2) for step in range(-4, 6))
     most_labels: int = 32_768  # More would hardly change the coefficients.
 
@@ -66,10 +64,8 @@ class FeatureRidge(Learner):
         return normaliser, GaussianKernel(normaliser(chosen), self.gamma)
 
     def solve(self, inputs: Inputs) -> LinearModel:
-        parts, basis = (
-            partial(self.parts, inputs),
-            self.basis(inputs, inputs.labels.nodes),
-        )
+        parts = partial(self.parts, inputs)
+        basis = self.basis(inputs, inputs.labels.nodes)
         return fit_to_labels(
             parts, *basis, inputs.labels, self.strengths, self.most_labels
         )

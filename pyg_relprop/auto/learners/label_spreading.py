@@ -12,9 +12,8 @@ from pyg_relprop.auto.inputs import FitInputs, Inputs, Size
 from pyg_relprop.auto.learners.base import Fit, Learner, Need, State
 from pyg_relprop.auto.learners.feature_models import Degrees
 from pyg_relprop.auto.learners.linear_model import LinearModel
-from pyg_relprop.auto.similarity import Cosine, capped_cosine
 from pyg_relprop.auto.stacking.stacker import fit_stacker, has_stalled
-from pyg_relprop.auto.structure import Structure, Walker
+from pyg_relprop.auto.structure import Cosine, Structure, Walker, capped_cosine
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.cg import ConjugateGradients, System
 from pyg_relprop.preprocessing.kernels import GaussianKernel, Normaliser

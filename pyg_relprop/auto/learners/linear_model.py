@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import Self, TypeAlias
 
 import torch
@@ -75,25 +76,36 @@ def fit_to_labels(
 
     def pair(nodes: Nodes, part: Tensor) -> tuple[Tensor, Tensor]:
         rows = design(nodes)
-        of_held.append(rows[labels.is_held[part]])
+        of_hidden.append(rows[is_hidden[part]])
         return rows, torch.cat([rows, labels.centred(part).flatten(1)], dim=1)
 
-    of_held: list[Tensor] = []
+    of_hidden: list[Tensor] = []
+    is_hidden = labels.folds.hidden.any(1)
     chunks = labels.nodes.subset(used).chunks()
     products = inner_sum(pair(chunk, used[part]) for part, chunk in chunks).float()
     gram, moments = products.to(used.device).tensor_split([len(products)], dim=1)
-    held, fold_of = torch.cat(of_held), labels.held_fold
-    truth = target.emphasised(labels.held_truth.rows - labels.means[0])
+    rows, places = torch.cat(of_hidden), used[is_hidden[used]]
+    hidden = labels.folds.hidden[places].T
+    truth = target.emphasised(labels.truth(places).rows - labels.means[0])
     by_fold = moments.split(truth.size(1), dim=1)
-    of_all = by_fold[0] + held[fold_of == 0].T @ truth[fold_of == 0]
+    of_all = by_fold[0] + rows[hidden[0]].T @ truth[hidden[0]]
     ridge = LeftOutRidge(
-        gram, of_all, held, truth, None if strengths[1:] else strengths[0]
+        gram, of_all, rows, truth, None if strengths[1:] else strengths[0]
     )
-    strength = ridge.strongest(strengths, ABOUT_AS_GOOD / max(len(truth), 1) ** 0.5)
-    solved = [
-        ridge.without(fold_of == f, strength, own) for f, own in enumerate(by_fold)
-    ]
-    coefficients = torch.stack(solved)
+    first = ridge.strongest(strengths, ABOUT_AS_GOOD / max(len(truth), 1) ** 0.5)
+    least = torch.inf
+    # Related labels tell of each other, so blocks may need a stronger ridge.
+    for strength in (
+        [k for k in strengths if k >= first] if labels.folds.in_blocks else [first]
+    ):
+        solved = list(map(ridge.without, hidden, repeat(strength), by_fold))
+        misses = (
+            rows[own] @ fit - truth[own]
+            for own, fit in zip(hidden, solved, strict=True)
+        )
+        if (error := sum(float(miss.square().sum()) for miss in misses)) >= least:
+            break
+        coefficients, least = torch.stack(solved), error
     return LinearModel(
         normaliser,
         kernel,

@@ -187,9 +187,8 @@ class InContext(GatedLearner):
         graph, predictions = inputs.graph, inputs.last.predictions
         own = [inputs.last.outputs.get(name) for name in self.reads]
         parts = [nodes.of_predicted(part) for part in own if part is not None]
-        if (
-            not parts or predictions.size(2) <= 2
-        ):  # With more classes, they blur the others.
+        # With more than two classes, a node's own predictions blur the other parts.
+        if not parts or predictions.size(2) <= 2:
             parts.append(nodes.of_predicted(predictions))
         parts += [
             graph.mean(part.float(), nodes) for part in own[:1] if part is not None

@@ -10,8 +10,7 @@ from pyg_relprop.auto.description import Description
 from pyg_relprop.auto.inputs import Inputs, Size
 from pyg_relprop.auto.learners.base import Learner, Need, Source, State
 from pyg_relprop.auto.learners.linear_model import LinearModel
-from pyg_relprop.auto.similarity import capped_cosine
-from pyg_relprop.auto.structure import Structure
+from pyg_relprop.auto.structure import Structure, capped_cosine
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.dense import inner_sum
 from pyg_relprop.linalg.ridge import Ridge
@@ -40,13 +39,12 @@ class LikeNeighbours(Learner):
         return size.passes(0.1)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
-        graph, target = inputs.graph, inputs.target
-        messages = target.logits(
-            target.baseline.lerp(inputs.last.predictions, self.alike)
+        graph, target, last = inputs.graph, inputs.target, inputs.last
+        messages = target.logits(target.baseline.lerp(last.predictions, self.alike))
+        messages -= (
+            target.logits(target.baseline) if last.is_local else messages.mean(0)
         )
-        return graph.sum(
-            target.narrow(messages.sub_(messages.mean(0))), nodes, graph.links
-        )
+        return graph.sum(target.narrow(messages), nodes, graph.links)
 
 
 @record
@@ -69,17 +67,14 @@ class UnlikeNeighbours(Learner):
 class TwoStepsAway(Learner):
     """The predictions for other nodes with the same neighbours."""
 
-    needs: ClassVar[Need] = Need.PREDICTIONS
+    needs: ClassVar[Need] = Need.PREDICTIONS | Need.MANY_NODES
 
     def cost(self, size: Size) -> float:
         return size.passes(1)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
-        graph, cosine, centred = (
-            inputs.graph,
-            capped_cosine(inputs.graph),
-            inputs.last.centred,
-        )
+        graph, cosine = inputs.graph, capped_cosine(inputs.graph)
+        centred = inputs.last.centred
         spread = partial(cosine.between, graph.predicted, targets=nodes)
         own = nodes.of_predicted(centred), nodes.of_graph(cosine.diagonal)[..., None]
         return graph.by_columns(spread, centred, nodes).addcmul_(*own, value=-1)
@@ -90,7 +85,7 @@ class LookAlikes(Learner):
     """The predictions for other nodes with such features, labelled or not: a ridge
     regression over all nodes, whose ``strength`` is a share of the total variance."""
 
-    needs: ClassVar[Need] = Need.FEATURES | Need.PREDICTIONS
+    needs: ClassVar[Need] = Need.FEATURES | Need.PREDICTIONS | Need.MANY_NODES
     source: ClassVar[Source] = Source.FEATURES
 
     strength: float = 0.003
@@ -142,11 +137,8 @@ class ExpectedByNeighbours(LookAlikes):
         return 2 * super().cost(size) + size.passes(1)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
-        graph, centred, project = (
-            inputs.graph,
-            inputs.last.centred,
-            self.projection(inputs),
-        )
+        graph, centred = inputs.graph, inputs.last.centred
+        project = self.projection(inputs)
         around = graph.mean(centred, graph.predicted)
         missed = project(around, graph.predicted).sub_(around)
         del around
@@ -190,10 +182,8 @@ class NearbyResiduals(Learner):
             said = labels.nodes.of_predicted(outputs[name]) * labels.visible
             said *= labels.truth().given[:, None]
             slope = (said * residuals).sum(0) / (said.square().sum(0) + 1e-9)
-            residuals, found = (
-                residuals - slope * said,
-                slope * nodes.of_predicted(outputs[name]),
-            )
+            residuals = residuals - slope * said
+            found = slope * nodes.of_predicted(outputs[name])
         sums, mass = (
             own.walk_to(self.length) for own in labels.walkers(residuals, inputs.graph)
         )

@@ -1,7 +1,9 @@
 """The one model on features that is no ridge regression: gradient-boosted trees."""
 
 from dataclasses import replace
-from typing import ClassVar, Self
+from functools import cache
+from importlib import import_module
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -9,7 +11,6 @@ from torch import Tensor
 
 from pyg_relprop.auto.inputs import FREE_WORK, FitInputs, Inputs, Size
 from pyg_relprop.auto.learners.base import Fit, GatedLearner, Need, Source, State
-from pyg_relprop.auto.learners.boosting import Forest, boost, with_gaps_both_ways
 from pyg_relprop.auto.stacking.stacker import lead_over_luck
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.devices import row_chunks
@@ -28,6 +29,112 @@ from pyg_relprop.utils.torch_state import CPU
 MOST_RAW, DIRECTIONS = 128, 16
 # The work of one tree: a fixed part, and that for each cell it learns from and node it reads.
 TREE_WORK, CELL_WORK, NODE_WORK = 3e6, 20, 150
+LEAVES = 12  # At most 15, since a tree's leaves are the bits of an int16.
+_THREADED_CELLS = 2_000_000  # On smaller tables, threads mostly wait for each other.
+_LOWEST_BIT = np.array([max((n & -n).bit_length() - 1, 0) for n in range(1 << LEAVES)])
+
+
+@record
+class Forest:
+    """The sum of some trees, evaluated as in QuickScorer (Lucchese et al. 2015).
+
+    A row that goes right at a split rules out the leaves on its left. It ends in the
+    leftmost leaf that remains.
+
+    Attributes:
+        column: ``[LEAVES - 1, trees]``. Past the table's width, gaps go left.
+        threshold: The same shape. Higher values go right.
+        ruled_out: The same shape, with a bit for each leaf.
+        leaf_value: ``[trees, LEAVES]``.
+    """
+
+    column: np.ndarray
+    threshold: np.ndarray
+    ruled_out: np.ndarray
+    leaf_value: np.ndarray
+
+    @classmethod
+    def of(cls, model: Any) -> "Forest":
+        """Of a fitted ``HistGradientBoosting`` model with one output, without its intercept."""
+        trees = [tree.nodes.tolist() for (tree,) in model._predictors]
+        names = model._predictors[0][0].nodes.dtype.names
+        splits = np.zeros((3, LEAVES - 1, len(trees)))
+        leaf_value = np.zeros((len(trees), LEAVES))
+
+        def visit(tree: int, place: int, first: int) -> int:
+            """Numbers the leaves under a node from ``first``, and gives the next number."""
+            node = dict(zip(names, trees[tree][place], strict=True))
+            if node["is_leaf"]:
+                leaf_value[tree, first] = node["value"]
+                return first + 1
+            middle = visit(tree, node["left"], first)
+            column = (
+                node["feature_idx"] + model.n_features_in_ * node["missing_go_to_left"]
+            )
+            splits[:, middle - 1, tree] = (
+                column,
+                node["num_threshold"],
+                2**middle - 2**first,
+            )
+            return visit(tree, node["right"], middle)
+
+        for tree in range(len(trees)):
+            visit(tree, 0, 0)
+        return cls(
+            splits[0].astype(np.int32),
+            splits[1],
+            splits[2].astype(np.int16),
+            leaf_value,
+        )
+
+    def __call__(self, columns: np.ndarray) -> np.ndarray:
+        """``columns`` comes from :func:`with_gaps_both_ways`."""
+        gone = np.zeros((len(self.leaf_value), columns.shape[1]), np.int16)
+        for column, threshold, bits in zip(
+            self.column, self.threshold, self.ruled_out, strict=True
+        ):
+            gone |= ~(columns[column] <= threshold[:, None]) * bits[:, None]
+        leaves = _LOWEST_BIT[gone ^ ((1 << LEAVES) - 1)]
+        return np.take_along_axis(self.leaf_value, leaves, axis=1).sum(0)
+
+
+def with_gaps_both_ways(table: np.ndarray) -> np.ndarray:
+    """``[2 * width, rows]``: each column with its gaps as NaN, and then as the least value."""
+    columns = np.ascontiguousarray(table.T)
+    return np.concatenate([columns, np.where(np.isnan(columns), -np.inf, columns)])
+
+
+def boost(
+    table: np.ndarray, y: np.ndarray, is_numeric: bool, trees: int, seed: int
+) -> Forest | None:
+    """For one column of labels, unless they are all alike."""
+    from sklearn.ensemble import HistGradientBoostingClassifier as Classifier
+    from sklearn.ensemble import HistGradientBoostingRegressor as Regressor
+
+    if len(np.unique(y := y if is_numeric else y > 0.5)) < 2:
+        return None
+    table[:, np.isnan(table).all(0)] = 0  # scikit-learn cannot bin a column of gaps.
+    model = (Regressor if is_numeric else Classifier)(
+        max_iter=trees,
+        max_leaf_nodes=LEAVES,
+        min_samples_leaf=min(20, len(y) // 20 + 2),
+        max_features=0.3,
+        max_bins=63,
+        l2_regularization=1,
+        early_stopping=False,
+        random_state=seed,
+    )
+    threads = torch.get_num_threads() if table.size > _THREADED_CELLS else 1
+    with _thread_pools().limit(limits=threads, user_api="openmp"):
+        return Forest.of(model.fit(table, y))
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    import_module("sklearn.ensemble")  # Only loaded libraries are found.
+    return ThreadpoolController()
 
 
 @record
@@ -64,11 +171,8 @@ class TreeTable:
 
     def summaries(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
         """Equally wide parts, and last the degrees of the nodes and of their neighbours."""
-        graph, x, degrees = (
-            inputs.graph,
-            _summarised(inputs, self),
-            inputs.description.degrees,
-        )
+        graph, x = inputs.graph, _summarised(inputs, self)
+        degrees = inputs.description.degrees
         is_raw, parts = self.centre is not None, []
         for side in graph.sides:
             statistics = ["mean", "max"] if is_raw and side is graph.links else ["mean"]
@@ -141,11 +245,8 @@ class Trees(GatedLearner):
 
     def is_promising(self, inputs: FitInputs) -> bool:
         """Whether one cut gains more than the best of as many random ones would."""
-        table, held, residuals = (
-            TreeTable.fit(inputs),
-            inputs.labels.held,
-            inputs.residuals,
-        )
+        table, held = TreeTable.fit(inputs), inputs.labels.held
+        residuals = inputs.residuals
         raw, (truth, given) = table.raw(inputs), inputs.labels.held_truth
         columns = raw.most_correlated(held.numbers, residuals, self.tested_columns)
         if inputs.target.is_numeric:
@@ -154,16 +255,23 @@ class Trees(GatedLearner):
             variances = (truth - residuals) * (1 - truth + residuals)
         cells = table.read(inputs, held, columns)
         gain = _best_cut(cells, residuals.cpu(), (variances * given).cpu())
+        if (
+            inputs.labels.folds.in_blocks
+        ):  # Related nodes share their errors, and so their luck.
+            sums = residuals.new_zeros(
+                inputs.labels.num_folds, residuals.size(1)
+            ).index_add_(0, inputs.labels.held_fold, residuals)
+            gain /= max(
+                float(sums.square().sum() / (residuals.square().sum() + 1e-20)), 1
+            )
         lead = lead_over_luck(gain, (raw.width + cells.shape[1]) * residuals.size(1))
         margin = -self.margin if inputs.size.labels >= self.many_labels else self.margin
         return lead > margin + (self.cost(inputs.size) / FREE_WORK) ** 1.5
 
     def fit(self, inputs: FitInputs) -> Fit:
         labels, target, table = inputs.labels, inputs.target, TreeTable.fit(inputs)
-        groups, used = (
-            min(labels.num_folds, self.most_groups),
-            labels.sample(self.most_labels),
-        )
+        groups = min(labels.num_folds, self.most_groups)
+        used = labels.sample(self.most_labels)
         chosen, forests = [], []
         for group in stages(range(groups)):
             seen = used[(labels.visible[used, group::groups, 0] > 0).all(1)]

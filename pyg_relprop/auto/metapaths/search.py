@@ -11,15 +11,18 @@ from pyg_relprop.auto.inputs import FREE_WORK, FitInputs
 from pyg_relprop.auto.learners.base import Learner
 from pyg_relprop.auto.metapaths.learners import (
     FEW_ENDS,
+    RANGES,
     AlongPaths,
     EdgeEncoding,
     EndsAlong,
     FeaturesAlong,
     LabelsAlong,
+    Metapath,
     OwnEdges,
     PredictionsAlong,
+    name_of,
+    there_and_back,
 )
-from pyg_relprop.auto.metapaths.route import RANGES, Metapath, name_of, there_and_back
 from pyg_relprop.auto.stacking.stacker import lead_over_luck
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary
 from pyg_relprop.preprocessing.embedding import fit_embedding
@@ -103,12 +106,11 @@ def candidates(inputs: FitInputs) -> list[AlongPaths]:
     costs = {
         own.name: (own.cost_with_routes(size, relations), own)
         for own in _learners(inputs)
+        if inputs.labels.are_spread or own.is_label_free
     }
     ranked = sorted(costs.values(), key=lambda pair: pair[0])
-    totals, budget = (
-        accumulate(cost for cost, _ in ranked),
-        max(FREE_WORK, size.allowance / 2),
-    )
+    totals = accumulate(cost for cost, _ in ranked)
+    budget = max(FREE_WORK, size.allowance / 2)
     return [
         own for (_, own), total in zip(ranked, totals, strict=True) if total <= budget
     ]
@@ -130,11 +132,8 @@ def _learners(inputs: FitInputs) -> Iterator[AlongPaths]:
         relations, [h for h in hops if is_labelled[relations.starts(h.back)].any()]
     )
     for path in paths:
-        ends, name, loop = (
-            relations.starts(path[-1].back),
-            name_of(path),
-            there_and_back(path),
-        )
+        ends, name = relations.starts(path[-1].back), name_of(path)
+        loop = there_and_back(path)
         if not is_labelled[ends].any():
             yield LabelsAlong(name_of(loop), paths=(loop,))
         elif not path[0].within:  # A range has its say in a vote.

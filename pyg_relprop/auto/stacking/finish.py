@@ -40,10 +40,8 @@ def choose_finish(
     temperature: without any, every candidate falls back to the baseline.
     """
     labels, target, (*earlier, last) = inputs.labels, inputs.target, stack.rounds
-    nodes, held = (
-        torch.cat([labels.held.places, validation.index]),
-        labels.held_in(labels.held),
-    )
+    nodes = torch.cat([labels.held.places, validation.index])
+    held = labels.held_in(labels.held)
     truth = Truth(
         *map(torch.cat, zip(labels.held_truth, target.encode(validation), strict=True))
     )

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -10,23 +12,65 @@ from pyg_relprop.auto.learners.base import GatedLearner, Learner, Source
 from pyg_relprop.auto.metapaths.search import choose_metapaths
 from pyg_relprop.auto.planning import LATER_ROUNDS, Plan
 from pyg_relprop.auto.stacking.finish import choose_finish
-from pyg_relprop.auto.stacking.output import Output, Trial
-from pyg_relprop.auto.stacking.stack import Round, Stack, is_small
+from pyg_relprop.auto.stacking.stack import (
+    FittedLearner,
+    Round,
+    Stack,
+    is_small,
+    stored,
+)
 from pyg_relprop.auto.stacking.stacker import (
     StackerFit,
+    cross_fitted,
     fit_stacker,
     has_stalled,
     paired_gain,
 )
 from pyg_relprop.auto.structure import Structure
-from pyg_relprop.auto.targets import Truth
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.utils.progress import stage, stages
 from pyg_relprop.utils.torch_state import one_thread
 
-CLEAR_LEAD = (
-    1.5  # In standard errors. More learners fit the same labels better by chance.
-)
+# In standard errors. More learners fit the same labels better by chance.
+CLEAR_LEAD = 1.5
+
+
+class Trial(NamedTuple):
+    """A column of the out-of-fold table: ``held`` is ``[held, columns]``, at unit scale.
+
+    ``fitted`` is ready for predictions with one fold.
+    """
+
+    fitted: FittedLearner
+    held: Tensor
+
+
+class Output:
+    """Fits a learner and tries it on the screening sample. The other nodes wait until
+    they are asked for."""
+
+    def __init__(self, learner: Learner, shared: FitInputs) -> None:
+        inputs, target, sample = replace(shared), shared.target, shared.sample
+        with one_thread(is_small(inputs) and learner.source is Source.LINKS):
+            state, out_of_fold = learner.fit(inputs)
+            values = target.widen(learner.predict(state, inputs, sample.nodes))
+        if out_of_fold is not None:
+            values[sample.out_of_fold] = target.widen(out_of_fold)
+        self._fitted = FittedLearner(learner, state, sample.unit_scale(values))
+        held = values.mul_(self._fitted.scale)[sample.out_of_fold]
+        self.trial = Trial(replace(self._fitted, state=state.merged()), held)
+        self._inputs = inputs
+        if sample.nodes is inputs.graph.predicted:
+            self.whole = stored(values)
+            del self._inputs
+
+    @cached_property
+    def whole(self) -> Tensor:
+        """``[predicted, folds, columns]``."""
+        inputs = vars(self).pop("_inputs")  # Frees the work that the learner has kept.
+        values = self._fitted.output(inputs)
+        values[inputs.labels.held_in(inputs.graph.predicted)] = self.trial.held
+        return stored(values)
 
 
 class Stacking:
@@ -39,10 +83,21 @@ class Stacking:
         label_free: The folds' mean output of the label-free learners that were in use.
     """
 
-    def __init__(self, plan: Plan, inputs: FitInputs, falls_back: bool) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        learners: Sequence[Learner],
+        inputs: FitInputs,
+        falls_back: bool,
+        for_any_graph: bool,
+    ) -> None:
         self.plan, self.inputs, self.falls_back = plan, inputs, falls_back
+        # Another graph may have nodes without features, also if this one has none.
+        self._may_fall_back = falls_back or for_any_graph
         has_features = inputs.description.embedded.size(1) > 0
-        usable = plan.learners if has_features else _of_links(plan.learners)
+        usable = [
+            *filter(plan.includes, learners if has_features else _of_links(learners))
+        ]
         self._gated = [own for own in usable if isinstance(own, GatedLearner)]
         self._learners = [own for own in usable if own not in self._gated]
         self._outputs: dict[str, Output] = {}
@@ -52,8 +107,8 @@ class Stacking:
         self.runners_up: list[tuple[Learner, float]] = []
         self.label_free: dict[str, Tensor] = {}
 
-    def fit(self, validation: Labels) -> Stack | None:
-        """Nothing if it would pay to start again with more held labels."""
+    def fit(self, validation: Labels) -> bool:
+        """Sets ``stack``, unless it would pay to start again with more held labels."""
         inputs, first = self.inputs, [k for k in self._learners if not k.is_renewed]
         with stage("base learners", 0.5):
             self._try(first, inputs)
@@ -65,27 +120,38 @@ class Stacking:
                     fit = self._with_metapaths(fit)
         with stage("", 0.5):
             if (last := self._with_gated(fit)) is None:
-                return None
+                return False
         with one_thread(is_small(inputs)), stage("finish", 1):
             priors = {k.name: 1.0 for k in _leading(self._in_use()) if k.is_steady}
             steady = self._fit_to(priors).stacker if priors else None
             self.belief, outputs = last.belief, self._whole_outputs()
             self._outputs.clear()
             stack = Stack(inputs.target, tuple(self._rounds), 0, last.belief)
-            return choose_finish(
+            self.stack = choose_finish(
                 stack, steady, outputs, inputs, self.falls_back, validation
             )
+        return True
 
-    def fit_without_labels(self, further: Sequence[Learner]) -> Stack:
-        """A stack of one round, of the label-free learners and some ``further`` ones."""
-        inputs, (rows, given) = self.inputs, self.inputs.labels.held_truth
-        trials = [*self.table.values(), *(Output(own, inputs).trial for own in further)]
-        usable = {t.fitted.learner: t for t in trials if t.fitted.learner.is_label_free}
-        held = {learner.name: trial.held for learner, trial in usable.items()}
-        fit = fit_stacker(held, priors_of(list(usable), inputs.graph), inputs)
-        target = inputs.target.with_errors(Truth(rows - fit.predictions, given))
-        only = Round(tuple(trial.fitted for trial in usable.values()), fit.stacker)
-        return Stack(target, (only,), 0, fit.belief)
+    @property
+    def weights(self) -> dict[str, float]:
+        """Of the learners in the last round."""
+        return self.stack.rounds[-1].stacker.weights
+
+    def held_out(
+        self, train: Labels, names: Sequence[str] = (), **further: Tensor
+    ) -> tuple[Tensor, Labels]:
+        """Cross-fitted scores ``[held, classes]``, and the labels of those nodes.
+
+        They stack some learners of the table, by default those of the last round, and any
+        ``further`` outputs.
+        """
+        trials = {name: self.table[name] for name in names or self.weights}
+        priors = priors_of(
+            [own.fitted.learner for own in trials.values()], self.inputs.graph
+        )
+        outputs = {name: own.held for name, own in trials.items()} | further
+        found = cross_fitted(outputs, priors | dict.fromkeys(further, 0), self.inputs)
+        return self.stack.scores(found, train), train.subset(self.inputs.labels.is_held)
 
     def _try(self, learners: Sequence[Learner], inputs: FitInputs) -> None:
         for learner in stages(learners, lambda learner: learner.name):
@@ -134,8 +200,7 @@ class Stacking:
             self._learners = [own for own in self._learners if own.name != name]
             fit = self._fit(fit)
         self._outputs = {own.name: self._outputs[own.name] for own in self._in_use()}
-        # Another graph may have nodes without features, also if this one has none.
-        links = self._fit_links()
+        links = self._fit_links() if self._may_fall_back else None
         kept = tuple(
             self.table[own.name].fitted for own in new if own in self._learners
         )

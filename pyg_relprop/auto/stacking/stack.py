@@ -73,9 +73,8 @@ class Round:
         falls_back: bool,
     ) -> LastRound:
         lasting = {name: own for name, own in outputs.items() if name not in renewed}
-        return LastRound(
-            self.predict(outputs, inputs, falls_back), inputs.target, lasting
-        )
+        predictions = self.predict(outputs, inputs, falls_back)
+        return LastRound(predictions, inputs.labels, lasting)
 
 
 @record

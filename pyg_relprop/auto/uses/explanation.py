@@ -1,8 +1,11 @@
 """Reads an ``Explanation`` from a fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,18 +16,27 @@ from pyg_relprop.auto.explanation import (
     columns_table,
     held_out_table,
 )
+from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.base import Source
+from pyg_relprop.auto.learners.trees import TreeTable
 from pyg_relprop.auto.metapaths.learners import AlongPaths
 from pyg_relprop.auto.model import Training
-from pyg_relprop.auto.uses.importance import column_importance
+from pyg_relprop.auto.stacking.rounds import Stacking
 from pyg_relprop.core.labels import Labels, Values
+from pyg_relprop.core.problem import Problem
 from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.linalg.dense import inner
+from pyg_relprop.linalg.ridge import Ridge
 from pyg_relprop.metrics.named import METRICS
 
 if TYPE_CHECKING:
     import pandas
 
 _FEWEST_HELD = 6
+PARTS = 3
+MOST_COLUMNS = 32  # Of a table too wide for its neighbours' values to be summarised.
+KNOTS, MOST_TERMS = 6, 400  # For each curve, and in all.
+STRENGTH = 10.0  # As if each knot had seen so many nodes without any effect.
 
 
 def explain(training: Training, scores: Tensor) -> Explanation:
@@ -37,13 +49,12 @@ def explain(training: Training, scores: Tensor) -> Explanation:
     pattern = pandas.DataFrame(
         count(training.scores, training.problem.graph.outgoing).cpu().numpy()
     )
-    found, rises = _held_out_by_source(training)
-    marks = {k: {m: _mark(m, *pair) for m in metrics} for k, pair in found.items()}
+    marks, rises = _held_out_marks(training, metrics)
     return Explanation(
         scores,
         _evidence(training),
         pattern.rename_axis(index=f"from {name}", columns=f"to {name}"),
-        training.model.stack.smoothing,
+        training.stacking.stack.smoothing if training.stacking else 0,
         held_out_table(marks, metrics),
         columns_table(rises),
     )
@@ -54,10 +65,7 @@ def _evidence(training: Training) -> "pandas.DataFrame":
 
     rows = {}
     if (stacking := training.stacking) is not None:
-        weights, inputs = (
-            training.model.stack.rounds[-1].stacker.weights,
-            stacking.inputs,
-        )
+        weights, inputs = stacking.weights, stacking.inputs
         tried = [
             (
                 trial.fitted.learner,
@@ -76,14 +84,33 @@ def _evidence(training: Training) -> "pandas.DataFrame":
     return table.sort_values(columns[:2], ascending=False)
 
 
+def _held_out_marks(
+    training: Training, metrics: Sequence[str]
+) -> tuple[dict[str, dict[str, float]], dict[object, tuple[float, float]]]:
+    """Each situation counts as often as it occurs. The commonest gives the columns' importance."""
+    fits = {
+        k: own
+        for k, own in training.fits.items()
+        if len(own.inputs.labels.held) >= _FEWEST_HELD
+    }
+    counts = {k: max(int(training.asked[k].sum()), 1) for k in fits}
+    marks: dict[str, dict[str, float]] = {}
+    rises: dict[object, tuple[float, float]] = {}
+    for situation, stacking in fits.items():
+        found, own_rises = _held_out_by_source(stacking, training.problem)
+        share, rises = counts[situation] / sum(counts.values()), rises or own_rises
+        for source, pair in found.items():
+            row = marks.setdefault(source, dict.fromkeys(metrics, 0.0))
+            row |= {k: row[k] + share * _mark(k, *pair) for k in metrics}
+    return marks, rises
+
+
 def _held_out_by_source(
-    training: Training,
+    stacking: Stacking, problem: Problem
 ) -> tuple[dict[str, tuple[Tensor, Labels]], dict[object, tuple[float, float]]]:
     """Out-of-fold scores with the links, the features and both, and the columns' importance."""
-    stacking, given = training.stacking, training.problem.features
-    if stacking is None or len(stacking.inputs.labels.held) < _FEWEST_HELD:
-        return {}, {}
-    both = training.held_out()
+    given, held_out = problem.features, partial(stacking.held_out, problem.train)
+    both = held_out()
     has_features = bool(given.blocks and stacking.inputs.description.embedded.size(1))
     if not has_features and not given.edge_blocks:
         return {"links": both}, {}
@@ -96,23 +123,100 @@ def _held_out_by_source(
         if own.source is Source.LINKS
         and not (given.edge_blocks and isinstance(own, AlongPaths))
     ]
-    in_use = [
-        own
-        for own in learners
-        if own.name in training.model.stack.rounds[-1].stacker.weights
-    ]
+    in_use = [own for own in learners if own.name in stacking.weights]
     uses_features = given.edge_blocks or any(
         own.source is not Source.LINKS for own in in_use
     )
-    found = {
-        "links": training.held_out(of_links) if uses_features and of_links else both
-    }
+    found = {"links": held_out(of_links) if uses_features and of_links else both}
+    if has_features and not of_links:
+        found["links"] = (
+            stacking.stack.scores(
+                stacking.inputs.target.baseline.expand(len(both[1]), -1), both[1]
+            ),
+            both[1],
+        )
     if not has_features:
         return found | {"both": both}, {}
     rises, curves = column_importance(replace(stacking.inputs))
     of_features = [own.name for own in first if own.source is Source.FEATURES]
-    found["features"] = training.held_out(of_features, curves=curves)
+    found["features"] = held_out(of_features, curves=curves)
     return found | {"both": both}, rises
+
+
+class Importance(NamedTuple):
+    """``rises`` has for each column the rise in squared error if a node's own value is
+    shuffled, and if its neighbours' are, as shares of the labels' variance. ``own_alone``
+    is ``[held, columns]``, the out-of-fold output of the curves on own values alone."""
+
+    rises: dict[object, tuple[float, float]]
+    own_alone: Tensor
+
+
+def column_importance(inputs: Inputs) -> Importance:
+    """Each column gets a piecewise linear curve, so thresholds and windows are seen."""
+    labels, table = inputs.labels, TreeTable.fit(inputs)
+    raw, held, truth = table.raw(inputs), labels.held, labels.held_truth.rows
+    part_of = labels.all.subset(labels.is_held).stratify(PARTS, 0).cpu()
+    *around, degrees = (part.cpu() for part in table.summaries(inputs, held))
+    is_narrow, numbers = table.centre is not None, held.numbers.cpu()
+    targets = (truth - truth.mean(0)).cpu()
+    own_alone, rises = torch.zeros_like(targets), dict[int, Tensor]()
+    for part in range(PARTS):
+        is_seen = part_of != part
+        count = raw.width if is_narrow else MOST_COLUMNS
+        columns = raw.most_correlated(numbers[is_seen], targets[is_seen], count)
+        cells = [
+            torch.from_numpy(raw.read(numbers, columns)),
+            *around[: len(around) * is_narrow],
+        ]
+        knots = min(max(MOST_TERMS // (len(cells) * len(columns)), 2), KNOTS)
+        terms = torch.stack([_hats(own, knots) for own in cells], dim=1)
+        rest = _hats(degrees, KNOTS).flatten(1)
+        own_alone[~is_seen] = _effects(terms[:, :1], rest[:, :0], targets, is_seen)[
+            0
+        ].sum((1, 2))
+        effects, residuals = _effects(terms, rest, targets, is_seen)
+        groups = torch.stack([effects[:, 0], effects[:, 1:].sum(1)], dim=2)
+        groups -= groups.mean(0)
+        # The mean over all shuffles, in closed form.
+        found = 2 * (groups * (groups + residuals[:, None, None])).sum((0, 3))
+        for column, pair in zip(columns.tolist(), found, strict=True):
+            rises[column] = rises.get(column, 0) + pair
+    variance, names = float(targets.square().sum()) + 1e-20, raw.block.names
+    shares = {
+        names[k] if names else k: (float(own) / variance, float(near) / variance)
+        for k, (own, near) in rises.items()
+    }
+    size = inputs.target.pool(own_alone.square().mean(0)) + 1e-12
+    return Importance(shares, (own_alone * size.rsqrt()).to(truth))
+
+
+def _hats(cells: Tensor, knots: int) -> Tensor:
+    """``[nodes, columns, knots]``: centred hat functions of each column's ranks."""
+    values = cells.T.nan_to_num(np.inf).contiguous()
+    ordered, is_known = values.sort().values, ~cells.isnan()
+    below, up_to = (
+        torch.searchsorted(ordered, values, right=s).T for s in (False, True)
+    )
+    places = (knots - 1) * (below + up_to).float() / (2 * is_known.sum(0).clamp(min=1))
+    hats = (1 - (places[..., None] - torch.arange(knots)).abs()).clamp(
+        min=0
+    ) * is_known[..., None]
+    return hats - hats.mean(0)
+
+
+def _effects(
+    terms: Tensor, rest: Tensor, targets: Tensor, is_seen: Tensor
+) -> tuple[Tensor, Tensor]:
+    """For the unseen nodes, ``[nodes, kinds, columns, targets]`` and the residuals."""
+    rows = torch.cat([terms.flatten(1), rest], dim=1)
+    seen, wanted = rows[is_seen], targets[is_seen]
+    coefficients = Ridge(inner(seen, seen), rows).solve(
+        seen.T @ (wanted - wanted.mean(0)), STRENGTH
+    )
+    curves = coefficients[: terms[0].numel()].unflatten(0, terms.shape[1:])
+    effects = torch.einsum("ngck,gckt->ngct", terms[~is_seen], curves)
+    return effects, targets[~is_seen] - rows[~is_seen] @ coefficients
 
 
 def _mark(metric: str, scores: Tensor, labels: Labels) -> float:

@@ -28,11 +28,16 @@ def intervals(training: Training, coverage: float) -> Tensor:
             f"Bounds with a coverage of {coverage:g} need {needed:,} known values, but "
             f"there are {count:,}. Label more nodes, or lower the coverage."
         )
-    if training.stacking is None:
-        return torch.stack([training.scores] * 2)
-    values, held = training.held_out()
-    if held.given.sum(0).min() >= needed:
-        return _bounds(training.scores, problem.train, values, held, coverage)
+    found = {k: fit.held_out(problem.train) for k, fit in training.fits.items()}
+    if all(held.given.sum(0).min() >= needed for _, held in found.values()):
+        bounds = torch.stack([training.scores] * 2)
+        # The commonest situation also stands for the nodes that nothing reaches.
+        for place, (situation, pair) in enumerate(found.items()):
+            own = _bounds(training.scores, problem.train, *pair, coverage)
+            bounds = (
+                own.where(training.asked[situation][:, None], bounds) if place else own
+            )
+        return bounds
 
     # The fit has held out too few labels for so high a coverage.
     def predict(shown: Labels) -> Tensor:

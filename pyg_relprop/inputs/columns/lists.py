@@ -25,10 +25,8 @@ def is_listed(cells: Set[str]) -> bool:
     if any(re.fullmatch(r"-?\d+,\d\d+", cell) for cell in known) or not known:
         return False
     lists = list(map(items_of, known))
-    firsts, later = (
-        {items[0] for items in lists},
-        {i for items in lists for i in items[1:]},
-    )
+    firsts = {items[0] for items in lists}
+    later = {i for items in lists for i in items[1:]}
     lengths = set(map(len, lists))
     if all(re.fullmatch(_BRACKETS, cell) for cell in known):
         # Ranges such as [0, 5] and [5, 9] form a chain.

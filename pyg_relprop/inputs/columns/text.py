@@ -45,10 +45,8 @@ def encode_column(column: pa.Array | pa.ChunkedArray) -> Coded:
     """Cells of any type, as trimmed text in one form of Unicode."""
     if not (pa.types.is_integer(column.type) or column.type == pa.string()):
         column = as_text(column)
-    pool, whole = (
-        pa.system_memory_pool(),
-        pa.chunked_array(column if hasattr(column, "chunks") else [column]),
-    )
+    pool = pa.system_memory_pool()
+    whole = pa.chunked_array(column if hasattr(column, "chunks") else [column])
     chunks = pc.dictionary_encode(whole, "encode", memory_pool=pool).chunks
     if not chunks:
         return encode([])

@@ -9,8 +9,10 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.features import Block, ColumnType, Layout
-from pyg_relprop.inputs.arrays import ArrayLike, as_floats, as_tensor
+from pyg_relprop.inputs.arrays import ArrayLike, as_tensor
+from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.torch_state import CPU
 
 
 @dataclass(frozen=True)
@@ -90,20 +92,31 @@ def read_block(
             f"{name} has shape {list(x.shape)}, but there are {len(nodes)} nodes. Give it one "
             "row a node."
         )
-    if x.is_complex():
-        raise ValueError(f"{name} is complex. Pass torch.view_as_real({name}).")
-    x = as_floats(x)
+    x = as_floats(x, name)
     matrix = (
         x.reshape(len(x), x.shape[1:].numel())
         if x.layout == torch.strided
         else _sparse(x)
     )
-    values = matrix if isinstance(matrix, Tensor) else torch.from_numpy(matrix.data)
-    if values.isinf().any():
+    check_finite(
+        matrix if isinstance(matrix, Tensor) else torch.from_numpy(matrix.data), name
+    )
+    return Block(matrix, nodes.cpu(), kind, table.names, table.columns)
+
+
+def as_floats(x: Tensor, name: str) -> Tensor:
+    """Times and ids differ in digits that float32 would drop."""
+    if x.is_complex():
+        raise ValueError(f"{name} is complex. Pass torch.view_as_real({name}).")
+    is_fine = x.dtype.itemsize == 8 or x.dtype == torch.int32
+    return x.to(torch.float64 if is_fine else torch.float32)
+
+
+def check_finite(values: Tensor, name: str) -> None:
+    if any(values[part].isinf().any() for part in row_chunks(len(values), CPU)):
         raise UnusableSetting(
             f"{name} holds an infinite value. Clip it, or mark it as unknown with NaN."
         )
-    return Block(matrix, nodes.cpu(), kind, table.names, table.columns)
 
 
 def _sparse(x: Tensor) -> Tensor | scipy.sparse.csr_array:

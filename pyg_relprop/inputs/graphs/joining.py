@@ -59,7 +59,7 @@ def arguments_of(
         found["edge_type"] = types and torch.cat(
             [as_dense(t, "edge_type") for t in types]
         )
-    found["y"] = found["y"] if found["y"] is not None else sum(sizes)
+    found["num_nodes"] = sum(sizes)
     return found | {"edge_index": links.edge_index, "edge_weight": links.edge_weight}
 
 

@@ -11,13 +11,9 @@ from pyg_relprop.core.graph import Types
 from pyg_relprop.inputs.arrays import (
     ArrayLike,
     as_dense,
-    as_floats,
     is_integer,
 )
-from pyg_relprop.inputs.features.blocks import as_features
-from pyg_relprop.utils.errors import UnusableSetting
-
-_CHECKED_ROWS = 1 << 20  # At once, which spares a copy of them all.
+from pyg_relprop.inputs.features.blocks import as_features, as_floats, check_finite
 
 
 @dataclass(frozen=True)
@@ -58,11 +54,6 @@ class Listing:
     ) -> EdgeBlock:
         table = as_features(value, name, like)
         rows = self.rows(table.matrix, name)
-        if rows.is_complex():
-            raise ValueError(f"{name} is complex. Pass torch.view_as_real({name}).")
-        matrix = as_floats(rows.reshape(len(rows), rows.shape[1:].numel()).cpu())
-        if any(part.isinf().any() for part in matrix.split(_CHECKED_ROWS)):
-            raise UnusableSetting(
-                f"{name} holds an infinite value. Clip it, or mark it as unknown with NaN."
-            )
+        matrix = as_floats(rows.reshape(len(rows), rows.shape[1:].numel()).cpu(), name)
+        check_finite(matrix, name)
         return EdgeBlock(matrix, self.start, kind, table.columns)

@@ -202,10 +202,8 @@ def _place_features(
 
 def _refuse_leak(features: FeatureFile, y: np.ndarray, nodes: np.ndarray) -> None:
     """``nodes`` has for each row of the file its row of ``y``, or -1."""
-    source, is_numeric = (
-        features.ids.source,
-        bool(features.ids.source.options.regression),
-    )
+    source = features.ids.source
+    is_numeric = bool(features.ids.source.options.regression)
     checked = [
         (name, reading)
         for name, reading in features.table.readings

@@ -116,10 +116,8 @@ def _lists(source: Source, coded: Sequence[Coded]) -> Targets:
     names = sorted(filterfalse(is_unknown, set(chain(*lists.values()))))
     _check_count(source, len(names))
     source.check_unpacked(4 * len(names) * len(coded[0].codes))
-    y, places = (
-        np.full(1, np.nan, np.float32),
-        {name: i for i, name in enumerate(names)},
-    )
+    y = np.full(1, np.nan, np.float32)
+    places = {name: i for i, name in enumerate(names)}
     for own in coded:
         flags = np.zeros((len(own.values), len(names)), np.float32)
         for row, cell in zip(flags, own.values.to_pylist(), strict=True):

@@ -1,0 +1,125 @@
+"""What each node has at hand, and folds whose held nodes are in the same situation."""
+
+from dataclasses import replace
+from enum import StrEnum
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.auto.description import Description
+from pyg_relprop.auto.structure import Structure
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.problem import Problem
+from pyg_relprop.folds import blocks
+from pyg_relprop.folds.stratified import Cut, Folds, stratified
+from pyg_relprop.preprocessing.relations import mask_of
+from pyg_relprop.utils.records import record
+
+UNLIKE = (
+    2.0  # Nodes are unlike the labelled ones if they lack something this much more.
+)
+FEWEST_UNREACHED = 0.01  # Of the unlabelled nodes. Fewer are not worth a second fit.
+SMALL_COMPONENT = 0.5  # With at most this share of the labels, one is hidden whole.
+
+
+class Situation(StrEnum):
+    """Each has its own stack. Without labels means without any in the component."""
+
+    USUAL = "usual"
+    WITHOUT_LABELS = "without labels"
+    WITHOUT_LINKS = "without links"
+
+
+@record
+class Experience:
+    """The shares of the training nodes that lacked features, links, or any other label.
+
+    The usual stack has learned about nodes that lack these about as often.
+    """
+
+    without_features: float
+    without_links: float
+    without_labels: float
+
+    @classmethod
+    def of(cls, problem: Problem, description: Description) -> "Experience":
+        index = problem.train.index
+        component = problem.graph.components[index]
+        alone = int((component.bincount()[component] == 1).sum())
+        return cls(
+            _share(~description.has_features[index]),
+            _share(_is_isolated(description.graph)[index]),
+            # Few labels may miss small components by chance, and a second fit is slow.
+            max((alone + 2) / len(index), FEWEST_UNREACHED / UNLIKE),
+        )
+
+    def falls_back(self, description: Description) -> bool:
+        """Whether the nodes without features need a stacker of the links alone."""
+        return _share(description.lacks_features) > UNLIKE * self.without_features
+
+    def sort(self, problem: Problem, description: Description) -> dict[str, Tensor]:
+        """Marks the nodes in each situation that occurs, among those with something to predict."""
+        graph, labels = problem.graph, problem.train
+        is_asked = is_reached(problem, description)
+        is_asked[labels.index[labels.given.all(1)]] = False
+        if graph.labelled_type is not None:
+            is_asked &= mask_of(graph.labelled_type, graph.num_nodes)
+        is_alone = is_asked & _is_isolated(description.graph) & description.has_features
+        is_alone &= _share(is_alone[is_asked]) > UNLIKE * self.without_links
+        is_far = is_asked & ~is_alone & ~graph.reached_from(labels.index)
+        if labels:
+            is_far &= _share(is_far[is_asked]) > min(UNLIKE * self.without_labels, 0.5)
+        marks = is_asked & ~is_alone & ~is_far, is_far, is_alone
+        return {
+            k.value: own for k, own in zip(Situation, marks, strict=True) if own.any()
+        }
+
+
+def is_reached(problem: Problem, description: Description) -> Tensor:
+    """By a label or by features. Without any label, the degrees still tell something."""
+    informed = torch.cat(
+        [problem.train.index, description.has_features.nonzero()[:, 0]]
+    )
+    return problem.graph.reached_from(informed) | (not problem.train)
+
+
+def folds_for(
+    situation: str,
+    problem: Problem,
+    graph: Structure,
+    is_asked: Tensor,
+    cut: Cut,
+) -> Folds:
+    """Numbered among the predicted nodes. ``is_asked`` marks the nodes of that situation."""
+    index, labels = problem.train.index, among_predicted(graph, problem.train)
+    if situation == Situation.WITHOUT_LABELS:
+        component = problem.graph.components[index]
+        is_small = component.bincount()[component] <= SMALL_COMPONENT * len(index)
+        regions = blocks.regions(problem.graph, index, cut)
+        return blocks.by_group(labels, regions.where(~is_small, -component), cut)
+    if situation == Situation.USUAL and _are_remote(is_asked, labels, graph):
+        return blocks.by_group(labels, blocks.regions(problem.graph, index, cut), cut)
+    return stratified(labels, cut)
+
+
+def among_predicted(graph: Structure, labels: Labels) -> Labels:
+    index = torch.searchsorted(graph.predicted.numbers, labels.index)
+    return replace(labels, index=index, num_nodes=len(graph.predicted))
+
+
+def _are_remote(is_asked: Tensor, labels: Labels, graph: Structure) -> bool:
+    """Whether walks of one and two steps meet far fewer labels than from a labelled node."""
+    nodes = graph.predicted
+    marks = mask_of(labels.index, len(nodes)).float()[:, None, None]
+    met = (graph.mean(marks, nodes) + graph.mean_two_steps_away(marks, nodes)).flatten()
+    usual = met[labels.index]
+    surely = usual.mean() - 3 * usual.std(correction=0) / len(usual) ** 0.5
+    return bool(UNLIKE * met[nodes.of_graph(is_asked)].mean() < surely)
+
+
+def _is_isolated(graph: Structure) -> Tensor:
+    return graph.links.ptr.diff() == 0
+
+
+def _share(flags: Tensor) -> float:
+    return float(flags.float().mean().nan_to_num())
