@@ -6,7 +6,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import fitted, ogb_sizes, scores, speed
+from benchmarks import fitted, ogb_sizes, scores, shifts, speed
 from benchmarks.measure import Setup
 from pyg_relprop.evaluation.reports import formats
 from pyg_relprop.utils.atomic import write_text
@@ -22,6 +22,7 @@ TABLES = {
         scores.features,
         scores.typed,
         scores.regression,
+        shifts.shifts,
         fitted.fitted,
         speed.peers,
         speed.auto,

@@ -1,4 +1,4 @@
-"""All that is known of the nodes without any label. All splits of a graph share it."""
+"""All that is known of the nodes without any label."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,10 +9,13 @@ from torch import Tensor
 from pyg_relprop.auto.structure import Structure, structure_of
 from pyg_relprop.core.features import Block, Features
 from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Values
 from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.core.problem import Problem
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary, node_features
 from pyg_relprop.preprocessing.embedding import Embedded, Embedding, fit_embedding
+from pyg_relprop.preprocessing.ranges import Ranges
 from pyg_relprop.preprocessing.relations import Relations, relations_of
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
@@ -89,8 +92,23 @@ class Preprocessing:
     degree_deviation: Tensor
     edge_means: EdgeSummary | None
     embedding: Embedding
+    ranges: Ranges | None = None
 
-    def transform(self, features: Features, graph: Graph) -> Description:
+    def confined(self, problem: Problem, description: Description) -> Features:
+        """The features of a ``description``, with no column far outside its range."""
+        features, labels = problem.features, problem.train
+        if self.ranges is None:
+            return features
+        marks, is_numeric = description.has_features, isinstance(labels, Values)
+        return self.ranges.confine(features, marks, labels.index, is_numeric)
+
+    def describe(self, problem: Problem) -> Description:
+        found = self._transform(problem.features, problem.graph)
+        if (features := self.confined(problem, found)) is problem.features:
+            return found
+        return self._transform(features, problem.graph)
+
+    def _transform(self, features: Features, graph: Graph) -> Description:
         relations = relations_of(features, graph)
         if self.edge_means is not None:
             features = self.edge_means.transform(relations)
@@ -109,20 +127,24 @@ class Preprocessing:
         )
 
 
+def fit_preprocessing(problem: Problem) -> tuple[Preprocessing, Description]:
+    """All splits of a graph share the work, unless a column drifts."""
+    fitted, found = _fit(problem.features, problem.graph)
+    ranges = Ranges.fit(problem.features, found.has_features, problem.train.index)
+    features = replace(fitted, ranges=ranges).confined(problem, found)
+    fitted, found = _fit(features, problem.graph)
+    return replace(fitted, ranges=ranges), found
+
+
 @kept
-def fit_preprocessing(
-    features: Features, graph: Graph
-) -> tuple[Preprocessing, Description]:
+def _fit(features: Features, graph: Graph) -> tuple[Preprocessing, Description]:
     degrees = _degrees(structure_of(graph, graph.is_directed))
     edge_means, of_nodes = node_features(features, graph)
     embedding, embedded = fit_embedding(of_nodes)
     deviation = degrees.std(0, correction=0) + 1e-3
-    fitted = Preprocessing(
-        graph.is_directed, degrees.mean(0), deviation, edge_means, embedding
-    )
-    return fitted, fitted._describe(
-        graph, relations_of(features, graph), of_nodes, embedded
-    )
+    mean, relations = degrees.mean(0), relations_of(features, graph)
+    fitted = Preprocessing(graph.is_directed, mean, deviation, edge_means, embedding)
+    return fitted, fitted._describe(graph, relations, of_nodes, embedded)
 
 
 @kept

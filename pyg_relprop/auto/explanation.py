@@ -39,6 +39,7 @@ class Explanation:
         link_pattern: The share of each class's links (rows) that lead to each class
             (columns), counted with the probabilities. Doubt makes it look more even.
         smoothing: Over how many steps the probabilities were smoothed at the end.
+        shift: A sentence on how the unlabelled nodes differ from the labelled ones, or "".
     """
 
     scores: Tensor
@@ -49,6 +50,7 @@ class Explanation:
         default_factory=lambda: held_out_table({}, OF_CLASSES)
     )
     columns: "pandas.DataFrame" = field(default_factory=lambda: columns_table({}))
+    shift: str = ""
 
     @property
     def sources(self) -> "pandas.DataFrame":
@@ -103,7 +105,8 @@ class Explanation:
 
     def __repr__(self) -> str:
         tables = self.held_out, self.columns[:_SHOWN], self.evidence, self.link_pattern
-        return "\n\n".join(str(table.round(3)) for table in tables if len(table))
+        parts = self.shift, *(str(table.round(3)) for table in tables if len(table))
+        return "\n\n".join(filter(None, parts))
 
 
 def held_out_table(

@@ -89,15 +89,8 @@ class FittedAutoPropagate:
             y: Labels to propagate, within ``mask``. Without any, the features and the
                 links decide, by weights that were fitted without labels.
         """
-        given = Arguments(
-            y,
-            edge_index,
-            mask,
-            edge_weight,
-            x=x,
-            edge_type=edge_type,
-            edge_attr=edge_attr,
-        )
+        options = {"x": x, "edge_type": edge_type, "edge_attr": edge_attr}
+        given = Arguments(y, edge_index, mask, edge_weight, **options)
         like = self._signature
         call, problem, *_ = read_problem(like, given.of_graphs("edge_index", like), 0)
         with showing("AutoPropagate", self._progress):
@@ -114,7 +107,7 @@ class FittedAutoPropagate:
         """Returns a lower and an upper bound for each value of a regression.
 
         They hold the true value for the share ``coverage`` of the nodes, if those
-        resemble the training nodes. Their width comes from the out-of-fold errors.
+        resemble the held-out ones, whose errors give the width.
         """
         coverage = check_intervals(self._signature.regression, coverage)
         call, training = self._fit()

@@ -85,6 +85,8 @@ class AutoPropagate(GraphPropagation):
         val_mask: ArrayLike | None = None,
         edge_type: ArrayLike | None = None,
         edge_attr: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Tensor:
         """Returns probabilities of shape ``[n, classes]``, or values in a regression.
 
@@ -100,17 +102,14 @@ class AutoPropagate(GraphPropagation):
             edge_type: An integer for each edge.
             edge_attr: Edge features, with one row an edge. For ``HeteroData`` it is a
                 dictionary by edge type.
+            time: A number or a date for each node, if the nodes to predict are later
+                than the labelled ones. The folds then hold out the latest labels.
+            groups: A number or a name for each node, if the nodes to predict belong to
+                other groups than the labelled ones. The folds then hold out whole groups.
         """
-        given = Arguments(
-            y,
-            edge_index,
-            mask,
-            edge_weight,
-            x=x,
-            val_mask=val_mask,
-            edge_type=edge_type,
-            edge_attr=edge_attr,
-        )
+        of_nodes = {"x": x, "val_mask": val_mask, "time": time, "groups": groups}
+        of_edges = {"edge_type": edge_type, "edge_attr": edge_attr}
+        given = Arguments(y, edge_index, mask, edge_weight, **of_nodes, **of_edges)
         return self._fit(given).scores
 
     @untraced
@@ -125,6 +124,8 @@ class AutoPropagate(GraphPropagation):
         val_mask: ArrayLike | None = None,
         edge_type: ArrayLike | None = None,
         edge_attr: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> FittedAutoPropagate:
         """Returns a new fitted model. The layer itself keeps no state.
 
@@ -140,16 +141,9 @@ class AutoPropagate(GraphPropagation):
             >>> bool((scores.argmax(1) == new.y).float().mean() > 0.98)
             True
         """
-        given = Arguments(
-            y,
-            edge_index,
-            mask,
-            edge_weight,
-            x=x,
-            val_mask=val_mask,
-            edge_type=edge_type,
-            edge_attr=edge_attr,
-        )
+        of_nodes = {"x": x, "val_mask": val_mask, "time": time, "groups": groups}
+        of_edges = {"edge_type": edge_type, "edge_attr": edge_attr}
+        given = Arguments(y, edge_index, mask, edge_weight, **of_nodes, **of_edges)
         return self._fit(given.of_graphs("y"), for_any_graph=True)
 
     @untraced
@@ -169,14 +163,12 @@ class AutoPropagate(GraphPropagation):
     ) -> tuple[Tensor, Tensor]:
         """Short for ``fit(...).intervals(coverage)``: bounds for each value."""
         check_intervals(self.regression, coverage)
-        return self._fit(Arguments(*arguments, **options).of_graphs("y")).intervals(
-            coverage
-        )
+        given = Arguments(*arguments, **options).of_graphs("y")
+        return self._fit(given).intervals(coverage)
 
     def score(self, labels: Labels, graph: Graph) -> Tensor:
-        return train(
-            problem_of(graph, Features(labels.num_nodes), labels, self.seed)
-        ).scores
+        nothing = Features(labels.num_nodes)
+        return train(problem_of(graph, nothing, labels, self.seed)).scores
 
     def solve(self, problem: Problem, graph: Graph) -> Tensor:
         return train(replace(problem, seed=self.seed)).scores

@@ -19,9 +19,9 @@ from pyg_relprop.auto.situations import (
 )
 from pyg_relprop.auto.stacking.rounds import Stacking
 from pyg_relprop.auto.stacking.stack import Stack
-from pyg_relprop.auto.targets import Target, fit_target
+from pyg_relprop.auto.targets import Numbers, Target, fit_target
 from pyg_relprop.core.problem import Problem
-from pyg_relprop.folds.stratified import Cut, Folds
+from pyg_relprop.folds.stratified import Cut, Folds, stratified
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.preprocessing.edge_summaries import node_features
@@ -46,7 +46,7 @@ class Model:
         check_memory(problem.train, problem.features, graph, self.target.width, 1)
         model = moved(self, graph.device)
         with stage("features", 0.3):
-            description = model.preprocessing.transform(problem.features, graph)
+            description = model.preprocessing.describe(problem)
         return model.scores(problem, description, {})
 
     def scores(
@@ -67,9 +67,11 @@ class Model:
         for stack, predictions, marks in found:
             for part, chunk in nodes.chunks():
                 own = marks[chunk.numbers]
-                scores[chunk.numbers[own]] = stack.scores(
-                    predictions[part][own], labels
-                )
+                rows = predictions[part][own]
+                scores[chunk.numbers[own]] = stack.scores(rows, labels)
+        if isinstance(self.target, Numbers) and found:
+            is_asked = torch.stack([marks for _, _, marks in found]).any(0)
+            self.target.warn_of_clamped(scores[is_asked], labels)
         for part in row_chunks(len(labels), labels.device):
             given = labels.subset(part)
             scores[given.index] = given.rows().where(given.given, scores[given.index])
@@ -87,6 +89,13 @@ class Training:
     scores: Tensor
     asked: dict[str, Tensor]
     fits: dict[str, Stacking]
+
+    @property
+    def has_drifted(self) -> bool:
+        """Whether a column was confined to its range at the training nodes."""
+        given = self.problem.features.blocks
+        used = self.stacking.inputs.description.blocks if self.stacking else given
+        return any(own is not other for own, other in zip(given, used, strict=False))
 
     @property
     def stacking(self) -> Stacking | None:
@@ -108,7 +117,7 @@ def train(
         _, features = node_features(problem.features, graph)
         plan = make_plan(labels, features, graph, target.width)
     with stage("features", 0.05):
-        preprocessing, description = fit_preprocessing(problem.features, graph)
+        preprocessing, description = fit_preprocessing(problem)
     experience = Experience.of(problem, description)
     marked = experience.sort(problem, description).items()
     asked = dict(sorted(marked, key=lambda pair: -int(pair[1].sum())))
@@ -136,6 +145,9 @@ def train(
         if not stacking.fit(among_predicted(links, validation)):
             assert plan.wider is not None
             return fit(situation, plan.wider)
+        if folds.in_blocks and folds.hidden.all(1).any():
+            usual = stratified(folds.labels, cut)
+            stacking.refit(_as_seen(situation, description, usual, target)[1])
         if situation not in asked:
             stacking.label_free.clear()
         return stacking

@@ -15,9 +15,7 @@ from pyg_relprop.folds.stratified import Cut, Folds, stratified
 from pyg_relprop.preprocessing.relations import mask_of
 from pyg_relprop.utils.records import record
 
-UNLIKE = (
-    2.0  # Nodes are unlike the labelled ones if they lack something this much more.
-)
+UNLIKE = 2.0  # Nodes that lack something this much more often are unlike the others.
 FEWEST_UNREACHED = 0.01  # Of the unlabelled nodes. Fewer are not worth a second fit.
 SMALL_COMPONENT = 0.5  # With at most this share of the labels, one is hidden whole.
 
@@ -92,6 +90,16 @@ def folds_for(
 ) -> Folds:
     """Numbered among the predicted nodes. ``is_asked`` marks the nodes of that situation."""
     index, labels = problem.train.index, among_predicted(graph, problem.train)
+    cohorts = {name: ranks[index] for name, ranks in problem.cohorts.items()}
+    time, groups = (_if_varied(cohorts.get(name)) for name in ("time", "groups"))
+    if time is not None and groups is not None:  # A group is as late as its last node.
+        latest = time.new_full((int(groups.max()) + 2,), -1)
+        latest.scatter_reduce_(0, groups + 1, time, "amax")
+        time = latest[groups + 1].where(groups >= 0, time)
+    if time is not None and _if_varied(time) is not None:
+        return blocks.by_time(labels, time, cut)
+    if groups is not None:
+        return blocks.by_group(labels, groups.where(groups >= 0, -1 - index), cut)
     if situation == Situation.WITHOUT_LABELS:
         component = problem.graph.components[index]
         is_small = component.bincount()[component] <= SMALL_COMPONENT * len(index)
@@ -115,6 +123,10 @@ def _are_remote(is_asked: Tensor, labels: Labels, graph: Structure) -> bool:
     usual = met[labels.index]
     surely = usual.mean() - 3 * usual.std(correction=0) / len(usual) ** 0.5
     return bool(UNLIKE * met[nodes.of_graph(is_asked)].mean() < surely)
+
+
+def _if_varied(ranks: Tensor | None) -> Tensor | None:
+    return ranks if ranks is not None and ranks.min() < ranks.max() else None
 
 
 def _is_isolated(graph: Structure) -> Tensor:

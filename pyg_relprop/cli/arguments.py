@@ -72,6 +72,9 @@ def _add_file_flags(parser: ArgumentParser, *, required: bool) -> None:
     add("--edge-features", help="columns of the edge file", **several)
     for role in ("node", "split"):
         add(f"--{role}-column", metavar="COLUMN", help="in the label file")
+    for role, held in (("time", "the latest labels"), ("group", "whole groups")):
+        told = f"in the label or the feature file; auto then holds out {held}"
+        add(f"--{role}-column", metavar="COLUMN", help=told)
     add(
         "--label-column",
         action=_Joined,

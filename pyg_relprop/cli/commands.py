@@ -36,6 +36,7 @@ from pyg_relprop.utils.torch_state import seeded
 if TYPE_CHECKING:
     from pyg_relprop.io.graph.reading import NamedGraph
 
+_OF_FILES = "features", "edge_features", "type_column", "time_column", "group_column"
 _DEMO_METHODS = (
     "auto-features",
     "auto",
@@ -145,7 +146,7 @@ def run_compare(options: Namespace) -> None:
     ]
     if given not in ([True, False, False], [False, True, True]):
         raise ValueError("Pass either --dataset, or both --edges and --labels.")
-    for name in ("features", "edge_features", "type_column") if options.dataset else ():
+    for name in _OF_FILES if options.dataset else ():
         if getattr(options, name):
             flag = name.replace("_", "-")
             raise ValueError(

@@ -50,6 +50,8 @@ def choose_method(options: Namespace) -> Method:
         "features": is_featured and not method.uses_features,
         "edge features": options.edge_features and not takes_edges,
         "types": options.type_column and not method.takes_types,
+        "times or groups": (options.time_column or options.group_column)
+        and (options.model or method.name not in _SAVED_METHODS),
     }
     for what in filter(idle.get, idle):
         tell(f"relprop: note: {method.name} does not use the {what}.")
@@ -129,7 +131,8 @@ def by_method(named: "NamedGraph", method: Method, options: Namespace) -> list[T
 def _problem(named: "NamedGraph", uses_features: bool, options: Namespace) -> Problem:
     data, labels = named.data, named.data.labels
     features = data.features if uses_features else Features(labels.num_nodes)
-    return problem_of(data.graph, features, labels, options.seed)
+    problem = problem_of(data.graph, features, labels, options.seed)
+    return replace(problem, cohorts=data.cohorts)
 
 
 def _without_bounds(values: Tensor, reason: str) -> list[Tensor]:

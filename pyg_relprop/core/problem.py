@@ -1,7 +1,7 @@
 """All that a method is told, in a call or in one run of a comparison."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from torch import Tensor
@@ -10,6 +10,8 @@ from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels
 
+# The ``time`` and the ``groups`` of the nodes, as far as given: ranks from 0, or -1.
+Cohorts: TypeAlias = dict[str, Tensor]
 Params: TypeAlias = dict[str, object]
 # The scores of all nodes, and the parameters that were chosen.
 Outcome: TypeAlias = tuple[Tensor, Params]
@@ -45,6 +47,7 @@ class Problem:
     val: Labels
     metric: Metric
     seed: int
+    cohorts: Cohorts = field(default_factory=dict)
 
     def validate(self, scores: Tensor) -> float:
         """Higher is better."""

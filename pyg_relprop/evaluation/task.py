@@ -20,6 +20,7 @@ from pyg_relprop.utils.errors import name_option
 from pyg_relprop.utils.torch_state import plain_torch
 
 DEFAULT_RUNS = 5
+NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,15 @@ class Task:
     seeds: list[int]
 
     def problem(self, split: Split, seed: int) -> Problem:
-        graph, metric = self.data.graph, self.metrics[0]
-        return Problem(graph, self.data.features, split.train, split.val, metric, seed)
+        """With the times or groups that the split goes by, which a random one does not."""
+        data, cohorts = self.data, {}
+        for name, ranks in data.cohorts.items():
+            train, test = ranks[split.train.index], ranks[split.test.index]
+            is_new = test >= train.max() if name == "time" else ~torch.isin(test, train)
+            if is_new[test >= 0].float().mean() > NEARLY_ALL:
+                cohorts[name] = ranks
+        labels, metric = (split.train, split.val), self.metrics[0]
+        return Problem(data.graph, data.features, *labels, metric, seed, cohorts)
 
 
 @dataclass(frozen=True)

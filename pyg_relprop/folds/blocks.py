@@ -21,6 +21,15 @@ def by_group(labels: Labels, groups: Tensor, cut: Cut) -> Folds:
     return _scoring(labels, part_of, part_of[:, None] == numbers, cut)
 
 
+def by_time(labels: Labels, time: Tensor, cut: Cut) -> Folds:
+    """Each fold scores a period, and hides all later ones too. The first has the latest."""
+    part_of = _parts(-time, cut.parts)
+    hidden_up_to = part_of.bincount().cumsum(0)
+    count = min(max(int((2 * hidden_up_to <= len(labels)).sum()), 1), cut.folds)
+    numbers = torch.arange(count, device=labels.device)
+    return _scoring(labels, part_of, part_of[:, None] <= numbers, cut)
+
+
 def regions(graph: Graph, nodes: Tensor, cut: Cut) -> Tensor:
     """Groups some ``nodes`` by the nearest of some random centres among them."""
     count = min(HELD_REGIONS * cut.parts // cut.folds, len(nodes) // FEWEST_IN_REGION)
@@ -44,8 +53,8 @@ def _shuffled(count: int, seed: int, like: Tensor) -> Tensor:
 def _parts(rank: Tensor, parts: int) -> Tensor:
     """About equal parts in the order of ``rank``, which keep equal ranks together."""
     _, block_of, sizes = rank.unique(return_inverse=True, return_counts=True)
-    middles = 2 * sizes.cumsum(0) - sizes
-    return (middles * parts // (2 * len(rank))).unique(return_inverse=True)[1][block_of]
+    starts = sizes.cumsum(0) - sizes
+    return (starts * parts // len(rank)).unique(return_inverse=True)[1][block_of]
 
 
 def _scoring(labels: Labels, part_of: Tensor, hidden: Tensor, cut: Cut) -> Folds:

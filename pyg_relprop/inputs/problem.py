@@ -18,6 +18,7 @@ from pyg_relprop.core.problem import Problem
 from pyg_relprop.core.signature import Signature, classes_of
 from pyg_relprop.inputs.arrays import ArrayLike, count_rows
 from pyg_relprop.inputs.call import Call, read_call
+from pyg_relprop.inputs.cohorts import read_cohorts
 from pyg_relprop.inputs.features.blocks import read_block
 from pyg_relprop.inputs.graphs.data import DataGraph, of_one_type, read_data
 from pyg_relprop.inputs.graphs.edges import read_edge_list, reject_edge_weight
@@ -47,6 +48,8 @@ class Arguments:
     val_mask: ArrayLike | None = None
     edge_type: ArrayLike | None = None
     edge_attr: ArrayLike | None = None
+    time: ArrayLike | None = None
+    groups: ArrayLike | None = None
     num_nodes: int | None = None
 
     def of_graphs(self, name: str, like: Signature | None = None) -> "Arguments":
@@ -62,7 +65,9 @@ class Arguments:
                 )
             return self
         given = {k: v for k, v in vars(self).items() if v is not None and k != name}
-        allowed = () if like is None else ("y", "mask", "x", "edge_attr")
+        allowed = (
+            ("time", "groups") if like is None else ("y", "mask", "x", "edge_attr")
+        )
         if refused := [key for key in given if key not in allowed]:
             raise TypeError(
                 f"The graphs bring their own {refused[0]}. Set it on them, and leave it out here."
@@ -117,7 +122,11 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
         _edge_blocks(given.edge_attr, found, like.edge_layouts if like else {}),
     )
     problem = problem_of(graph, features, call.labels, seed)
-    return Read(call, replace(problem, val=call.validation or problem.val), kind, names)
+    cohorts = read_cohorts(
+        {"time": given.time, "groups": given.groups}, graph, call.nodes
+    )
+    problem = replace(problem, val=call.validation or problem.val, cohorts=cohorts)
+    return Read(call, problem, kind, names)
 
 
 def problem_of(graph: Graph, features: Features, labels: Labels, seed: int) -> Problem:

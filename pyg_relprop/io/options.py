@@ -20,6 +20,8 @@ class FileOptions:
     node_column: str | None = None
     label_column: str | None = None
     split_column: str | None = None
+    time_column: str | None = None
+    group_column: str | None = None
     feature_node_column: str | None = None
     skip_features: Sequence[str] | None = None
     categorical: Sequence[str] | None = None
@@ -44,6 +46,11 @@ class FileOptions:
     keep_unmatched: bool = False
     quiet: bool = False
     like: Signature | None = None  # That of a saved model.
+
+    @property
+    def cohort_columns(self) -> dict[str, str]:
+        named = {"time": self.time_column, "groups": self.group_column}
+        return {name: chosen for name, chosen in named.items() if chosen is not None}
 
     @property
     def edge_columns(self) -> dict[str, str]:

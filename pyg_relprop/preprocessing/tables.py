@@ -13,6 +13,7 @@ from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.preprocessing.scaling import take_columns
 
 SCREENED_ROWS = 5000
+NARROW = 128
 
 
 def summarise_neighbours(
@@ -46,6 +47,16 @@ class RawColumns:
         is_dense = isinstance(rows, np.ndarray)
         cells = rows[:, columns] if is_dense else take_columns(rows, columns).toarray()
         return np.where(is_void[:, None], np.nan, cells.astype(float))
+
+    def of_numbers(self, nodes: Tensor) -> np.ndarray:
+        """The ascending columns that are no words: seldom 0, unless all are few."""
+        if self.width <= NARROW:
+            return np.arange(self.width)
+        rows = self._rows(nodes)[0]
+        if isinstance(rows, np.ndarray):
+            return np.flatnonzero(2 * np.count_nonzero(rows, axis=0) > len(nodes))
+        used, counts = np.unique(rows.indices, return_counts=True)
+        return used[2 * counts > len(nodes)]
 
     def most_correlated(self, nodes: Tensor, targets: Tensor, count: int) -> np.ndarray:
         """The ascending columns that follow some ``targets`` best, or all if they are few."""

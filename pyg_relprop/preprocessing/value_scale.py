@@ -9,9 +9,10 @@ from torch import Tensor
 from pyg_relprop.core.labels import standardise
 from pyg_relprop.utils.records import record
 
-# Beside the range of all but the outermost labels, one that lies this many ranges further
-# out is taken for a fault.
-WILD, OUTERMOST_SHARE, FEWEST_FOR_WILD = 3.0, 0.002, 10
+# Labels beyond a gap this many times as wide as the range of the others are faults. They
+# are few, or more if they repeat a few codes.
+WILD, FEWEST_FOR_WILD = 3.0, 10
+MOST_WILD, MOST_CODED, MOST_CODES = 0.02, 0.1, 3
 # In mean deviations from the median. The bend lies at the median or at an end.
 BEND_WIDTHS = (4, 2, 1, 0.5, 0.25, 0.125)
 # In nats a label, and in all. A slight skew is not worth a bend, and few labels show none.
@@ -91,9 +92,26 @@ def _likeliest_bend(ordered: Tensor) -> tuple[float, float]:
 
 
 def _tame_range(ordered: Tensor) -> tuple[float, float]:
-    if len(ordered) >= FEWEST_FOR_WILD:
-        outermost = 1 + int(OUTERMOST_SHARE * len(ordered))
-        low, high = ordered[outermost], ordered[-1 - outermost]
-        reach = WILD * (high - low)
-        ordered = ordered[(ordered >= low - reach) & (ordered <= high + reach)]
-    return float(ordered[0]), float(ordered[-1])
+    low, high, count = float(ordered[0]), float(ordered[-1]), len(ordered)
+    if count < FEWEST_FOR_WILD:
+        return low, high
+    distinct, counts = ordered.unique_consecutive(return_counts=True)
+
+    def innermost(counts: Tensor) -> int:
+        """How many of the first distinct values may be wild."""
+        passed = counts.cumsum(0)
+        coded = int((passed[:MOST_CODES] <= MOST_CODED * count).sum())
+        return max(coded, int((passed <= MOST_WILD * count).sum()))
+
+    first, last = innermost(counts), len(distinct) - 1 - innermost(counts.flip(0))
+    if first == last:  # All but a few are equal, so no range tells what is far.
+        return low, high
+    while True:
+        reach = WILD * (distinct[last] - distinct[first])
+        is_near = (distinct >= distinct[first] - reach) & (
+            distinct <= distinct[last] + reach
+        )
+        near = is_near.nonzero()[[0, -1], 0].tolist()
+        if near == [first, last]:
+            return float(distinct[first]), float(distinct[last])
+        first, last = near

@@ -58,7 +58,7 @@ def test_features_decide_where_links_say_nothing(folder, capsys):
     assert main(PREDICT + flags) == 0
     found = pandas.read_csv(io.StringIO(capsys.readouterr().out), index_col="node")
     assert (found["class"] == y[found.index]).mean() > 0.95
-    assert found.loc[299, "status"] == "predicted"  # It has features, but no edge.
+    assert found.loc[299, "status"] == "no label near"  # It has features, but no edge.
 
     assert (
         main(["compare", *PREDICT[1:], *flags, "--labelled=.5", "--format=json"]) == 0

@@ -106,7 +106,6 @@ def candidates(inputs: FitInputs) -> list[AlongPaths]:
     costs = {
         own.name: (own.cost_with_routes(size, relations), own)
         for own in _learners(inputs)
-        if inputs.labels.are_spread or own.is_label_free
     }
     ranked = sorted(costs.values(), key=lambda pair: pair[0])
     totals = accumulate(cost for cost, _ in ranked)
@@ -126,6 +125,8 @@ def _learners(inputs: FitInputs) -> Iterator[AlongPaths]:
         if summary.hops:
             embedding, _ = fit_embedding(summary.transform(relations))
             yield OwnEdges(name, encoding=EdgeEncoding(summary, embedding))
+    if not inputs.labels.are_spread:
+        return  # A path would tell nodes by the neighbours that they share, in this graph.
     paths = list(_paths(relations, inputs.labels.held.numbers))
     hops = [path[0] for path in paths if len(path) == 1 and not path[0].within]
     yield from _votes(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import FitInputs
+from pyg_relprop.auto.inputs import FitInputs, FoldedLabels
 from pyg_relprop.auto.learners.base import GatedLearner, Learner, Source
 from pyg_relprop.auto.metapaths.search import choose_metapaths
 from pyg_relprop.auto.planning import LATER_ROUNDS, Plan
@@ -132,10 +132,26 @@ class Stacking:
             )
         return True
 
+    def refit(self, labels: FoldedLabels) -> None:
+        """Fits the label-free learners again, on folds that do not all hide one block."""
+        first, plan = self.inputs.description, self.plan
+        inputs = FitInputs.first(first, labels, plan.size, plan.sampled)
+
+        def again(own: FittedLearner) -> FittedLearner:
+            if not own.learner.is_label_free:
+                return own
+            return Output(own.learner, inputs).trial.fitted
+
+        rounds = self.stack.rounds
+        found = (replace(k, learners=tuple(map(again, k.learners))) for k in rounds)
+        self.stack, self.label_free = replace(self.stack, rounds=tuple(found)), {}
+
     @property
     def weights(self) -> dict[str, float]:
-        """Of the learners in the last round."""
-        return self.stack.rounds[-1].stacker.weights
+        """Of the learners in the last round, as means over the columns."""
+        last = self.stack.rounds[-1].stacker
+        offsets = {name: float(own.mean()) for name, own in last.offsets.items()}
+        return {name: own + offsets.get(name, 0) for name, own in last.weights.items()}
 
     def held_out(
         self, train: Labels, names: Sequence[str] = (), **further: Tensor

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto.inputs import Inputs
+from pyg_relprop.auto.stacking.columns import Offsets, fit_offsets
 from pyg_relprop.auto.targets import Target, Truth
 from pyg_relprop.utils.records import record
 
@@ -46,6 +47,10 @@ class SharedLogistic:
 
     def losses(self, params: Tensor) -> Tensor:
         return self.target.losses(self.logits(params), self.truth)
+
+    def offsets(self, params: Tensor) -> Offsets:
+        weights, logits = params[: self.design.size(1)], self.logits(params)
+        return fit_offsets(self.design, logits, weights, self.target, self.truth)
 
     def derivatives(self, params: Tensor) -> tuple[Tensor, Tensor]:
         """The gradient and the Hessian of the loss."""
@@ -125,11 +130,15 @@ def _bounded_step(hessian: Tensor, gradient: Tensor, lowest: Tensor) -> Tensor:
 
 @record
 class Stacker:
-    """Logits: a bias, and each learner's output times a weight with a slope in hubness."""
+    """Logits: a bias, and each learner's output times a weight with a slope in hubness.
+
+    ``offsets`` add to the weights of single columns, if any has its own.
+    """
 
     weights: dict[str, float]
     slopes: dict[str, float]
     bias: Tensor
+    offsets: dict[str, Tensor]
 
     def logits(
         self, outputs: Mapping[str, Tensor], hubness: Tensor, part: slice
@@ -138,9 +147,10 @@ class Stacker:
         like = next(iter(outputs.values()))[part]
         logits = self.bias.to(hubness).repeat(*like.shape[:2], 1)
         for name, weight in self.weights.items():
-            logits.addcmul_(
-                outputs[name][part], weight + self.slopes[name] * hubness[part, None]
-            )
+            factor = weight + self.slopes[name] * hubness[part, None]
+            if name in self.offsets:
+                factor = factor + self.offsets[name].to(hubness)
+            logits.addcmul_(outputs[name][part], factor)
         return logits
 
     def parameters(self, names: list[str]) -> Tensor:
@@ -151,14 +161,16 @@ class Stacker:
     def blend(self, other: "Stacker", share: float) -> "Stacker":
         """Moves the logits a ``share`` of the way to a stacker of fewer learners."""
 
-        def between(
-            ours: dict[str, float], theirs: dict[str, float]
-        ) -> dict[str, float]:
-            return {k: v + share * (theirs.get(k, 0) - v) for k, v in ours.items()}
+        def between(ours: dict, theirs: dict) -> dict:
+            pairs = ((k, ours.get(k, 0), theirs.get(k, 0)) for k in ours | theirs)
+            return {k: start + share * (end - start) for k, start, end in pairs}
 
-        weights = between(self.weights, other.weights)
-        slopes = between(self.slopes, other.slopes)
-        return Stacker(weights, slopes, self.bias.lerp(other.bias, share))
+        return Stacker(
+            between(self.weights, other.weights),
+            between(self.slopes, other.slopes),
+            self.bias.lerp(other.bias, share),
+            between(self.offsets, other.offsets),
+        )
 
 
 @dataclass(frozen=True)
@@ -166,14 +178,12 @@ class StackerFit:
     """A stacker, and how it does on the held nodes.
 
     Attributes:
-        predictions: ``[held, columns]``.
         losses: ``[held]``.
         chance: Their sum without any learner.
         wald: Half of each learner's Wald statistic: about the rise in loss without it.
     """
 
     stacker: Stacker
-    predictions: Tensor
     losses: Tensor
     chance: float
     wald: dict[str, float]
@@ -216,10 +226,14 @@ def fit_stacker(
     def named(values: Tensor) -> dict[str, float]:
         return dict(zip(names, values.tolist(), strict=True))
 
+    own, losses, offsets = model.offsets(found), model.losses(found), {}
+    if own.weights.any():
+        offsets = dict(zip(names, own.weights, strict=True))
+        logits, bias = model.logits(found) + own.logits(model.design), bias + own.bias
+        losses = inputs.target.losses(logits, model.truth) + own.price / len(losses)
     return StackerFit(
-        Stacker(named(weights), named(slopes), bias),
-        inputs.target.predictions(model.logits(found)).to(inputs.target.baseline),
-        model.losses(found),
+        Stacker(named(weights), named(slopes), bias, offsets),
+        losses,
         float(inputs.target.losses(base, model.truth).sum()),
         named(_wald(torch.stack([weights, slopes], dim=1), hessian)),
     )
@@ -239,8 +253,10 @@ def cross_fitted(
     logits = torch.empty_like(model.truth.rows)
     for part in range(CROSS_FITS):
         # One Newton step from the fit to all lands close to the fit to the others.
-        found, _ = model.subset(part_of != part).fit(prior, precision, start, steps=1)
-        logits[part_of == part] = model.subset(part_of == part).logits(found)
+        seen, unseen = model.subset(part_of != part), model.subset(part_of == part)
+        found, _ = seen.fit(prior, precision, start, steps=1)
+        own = seen.offsets(found).logits(unseen.design)
+        logits[part_of == part] = unseen.logits(found) + own
     return inputs.target.predictions(logits).to(inputs.target.baseline)
 
 

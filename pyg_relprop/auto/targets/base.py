@@ -48,6 +48,7 @@ class Target(ABC):
     """
 
     is_numeric: ClassVar[bool] = False
+    are_independent: ClassVar[bool] = True  # The columns. Classes exclude each other.
 
     columns: Tensor
     baseline: Tensor

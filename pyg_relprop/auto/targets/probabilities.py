@@ -1,6 +1,7 @@
 """Classes and binary tasks, whose predictions are probabilities."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -16,6 +17,8 @@ FEW_LABELS = 1000  # From here on, mistakes alone can tell candidates apart.
 @record
 class Classes(Target):
     """One class a node. Classes without a training node get probability 0."""
+
+    are_independent: ClassVar[bool] = False
 
     @classmethod
     def fit(cls, labels: Labels) -> "Classes":

@@ -1,5 +1,6 @@
 """Numbers, in independent columns of which some may be unknown for a node."""
 
+import warnings
 from dataclasses import replace
 from typing import ClassVar, Self
 
@@ -14,6 +15,7 @@ from pyg_relprop.utils.records import record
 # The logit of one standard deviation. A balanced task has the same, so the stacker's
 # priors suit both.
 UNIT = 2.0
+MANY_CLAMPED = 0.05  # Of the predictions, beyond the share of the labels at the ends.
 
 
 @record
@@ -38,6 +40,33 @@ class Numbers(Target):
         return cls(
             columns, torch.zeros_like(counts), counts, torch.stack(means), scales
         )
+
+    def warn_of_wild(self, labels: Labels) -> None:
+        (low, high), y = self._ends(), labels.target.cpu().double()
+        if len(wild := y[(y < low) | (y > high)]):
+            warnings.warn(
+                f"{len(wild):,} of the labels, such as {wild[0]:g}, lie far from all "
+                "others, and count as the nearest ordinary one. If that is a code for "
+                "unknown, write NaN.",
+                stacklevel=2,
+            )
+
+    def warn_of_clamped(self, values: Tensor, labels: Labels) -> None:
+        """``values`` are those of the unlabelled nodes."""
+        (low, high), shares = self._ends().to(labels.dtype), []
+        for rows in (values.cpu(), labels.target.cpu().to(labels.dtype)):
+            is_at_end = ((rows <= low) | (rows >= high)) & (low < high)
+            shares.append(is_at_end.float().mean(0).nan_to_num())
+        if (shares[0] > shares[1] + MANY_CLAMPED).any():
+            warnings.warn(
+                f"{shares[0].max():.0%} of the predicted values are clamped to the range "
+                "of the training labels. If there is a trend, take it out of y first.",
+                stacklevel=2,
+            )
+
+    def _ends(self) -> Tensor:
+        ends = [(scale.low, scale.high) for scale in self.scales]
+        return torch.tensor(ends, dtype=torch.float64).T
 
     def encode(self, labels: Labels) -> Truth:
         columns = zip(self.scales, _columns(labels.target), strict=True)

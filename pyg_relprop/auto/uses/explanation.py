@@ -21,6 +21,7 @@ from pyg_relprop.auto.learners.base import Source
 from pyg_relprop.auto.learners.trees import TreeTable
 from pyg_relprop.auto.metapaths.learners import AlongPaths
 from pyg_relprop.auto.model import Training
+from pyg_relprop.auto.situations import UNLIKE, Situation
 from pyg_relprop.auto.stacking.rounds import Stacking
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.core.problem import Problem
@@ -33,6 +34,12 @@ if TYPE_CHECKING:
     import pandas
 
 _FEWEST_HELD = 6
+_LACKING: dict[str, str] = {
+    Situation.USUAL: "far fewer labels nearby",
+    Situation.WITHOUT_LABELS: "no path to a label",
+    Situation.WITHOUT_LINKS: "no links",
+}
+_COHORTS = {"time": "they are later", "groups": "they are in other groups"}
 PARTS = 3
 MOST_COLUMNS = 32  # Of a table too wide for its neighbours' values to be summarised.
 KNOTS, MOST_TERMS = 6, 400  # For each curve, and in all.
@@ -57,6 +64,28 @@ def explain(training: Training, scores: Tensor) -> Explanation:
         training.stacking.stack.smoothing if training.stacking else 0,
         held_out_table(marks, metrics),
         columns_table(rises),
+        _shift(training),
+    )
+
+
+def _shift(training: Training) -> str:
+    total = max(sum(int(marks.sum()) for marks in training.asked.values()), 1)
+    cohorts, experience = training.problem.cohorts, training.model.experience
+    ways = [_COHORTS[name] for name in cohorts]
+    for situation, stacking in training.fits.items():
+        share = int(training.asked[situation].sum()) / total
+        is_unlike = {
+            Situation.USUAL: stacking.inputs.labels.folds.in_blocks and not cohorts,
+            Situation.WITHOUT_LABELS: share > UNLIKE * experience.without_labels,
+        }.get(Situation(situation), True)
+        ways += [f"{share:.0%} of them have {_LACKING[situation]}"] * is_unlike
+    if training.has_drifted:
+        ways.append("some of their columns lie outside the training range")
+    if not ways:
+        return ""
+    return (
+        f"The unlabelled nodes are unlike the labelled ones: {', and '.join(ways)}. The "
+        "held-out scores are those of labelled nodes that were put in their situation."
     )
 
 

@@ -38,13 +38,13 @@ def read_frame(frame: Any, name: str, expected: Sequence[ColumnType]) -> NamedMa
 def _arrays(frame: Any) -> list[tuple[str, pa.Array]]:
     frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
     if hasattr(frame, "iloc"):
-        return [(str(name), _from_pandas(column)) for name, column in frame.items()]
+        return [(str(name), from_pandas(column)) for name, column in frame.items()]
     table = frame.to_arrow() if hasattr(frame, "to_arrow") else pa.table(frame)
     table = table.flatten()
     return list(zip(table.column_names, table.columns, strict=True))
 
 
-def _from_pandas(column: Any) -> pa.Array:
+def from_pandas(column: Any) -> pa.Array:
     if str(column.dtype).startswith("period"):
         column = column.dt.to_timestamp()
     elif str(column.dtype).startswith("Sparse"):

@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import torch
@@ -14,7 +14,9 @@ from torch_geometric.transforms import BaseTransform
 from pyg_relprop.core.features import Block, EdgeBlock, Features, Unread, mean_of_edges
 from pyg_relprop.core.graph import Graph, Types
 from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.problem import Cohorts
 from pyg_relprop.inputs.arrays import ArrayLike, as_tensor, count_rows
+from pyg_relprop.inputs.cohorts import read_cohorts
 from pyg_relprop.inputs.dataset.splits import Split, make_split, read_parts
 from pyg_relprop.inputs.features.blocks import as_features, read_block
 from pyg_relprop.inputs.features.further import Further
@@ -26,6 +28,8 @@ from pyg_relprop.inputs.labels.values import read_values, refuse_names
 from pyg_relprop.inputs.limits import check_score_size
 from pyg_relprop.linalg.devices import working_dtype
 
+_OGB_COHORTS = {"time": "node_year", "groups": "node_species"}
+
 
 @dataclass(frozen=True)
 class LabelledGraph:
@@ -35,6 +39,7 @@ class LabelledGraph:
     labels: Labels
     features: Features
     splits: list[Split]
+    cohorts: Cohorts = field(default_factory=dict)
 
 
 Source: TypeAlias = Data | HeteroData | Dataset | LabelledGraph
@@ -92,7 +97,11 @@ def read_dataset(
     features = _features(data, found, is_ogb(source))
     if isinstance(data, Data):
         features = replace(features, further=Further(data.to_dict(), labels).harmless)
-    return LabelledGraph(graph, labels, features, splits)
+    store = data if node_type is None else data[node_type]
+    of_ogb = {name: getattr(store, own, None) for name, own in _OGB_COHORTS.items()}
+    usable = {k: own for k, own in of_ogb.items() if count_rows(own) == len(y)}
+    cohorts = read_cohorts(usable, graph, torch.arange(start, stop))
+    return LabelledGraph(graph, labels, features, splits, cohorts)
 
 
 def _add_types(data: Data, found: DataGraph, labels: Labels) -> None:
@@ -217,6 +226,7 @@ class MergeTypes(BaseTransform):
         merged.edge_type = torch.repeat_interleave(sizes)
         merged._node_type_names = list(offsets)
         merged._edge_type_names = list(data.edge_index_dict)
-        if labelled in getattr(data, "x_dict", {}):
-            merged.x = torch.nn.functional.pad(data.x_dict[labelled], padding)
+        for name, by_type in (("x", "x_dict"), ("node_year", "node_year")):
+            if labelled in getattr(data, by_type, {}):
+                merged[name] = torch.nn.functional.pad(data[by_type][labelled], padding)
         return merged

@@ -1,6 +1,6 @@
 """Reads the feature file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 
@@ -35,6 +35,7 @@ class FeatureFile:
     table: TypedTable
     lists_nodes: bool
     side: int | None
+    cohorts: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def read_features(source: Source, edges: EdgeFile, labels: LabelFile) -> FeatureFile:
@@ -56,14 +57,18 @@ def read_features(source: Source, edges: EdgeFile, labels: LabelFile) -> Feature
         nodes = find_among(chain(*map(sheet.cells, sheet.rows)), [*edges.ids, *known])
         sheet.settle_header(has_header(sheet, nodes))
         used = list(filter(None, [node := _node_column(sheet, nodes)]))
-    bulk = sheet.read([*filter(None, [node]), *(columns := _columns(sheet, used))])
+    of_cohorts = sheet.cohort_columns
+    columns = _columns(sheet, [*used, *of_cohorts.values()])
+    wanted = filter(None, [node, *columns, *of_cohorts.values()])
+    bulk = sheet.read(list(dict.fromkeys(wanted)))
     names = _check_nodes(bulk, *bulk.coded([node])) if node else by_row(len(bulk.lines))
     codes = set(source.options.categorical or ()) - set(source.options.edge_columns)
     if not (typed := bulk.typed(columns, map(sheet.column, codes))).readings:
         raise source.error("holds only names. Give it numbers, categories or text.")
     named = None if labels.side is None else side_by_name(edges.columns, node)
     side = labels.side if named is None else named
-    return FeatureFile(Ids(source, names), typed, node is None, side)
+    cohorts = bulk.cohorts(of_cohorts)
+    return FeatureFile(Ids(source, names), typed, node is None, side, cohorts)
 
 
 def _from_array(source: Source, matrix: Matrix) -> TypedTable:

@@ -33,6 +33,7 @@ class Nodes:
     described: np.ndarray
     parts: np.ndarray | None
     is_other: np.ndarray
+    cohorts: dict[str, np.ndarray]
 
 
 def join(edges: EdgeFile, labels: LabelFile, features: FeatureFile | None) -> Nodes:
@@ -74,13 +75,15 @@ def join(edges: EdgeFile, labels: LabelFile, features: FeatureFile | None) -> No
     _check_first_edge(edges, labels, edge_index, Targets(y, []).is_known)
     parts = _place_parts(labels, number[rows], len(order))
     x, has_features = None, np.zeros(len(order), bool)
+    cohorts = _place_cohorts(labels.cohorts, number[rows], len(order))
     if features is not None:
         places = number[described[0]]
         has_features[places[places >= 0]] = True
         x = _place_features(features, places, y)
+        cohorts |= _place_cohorts(features.cohorts, places, len(order))
     names = coded.values.take(order)
     is_other = np.asarray(pc.starts_with(names, _OTHER_SIDE))
-    return Nodes(names, edge_index, y, x, has_features, parts, is_other)
+    return Nodes(names, edge_index, y, x, has_features, parts, is_other, cohorts)
 
 
 def _in_matrix(ids: Ids, edges: EdgeFile) -> np.ndarray:
@@ -151,6 +154,15 @@ def _place_parts(labels: LabelFile, nodes: np.ndarray, count: int) -> np.ndarray
         problem = "is in another part of the split too. Keep one."
         raise labels.bulk.error(f"node {_name(labels, row)} {problem}", row)
     return np.append(labels.parts, -1)[first]
+
+
+def _place_cohorts(
+    cohorts: dict[str, np.ndarray], nodes: np.ndarray, count: int
+) -> dict[str, np.ndarray]:
+    placed = {name: np.full(count + 1, np.nan) for name in cohorts}
+    for name, values in cohorts.items():
+        np.fmax.at(placed[name], nodes, values[: len(nodes)])
+    return {name: values[:-1] for name, values in placed.items()}  # -1 is no node.
 
 
 def _check_first_edge(

@@ -1,7 +1,7 @@
 """Reads the label file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
@@ -42,6 +42,7 @@ class LabelFile:
     targets: Targets
     parts: np.ndarray | None
     side: int | None
+    cohorts: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def lists_nodes(self) -> bool:
@@ -81,7 +82,8 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
     node, split, side = roles.get("node"), roles.get("split"), None
     if source.options.bipartite:
         side = labelled_side(source, edges.columns, edges.ids, node)
-    used = list(filter(None, [node, split, *labels]))
+    wanted = node, split, *labels, *sheet.cohort_columns.values()
+    used = list(dict.fromkeys(filter(None, wanted)))
     bulk = sheet.read(used, keep_empty=not is_wide)
     coded = dict(zip(used, bulk.coded(used), strict=True))
     if node is None:
@@ -98,30 +100,19 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
     if source.options.like is not None:
         targets = targets.numbered_like(source.options.like, source)
     parts = _parts(bulk, coded[split]) if split else None
-    ids = Ids(source, rows.values)
-    return LabelFile(sheet, bulk, node, ids, rows.codes, targets, parts, side)
+    ids, cohorts = Ids(source, rows.values), bulk.cohorts(sheet.cohort_columns)
+    return LabelFile(sheet, bulk, node, ids, rows.codes, targets, parts, side, cohorts)
 
 
 def no_labels(edges: EdgeFile, like: Signature) -> LabelFile:
     """Stands in for the file, where a saved model predicts without one."""
     sheet, rows = edges.sheet, np.zeros(0, int)
     y = np.zeros((0, like.num_classes)) if like.multilabel or like.regression else rows
-    side = (
-        labelled_side(sheet.source, edges.columns, edges.ids, None)
-        if sheet.source.options.bipartite
-        else None
-    )
+    side, bulk = None, Bulk(sheet.table, {}, rows)
+    if sheet.source.options.bipartite:
+        side = labelled_side(sheet.source, edges.columns, edges.ids, None)
     ids, targets = Ids(sheet.source, pa.array([], TEXT)), Targets(y, like.names)
-    return LabelFile(
-        sheet,
-        Bulk(sheet.table, {}, rows),
-        edges.columns[0],
-        ids,
-        rows,
-        targets,
-        None,
-        side,
-    )
+    return LabelFile(sheet, bulk, edges.columns[0], ids, rows, targets, None, side)
 
 
 def _is_one_column_of_phrases(sheet: Sheet, nodes: set[str]) -> bool:

@@ -14,7 +14,7 @@ from pyg_relprop.nn.prediction import decide
 def prediction_table(
     named: NamedGraph, scores: Tensor, *, used_features: bool = False
 ) -> pandas.DataFrame:
-    """Node, class, confidence and a status: given, predicted or unreached.
+    """Node, class, confidence and a status: given, predicted, no label near or unreached.
 
     Tasks are listed in ``class``, and then each has a column with its probability.
     """
@@ -61,9 +61,12 @@ def value_table(
 
 
 def _status(named: NamedGraph, used_features: bool) -> np.ndarray:
-    given = np.zeros(named.data.graph.num_nodes, dtype=bool)
-    given[named.data.labels.index.numpy()] = True
-    informed = np.flatnonzero(given | (named.nodes.described & used_features))
-    reached = named.data.graph.reached_from(torch.from_numpy(informed)).numpy()
-    reached |= not given.any()  # A saved model then predicts from the degrees.
-    return np.select([given, reached], ["given", "predicted"], "unreached")
+    graph, labelled = named.data.graph, named.data.labels.index
+    described = np.flatnonzero(named.nodes.described & used_features)
+    marks = {
+        "given": np.isin(np.arange(graph.num_nodes), labelled),
+        # Without any label, a saved model predicts every node in the same way.
+        "predicted": graph.reached_from(labelled).numpy() | (len(labelled) == 0),
+        "no label near": graph.reached_from(torch.from_numpy(described)).numpy(),
+    }
+    return np.select([*marks.values()], [*marks], "unreached")

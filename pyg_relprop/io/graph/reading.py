@@ -16,6 +16,7 @@ from pandas.util import hash_pandas_object
 from torch_geometric.data import Data
 
 from pyg_relprop.core.graph import Graph
+from pyg_relprop.inputs.cohorts import read_cohorts
 from pyg_relprop.inputs.columns.text import TEXT, encode
 from pyg_relprop.inputs.dataset import LabelledGraph, read_dataset
 from pyg_relprop.inputs.dataset.splits import make_split
@@ -89,7 +90,14 @@ def read_files(
     notes += _lookalikes("types", edges.types.values) if edges.types else ()
     if blanks := nodes.names.filter(pc.is_in(nodes.names, _BLANKS)).to_pylist():
         notes.append(f"{blanks[0]!r} is taken as a node. If it is none, drop its rows.")
+    for name, chosen in options.cohort_columns.items():
+        if name not in nodes.cohorts:
+            raise ValueError(
+                f"No label or feature file has a single column {chosen!r}. Check "
+                f"--{name.rstrip('s')}-column."
+            )
     data = _checked(nodes, edges, device)
+    data = replace(data, cohorts=read_cohorts(nodes.cohorts, data.graph))
     side = None if labels.side is None else ("source", "target")[labels.side]
     return NamedGraph(data, nodes, pandas.Index(labels.targets.names), notes, side)
 

@@ -51,7 +51,8 @@ def choose_label_columns(
     options = sheet.source.options
     roles = Roles(sheet, {"node": options.node_column, "split": options.split_column})
     labels = _stated_labels(sheet, options.label_column)
-    roles.free = [column for column in roles.free if column not in labels]
+    taken = [*labels, *sheet.cohort_columns.values()]
+    roles.free = [column for column in roles.free if column not in taken]
     is_wide = sheet.width > 2
     if is_wide and roles.missing("split"):
         _take_split(roles)

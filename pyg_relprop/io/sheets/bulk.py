@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pyg_relprop.core.features import Layout
+from pyg_relprop.inputs.cohorts import cohort_numbers
 from pyg_relprop.inputs.columns.base import Cells, ColumnError, Spelling
 from pyg_relprop.inputs.columns.matching import match_table
 from pyg_relprop.inputs.columns.table import TypedTable, read_table
@@ -56,6 +57,10 @@ class Bulk:
         for note in table.notes:
             self.source.note(note)
         return table
+
+    def cohorts(self, columns: dict[str, Column]) -> dict[str, np.ndarray]:
+        with self.reading_cells():
+            return {k: cohort_numbers(self.cells(own), k) for k, own in columns.items()}
 
     def refuse(self, coded: Coded, where: np.ndarray, problem: str) -> None:
         """Of the first distinct text that ``where`` marks, which ``{}`` stands for."""

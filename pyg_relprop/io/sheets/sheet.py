@@ -1,6 +1,7 @@
 """The columns of a table, once its header is settled."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import count
 
@@ -10,7 +11,7 @@ from pyg_relprop.io.sheets.bulk import Bulk
 from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sheets.layout import Layout
 from pyg_relprop.io.sheets.naming import fold
-from pyg_relprop.io.sources.source import listing
+from pyg_relprop.io.sources.source import FileError, listing
 
 
 class Sheet(Layout):
@@ -74,6 +75,16 @@ class Sheet(Layout):
         raise self.source.error(
             f"has no column {chosen!r}. Choose from {self.listing}."
         )
+
+    @cached_property
+    def cohort_columns(self) -> dict[str, Column]:
+        """Those of ``time`` and ``groups`` that stand here. A number means the label file."""
+        found = {}
+        for name, chosen in self.source.options.cohort_columns.items():
+            if self.source.role == "labels" or not chosen.isdecimal():
+                with suppress(FileError):
+                    found[name] = self.column(chosen)
+        return found
 
     @property
     def listing(self) -> str:

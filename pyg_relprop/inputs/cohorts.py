@@ -1,0 +1,62 @@
+"""Reads the time and the group of each node. Only their order and equality count."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.problem import Cohorts
+from pyg_relprop.inputs.arrays import ArrayLike
+
+if TYPE_CHECKING:
+    from pyg_relprop.inputs.columns.base import Cells
+
+
+def read_cohorts(
+    given: Mapping[str, ArrayLike | None], graph: Graph, nodes: Tensor | None = None
+) -> Cohorts:
+    """``time`` and ``groups`` have a value for each of some ``nodes``, or for all."""
+    nodes = torch.arange(graph.num_nodes) if nodes is None else nodes.cpu()
+    cohorts = {}
+    for name in [name for name in given if given[name] is not None]:
+        values = _numbers(given[name], name, len(nodes))
+        ranks = np.where(
+            np.isnan(values), -1, np.unique(values, return_inverse=True)[1]
+        )
+        everyone = torch.full((graph.num_nodes,), -1)
+        everyone[nodes] = torch.from_numpy(ranks)
+        cohorts[name] = everyone.to(graph.device)
+    return cohorts
+
+
+def cohort_numbers(cells: "Cells", name: str) -> np.ndarray:
+    """NaN is unknown."""
+    from pyg_relprop.inputs.columns.numbers import as_numbers
+    from pyg_relprop.inputs.columns.times import read_times
+
+    if name == "groups":
+        return np.where(cells.is_marked[cells.text.codes], np.nan, cells.text.codes)
+    if (found := read_times(cells) or as_numbers(cells)) is None:
+        fix = "Give each node a number or a date, so that later ones can be told."
+        raise cells.error(cells.is_known, "is no time", fix, fix)
+    return np.asarray(found.values)[:, 0]
+
+
+def _numbers(value: ArrayLike, name: str, count: int) -> np.ndarray:
+    array = np.asarray(value.detach().cpu() if torch.is_tensor(value) else value)
+    if array.shape not in ((count,), (count, 1)):
+        raise ValueError(
+            f"{name} must hold one value for each of the {count:,} nodes, but has the "
+            f"shape {list(array.shape)}. Use NaN or None where it is unknown."
+        )
+    if array.dtype.kind in "biuf":
+        return array.ravel()
+    import pandas
+
+    from pyg_relprop.inputs.columns.base import Cells
+    from pyg_relprop.inputs.columns.frames import from_pandas
+
+    return cohort_numbers(Cells(name, from_pandas(pandas.Series(array.ravel()))), name)
