@@ -64,11 +64,8 @@ class Description:
     def unlinked(self) -> "Description":
         """The same nodes, as if none had a link."""
         full, nothing = self.relations.graph, self.graph.everyone.numbers[:0]
-        graph = Graph(
-            Edges(nothing, nothing, None),
-            full.num_nodes,
-            labelled_type=full.labelled_type,
-        )
+        edges, labelled_type = Edges(nothing, nothing, None), full.labelled_type
+        graph = Graph(edges, full.num_nodes, labelled_type=labelled_type)
         zeros = torch.zeros_like(self.hubness)
         relations = relations_of(Features(full.num_nodes), graph)
         return replace(
@@ -122,8 +119,9 @@ class Preprocessing:
         degrees = (_degrees(structure) - self.degree_mean) / self.degree_deviation
         rows, has_features = (part.to(graph.device) for part in embedded)
         own, around = degrees.tensor_split([len(structure.sides)], dim=1)
+        blocks = features.blocks
         return Description(
-            structure, relations, rows, has_features, features.blocks, own, around
+            structure, relations, rows, has_features, blocks, own, around
         )
 
 

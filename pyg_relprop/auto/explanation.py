@@ -65,24 +65,21 @@ class Explanation:
     def plot(self) -> "Figure":
         """The tables side by side. It needs matplotlib."""
         has_columns = len(self.columns) > 0
-        figure, (left, right, scored, *rest) = plotting.panels(
-            3 + has_columns, 2, 5.2, 4.0
-        )
+        figure, panels = plotting.panels(3 + has_columns, 2, 5.2, 4.0)
+        left, right, scored, *rest = panels
         if len(self.held_out):
             (100 * self.held_out).plot.barh(ax=scored, color=_COLOURS[1:], legend=False)
         for bars in scored.containers:
             scored.bar_label(bars, fmt="%.1f", padding=3)  # type: ignore[arg-type]
-        scored.set(
-            title="Held-out score", xlabel="%", xlim=(0, 170), xticks=range(0, 101, 20)
-        )
+        scored.set(title="Held-out score", xlabel="%", xlim=(0, 170))
+        scored.set_xticks(range(0, 101, 20))
         for axes in rest:
             self.columns[:_SHOWN].plot.barh(ax=axes, color=_COLOURS[:2], legend=False)
             axes.set(title="Columns", xlabel="rise in error when shuffled")
         colours = dict(zip(self.sources.index, _COLOURS, strict=True))
         learners = self.evidence
-        left.barh(
-            learners.index, learners["share"], color=learners["source"].map(colours)
-        )
+        shares, sources = learners["share"], learners["source"]
+        left.barh(learners.index, shares, color=sources.map(colours))
         for source, colour in colours.items():
             left.fill_between([], [], color=colour, label=source)
         left.set(title="Evidence", xlabel="share of the weight")
@@ -97,9 +94,8 @@ class Explanation:
         else:
             image = right.imshow(pattern, cmap="Blues", vmin=0)
             figure.colorbar(image, label="share of the row's links")
-        right.set(
-            title="Link pattern", xlabel=pattern.columns.name, ylabel=pattern.index.name
-        )
+        right.set(xlabel=pattern.columns.name, ylabel=pattern.index.name)
+        right.set_title("Link pattern")
         right.locator_params(integer=True, min_n_ticks=1)
         return figure
 
@@ -121,7 +117,6 @@ def held_out_table(
 def columns_table(rises: Mapping[object, tuple[float, float]]) -> "pandas.DataFrame":
     import pandas
 
-    table = pandas.DataFrame(
-        list(rises.values()), list(rises), ["own", "neighbours"], dtype=float
-    )
+    columns = ["own", "neighbours"]
+    table = pandas.DataFrame(list(rises.values()), list(rises), columns, dtype=float)
     return table.iloc[(-table.sum(axis=1)).argsort()].rename_axis("column")

@@ -130,9 +130,8 @@ class FittedAutoPropagate:
 
     def __repr__(self) -> str:
         like = self._signature
-        kind = (
-            "values" if like.regression else "tasks" if like.multilabel else "classes"
-        )
+        of_labels = "tasks" if like.multilabel else "classes"
+        kind = "values" if like.regression else of_labels
         width = sum(layout.width for layout in like.node_layouts.values())
         return f"{type(self).__name__}({kind}={like.num_classes}, features={width})"
 

@@ -163,9 +163,8 @@ class ScreeningSample:
 
     def unit_scale(self, values: Tensor) -> Tensor:
         """The factor that gives its values a mean square of 1 where no label is seen."""
-        return (
-            self._pool(self._shares @ values.square().flatten(0, 1)) + 1e-12
-        ).rsqrt()
+        mean_square = self._pool(self._shares @ values.square().flatten(0, 1))
+        return (mean_square + 1e-12).rsqrt()
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,8 +178,8 @@ class LastRound:
     outputs: Mapping[str, Tensor] = field(default_factory=dict)
 
     @classmethod
-    def before_any(cls, description: Description, labels: FoldedLabels) -> "LastRound":
-        shape = len(description.graph.predicted), labels.num_folds, -1
+    def before_any(cls, labels: FoldedLabels) -> "LastRound":
+        shape = labels.all.num_nodes, labels.num_folds, -1
         return cls(labels.target.baseline.expand(shape), labels)
 
     @property
@@ -198,11 +197,16 @@ class LastRound:
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Each learner gets its own copy, on which it may keep work until its last prediction."""
+    """Each learner gets its own copy, on which it may keep work until its last prediction.
+
+    If it ``falls_back``, the held nodes lack features too seldom to teach about nodes
+    that do, and those get a stacker of the links alone.
+    """
 
     description: Description
     labels: FoldedLabels
     last: LastRound
+    falls_back: bool
 
     @property
     def graph(self) -> Structure:
@@ -219,13 +223,9 @@ class FitInputs(Inputs):
     sample: ScreeningSample
 
     @classmethod
-    def first(
-        cls, description: Description, labels: FoldedLabels, size: Size, sampled: int
-    ) -> "FitInputs":
-        sample = ScreeningSample(description.graph.predicted, labels, sampled)
-        return cls(
-            description, labels, LastRound.before_any(description, labels), size, sample
-        )
+    def of(cls, inputs: Inputs, size: Size, sampled: int) -> "FitInputs":
+        sample = ScreeningSample(inputs.graph.predicted, inputs.labels, sampled)
+        return cls(**vars(inputs), size=size, sample=sample)
 
     @cached_property
     def residuals(self) -> Tensor:

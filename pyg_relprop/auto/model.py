@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.auto.description import Description, Preprocessing, fit_preprocessing
-from pyg_relprop.auto.inputs import FitInputs, FoldedLabels
+from pyg_relprop.auto.inputs import FoldedLabels, Inputs, LastRound
 from pyg_relprop.auto.learners.base import Learner
 from pyg_relprop.auto.learners.defaults import LEARNERS, learners_for
 from pyg_relprop.auto.planning import Plan, check_memory, make_plan
@@ -55,12 +56,11 @@ class Model:
         """Every label is propagated, and its node keeps it. The outputs of ``fits`` are used up."""
         labels, nodes = problem.train, description.graph.predicted
         folds = Folds.hiding_nothing(among_predicted(description.graph, labels))
-        falls_back, found = self.experience.falls_back(description), []
+        seen, found = partial(_inputs, description, self.experience, self.target), []
         for situation, marks in self.experience.sort(problem, description).items():
             stack = self.stacks[situation]
             known = fits[situation].label_free if fits else {}
-            seen = _as_seen(situation, description, folds, self.target)
-            found.append((stack, stack.predict(*seen, falls_back, known), marks))
+            found.append((stack, stack.predict(seen(situation, folds), known), marks))
             known.clear()
         scores = self.target.unreached.to(labels.dtype).to(labels.device)
         scores = scores.expand(labels.num_nodes, labels.num_classes).clone()
@@ -123,40 +123,31 @@ def train(
     asked = dict(sorted(marked, key=lambda pair: -int(pair[1].sum())))
     nobody = torch.zeros_like(description.has_features)
     asked = asked or {Situation.USUAL.value: nobody}
-    needed = asked | {
-        k.value: nobody for k in Situation if for_any_graph and k not in asked
-    }
+    others = [k.value for k in Situation if for_any_graph and k not in asked]
+    needed = asked | dict.fromkeys(others, nobody)
     if not description.has_features.any():
         needed.pop(Situation.WITHOUT_LINKS, None)
+    seen = partial(_inputs, description, experience, target)
 
     def fit(situation: str, plan: Plan) -> Stacking:
         cut, links = Cut(plan.parts, plan.size.folds, problem.seed), description.graph
         folds = folds_for(situation, problem, links, needed[situation], cut)
-        seen = _as_seen(situation, description, folds, target)
-        stacking = Stacking(
-            plan,
-            learners_for(situation, learners),
-            FitInputs.first(*seen, plan.size, plan.sampled),
-            experience.falls_back(description),
-            for_any_graph,
-        )
+        usable = learners_for(situation, folds.in_blocks, learners)
+        stacking = Stacking(plan, usable, seen(situation, folds), for_any_graph)
         # Validation labels rank the candidates of the stack that predicts their nodes.
         validation = problem.val.subset(needed[situation][problem.val.index])
         if not stacking.fit(among_predicted(links, validation)):
             assert plan.wider is not None
             return fit(situation, plan.wider)
         if folds.in_blocks and folds.hidden.all(1).any():
-            usual = stratified(folds.labels, cut)
-            stacking.refit(_as_seen(situation, description, usual, target)[1])
+            stacking.refit(seen(situation, stratified(folds.labels, cut)))
         if situation not in asked:
             stacking.label_free.clear()
         return stacking
 
     with stage("", 0.85):
-        fits = {
-            k: fit(k, plan)
-            for k in stages([] if target.is_constant else [*needed], _stage_name)
-        }
+        situations = [] if target.is_constant else [*needed]
+        fits = {k: fit(k, plan) for k in stages(situations, _stage_name)}
     stacks = {k: fits[k].stack if fits else Stack(target) for k in needed}
     model = Model(preprocessing, target, experience, stacks)
     with stage("all labels", 1):
@@ -164,16 +155,20 @@ def train(
     return Training(problem, model, scores, asked, {k: fits[k] for k in asked if fits})
 
 
-def _as_seen(
-    situation: str, description: Description, folds: Folds, target: Target
-) -> tuple[Description, FoldedLabels]:
-    """Withholds what the nodes in a situation lack."""
+def _inputs(
+    description: Description,
+    experience: Experience,
+    target: Target,
+    situation: str,
+    folds: Folds,
+) -> Inputs:
+    """For a first round, without what the nodes in a situation lack."""
     if situation == Situation.WITHOUT_LINKS:
         description = description.unlinked
     are_spread = situation == Situation.USUAL
-    return description, FoldedLabels(
-        folds, target, description.graph.predicted, are_spread
-    )
+    labels = FoldedLabels(folds, target, description.graph.predicted, are_spread)
+    last = LastRound.before_any(labels)
+    return Inputs(description, labels, last, experience.falls_back(description))
 
 
 def _stage_name(situation: str) -> str:

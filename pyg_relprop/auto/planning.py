@@ -55,9 +55,8 @@ class Plan:
 
     def includes(self, learner: Learner) -> bool:
         size, rounds = self.size, LATER_ROUNDS if learner.is_renewed else 1
-        most = (
-            GATED_WORK if isinstance(learner, GatedLearner) else size.allowance / rounds
-        )
+        is_gated = isinstance(learner, GatedLearner)
+        most = GATED_WORK if is_gated else size.allowance / rounds
         return learner.applies(size) and learner.cost(size) <= most
 
     def learner_to_drop(self, wald: Mapping[str, float], stake: float) -> str | None:
@@ -113,9 +112,8 @@ def check_memory(
     nodes, one_type = graph.num_nodes, graph.labelled_type
     predicted = nodes if one_type is None else len(one_type)
     width = embedding_width(features)
-    size = Size(
-        nodes, predicted, graph.most_entries, 1, len(labels), folds, columns, width
-    )
+    entries = graph.most_entries
+    size = Size(nodes, predicted, entries, 1, len(labels), folds, columns, width)
     at_hand = memory.memory_limit(graph.device)
     scaling = embedding_bytes(features) if graph.device.type == "cpu" else 0
     need = _least_bytes(size, graph, scaling)
@@ -155,6 +153,5 @@ def _least_bytes(size: Size, graph: Graph, scaling: int) -> int:
     walk = 4 * size.nodes * width + 2 * array  # The front covers all node types.
     rounds = max(_WORKING_ARRAYS * array, walk) + 4 * size.nodes * blocks
     rounds += FEWEST_OUTPUTS * array // 2
-    return _SCRATCH_BYTES + max(
-        graph.building_bytes, held + max(spectrum, scaling, rounds)
-    )
+    largest = max(spectrum, scaling, rounds)
+    return _SCRATCH_BYTES + max(graph.building_bytes, held + largest)

@@ -43,9 +43,8 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Signature, Model]:
         try:
             with zipfile.ZipFile(file) as archive:
                 manifest = json.loads(_entry(archive, _MANIFEST).read())
-                is_ours = (
-                    isinstance(manifest, dict) and manifest.get("format") == FORMAT
-                )
+                form = manifest.get("format") if isinstance(manifest, dict) else None
+                is_ours = form == FORMAT
                 if is_ours and manifest["version"] == VERSION:
                     return _content(archive, manifest)
                 newer = is_ours and int(manifest["version"])

@@ -68,16 +68,14 @@ class Experience:
         if labels:
             is_far &= _share(is_far[is_asked]) > min(UNLIKE * self.without_labels, 0.5)
         marks = is_asked & ~is_alone & ~is_far, is_far, is_alone
-        return {
-            k.value: own for k, own in zip(Situation, marks, strict=True) if own.any()
-        }
+        pairs = zip(Situation, marks, strict=True)
+        return {situation.value: own for situation, own in pairs if own.any()}
 
 
 def is_reached(problem: Problem, description: Description) -> Tensor:
     """By a label or by features. Without any label, the degrees still tell something."""
-    informed = torch.cat(
-        [problem.train.index, description.has_features.nonzero()[:, 0]]
-    )
+    described = description.has_features.nonzero()[:, 0]
+    informed = torch.cat([problem.train.index, described])
     return problem.graph.reached_from(informed) | (not problem.train)
 
 

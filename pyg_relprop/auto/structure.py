@@ -13,7 +13,7 @@ from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.eigen import top_eigenpairs
-from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.product import block_width, pack
 from pyg_relprop.operators.walk import WalkOperator
 from pyg_relprop.utils.keeping import kept
@@ -45,9 +45,8 @@ class Structure:
         numbers = torch.arange(graph.num_nodes, device=graph.device)
         self.everyone = self.predicted = Nodes(numbers, numbers)
         if graph.labelled_type is not None:
-            self.predicted = Nodes(
-                graph.labelled_type, numbers[: len(graph.labelled_type)]
-            )
+            places = numbers[: len(graph.labelled_type)]
+            self.predicted = Nodes(graph.labelled_type, places)
 
     @property
     @kept
@@ -87,7 +86,7 @@ class Structure:
         own = pack([x], holders.of_graph(scale))
         if holders is self.everyone:
             return own
-        out = allocate(len(self.everyone), own.size(1), dtype=x.dtype, device=x.device)
+        out = allocate_like(x, len(self.everyone), own.size(1))
         out.zero_()[holders.numbers] = own
         return out
 
@@ -101,7 +100,7 @@ class Structure:
         flat, width = x.flatten(1), self.block_width
         if flat.size(1) <= width:
             return product(flat)[:, : flat.size(1)].unflatten(1, x.shape[1:])
-        out = allocate(len(at), flat.size(1), dtype=x.dtype, device=x.device)
+        out = allocate_like(x, len(at), flat.size(1))
         for block, place in zip(flat.split(width, 1), out.split(width, 1), strict=True):
             place.copy_(product(block)[:, : block.size(1)])
         return out.unflatten(1, x.shape[1:])
@@ -133,12 +132,11 @@ class Structure:
 
     def mean_two_steps_away(self, x: Tensor, at: Nodes) -> Tensor:
         """Of ``[predicted, folds, columns]``, without what returns from the node itself."""
+        own, echo = at.of_predicted(x), at.of_graph(self.echo)[..., None]
         means = self.by_columns(
             lambda block: self.mean(self.mean(block, self.everyone), at), x, at
         )
-        return means.addcmul_(
-            at.of_predicted(x), at.of_graph(self.echo)[..., None], value=-1
-        )
+        return means.addcmul_(own, echo, value=-1)
 
     def smooth(self, x: Tensor, at: Nodes, restart: float, steps: int) -> Tensor:
         """A symmetric walk with self-loops and restarts, as in APPNP."""
@@ -202,11 +200,8 @@ class Cosine:
 
     def with_hubs_capped(self, sources: Nodes, cap: float) -> "Cosine":
         """No one neighbour gives the similarity of ``sources`` an eigenvalue over ``cap``."""
-        load = (
-            sources.columns(self.back)
-            .squared()
-            .matmul(sources.of_graph(self.scale) ** 2)
-        )
+        squares = sources.columns(self.back).squared()
+        load = squares.matmul(sources.of_graph(self.scale) ** 2)
         capped = copy.copy(self)
         capped.rarity = torch.minimum(self.rarity, cap / load)
         return capped

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.utils.seeding import random_stream
 
 # Adds up over the processes that hold labels.
@@ -98,7 +98,7 @@ class Labels:
     def scatter(self, rows: Tensor) -> Tensor:
         """One row a node: ``rows`` for the labelled ones, and zeros elsewhere."""
         shape = self.num_nodes, rows.size(1)
-        out = allocate(*shape, dtype=rows.dtype, device=rows.device).zero_()
+        out = allocate_like(rows, *shape).zero_()
         out[self.index] = rows
         return out
 

@@ -79,5 +79,6 @@ def allocate(*shape: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     return torch.frombuffer(view, dtype=dtype, count=count).view(shape)
 
 
-def allocate_like(x: Tensor) -> Tensor:
-    return allocate(*x.shape, dtype=x.dtype, device=x.device)
+def allocate_like(x: Tensor, *shape: int) -> Tensor:
+    """By default also with its shape."""
+    return allocate(*shape or x.shape, dtype=x.dtype, device=x.device)

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from pyg_relprop.linalg.devices import chunk_size
-from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.memory import allocate_like
 
 # The signature of `spmm`. Layers pass their `propagate` in its place.
 Spmm = Callable[[Tensor, Tensor, Tensor | None], Tensor]
@@ -55,9 +55,7 @@ def pack(blocks: list[Tensor], scale: Tensor | None = None) -> Tensor:
     """Sets ``scale * block`` side by side, padded with zeros to a fast width."""
     widths = [block.size(1) for block in blocks]
     first, used = blocks[0], sum(widths)
-    out = allocate(
-        len(first), padded_width(used), dtype=first.dtype, device=first.device
-    )
+    out = allocate_like(first, len(first), padded_width(used))
     if used < out.size(1):
         out.zero_()
     for block, place in zip(blocks, unpack(out, blocks), strict=True):
@@ -135,7 +133,7 @@ def spmm_arrays(
         out = kernel(ptr, col, value, x)
         return out if scale is None else out.mul_(scale)
 
-    out = allocate(*shape, dtype=x.dtype, device=x.device) if add_to is None else add_to
+    out = allocate_like(x, *shape) if add_to is None else add_to
     for rows, entries in _chunks(ptr, x.size(1) * x.element_size()):
         weights = None if value is None else value[entries]
         part = kernel(

@@ -10,7 +10,7 @@ from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.inputs.graphs.bases import basis_fits, cosine_operator
 from pyg_relprop.inputs.graphs.links import Links, StoredBases, require_directions
-from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.nn.base import ALPHAS, Fold, Grid, Propagation
 from pyg_relprop.nn.prior import check_prior, prior_grid, prior_row
@@ -205,7 +205,7 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
         """Solves for the scores less those that the nodes would have without labels."""
         source = (1 - self.alpha) * labels.centered(prior)
         size, solved = len(inverse.basis), labels.num_classes - (not labels.multilabel)
-        out = allocate(size, source.size(1), dtype=source.dtype, device=source.device)
+        out = allocate_like(source, size, source.size(1))
         out[:, :solved] = inverse.solve(labels.index, source[:, :solved])
         if self.row_normalize:
             return labels.complete(out, prior)

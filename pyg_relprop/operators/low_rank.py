@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.dense import weighted_gram
-from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.operators.base import State, StoredOperator
 from pyg_relprop.utils.keeping import kept
 
@@ -114,7 +114,7 @@ class Woodbury:
             spread = self.basis @ coefficients
         else:
             shape = len(self.basis), rhs.size(1)
-            out = allocate(*shape, dtype=rhs.dtype, device=rhs.device)
+            out = allocate_like(rhs, *shape)
             spread = torch.mm(self.basis, coefficients, out=out)
         spread.mul_(self.inverse)[index] += direct
         return spread

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.inputs.graphs.edge_slice import read_edge_slice
-from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.product import Spmm
 from pyg_relprop.linalg.ranks import Ranks
 from pyg_relprop.operators.sharding import balance_rows, collect_rows
@@ -85,7 +85,7 @@ class ShardedWalkOperator(Walk):
         out = own.multiply(x, scale, product)
         for shift in range(1, ranks.size):
             tile = self._tiles[ranks.rank - shift]
-            block = allocate(tile.num_cols, x.size(1), dtype=x.dtype, device=x.device)
+            block = allocate_like(x, tile.num_cols, x.size(1))
             ranks.pass_on(x, block, shift)
             tile.add_product(out, block, scale)
         return out

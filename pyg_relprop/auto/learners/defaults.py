@@ -67,13 +67,20 @@ LEARNERS: tuple[Learner, ...] = (
 )
 # It joins the stack without labels. Elsewhere "role" says more.
 DEGREES = Degrees("degrees", prior=0.1, landmarks=32, most_labels=4000)
+# It joins where the folds hide blocks. Far from its landmarks, a kernel says nothing.
+LINEAR_AROUND = FeaturesAround(
+    "linear around", prior=0.3, is_steady=True, landmarks=0, weights=(1, 1, 1, 0.25)
+)
 
 
-def learners_for(situation: str, learners: Sequence[Learner]) -> Sequence[Learner]:
+def learners_for(
+    situation: str, in_blocks: bool, learners: Sequence[Learner]
+) -> Sequence[Learner]:
+    if situation == Situation.WITHOUT_LINKS:
+        return [own for own in learners if isinstance(own, OwnFeatures | Trees)]
+    learners = [*learners, LINEAR_AROUND] if in_blocks else learners
     if situation == Situation.WITHOUT_LABELS:
         # Such a graph may be small, and must get the same scores in any batch.
         lacking = Need.LABELS | Need.MANY_NODES
         return [DEGREES, *(own for own in learners if not own.needs & lacking)]
-    if situation == Situation.WITHOUT_LINKS:
-        return [own for own in learners if isinstance(own, OwnFeatures | Trees)]
     return learners

@@ -66,9 +66,8 @@ class FeatureRidge(Learner):
     def solve(self, inputs: Inputs) -> LinearModel:
         parts = partial(self.parts, inputs)
         basis = self.basis(inputs, inputs.labels.nodes)
-        return fit_to_labels(
-            parts, *basis, inputs.labels, self.strengths, self.most_labels
-        )
+        labels, most = inputs.labels, self.most_labels
+        return fit_to_labels(parts, *basis, labels, self.strengths, most)
 
     def predict(self, state: LinearModel, inputs: Inputs, nodes: Nodes) -> Tensor:
         return state.predict(partial(self.parts, inputs), nodes)
@@ -93,10 +92,8 @@ class LinearFeatures(OwnFeatures):
         return size.features > 0 and is_new
 
     def levels(self, inputs: Inputs) -> bool:
-        return (
-            super().levels(inputs)
-            and inputs.description.embedded.size(1) > FEW_FEATURES
-        )
+        is_wide = inputs.description.embedded.size(1) > FEW_FEATURES
+        return super().levels(inputs) and is_wide
 
     def cost(self, size: Size) -> float:
         width = size.features + size.folds * size.columns
@@ -137,7 +134,9 @@ class FeaturesAround(FeatureRidge):
     source: ClassVar[Source] = Source.NEIGHBOURS
 
     def cost(self, size: Size) -> float:
-        return super().cost(size) + size.passes(1, width=size.features)
+        width = self.landmarks or (size.sides + 2) * size.features
+        fitting = size.dense(min(size.labels, self.most_labels) * 2 * width**2)
+        return fitting + size.passes(1, width=size.features)
 
     def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
         def mean(side: Csr, x: Tensor) -> Tensor:
@@ -147,19 +146,14 @@ class FeaturesAround(FeatureRidge):
         graph, own, means = inputs.graph, inputs.description.embedded, _means(inputs)
         near = [nodes.of_graph(means), *(mean(side, own) for side in graph.sides[1:])]
         degrees = degree_profile(inputs.description, nodes)
-        return [
-            nodes.of_graph(own),
-            torch.cat(near, dim=1),
-            mean(graph.links, means),
-            degrees,
-        ]
+        far = mean(graph.links, means)
+        return [nodes.of_graph(own), torch.cat(near, dim=1), far, degrees]
 
 
 @kept
 def _means(inputs: Inputs) -> Tensor:
-    return inputs.graph.mean(
-        inputs.description.embedded, inputs.graph.everyone
-    ).contiguous()
+    graph = inputs.graph
+    return graph.mean(inputs.description.embedded, graph.everyone).contiguous()
 
 
 @record

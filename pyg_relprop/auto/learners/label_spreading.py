@@ -74,9 +74,8 @@ class NearbyLabels(Learner):
         factor = 1 if target.is_numeric else usual / (votes.mean(0) + 1e-20)
         shares = (nodes.of_predicted(votes) * factor).add_(usual, alpha=self.caution)
         shares /= nodes.of_predicted(mass) + self.caution * usual_mass + 1e-20
-        return target.logits(shares, self.floor).sub_(
-            target.logits(target.baseline, self.floor)
-        )
+        base = target.logits(target.baseline, self.floor)
+        return target.logits(shares, self.floor).sub_(base)
 
 
 @kept
@@ -123,12 +122,10 @@ def _solve(
         return [images.mul_(labels.visible).flatten(1)]
 
     solver = ConjugateGradients(product, learner.tolerance, steps, is_rough=True)
-    for block in targets.split(
-        max(inputs.graph.block_width // labels.num_folds, 1), dim=2
-    ):
-        system = System(
-            targets.new_full((1, 1), learner.strength), -1.0, block.flatten(1)
-        )
+    strength = targets.new_full((1, 1), learner.strength)
+    width = max(inputs.graph.block_width // labels.num_folds, 1)
+    for block in targets.split(width, dim=2):
+        system = System(strength, -1.0, block.flatten(1))
         block.copy_(solver.solve(system).view(block.shape))
     return kernel, targets
 
@@ -176,9 +173,8 @@ class WeakPatterns(GraphKernelRidge):
     """On the square of the capped cosine, which reaches further."""
 
     def cost(self, size: Size) -> float:
-        return size.passes(2 * self.steps) + size.passes(
-            2 * self.steps, size.labelled_share
-        )
+        count = 2 * self.steps
+        return size.passes(count) + size.passes(count, size.labelled_share)
 
     def kernel(self, inputs: Inputs, steps: int) -> Kernel:
         labelled, everyone = inputs.labels.nodes, inputs.graph.everyone

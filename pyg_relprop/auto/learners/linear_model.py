@@ -12,7 +12,7 @@ from pyg_relprop.auto.inputs import FoldedLabels
 from pyg_relprop.auto.learners.base import State
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.dense import inner_sum
-from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.ridge import LeftOutRidge
 from pyg_relprop.preprocessing.kernels import GaussianKernel, Normaliser
 from pyg_relprop.utils.records import record
@@ -41,17 +41,15 @@ class LinearModel(State):
     def predict(self, parts: Parts, nodes: Nodes) -> Tensor:
         """From rows that all folds share, a chunk of nodes at a time."""
         matrix = self.coefficients.transpose(0, 1).flatten(1)
-        out = allocate(
-            len(nodes), matrix.size(1), dtype=matrix.dtype, device=matrix.device
-        )
+        out = allocate_like(matrix, len(nodes), matrix.size(1))
         for place, chunk in nodes.chunks():
             torch.mm(self.design(parts(chunk)), matrix, out=out[place])
         return out.unflatten(1, (len(self.coefficients), -1))
 
     def predict_by_fold(self, parts: Sequence[Tensor], nodes: Nodes) -> Tensor:
         """From ``[nodes, folds, width]`` for each part."""
-        folds, _, columns = (like := self.coefficients).shape
-        out = allocate(len(nodes), folds, columns, dtype=like.dtype, device=like.device)
+        folds, _, columns = self.coefficients.shape
+        out = allocate_like(self.coefficients, len(nodes), folds, columns)
         for place, _chunk in nodes.chunks():
             for fold, matrix in enumerate(self.coefficients):
                 out[place, fold] = self.design([p[place, fold] for p in parts]) @ matrix
@@ -89,28 +87,22 @@ def fit_to_labels(
     truth = target.emphasised(labels.truth(places).rows - labels.means[0])
     by_fold = moments.split(truth.size(1), dim=1)
     of_all = by_fold[0] + rows[hidden[0]].T @ truth[hidden[0]]
-    ridge = LeftOutRidge(
-        gram, of_all, rows, truth, None if strengths[1:] else strengths[0]
-    )
+    only = None if strengths[1:] else strengths[0]
+    ridge = LeftOutRidge(gram, of_all, rows, truth, only)
     first = ridge.strongest(strengths, ABOUT_AS_GOOD / max(len(truth), 1) ** 0.5)
     least = torch.inf
     # Related labels tell of each other, so blocks may need a stronger ridge.
-    for strength in (
-        [k for k in strengths if k >= first] if labels.folds.in_blocks else [first]
-    ):
+    stronger = [k for k in strengths if k > first and labels.folds.in_blocks]
+    for strength in (first, *stronger):
         solved = list(map(ridge.without, hidden, repeat(strength), by_fold))
-        misses = (
-            rows[own] @ fit - truth[own]
-            for own, fit in zip(hidden, solved, strict=True)
-        )
+        pairs = zip(hidden, solved, strict=True)
+        misses = (rows[own] @ fit - truth[own] for own, fit in pairs)
         if (error := sum(float(miss.square().sum()) for miss in misses)) >= least:
             break
         coefficients, least = torch.stack(solved), error
-    return LinearModel(
-        normaliser,
-        kernel,
-        coefficients if whitening is None else whitening @ coefficients,
-    )
+    if whitening is not None:
+        coefficients = whitening @ coefficients
+    return LinearModel(normaliser, kernel, coefficients)
 
 
 def fit_to_held(ridge: LeftOutRidge, labels: FoldedLabels, strength: float) -> Tensor:

@@ -64,19 +64,16 @@ class LinkPattern(Learner):
         sample, truth = inputs.sample, inputs.labels.held_truth.precise().rows
         *around, degrees = parts = _sampled_parts(inputs, self)
         scales = [sample.unit_scale(part).expand(part.size(2)) for part in around]
-        scale = torch.cat(
-            [*scales, degrees.new_full(degrees.shape[2:], self.degree_size)]
-        )
+        scales.append(degrees.new_full(degrees.shape[2:], self.degree_size))
+        scale = torch.cat(scales)
         held = torch.cat([part[sample.out_of_fold] for part in parts], dim=1)
         normaliser = Normaliser(held.mean(0).nan_to_num(), scale)
         strength = self.strength * len(scale) * truth.size(1)
         rows = normaliser([held]).cpu().double()
         ridge = LeftOutRidge.of(rows, truth - truth.mean(0), strength)
         coefficients = fit_to_held(ridge, inputs.labels, strength).to(held)
-        return Fit(
-            LinearModel(normaliser, None, coefficients),
-            ridge.left_out(strength).to(held),
-        )
+        model = LinearModel(normaliser, None, coefficients)
+        return Fit(model, ridge.left_out(strength).to(held))
 
     def predict(self, state: LinearModel, inputs: Inputs, nodes: Nodes) -> Tensor:
         parts: Iterable[Tensor] = self.parts(inputs, nodes)
@@ -135,9 +132,8 @@ class InContext(GatedLearner):
 
     def cost(self, size: Size) -> float:
         landmarks = min(self.most_landmarks, self.landmarks * size.columns)
-        reading = (
-            size.nodes * size.folds * landmarks * ((size.sides + 5) * size.columns + 40)
-        )
+        width = (size.sides + 5) * size.columns + 40
+        reading = size.nodes * size.folds * landmarks * width
         return size.dense(reading + 40 * landmarks**3) + size.passes(size.sides + 7)
 
     def is_promising(self, inputs: FitInputs) -> bool:
@@ -156,26 +152,22 @@ class InContext(GatedLearner):
             self.strengths,
             key=lambda own: target.error(ridge.left_out(own) + target.baseline, truth),
         )
-        model = LinearModel(
-            normaliser, kernel, whitening @ fit_to_held(ridge, labels, strength)
-        )
+        coefficients = whitening @ fit_to_held(ridge, labels, strength)
+        model = LinearModel(normaliser, kernel, coefficients)
         state = ContextModel(model, inputs.graph.has_few_wedges)
         return Fit(state, ridge.left_out(strength) if labels.num_folds == 1 else None)
 
     def predict(self, state: ContextModel, inputs: Inputs, nodes: Nodes) -> Tensor:
-        return state.model.predict_by_fold(
-            self.parts(inputs, nodes, state.counts_triangles), nodes
-        )
+        parts = self.parts(inputs, nodes, state.counts_triangles)
+        return state.model.predict_by_fold(parts, nodes)
 
     def _on_held(
         self, inputs: Inputs, landmarks: int
     ) -> tuple[Normaliser, GaussianKernel, Tensor]:
         """With the normalised out-of-fold rows of the held nodes."""
         held, own = inputs.labels.held, inputs.labels.held_in(inputs.labels.held)
-        parts = [
-            p[own].float()
-            for p in self.parts(inputs, held, inputs.graph.has_few_wedges)
-        ]
+        by_fold = self.parts(inputs, held, inputs.graph.has_few_wedges)
+        parts = [part[own].float() for part in by_fold]
         rows = (normaliser := Normaliser.fit(parts))(parts)
         chosen = random_subset("landmarks", len(rows), landmarks, rows.device)
         return normaliser, GaussianKernel(rows[chosen], self.gamma), rows
@@ -190,9 +182,8 @@ class InContext(GatedLearner):
         # With more than two classes, a node's own predictions blur the other parts.
         if not parts or predictions.size(2) <= 2:
             parts.append(nodes.of_predicted(predictions))
-        parts += [
-            graph.mean(part.float(), nodes) for part in own[:1] if part is not None
-        ]
+        if own and own[0] is not None:
+            parts.append(graph.mean(own[0].float(), nodes))
         parts += [graph.sum(predictions, nodes, side) for side in graph.sides]
         parts.append(graph.mean_two_steps_away(predictions, nodes))
         counts = inputs.description.degrees

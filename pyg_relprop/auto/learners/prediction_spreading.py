@@ -41,9 +41,8 @@ class LikeNeighbours(Learner):
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
         graph, target, last = inputs.graph, inputs.target, inputs.last
         messages = target.logits(target.baseline.lerp(last.predictions, self.alike))
-        messages -= (
-            target.logits(target.baseline) if last.is_local else messages.mean(0)
-        )
+        usual = target.logits(target.baseline) if last.is_local else messages.mean(0)
+        messages -= usual
         return graph.sum(target.narrow(messages), nodes, graph.links)
 
 
@@ -94,9 +93,8 @@ class LookAlikes(Learner):
         return size.dense(size.array_bytes / 4 * size.features)
 
     def projection(self, inputs: Inputs) -> "Projection":
-        return _projection(
-            inputs.description, not inputs.target.is_numeric, self.strength
-        )
+        levels = not inputs.target.is_numeric
+        return _projection(inputs.description, levels, self.strength)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
         projection, centred = self.projection(inputs), inputs.last.centred
@@ -184,9 +182,8 @@ class NearbyResiduals(Learner):
             slope = (said * residuals).sum(0) / (said.square().sum(0) + 1e-9)
             residuals = residuals - slope * said
             found = slope * nodes.of_predicted(outputs[name])
-        sums, mass = (
-            own.walk_to(self.length) for own in labels.walkers(residuals, inputs.graph)
-        )
+        walkers = labels.walkers(residuals, inputs.graph)
+        sums, mass = (walker.walk_to(self.length) for walker in walkers)
         sums /= mass + self.caution * mass.mean(0) + 1e-20
         return nodes.of_predicted(sums) * self.gain + found
 
@@ -196,16 +193,14 @@ class Projection:
 
     def __init__(self, description: Description, levels: bool, strength: float) -> None:
         self.embedded, self.nodes = description.embedded, description.graph.predicted
-        self.normaliser = Normaliser.fit(
-            self._parts(description.typical), levels=levels
-        )
+        typical = self._parts(description.typical)
+        self.normaliser = Normaliser.fit(typical, levels=levels)
         rows = (self._rows(chunk) for _, chunk in self.nodes.chunks())
         self.ridge = Ridge(inner_sum((part, part) for part in rows), self.embedded)
         self.strength = strength * len(self.nodes)
         root = self.ridge.root_of_inverse(self.strength)
-        lengths = [
-            (self._rows(c) @ root).square().sum(1) for _, c in self.nodes.chunks()
-        ]
+        whitened = (self._rows(chunk) @ root for _, chunk in self.nodes.chunks())
+        lengths = [part.square().sum(1) for part in whitened]
         self.leverage = (torch.cat(lengths) + 1 / len(self.nodes))[:, None, None]
 
     def _parts(self, nodes: Nodes) -> list[Tensor]:
@@ -220,9 +215,8 @@ class Projection:
         moments = flat.new_zeros(self.embedded.size(1), flat.size(1))
         for part, chunk in self.nodes.chunks():
             moments.addmm_(self._rows(chunk).T, flat[part])
-        model = LinearModel(
-            self.normaliser, None, self.ridge.solve(moments, self.strength)[None]
-        )
+        coefficients = self.ridge.solve(moments, self.strength)
+        model = LinearModel(self.normaliser, None, coefficients[None])
         found = model.predict(self._parts, nodes)[:, 0].add_(flat.mean(0))
         return found.unflatten(1, values.shape[1:])
 

@@ -68,31 +68,23 @@ class Forest:
                 leaf_value[tree, first] = node["value"]
                 return first + 1
             middle = visit(tree, node["left"], first)
-            column = (
-                node["feature_idx"] + model.n_features_in_ * node["missing_go_to_left"]
-            )
-            splits[:, middle - 1, tree] = (
-                column,
-                node["num_threshold"],
-                2**middle - 2**first,
-            )
+            shift = model.n_features_in_ * node["missing_go_to_left"]
+            column, bits = node["feature_idx"] + shift, 2**middle - 2**first
+            splits[:, middle - 1, tree] = column, node["num_threshold"], bits
             return visit(tree, node["right"], middle)
 
         for tree in range(len(trees)):
             visit(tree, 0, 0)
+        column, threshold, bits = splits
         return cls(
-            splits[0].astype(np.int32),
-            splits[1],
-            splits[2].astype(np.int16),
-            leaf_value,
+            column.astype(np.int32), threshold, bits.astype(np.int16), leaf_value
         )
 
     def __call__(self, columns: np.ndarray) -> np.ndarray:
         """``columns`` comes from :func:`with_gaps_both_ways`."""
         gone = np.zeros((len(self.leaf_value), columns.shape[1]), np.int16)
-        for column, threshold, bits in zip(
-            self.column, self.threshold, self.ruled_out, strict=True
-        ):
+        splits = zip(self.column, self.threshold, self.ruled_out, strict=True)
+        for column, threshold, bits in splits:
             gone |= ~(columns[column] <= threshold[:, None]) * bits[:, None]
         leaves = _LOWEST_BIT[gone ^ ((1 << LEAVES) - 1)]
         return np.take_along_axis(self.leaf_value, leaves, axis=1).sum(0)
@@ -152,9 +144,8 @@ class TreeTable:
     @classmethod
     def fit(cls, inputs: Inputs) -> "TreeTable":
         blocks, labelled = inputs.description.blocks, inputs.labels.nodes.numbers.cpu()
-        table = cls(
-            max(blocks, key=lambda b: int(torch.isin(labelled, b.nodes).sum())).kind
-        )
+        main = max(blocks, key=lambda own: int(torch.isin(labelled, own.nodes).sum()))
+        table = cls(main.kind)
         raw, everyone = table.raw(inputs), inputs.graph.everyone.numbers
         if raw.width > MOST_RAW or len(blocks) > 1:
             return table
@@ -178,10 +169,8 @@ class TreeTable:
             statistics = ["mean", "max"] if is_raw and side is graph.links else ["mean"]
             parts += summarise_neighbours(nodes.rows(side), x, statistics)
         parts += [] if is_raw else [nodes.of_graph(x)]
-        return [
-            *parts,
-            torch.cat([nodes.of_predicted(degrees), graph.mean(degrees, nodes)], 1),
-        ]
+        counts = nodes.of_predicted(degrees), graph.mean(degrees, nodes)
+        return [*parts, torch.cat(counts, dim=1)]
 
     def read(self, inputs: Inputs, nodes: Nodes, columns: np.ndarray) -> np.ndarray:
         summaries = torch.cat(self.summaries(inputs, nodes), dim=1).cpu().numpy()
@@ -245,9 +234,9 @@ class Trees(GatedLearner):
 
     def is_promising(self, inputs: FitInputs) -> bool:
         """Whether one cut gains more than the best of as many random ones would."""
-        table, held = TreeTable.fit(inputs), inputs.labels.held
-        residuals = inputs.residuals
-        raw, (truth, given) = table.raw(inputs), inputs.labels.held_truth
+        table, labels = TreeTable.fit(inputs), inputs.labels
+        held, residuals = labels.held, inputs.residuals
+        raw, (truth, given) = table.raw(inputs), labels.held_truth
         columns = raw.most_correlated(held.numbers, residuals, self.tested_columns)
         if inputs.target.is_numeric:
             variances = residuals.square().sum(0) / given.sum(0).clamp(min=1)
@@ -255,15 +244,10 @@ class Trees(GatedLearner):
             variances = (truth - residuals) * (1 - truth + residuals)
         cells = table.read(inputs, held, columns)
         gain = _best_cut(cells, residuals.cpu(), (variances * given).cpu())
-        if (
-            inputs.labels.folds.in_blocks
-        ):  # Related nodes share their errors, and so their luck.
-            sums = residuals.new_zeros(
-                inputs.labels.num_folds, residuals.size(1)
-            ).index_add_(0, inputs.labels.held_fold, residuals)
-            gain /= max(
-                float(sums.square().sum() / (residuals.square().sum() + 1e-20)), 1
-            )
+        if labels.folds.in_blocks:  # Related nodes share their errors, and their luck.
+            sums = residuals.new_zeros(labels.num_folds, residuals.size(1))
+            between = sums.index_add_(0, labels.held_fold, residuals).square().sum()
+            gain /= max(float(between / (residuals.square().sum() + 1e-20)), 1)
         lead = lead_over_luck(gain, (raw.width + cells.shape[1]) * residuals.size(1))
         margin = -self.margin if inputs.size.labels >= self.many_labels else self.margin
         return lead > margin + (self.cost(inputs.size) / FREE_WORK) ** 1.5
@@ -271,18 +255,15 @@ class Trees(GatedLearner):
     def fit(self, inputs: FitInputs) -> Fit:
         labels, target, table = inputs.labels, inputs.target, TreeTable.fit(inputs)
         groups = min(labels.num_folds, self.most_groups)
-        used = labels.sample(self.most_labels)
+        used, raw = labels.sample(self.most_labels), table.raw(inputs)
         chosen, forests = [], []
         for group in stages(range(groups)):
             seen = used[(labels.visible[used, group::groups, 0] > 0).all(1)]
             nodes, truth = labels.nodes.subset(seen), labels.truth(seen)
-            chosen.append(
-                table.raw(inputs).most_correlated(nodes.numbers, truth.rows, MOST_RAW)
-            )
+            chosen.append(raw.most_correlated(nodes.numbers, truth.rows, MOST_RAW))
             cells = table.read(inputs, nodes, chosen[-1])
-            columns = zip(
-                *(target.narrow(part).cpu().numpy().T for part in truth), strict=True
-            )
+            by_column = (target.narrow(part).cpu().numpy().T for part in truth)
+            columns = zip(*by_column, strict=True)
             forests.append(
                 tuple(
                     boost(cells[given], y[given], target.is_numeric, self.trees, group)
@@ -296,9 +277,8 @@ class Trees(GatedLearner):
         logits = np.zeros((len(nodes), groups, len(state.forests[0])), np.float32)
         for part, chunk in nodes.chunks():
             for group, forests in enumerate(state.forests):
-                cells = with_gaps_both_ways(
-                    state.table.read(inputs, chunk, state.columns[group])
-                )
+                table = state.table.read(inputs, chunk, state.columns[group])
+                cells = with_gaps_both_ways(table)
                 for column, forest in enumerate(forests):
                     logits[part, group, column] = forest(cells) if forest else 0
         found = torch.from_numpy(logits).to(inputs.graph.device)

@@ -20,7 +20,7 @@ from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.folds.stratified import Folds
 from pyg_relprop.linalg.assembly import from_keys, merge_keys, pack_keys
 from pyg_relprop.linalg.csr import Csr
-from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.product import block_width, pack
 from pyg_relprop.linalg.ridge import LeftOutRidge, Ridge
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary
@@ -51,12 +51,10 @@ def name_of(path: Metapath) -> str:
 
 def route_work(relations: Relations, path: Metapath, width: int) -> float:
     """From a few thousand nodes. Their later hops may reach every edge."""
-    later = sum(
-        relations.count_edges(hop) / (RANGES if hop.within else 1) for hop in path[1:]
-    )
-    return _SCAN_WORK * sum(map(relations.count_edges, path)) + later * (
-        _BUILD_WORK + width
-    )
+    counts = [relations.count_edges(hop) for hop in path]
+    pairs = zip(counts[1:], path[1:], strict=True)
+    later = sum(count / (RANGES if hop.within else 1) for count, hop in pairs)
+    return _SCAN_WORK * sum(counts) + later * (_BUILD_WORK + width)
 
 
 class Route:
@@ -85,9 +83,7 @@ class Route:
         """What a random walk finds at its end. The ``values`` are those of the ascending
         ``holders``, and count as 0 at other nodes."""
         flat = values.flatten(1)
-        out = allocate(
-            len(self.degree), flat.size(1), dtype=flat.dtype, device=flat.device
-        )
+        out = allocate_like(flat, len(self.degree), flat.size(1))
         places = torch.searchsorted(holders, self.ends).clamp_(max=len(holders) - 1)
         met = (holders[places] == self.ends).nonzero()[:, 0]
         if len(met) == 0:
@@ -137,9 +133,8 @@ class AlongPaths(Learner):
 
     def cost_with_routes(self, size: Size, relations: Relations) -> float:
         width = self.width(size) * (size.folds if isinstance(self, LabelsAlong) else 1)
-        return self.cost(size) + sum(
-            route_work(relations, path, width) for path in self.paths
-        )
+        routes = sum(route_work(relations, path, width) for path in self.paths)
+        return self.cost(size) + routes
 
     def direct(self, rows: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         """Coefficients that come before the ridge, and their out-of-fold predictions."""
@@ -155,9 +150,8 @@ class AlongPaths(Learner):
         ridge = LeftOutRidge.of(rows, targets - predicted)
         strength = ridge.strongest(self.strengths)
         out_of_fold = ridge.left_out(strength) + predicted
-        return Regression(
-            Normaliser(centre, scale), ridge, strength, direct, out_of_fold
-        )
+        normaliser = Normaliser(centre, scale)
+        return Regression(normaliser, ridge, strength, direct, out_of_fold)
 
     def fit(self, inputs: FitInputs) -> Fit:
         found = self.regress(inputs, inputs.labels)
@@ -190,11 +184,8 @@ class LabelsAlong(AlongPaths):
         (values, holders), parts = self.carried(inputs), []
         for path in self.paths:
             route = self.route(inputs, path, nodes)
-            parts.append(
-                route.mean(values, holders.numbers).mul_(
-                    route.degree[..., None] ** self.power
-                )
-            )
+            means = route.mean(values, holders.numbers)
+            parts.append(means.mul_(route.degree[..., None] ** self.power))
         return parts[0] if len(parts) == 1 else torch.cat(parts, dim=2)
 
     def direct(self, rows: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
@@ -257,9 +248,8 @@ class EndsAlong(AlongPaths):
     def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:
         (path,), relations = self.paths, inputs.description.relations
         ends = relations.starts(path[-1].back)
-        busiest = inputs.graph.log_degrees[ends, 0].argsort(
-            descending=True, stable=True
-        )
+        degrees = inputs.graph.log_degrees[ends, 0]
+        busiest = degrees.argsort(descending=True, stable=True)
         ends = ends[busiest[:FEW_ENDS].sort().values]
         own = torch.eye(len(ends), dtype=torch.float32, device=ends.device)
         if len(ends) == 0:
@@ -273,14 +263,12 @@ class EndsAlong(AlongPaths):
         labels = inputs.labels
         if not labels.held:  # A single fold learns from all its held nodes.
             given = labels.all
-            some = given.subset(
-                random_subset("ends", len(given), self.most_labels, given.device)
-            )
+            chosen = random_subset("ends", len(given), self.most_labels, given.device)
+            some = given.subset(chosen)
             folds = Folds.of(some, torch.zeros_like(some.index), 1)
             labels = FoldedLabels(folds, inputs.target, inputs.graph.predicted)
-        return super().predict(
-            self.regress(inputs, labels).model(labels), inputs, nodes
-        )
+        model = self.regress(inputs, labels).model(labels)
+        return super().predict(model, inputs, nodes)
 
 
 @record

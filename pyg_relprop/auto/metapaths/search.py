@@ -1,8 +1,9 @@
 """Finds the metapaths that tell something which the other learners do not."""
 
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate, count, pairwise
+from itertools import accumulate, chain, count, pairwise
 
 import torch
 from torch import Tensor
@@ -50,10 +51,8 @@ def choose_metapaths(
     Also gives those that score best alone, since the merged graph may say the same.
     """
     learners, target, labels = candidates(inputs), inputs.target, inputs.labels
-    held = [
-        target.widen(own.regress(replace(inputs), labels).out_of_fold)
-        for own in stages(learners)
-    ]
+    fits = (own.regress(replace(inputs), labels) for own in stages(learners))
+    held = [target.widen(fit.out_of_fold) for fit in fits]
     test = ScoreTest(inputs, [*held, *known])
     for place in range(len(held), len(held) + len(known)):
         test.allow_for(place)
@@ -110,9 +109,7 @@ def candidates(inputs: FitInputs) -> list[AlongPaths]:
     ranked = sorted(costs.values(), key=lambda pair: pair[0])
     totals = accumulate(cost for cost, _ in ranked)
     budget = max(FREE_WORK, size.allowance / 2)
-    return [
-        own for (_, own), total in zip(ranked, totals, strict=True) if total <= budget
-    ]
+    return [own for _, own in ranked[: bisect(list(totals), budget)]]
 
 
 def _learners(inputs: FitInputs) -> Iterator[AlongPaths]:
@@ -129,9 +126,8 @@ def _learners(inputs: FitInputs) -> Iterator[AlongPaths]:
         return  # A path would tell nodes by the neighbours that they share, in this graph.
     paths = list(_paths(relations, inputs.labels.held.numbers))
     hops = [path[0] for path in paths if len(path) == 1 and not path[0].within]
-    yield from _votes(
-        relations, [h for h in hops if is_labelled[relations.starts(h.back)].any()]
-    )
+    voting = [hop for hop in hops if is_labelled[relations.starts(hop.back)].any()]
+    yield from _votes(relations, voting)
     for path in paths:
         ends, name = relations.starts(path[-1].back), name_of(path)
         loop = there_and_back(path)
@@ -167,9 +163,7 @@ def _paths(relations: Relations, held: Tensor) -> Iterator[Metapath]:
     onward: dict[Metapath, float] = {}
     for (hop,) in _likeliest(reaches((), mass)):
         yield (hop,)
-        yield from (
-            (part,) for parts in ranges_of(relations, hop).values() for part in parts
-        )
+        yield from ((part,) for part in chain(*ranges_of(relations, hop).values()))
         source, target, _ = relations.edges_from(hop, held)
         shares = mass[source] / source.bincount()[source]
         onward |= reaches((hop,), torch.zeros_like(mass).index_add_(0, target, shares))
@@ -198,9 +192,8 @@ def ranges_of(relations: Relations, hop: Hop) -> dict[int, list[Hop]]:
                 f"{own or 'link'} with column {column} {words}"
                 for own in (hop.name, hop.back_name)
             )
-            part = replace(
-                hop, name=name, back_name=back_name, within=Range(column, low, high)
-            )
+            within = Range(column, low, high)
+            part = replace(hop, name=name, back_name=back_name, within=within)
             hops.setdefault(column, []).append(part)
     return hops
 

@@ -35,11 +35,8 @@ def fit_offsets(
     none = Offsets(design.new_zeros(count, columns), design.new_zeros(columns), 0.0)
     if not target.are_independent or columns == 1:
         return none
-    rows = (
-        torch.cat([design, torch.ones_like(design[:, :1])], 1)
-        .permute(2, 0, 1)
-        .contiguous()
-    )
+    with_bias = torch.cat([design, torch.ones_like(design[:, :1])], dim=1)
+    rows = with_bias.permute(2, 0, 1).contiguous()
     lowest = torch.cat([-weights, weights.new_full((1,), -torch.inf)])
     prior = OFFSET_PRECISION * torch.eye(count + 1, dtype=rows.dtype)
     by_column = Truth(truth.rows.T, truth.given.T)

@@ -31,7 +31,6 @@ def choose_finish(
     steady: Stacker | None,
     outputs: Mapping[str, Tensor],
     inputs: FitInputs,
-    falls_back: bool,
     validation: Labels,
 ) -> Stack:
     """The best blend of the last stacker with the ``steady`` one, and the best smoothing.
@@ -42,35 +41,28 @@ def choose_finish(
     labels, target, (*earlier, last) = inputs.labels, inputs.target, stack.rounds
     nodes = torch.cat([labels.held.places, validation.index])
     held = labels.held_in(labels.held)
-    truth = Truth(
-        *map(torch.cat, zip(labels.held_truth, target.encode(validation), strict=True))
-    )
-    blends = (
-        [last.stacker.blend(steady, s) for s in STEADY_SHARES]
-        if steady
-        else [last.stacker]
-    )
+    pairs = zip(labels.held_truth, target.encode(validation), strict=True)
+    truth, blends = Truth(*map(torch.cat, pairs)), [last.stacker]
+    if steady is not None:
+        blends = [last.stacker.blend(steady, share) for share in STEADY_SHARES]
     best, least, margin = stack, math.inf, EARLY_STOP_MARGIN * len(nodes) ** 0.5
     patience = margin * max(1 - inputs.size.expense / NO_PATIENCE, 0)
+    # The models have seen the neighbours' labels, which would flatter smoothing without any.
+    lengths = SMOOTHING_STEPS if labels.are_spread else SMOOTHING_STEPS[:1]
     for blend in stages(blends):
         final, before = replace(last, stacker=blend), math.inf
-        sums = final.predict(outputs, inputs, falls_back)
-        for steps, _, mass in smoothings(inputs.graph, sums, SMOOTHING_STEPS):
+        sums = final.predict(outputs, inputs)
+        for steps, _, mass in smoothings(inputs.graph, sums, lengths):
             rows = sums[nodes] / mass[nodes]
-            factor = stack.inverse_temperature * (
-                _undo_blur(rows[held], inputs) if steps else 1
-            )
+            sharpening = _undo_blur(rows[held], inputs) if steps else 1
+            factor = stack.inverse_temperature * sharpening
             rows = sharpened(rows, target, factor)
-            error = target.error(
-                torch.cat([rows[held], rows[len(labels.held) :].mean(1)]), truth
-            )
+            validated = rows[len(labels.held) :].mean(1)
+            error = target.error(torch.cat([rows[held], validated]), truth)
             if error < least:
-                errors = Truth(
-                    labels.held_truth.rows - rows[held], labels.held_truth.given
-                )
-                best = Stack(
-                    target.with_errors(errors), (*earlier, final), steps, factor
-                )
+                known, given = labels.held_truth
+                decoding = target.with_errors(Truth(known - rows[held], given))
+                best = Stack(decoding, (*earlier, final), steps, factor)
                 least = error
             elif error > least + margin or error >= before + patience:
                 break

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import FitInputs, FoldedLabels
+from pyg_relprop.auto.inputs import FitInputs, Inputs
 from pyg_relprop.auto.learners.base import GatedLearner, Learner, Source
 from pyg_relprop.auto.metapaths.search import choose_metapaths
 from pyg_relprop.auto.planning import LATER_ROUNDS, Plan
@@ -74,8 +74,7 @@ class Output:
 
 
 class Stacking:
-    """One fit. If it ``falls_back``, the held nodes lack features too seldom to teach
-    about nodes that do, and those get a stacker of the links alone.
+    """One fit, from the first ``inputs``.
 
     Attributes:
         table: The out-of-fold table, with the last trial of every learner that was tried.
@@ -87,17 +86,15 @@ class Stacking:
         self,
         plan: Plan,
         learners: Sequence[Learner],
-        inputs: FitInputs,
-        falls_back: bool,
+        inputs: Inputs,
         for_any_graph: bool,
     ) -> None:
-        self.plan, self.inputs, self.falls_back = plan, inputs, falls_back
+        self.plan, self.inputs = plan, FitInputs.of(inputs, plan.size, plan.sampled)
         # Another graph may have nodes without features, also if this one has none.
-        self._may_fall_back = falls_back or for_any_graph
+        self._may_fall_back = inputs.falls_back or for_any_graph
         has_features = inputs.description.embedded.size(1) > 0
-        usable = [
-            *filter(plan.includes, learners if has_features else _of_links(learners))
-        ]
+        possible = learners if has_features else _of_links(learners)
+        usable = list(filter(plan.includes, possible))
         self._gated = [own for own in usable if isinstance(own, GatedLearner)]
         self._learners = [own for own in usable if own not in self._gated]
         self._outputs: dict[str, Output] = {}
@@ -127,15 +124,12 @@ class Stacking:
             self.belief, outputs = last.belief, self._whole_outputs()
             self._outputs.clear()
             stack = Stack(inputs.target, tuple(self._rounds), 0, last.belief)
-            self.stack = choose_finish(
-                stack, steady, outputs, inputs, self.falls_back, validation
-            )
+            self.stack = choose_finish(stack, steady, outputs, inputs, validation)
         return True
 
-    def refit(self, labels: FoldedLabels) -> None:
+    def refit(self, first: Inputs) -> None:
         """Fits the label-free learners again, on folds that do not all hide one block."""
-        first, plan = self.inputs.description, self.plan
-        inputs = FitInputs.first(first, labels, plan.size, plan.sampled)
+        inputs = FitInputs.of(first, self.plan.size, self.plan.sampled)
 
         def again(own: FittedLearner) -> FittedLearner:
             if not own.learner.is_label_free:
@@ -162,9 +156,8 @@ class Stacking:
         ``further`` outputs.
         """
         trials = {name: self.table[name] for name in names or self.weights}
-        priors = priors_of(
-            [own.fitted.learner for own in trials.values()], self.inputs.graph
-        )
+        learners = [own.fitted.learner for own in trials.values()]
+        priors = priors_of(learners, self.inputs.graph)
         outputs = {name: own.held for name, own in trials.items()} | further
         found = cross_fitted(outputs, priors | dict.fromkeys(further, 0), self.inputs)
         return self.stack.scores(found, train), train.subset(self.inputs.labels.is_held)
@@ -179,7 +172,7 @@ class Stacking:
 
     def _fit(self, near: StackerFit | None = None) -> StackerFit:
         fit = self._fit_to(priors_of(self._in_use(), self.inputs.graph), near)
-        links = self._fit_links() if self.falls_back else None
+        links = self._fit_links() if self.inputs.falls_back else None
         return fit if links is None else fit.beside(links)
 
     def _fit_links(self) -> StackerFit | None:
@@ -217,9 +210,7 @@ class Stacking:
             fit = self._fit(fit)
         self._outputs = {own.name: self._outputs[own.name] for own in self._in_use()}
         links = self._fit_links() if self._may_fall_back else None
-        kept = tuple(
-            self.table[own.name].fitted for own in new if own in self._learners
-        )
+        kept = tuple(self.table[k.name].fitted for k in new if k in self._learners)
         self._rounds.append(Round(kept, fit.stacker, links.stacker if links else None))
         return fit
 
@@ -280,7 +271,7 @@ class Stacking:
         with stage("", 0.6):
             outputs, last = self._whole_outputs(), self._rounds[-1]
             renewed = {own.name for own in self._learners if own.is_renewed}
-            found = last.hand_on(outputs, renewed, self.inputs, self.falls_back)
+            found = last.hand_on(outputs, renewed, self.inputs)
         return replace(self.inputs, last=found)
 
 

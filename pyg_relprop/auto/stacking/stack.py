@@ -6,15 +6,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.description import Description
-from pyg_relprop.auto.inputs import FoldedLabels, Inputs, LastRound
+from pyg_relprop.auto.inputs import Inputs, LastRound
 from pyg_relprop.auto.learners.base import Learner, Source, State
 from pyg_relprop.auto.stacking.stacker import Stacker
 from pyg_relprop.auto.structure import Structure, Walker
 from pyg_relprop.auto.targets import Target
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.linalg.devices import row_chunks
-from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.memory import allocate, allocate_like
 from pyg_relprop.utils.progress import stages
 from pyg_relprop.utils.records import record
 from pyg_relprop.utils.torch_state import one_thread
@@ -47,34 +46,26 @@ class Round:
     stacker: Stacker
     links_only: Stacker | None = None
 
-    def predict(
-        self, outputs: Mapping[str, Tensor], inputs: Inputs, falls_back: bool
-    ) -> Tensor:
-        """``[predicted, folds, columns]``, with the labels that each fold sees. If it
-        ``falls_back``, nodes without features get the stacker of the links."""
+    def predict(self, outputs: Mapping[str, Tensor], inputs: Inputs) -> Tensor:
+        """``[predicted, folds, columns]``, with the labels that each fold sees."""
         description, labels = inputs.description, inputs.labels
         hubness, lacks = description.hubness, description.lacks_features[:, None, None]
-        shape = len(hubness), labels.num_folds, inputs.target.width
-        out = allocate(*shape, dtype=hubness.dtype, device=hubness.device)
+        out = allocate_like(
+            hubness, len(hubness), labels.num_folds, inputs.target.width
+        )
         for part in row_chunks(len(out), out.device):
             logits = self.stacker.logits(outputs, hubness, part)
-            if falls_back and self.links_only is not None:
-                logits = self.links_only.logits(outputs, hubness, part).where(
-                    lacks[part], logits
-                )
+            if inputs.falls_back and self.links_only is not None:
+                of_links = self.links_only.logits(outputs, hubness, part)
+                logits = of_links.where(lacks[part], logits)
             out[part] = inputs.target.predictions(logits)
         return labels.clamp(out)
 
     def hand_on(
-        self,
-        outputs: Mapping[str, Tensor],
-        renewed: Set[str],
-        inputs: Inputs,
-        falls_back: bool,
+        self, outputs: Mapping[str, Tensor], renewed: Set[str], inputs: Inputs
     ) -> LastRound:
         lasting = {name: own for name, own in outputs.items() if name not in renewed}
-        predictions = self.predict(outputs, inputs, falls_back)
-        return LastRound(predictions, inputs.labels, lasting)
+        return LastRound(self.predict(outputs, inputs), inputs.labels, lasting)
 
 
 @record
@@ -86,26 +77,17 @@ class Stack:
     smoothing: int = 0
     inverse_temperature: float = 1.0
 
-    def predict(
-        self,
-        description: Description,
-        labels: FoldedLabels,
-        falls_back: bool,
-        known: Mapping[str, Tensor],
-    ) -> Tensor:
+    def predict(self, inputs: Inputs, known: Mapping[str, Tensor]) -> Tensor:
         """``[predicted, columns]``, from one fold. ``known`` outputs are not computed again."""
-        graph, blank = description.graph, LastRound.before_any(description, labels)
+        graph, blank, renewed = inputs.graph, inputs.last, set[str]()
         if not self.rounds:
             return blank.predictions[:, 0]
-        inputs, renewed = Inputs(description, labels, blank), set[str]()
         outputs: dict[str, Tensor] = {}
         for place, current in enumerate(stages(self.rounds)):
             new = {own.learner.name: own for own in current.learners}
             last = replace(blank)  # Work that is kept on it ends with the round.
             if renews := {name for name, own in new.items() if own.learner.is_renewed}:
-                last = self.rounds[place - 1].hand_on(
-                    outputs, renewed, inputs, falls_back
-                )
+                last = self.rounds[place - 1].hand_on(outputs, renewed, inputs)
             outputs = {k: outputs[k] for k in current.stacker.weights if k not in new}
             outputs |= {name: known[name] for name in new if name in known}
             for name in stages([name for name in new if name not in known], str):
@@ -113,7 +95,7 @@ class Stack:
             renewed |= renews
         del last
         with one_thread(is_small(inputs)):
-            sums = self.rounds[-1].predict(outputs, inputs, falls_back)
+            sums = self.rounds[-1].predict(outputs, inputs)
             del outputs
             ((_, sums, mass),) = smoothings(graph, sums, [self.smoothing])
             for part in row_chunks(len(sums), sums.device):
@@ -164,6 +146,5 @@ def sharpened(
     if inverse_temperature == 1:
         return predictions
     base = target.logits(target.baseline)
-    return target.predictions(
-        base.lerp(target.logits(predictions), inverse_temperature)
-    )
+    logits = base.lerp(target.logits(predictions), inverse_temperature)
+    return target.predictions(logits)

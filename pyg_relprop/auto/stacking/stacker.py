@@ -1,4 +1,4 @@
-"""Learns from out-of-fold predictions how far to trust each base learner."""
+"""A logistic regression that learns from out-of-fold outputs how far to trust each learner."""
 
 import math
 from collections.abc import Mapping
@@ -54,9 +54,8 @@ class SharedLogistic:
 
     def derivatives(self, params: Tensor) -> tuple[Tensor, Tensor]:
         """The gradient and the Hessian of the loss."""
-        error, curvature, coupling = self.target.derivatives(
-            self.logits(params), self.truth
-        )
+        logits = self.logits(params)
+        error, curvature, coupling = self.target.derivatives(logits, self.truth)
         design, (_, count, columns) = self.design, self.design.shape
         powers = torch.cat([self.modifier**power for power in range(3)], dim=1).T
         errors, means = (design @ torch.stack([error, coupling], dim=2)).unbind(2)
@@ -65,13 +64,10 @@ class SharedLogistic:
         curved.addcmul_(means[..., None], coupling[:, None], value=-1)
         learners = (powers @ (curved @ design.mT).flatten(1)).view(3, count, count)
         across = (powers[:2] @ curved.flatten(1)).view(2 * count, columns)
-        shared = torch.cat(
-            [learners[:2].flatten(0, 1), learners[1:].flatten(0, 1)], dim=1
-        )
+        shared = torch.cat([learners[:2], learners[1:]], dim=2).flatten(0, 1)
         biases = curvature.sum(0).diag() - coupling.T @ coupling
-        hessian = torch.cat(
-            [torch.cat([shared, across], dim=1), torch.cat([across.T, biases], dim=1)]
-        )
+        upper, lower = torch.hstack([shared, across]), torch.hstack([across.T, biases])
+        hessian = torch.cat([upper, lower])
         return torch.cat([(powers[:2] @ errors).flatten(), error.sum(0)]), hessian
 
     def fit(
@@ -100,9 +96,8 @@ class SharedLogistic:
             solved = torch.linalg.solve(hessian[biases, biases], sides)
             taken = hessian[shared, biases] @ solved
             reduced = hessian[shared, shared] - taken[:, :-1]
-            step = _bounded_step(
-                reduced, gradient[shared] - taken[:, -1], (lowest - params)[shared]
-            )
+            slope = gradient[shared] - taken[:, -1]
+            step = _bounded_step(reduced, slope, (lowest - params)[shared])
             step = torch.cat([step, -solved[:, :-1] @ step - solved[:, -1]])
             if -(gradient @ step) < _ENOUGH_NATS:
                 return torch.maximum(params + step, lowest), reduced
@@ -275,11 +270,8 @@ def _posterior(
     weights = base.new_tensor(list(priors.values()))
     precisions = base.new_tensor([WEIGHT_PRECISION, SLOPE_PRECISION, BIAS_PRECISION])
     counts = torch.tensor([len(priors), len(priors), len(base)])
-    return (
-        model,
-        torch.cat([weights, 0 * weights, base]),
-        precisions.repeat_interleave(counts),
-    )
+    prior = torch.cat([weights, 0 * weights, base])
+    return model, prior, precisions.repeat_interleave(counts)
 
 
 def _wald(pairs: Tensor, hessian: Tensor) -> Tensor:

@@ -32,9 +32,8 @@ class Classes(Target):
         known = labels.target
         is_soft = known.dim() == 2
         rows = known[:, self.columns] if is_soft else known[:, None] == self.columns
-        return Truth(
-            rows.float(), rows.new_ones(1, dtype=torch.bool).expand(rows.shape)
-        )
+        given = rows.new_ones(1, dtype=torch.bool).expand(rows.shape)
+        return Truth(rows.float(), given)
 
     def predictions(self, logits: Tensor) -> Tensor:
         # torch's softmax takes five times as long on fewer classes than fill a vector.
@@ -122,6 +121,5 @@ class Tasks(Target):
 
     def pool(self, squares: Tensor) -> Tensor:
         # Of a task without any label, outputs hold only rounding errors.
-        return squares.masked_fill(
-            (self.counts == 0) & (self.baseline == 0.5), torch.inf
-        )
+        is_unknown = (self.counts == 0) & (self.baseline == 0.5)
+        return squares.masked_fill(is_unknown, torch.inf)

@@ -37,9 +37,8 @@ class Numbers(Target):
         ]
         counts = labels.given.sum(0).float()
         columns = torch.arange(len(scales), device=labels.device)
-        return cls(
-            columns, torch.zeros_like(counts), counts, torch.stack(means), scales
-        )
+        baseline = torch.zeros_like(counts)
+        return cls(columns, baseline, counts, torch.stack(means), scales)
 
     def warn_of_wild(self, labels: Labels) -> None:
         (low, high), y = self._ends(), labels.target.cpu().double()

@@ -1,4 +1,4 @@
-"""Reads an ``Explanation`` from a fit."""
+"""Reads an ``Explanation`` from a fit, with an additive model for the columns."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -53,9 +53,8 @@ def explain(training: Training, scores: Tensor) -> Explanation:
     is_numeric = isinstance(training.problem.train, Values)
     metrics, name = (OF_VALUES, "column") if is_numeric else (OF_CLASSES, "class")
     count = _correlations if is_numeric else _link_shares
-    pattern = pandas.DataFrame(
-        count(training.scores, training.problem.graph.outgoing).cpu().numpy()
-    )
+    shares = count(training.scores, training.problem.graph.outgoing)
+    pattern = pandas.DataFrame(shares.cpu().numpy())
     marks, rises = _held_out_marks(training, metrics)
     return Explanation(
         scores,
@@ -94,21 +93,15 @@ def _evidence(training: Training) -> "pandas.DataFrame":
 
     rows = {}
     if (stacking := training.stacking) is not None:
-        weights, inputs = stacking.weights, stacking.inputs
-        tried = [
-            (
-                trial.fitted.learner,
-                inputs.target.score_alone(trial.held, inputs.labels.held_truth),
-            )
-            for trial in stacking.table.values()
-        ]
+        weights, labels = stacking.weights, stacking.inputs.labels
+        score = partial(labels.target.score_alone, truth=labels.held_truth)
+        tried = [(k.fitted.learner, score(k.held)) for k in stacking.table.values()]
         for learner, alone in (*stacking.runners_up, *tried):
             weight = stacking.belief * weights.get(learner.name, 0)
             rows[learner.name] = weight, alone, learner.source.value
     columns = ["weight", "accuracy_alone", "source"]
-    table = pandas.DataFrame(list(rows.values()), list(rows), columns).rename_axis(
-        "evidence"
-    )
+    table = pandas.DataFrame(list(rows.values()), list(rows), columns)
+    table.index.name = "evidence"
     table.insert(1, "share", table["weight"] / (table["weight"].sum() or 1))
     return table.sort_values(columns[:2], ascending=False)
 
@@ -117,11 +110,8 @@ def _held_out_marks(
     training: Training, metrics: Sequence[str]
 ) -> tuple[dict[str, dict[str, float]], dict[object, tuple[float, float]]]:
     """Each situation counts as often as it occurs. The commonest gives the columns' importance."""
-    fits = {
-        k: own
-        for k, own in training.fits.items()
-        if len(own.inputs.labels.held) >= _FEWEST_HELD
-    }
+    held = {k: len(own.inputs.labels.held) for k, own in training.fits.items()}
+    fits = {k: own for k, own in training.fits.items() if held[k] >= _FEWEST_HELD}
     counts = {k: max(int(training.asked[k].sum()), 1) for k in fits}
     marks: dict[str, dict[str, float]] = {}
     rises: dict[object, tuple[float, float]] = {}
@@ -153,17 +143,11 @@ def _held_out_by_source(
         and not (given.edge_blocks and isinstance(own, AlongPaths))
     ]
     in_use = [own for own in learners if own.name in stacking.weights]
-    uses_features = given.edge_blocks or any(
-        own.source is not Source.LINKS for own in in_use
-    )
+    uses_features = given.edge_blocks or {k.source for k in in_use} - {Source.LINKS}
     found = {"links": held_out(of_links) if uses_features and of_links else both}
     if has_features and not of_links:
-        found["links"] = (
-            stacking.stack.scores(
-                stacking.inputs.target.baseline.expand(len(both[1]), -1), both[1]
-            ),
-            both[1],
-        )
+        baseline = stacking.inputs.target.baseline.expand(len(both[1]), -1)
+        found["links"] = stacking.stack.scores(baseline, both[1]), both[1]
     if not has_features:
         return found | {"both": both}, {}
     rises, curves = column_importance(replace(stacking.inputs))
@@ -194,16 +178,13 @@ def column_importance(inputs: Inputs) -> Importance:
         is_seen = part_of != part
         count = raw.width if is_narrow else MOST_COLUMNS
         columns = raw.most_correlated(numbers[is_seen], targets[is_seen], count)
-        cells = [
-            torch.from_numpy(raw.read(numbers, columns)),
-            *around[: len(around) * is_narrow],
-        ]
+        own_cells = torch.from_numpy(raw.read(numbers, columns))
+        cells = [own_cells, *around] if is_narrow else [own_cells]
         knots = min(max(MOST_TERMS // (len(cells) * len(columns)), 2), KNOTS)
         terms = torch.stack([_hats(own, knots) for own in cells], dim=1)
         rest = _hats(degrees, KNOTS).flatten(1)
-        own_alone[~is_seen] = _effects(terms[:, :1], rest[:, :0], targets, is_seen)[
-            0
-        ].sum((1, 2))
+        of_own, _ = _effects(terms[:, :1], rest[:, :0], targets, is_seen)
+        own_alone[~is_seen] = of_own.sum((1, 2))
         effects, residuals = _effects(terms, rest, targets, is_seen)
         groups = torch.stack([effects[:, 0], effects[:, 1:].sum(1)], dim=2)
         groups -= groups.mean(0)
@@ -224,13 +205,11 @@ def _hats(cells: Tensor, knots: int) -> Tensor:
     """``[nodes, columns, knots]``: centred hat functions of each column's ranks."""
     values = cells.T.nan_to_num(np.inf).contiguous()
     ordered, is_known = values.sort().values, ~cells.isnan()
-    below, up_to = (
-        torch.searchsorted(ordered, values, right=s).T for s in (False, True)
-    )
+    below = torch.searchsorted(ordered, values).T
+    up_to = torch.searchsorted(ordered, values, right=True).T
     places = (knots - 1) * (below + up_to).float() / (2 * is_known.sum(0).clamp(min=1))
-    hats = (1 - (places[..., None] - torch.arange(knots)).abs()).clamp(
-        min=0
-    ) * is_known[..., None]
+    distances = (places[..., None] - torch.arange(knots)).abs()
+    hats = (1 - distances).clamp(min=0) * is_known[..., None]
     return hats - hats.mean(0)
 
 
@@ -240,9 +219,8 @@ def _effects(
     """For the unseen nodes, ``[nodes, kinds, columns, targets]`` and the residuals."""
     rows = torch.cat([terms.flatten(1), rest], dim=1)
     seen, wanted = rows[is_seen], targets[is_seen]
-    coefficients = Ridge(inner(seen, seen), rows).solve(
-        seen.T @ (wanted - wanted.mean(0)), STRENGTH
-    )
+    moments = seen.T @ (wanted - wanted.mean(0))
+    coefficients = Ridge(inner(seen, seen), rows).solve(moments, STRENGTH)
     curves = coefficients[: terms[0].numel()].unflatten(0, terms.shape[1:])
     effects = torch.einsum("ngck,gckt->ngct", terms[~is_seen], curves)
     return effects, targets[~is_seen] - rows[~is_seen] @ coefficients

@@ -34,18 +34,16 @@ def intervals(training: Training, coverage: float) -> Tensor:
         # The commonest situation also stands for the nodes that nothing reaches.
         for place, (situation, pair) in enumerate(found.items()):
             own = _bounds(training.scores, problem.train, *pair, coverage)
-            bounds = (
-                own.where(training.asked[situation][:, None], bounds) if place else own
-            )
+            is_own = training.asked[situation][:, None] | (place == 0)
+            bounds = own.where(is_own, bounds)
         return bounds
 
     # The fit has held out too few labels for so high a coverage.
     def predict(shown: Labels) -> Tensor:
         return train(replace(problem, train=shown)).scores
 
-    return intervals_by_refitting(
-        training.scores, predict, problem.train, problem.seed, coverage
-    )
+    labels, seed = problem.train, problem.seed
+    return intervals_by_refitting(training.scores, predict, labels, seed, coverage)
 
 
 def intervals_by_refitting(
@@ -71,9 +69,8 @@ def _bounds(
     """
     columns = (part.cpu().double().T for part in (held_out, held.target, values))
     bounds = []
-    for scale, said, y, centre in zip(
-        Numbers.fit(labels).scales, *columns, strict=True
-    ):
+    scales = Numbers.fit(labels).scales
+    for scale, said, y, centre in zip(scales, *columns, strict=True):
         errors = (scale.encode(y) - scale.encode(said)).abs()[~y.isnan()]
         width = errors.kthvalue(math.ceil((len(errors) + 1) * coverage - 1e-9)).values
         codes = scale.encode(centre)
