@@ -1,6 +1,7 @@
 """Sphinx's settings for `make docs`."""
 
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -30,6 +31,16 @@ nb_output_stderr = "remove"
 os.environ["PATH"] = os.pathsep.join(
     [str(Path(sys.executable).parent), os.environ["PATH"]]
 )
+# One tutorial reads Cora. Without a copy at hand, it is shown but not run.
+if (cora := Path(os.environ.get("RELPROP_DATA", ""), "pyg/Cora/raw")).is_dir():
+    os.environ["DATA_ROOT"] = str(Path(__file__).parent.parent / "build/data")
+    (raw := Path(os.environ["DATA_ROOT"], "Cora/raw")).mkdir(
+        parents=True, exist_ok=True
+    )
+    for path in cora.iterdir():
+        shutil.copyfile(path, raw / path.name)
+else:
+    nb_execution_excludepatterns = ["*experiments.md"]
 
 html_theme = "sphinx_rtd_theme"
 html_theme_options = {"navigation_depth": 3}

@@ -159,4 +159,7 @@ def test_the_version_is_the_same_everywhere(project):
     assert f"\nversion: {__version__}\n" in (project / "CITATION.cff").read_text(
         "utf-8"
     )
+    assert f"version {__version__}}}" in (project / "docs/howto/describe.md").read_text(
+        "utf-8"
+    )
     assert f"\n## {__version__}\n" in (project / "CHANGELOG.md").read_text("utf-8")

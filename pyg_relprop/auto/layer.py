@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import Any
 
 from torch import Tensor
@@ -9,7 +8,6 @@ from pyg_relprop.auto.model import train
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.graphs.links import GraphLike
 from pyg_relprop.inputs.problem import Arguments, problem_of, read_problem
@@ -54,6 +52,8 @@ class AutoPropagate(GraphPropagation):
         >>> bool((scores.argmax(1) == data.y).float().mean() > 0.98)
         True
     """
+
+    is_transductive = True  # A call is. The model that fit returns is not.
 
     def __init__(
         self,
@@ -169,9 +169,6 @@ class AutoPropagate(GraphPropagation):
     def score(self, labels: Labels, graph: Graph) -> Tensor:
         nothing = Features(labels.num_nodes)
         return train(problem_of(graph, nothing, labels, self.seed)).scores
-
-    def solve(self, problem: Problem, graph: Graph) -> Tensor:
-        return train(replace(problem, seed=self.seed)).scores
 
     def __repr__(self) -> str:
         names = "num_classes", "multilabel", "regression", "seed"

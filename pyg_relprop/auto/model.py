@@ -27,7 +27,7 @@ from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.preprocessing.edge_summaries import node_features
 from pyg_relprop.utils.progress import stage, stages
-from pyg_relprop.utils.records import moved, record
+from pyg_relprop.utils.records import count_numbers, moved, record
 
 
 @record
@@ -38,6 +38,10 @@ class Model:
     target: Target
     experience: Experience
     stacks: dict[str, Stack]
+
+    @property
+    def num_parameters(self) -> int:
+        return count_numbers((self.preprocessing, self.stacks))
 
     @torch.no_grad()
     @recycling()

@@ -73,10 +73,12 @@ class Experience:
 
 
 def is_reached(problem: Problem, description: Description) -> Tensor:
-    """By a label or by features. Without any label, the degrees still tell something."""
+    """By a label or by features. In a new graph, the degrees alone still tell something."""
     described = description.has_features.nonzero()[:, 0]
     informed = torch.cat([problem.train.index, described])
-    return problem.graph.reached_from(informed) | (not problem.train)
+    return problem.graph.reached_from(informed) | (
+        problem.is_inductive or not problem.train
+    )
 
 
 def folds_for(

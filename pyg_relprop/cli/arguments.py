@@ -17,6 +17,7 @@ _OTHERS = (
     "majority, label-propagation, link, mlp, gcn, graphsage, linkx, correct-and-smooth, "
     "auto-features, sgc, boosted-trees, rgcn"
 )
+TRAINING = "learning_rate", "epochs", "patience", "weight_decay", "input_dropout"
 
 
 class _Parser(ArgumentParser):
@@ -47,6 +48,71 @@ def _delimiter(text: str) -> str:
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
+
+
+def _numbers(text: str) -> object:
+    """One number, or a list of several."""
+    try:
+        found = [int(own) if own.isdecimal() else float(own) for own in _names(text)]
+    except ValueError:
+        raise ArgumentTypeError("give a number, or several with commas") from None
+    return found if found[1:] else found[0]
+
+
+def _add_experiment_flags(parser: ArgumentParser) -> None:
+    numbers: dict[str, Any] = {"type": _numbers, "metavar": "A,B"}
+    add = parser.add_argument_group(
+        "protocols", "Several values give a curve."
+    ).add_argument
+    add(
+        "--labelled",
+        help="random splits with this training share, such as 0.1",
+        **numbers,
+    )
+    add(
+        "--per-class",
+        help="random splits with so many training nodes a class",
+        **numbers,
+    )
+    add("--edge-noise", help="add so many random edges for each edge", **numbers)
+    add(
+        "--validation",
+        type=float,
+        metavar="SHARE",
+        help="the validation share of random splits",
+    )
+    add(
+        "--shift",
+        choices=("popularity", "locality", "density", "time"),
+        help="test on nodes that are unlike the training nodes in this",
+    )
+    add(
+        "--inductive",
+        action=BooleanOptionalAction,
+        help="fit without the test nodes; default: as the data set is published",
+    )
+
+    add = parser.add_argument_group(
+        "your own networks", "Several values are all tried."
+    ).add_argument
+    for name in TRAINING:
+        add(f"--{name.replace('_', '-')}", help="default: as for gcn", **numbers)
+
+    add = parser.add_argument_group(
+        "analyses", "They follow the table, or in CSV and JSON take its place."
+    ).add_argument
+    file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    add("--load", help="analyse a saved .json, and run nothing", **file)
+    add("--against", metavar="ROW", help="test each row's difference from this one")
+    add(
+        "--by",
+        choices=("degree", "homophily", "distance", "class"),
+        help="the scores in groups of test nodes",
+    )
+    add("--chart", help="draw the table or --by: .png .pdf .svg", **file)
+    add("--predictions", help="write them all: .csv .tsv .parquet .xlsx .json", **file)
+    add("--digits", type=int, help="of the scores in LaTeX")
+    add("--columns", type=_names, metavar="A,B", help="of the table in LaTeX")
 
 
 def _add_file_flags(parser: ArgumentParser, *, required: bool) -> None:
@@ -173,33 +239,25 @@ def build_parser() -> ArgumentParser:
         metavar="DIR",
         help="where data sets are kept; default: data",
     )
-    add("--methods", metavar="A,B", help=f"'all', or any of: {_OURS}, {_OTHERS}")
+    add(
+        "--methods",
+        metavar="A,B",
+        help=f"'all', or any of: {_OURS}, {_OTHERS}, or your own as module:name",
+    )
     add(
         "--metric",
         type=_names,
         action="extend",
         metavar="A,B",
-        help="any of: accuracy, balanced_accuracy, macro_f1, micro_f1, roc_auc, "
-        "average_precision, and for numbers r2, mae, rmse. The first "
+        help="any of: accuracy, balanced_accuracy, f1, macro_f1, micro_f1, roc_auc, "
+        "average_precision, log_loss, calibration_error, and for numbers r2, mae, rmse. The first "
         "chooses the settings; default: the customary one",
     )
     add("--offline", action="store_true", help="never download")
-    add(
-        "--labelled",
-        type=float,
-        metavar="SHARE",
-        help="random splits with this training share, such as 0.1",
-    )
-    add(
-        "--validation",
-        type=float,
-        metavar="SHARE",
-        help="the validation share of random splits",
-    )
     add("--runs", type=int, help="default: one for each of several own splits, else 5")
     add(
         "--format",
-        choices=("text", "markdown", "latex", "csv", "json"),
+        choices=("text", "markdown", "latex", "csv", "json", "ogb"),
         default="text",
         help="of standard output",
     )
@@ -211,6 +269,7 @@ def build_parser() -> ArgumentParser:
         ".json is resumed",
     )
     add("--quiet", action="store_true", help="report no progress")
+    _add_experiment_flags(compare)
     _add_file_flags(compare, required=False)
 
     predict = command("predict", "write a class or a value for each node of your graph")

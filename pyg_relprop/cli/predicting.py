@@ -104,7 +104,7 @@ def by_method(named: "NamedGraph", method: Method, options: Namespace) -> list[T
     labels, bounds = problem.train, None
 
     def refit(shown: Labels) -> Tensor:
-        return method.apply(replace(problem, train=shown))[0]
+        return method.apply(replace(problem, train=shown)).scores
 
     if method.name in _SAVED_METHODS:
         training = train(problem, for_any_graph=bool(options.save_model))

@@ -1,6 +1,6 @@
 """All that a method is told, in a call or in one run of a comparison."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -13,33 +13,44 @@ from pyg_relprop.core.labels import Labels
 # The ``time`` and the ``groups`` of the nodes, as far as given: ranks from 0, or -1.
 Cohorts: TypeAlias = dict[str, Tensor]
 Params: TypeAlias = dict[str, object]
-# The scores of all nodes, and the parameters that were chosen.
-Outcome: TypeAlias = tuple[Tensor, Params]
 
 
 @dataclass(frozen=True)
 class Metric:
     """``measure`` takes the scores of the nodes of some labels.
 
-    A metric that ``is_users`` own may single out classes by their numbers.
+    Attributes:
+        title: For tables. Without one it is a user's own, which may single out classes
+            by their numbers.
+        needs_scores: The predicted classes are not enough.
+        of_each: Gives each node's term, if the metric is their mean.
     """
 
     name: str
     measure: Callable[[Tensor, Labels], float]
+    title: str = ""
     ranks_nodes: bool = False
-    is_users: bool = False
+    needs_scores: bool = False
     of_values: bool = False
-    is_error: bool = False
+    lower_is_better: bool = False
+    of_each: Callable[[Tensor, Labels], Tensor] | None = None
+
+    @property
+    def is_users(self) -> bool:
+        return not self.title
 
     @property
     def sign(self) -> int:
         """Times this, higher is better."""
-        return -1 if self.is_error else 1
+        return -1 if self.lower_is_better else 1
 
 
 @dataclass(frozen=True)
 class Problem:
-    """It holds no test label. ``val`` and ``features`` may be empty."""
+    """It holds no test label. ``val`` and ``features`` may be empty.
+
+    If it ``is_inductive``, what is fitted to it will be asked about further nodes.
+    """
 
     graph: Graph
     features: Features
@@ -48,7 +59,24 @@ class Problem:
     metric: Metric
     seed: int
     cohorts: Cohorts = field(default_factory=dict)
+    is_inductive: bool = False
 
     def validate(self, scores: Tensor) -> float:
         """Higher is better."""
         return self.metric.sign * self.metric.measure(scores[self.val.index], self.val)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The ``scores`` of all nodes, by the ``params`` that were chosen among those ``tried``.
+
+    Attributes:
+        predict: Gives the scores of a larger graph, and fits nothing again.
+        num_parameters: How many numbers were fitted, if that is known.
+    """
+
+    scores: Tensor
+    predict: Callable[[Problem], Tensor] | None = None
+    num_parameters: int | None = 0
+    params: Params = field(default_factory=dict)
+    tried: Sequence[Params] = ()

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 from torch_geometric import datasets as pyg
 from torch_geometric.data import Data, Dataset
@@ -13,21 +14,26 @@ from pyg_relprop.datasets import protocols as by
 from pyg_relprop.datasets.block_pattern import PATTERNS, BlockPattern
 from pyg_relprop.datasets.ogb import load_ogb
 from pyg_relprop.datasets.paper_network import PaperNetwork
-from pyg_relprop.datasets.pyg_loaders import PygLoader, snake
-from pyg_relprop.datasets.variants import FilteredWikipedia, arxiv_year
+from pyg_relprop.datasets.pyg_loaders import PygLoader, by_folder, snake
+from pyg_relprop.datasets.variants import FilteredWikipedia, arxiv_year, lim_graph
+from pyg_relprop.inputs.dataset import GraphParts
 from pyg_relprop.utils.checks import check_choice
 
 
 @dataclass(frozen=True)
 class Entry:
-    """``edges`` counts linked pairs of different nodes, where that could be confirmed."""
+    """``edges`` counts linked pairs of different nodes, where that could be confirmed.
 
-    load: Callable[..., Dataset | Data]
+    One that ``is_variant`` is another split of an entry before it.
+    """
+
+    load: Callable[..., Dataset | Data | GraphParts]
     name: str
     nodes: int
     edges: int | None
     published: by.Protocol
     metric: str = "accuracy"
+    is_variant: bool = False
 
 
 def _homophilous() -> Iterator[Entry]:
@@ -49,7 +55,9 @@ def _homophilous() -> Iterator[Entry]:
     digest = "2034eb90f5ff80eee0e371cc05b20690a16786fb085924b9166c83361fbbcb39"
     yield entry("Physics", 34_493, 247_962, by.luo("coauthor-physics", digest))
 
-    wikics = PygLoader(pyg.WikiCS, str, "raw/data.json")
+    wikics = PygLoader(
+        pyg.WikiCS, str, "raw/data.json", partial(by_folder, is_undirected=True)
+    )
     yield Entry(wikics, "WikiCS", 11_701, None, by.WIKICS)
 
 
@@ -82,6 +90,101 @@ def _lim() -> Iterator[Entry]:
     years = by.lim("arxiv-year", digest, undirected=False)
     yield Entry(arxiv_year, "arxiv-year", 169_343, 1_157_799, years)
 
+    entry = partial(Entry, lim_graph)
+    splits = by.lim_on_drive(
+        "pokec", "1ZhpAiyTNc0cE_hhgyiqxnkKREHK7MK-_", undirected=True
+    )
+    yield entry("pokec", 1_632_803, None, splits)
+    splits = by.lim_on_drive(
+        "snap-patents", "12xbBRqd8mtG_XkNLH8dRRNZJvVM4Pw-N", undirected=False
+    )
+    yield entry("snap-patents", 2_923_922, None, splits)
+    yield entry(
+        "twitch-gamers", 168_114, None, by.lim("twitch-gamer", None, undirected=True)
+    )
+
+
+def _further() -> Iterator[Entry]:
+    def ppi(loader: type[Dataset], folder: Path, *_: str) -> GraphParts:
+        parts = {part: loader(str(folder), part) for part in ("train", "val", "test")}
+        return GraphParts.of(parts, "PPI")
+
+    load = PygLoader(pyg.PPI, str, "raw/train_graph_id.npy", ppi)
+    yield Entry(load, "PPI", 56_944, None, by.GRAPHSAGE, "micro_f1")
+    load = PygLoader(pyg.Reddit, str, "raw/reddit_data.npz", by_folder)
+    yield Entry(load, "Reddit", 232_965, None, by.GRAPHSAGE, "micro_f1")
+    load = PygLoader(pyg.Flickr, str, "raw/role.json", by_folder)
+    yield Entry(load, "Flickr", 89_250, None, by.GRAPHSAINT, "micro_f1")
+    yield Entry(
+        replace(load, loader=pyg.Yelp), "Yelp", 716_847, None, by.GRAPHSAINT, "micro_f1"
+    )
+    load = PygLoader(
+        pyg.EllipticBitcoinDataset, str, "raw/elliptic_txs_classes.csv", by_folder
+    )
+    yield Entry(load, "Elliptic", 203_769, None, by.ELLIPTIC, "f1")
+    load = PygLoader(pyg.Entities, snake, "raw/trainingSet.tsv")
+    for name, nodes in {
+        "AIFB": 8285,
+        "MUTAG": 23_644,
+        "BGS": 333_845,
+        "AM": 1_666_764,
+    }.items():
+        yield Entry(load, name, nodes, None, by.ENTITIES)
+
+
+def _graphland() -> Iterator[Entry]:
+    """A plain name has the split RL. The others add theirs, as in tolokers-2-THI."""
+    families = {
+        "accuracy": {
+            "hm-categories": 46_563,
+            "pokec-regions": 1_632_803,
+            "web-topics": 2_890_331,
+        },
+        "average_precision": {
+            "tolokers-2": 11_758,
+            "city-reviews": 148_801,
+            "artnet-exp": 50_405,
+            "web-fraud": 2_890_331,
+        },
+        "r2": {
+            "hm-prices": 46_563,
+            "avazu-ctr": 76_269,
+            "city-roads-M": 57_073,
+            "city-roads-L": 142_257,
+            "twitch-views": 168_114,
+            "artnet-views": 50_405,
+            "web-traffic": 2_890_331,
+        },
+    }
+    for metric, sizes in families.items():
+        for name, nodes in sizes.items():
+            has_time = not name.startswith(("city-", "web-traffic"))
+            usual = replace(by.GRAPHLAND, runs=5 if nodes > 1_000_000 else 10)
+            for split in ("RL", "RH", "TH", "THI")[: 4 if has_time else 2]:
+                title, protocol = (
+                    f"{name}-{split}".removesuffix("-RL"),
+                    replace(usual, inductive=split == "THI"),
+                )
+                yield Entry(
+                    partial(_load_graphland, name, split),
+                    title,
+                    nodes,
+                    None,
+                    protocol,
+                    metric,
+                    title != name,
+                )
+
+
+def _load_graphland(
+    name: str, split: str, root: str, _: str, *, offline: bool
+) -> Dataset:
+    def build(loader: type[Dataset], *_: object) -> Dataset:
+        return loader(root, name, split)
+
+    load = PygLoader("GraphLandDataset", str, f"raw/{name}/info.yaml", build, split)
+    return load(root, name, offline=offline)
+
 
 def _pei() -> Iterator[Entry]:
     edges = "raw/out1_graph_edges.txt"
@@ -94,7 +197,7 @@ def _pei() -> Iterator[Entry]:
     yield entry("Chameleon", 2277, None, by.PEI.sized((1092, 729, 456)))
     yield entry("Squirrel", 5201, None, by.PEI.sized((2496, 1664, 1041)))
 
-    actor = PygLoader(pyg.Actor, str, edges)
+    actor = PygLoader(pyg.Actor, str, edges, by_folder)
     yield Entry(actor, "Actor", 7600, None, by.PEI.sized((3648, 2432, 1520)))
 
 
@@ -133,9 +236,28 @@ def _peel() -> Iterator[Entry]:
 
 CATALOG = {
     entry.name: entry
-    for family in (_homophilous, _platonov, _lim, _pei, _ogb, _peel)
+    for family in (
+        _homophilous,
+        _platonov,
+        _lim,
+        _pei,
+        _further,
+        _graphland,
+        _ogb,
+        _peel,
+    )
     for entry in family()
 }
+
+
+def title_of(source: object) -> str:
+    """A name stays as it is. A data set gets the one that its entry would have."""
+    if isinstance(source, str):
+        return source
+    kind = type(source).__name__
+    name = str(getattr(source, "name", kind.removesuffix("BitcoinDataset")))
+    split = getattr(source, "split", "") if kind == "GraphLandDataset" else "RL"
+    return name if split == "RL" else f"{name}-{split}"
 
 
 def entry_named(name: str) -> Entry | None:
@@ -146,12 +268,18 @@ def entry_named(name: str) -> Entry | None:
 def check_name(name: str) -> str:
     """The usual spelling."""
     entry = entry_named(name)
-    return entry.name if entry else check_choice("data set", name, CATALOG)
+    return (
+        entry.name
+        if entry
+        else check_choice(
+            "data set", name, [k for k, e in CATALOG.items() if not e.is_variant]
+        )
+    )
 
 
 def load_dataset(
     name: str, root: str | os.PathLike[str], offline: bool = False
-) -> Dataset | Data:
+) -> Dataset | Data | GraphParts:
     if f"{name}-filtered" in CATALOG:
         warnings.warn(
             f"{name} has duplicate nodes, which leak test labels into training (Platonov "

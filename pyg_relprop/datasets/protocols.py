@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from pyg_relprop.datasets.sources import Source
+from pyg_relprop.datasets.sources import Source, on_drive
 
 _GITHUB = "https://raw.githubusercontent.com"
 
@@ -24,6 +24,7 @@ class Protocol:
     checksum: int | None = None
     file: Source | None = None
     undirected: bool = False
+    inductive: bool = False
 
     def sized(
         self, sizes: tuple[int, int, int], checksum: int | None = None
@@ -32,7 +33,10 @@ class Protocol:
 
     def __str__(self) -> str:
         if self.splits or self.shares is None:
-            return f"{self.splits} fixed, {self.runs} runs"
+            return (
+                f"{self.splits} fixed, {self.runs} runs"
+                + ", inductive" * self.inductive
+            )
         parts = *self.shares, 1 - sum(self.shares)
         return f"random {'/'.join(f'{100 * part:.0f}' for part in parts)}, {self.runs} runs"
 
@@ -53,6 +57,13 @@ PEI = Protocol("Pei et al. 2020, graphdml-uiuc-jlu/geom-gcn", 10, 10, (0.48, 0.3
 LIM = Protocol("Lim et al. 2021, CUAI/Non-Homophily-Large-Scale", 5, 5, (0.5, 0.25))
 LIM_UNPUBLISHED = replace(LIM, splits=0)
 OGB = Protocol("Hu et al. 2020, snap-stanford/ogb", 10, 1)
+GRAPHSAGE = Protocol(
+    "Hamilton et al. 2017; 3 runs as for Zeng et al.", 3, 1, inductive=True
+)
+GRAPHSAINT = replace(GRAPHSAGE, source="Zeng et al. 2020, GraphSAINT/GraphSAINT")
+ELLIPTIC = Protocol("Weber et al. 2019; the number of runs is ours", 5, 1)
+ENTITIES = Protocol("Schlichtkrull et al. 2018, tkipf/relational-gcn", 10, 1)
+GRAPHLAND = Protocol("Bazhenov et al. 2025, yandex-research/graphland", 10, 1)
 PEEL = Protocol("Peel 2017; the validation share is ours", 5, 0, (0.1, 0.1))
 
 
@@ -71,3 +82,9 @@ def lim(name: str, sha256: str | None, *, undirected: bool) -> Protocol:
         f"82f8f05c5c3ec16bd5b505cc7ad62ab5e09051e6/data/splits/{name}-splits.npy"
     )
     return replace(LIM, file=Source(url, sha256), undirected=undirected)
+
+
+def lim_on_drive(name: str, file_id: str, *, undirected: bool) -> Protocol:
+    return replace(
+        LIM, file=on_drive(file_id, f"{name}-splits.npy"), undirected=undirected
+    )

@@ -9,10 +9,10 @@ from typing import Any
 from unittest.mock import patch
 
 from torch_geometric import datasets as pyg
-from torch_geometric.data import Dataset
+from torch_geometric.data import Dataset, extract_zip
 
 from pyg_relprop.datasets.folders import find_folder
-from pyg_relprop.datasets.sources import Source
+from pyg_relprop.datasets.sources import Source, on_drive
 from pyg_relprop.datasets.split_files import read_split_file
 from pyg_relprop.utils.locking import exclusive
 
@@ -21,25 +21,53 @@ def snake(name: str) -> str:
     return name.lower().replace("-", "_")
 
 
+def by_name(loader: type[Dataset], folder: Path, root: str, name: str) -> Dataset:
+    return loader(root, name)
+
+
+def by_folder(
+    loader: type[Dataset], folder: Path, *_: str, **options: object
+) -> Dataset:
+    return loader(str(folder), **options)
+
+
 @dataclass(frozen=True)
 class PygLoader:
-    """``spell`` gives PyG's folder, and ``mark`` a raw file in it that tells the data set."""
+    """``loader`` is a class, or its name if only newer releases of PyG have it.
 
-    loader: type[Dataset]
+    ``spell`` gives PyG's folder, and ``mark`` a raw file in it that tells the data set.
+    ``build`` calls the loader. Each ``variant`` of the same raw files has its own cache.
+    """
+
+    loader: type[Dataset] | str
     spell: Callable[[str], str]
     mark: str
+    build: Callable[[type[Dataset], Path, str, str], Any] = by_name
+    variant: str = ""
 
     def __call__(self, root: str, name: str, *, offline: bool) -> Dataset:
-        raw_file = self.mark.format(snake(name))
-        folder = find_folder(Path(root, self.spell(name)), [name], [raw_file])
-        raw = (folder / raw_file).parent
-        placed = _placed(self.loader, raw, offline)
+        loader = (
+            getattr(pyg, self.loader, None)
+            if isinstance(self.loader, str)
+            else self.loader
+        )
+        if loader is None:
+            raise ImportError(
+                f"{name} needs PyG's {self.loader}. Upgrade torch-geometric."
+            )
+        raw_file, own = self.mark.format(snake(name)), self.spell(name)
+        folder = find_folder(Path(root, own), [own], [raw_file])
+        raw = folder / raw_file.partition("raw/")[0] / "raw"
+        placed = _placed(
+            loader, raw, raw.with_name("processed") / self.variant, offline
+        )
         try:
             with exclusive(folder):  # PyG writes its cache in place.
-                if self.loader is pyg.WikiCS:
-                    return placed(str(folder), is_undirected=True)
-                is_nameless = self.loader is pyg.Actor
-                return placed(str(folder)) if is_nameless else placed(root, name)
+                return self.build(placed, folder, root, name)
+        except ModuleNotFoundError as error:
+            raise ImportError(
+                f"PyG needs {error.name} to read {name}. Run: pip install pyyaml rdflib"
+            ) from error
         except Exception as error:  # PyG passes on whatever its parsers raise.
             raise OSError(
                 f"Cannot load {name} under {root} ({type(error).__name__}: {error}). Its "
@@ -47,14 +75,30 @@ class PygLoader:
             ) from error
 
 
-def _placed(loader: type[Dataset], raw: Path, offline: bool) -> type[Dataset]:
-    def fetch(url: str, folder: str, filename: str | None = None) -> None:
-        source = Source(url, saved_as=filename)
-        if not Path(folder, source.name).exists():
+def _placed(
+    loader: type[Dataset], raw: Path, processed: Path, offline: bool
+) -> type[Dataset]:
+    def fetch(source: Source, folder: str) -> str:
+        if not (path := Path(folder, source.name)).exists():
             source.download(Path(folder), offline)
+        return str(path)
+
+    def from_url(
+        url: str, folder: str, filename: str | None = None, extract: bool = False
+    ) -> str:
+        path = fetch(Source(url, saved_as=filename), folder)
+        if extract:
+            extract_zip(path, folder)
+        return path
 
     def download(dataset: Dataset) -> None:
-        ours: dict[str, Any] = {"download_url": fetch, "fs": SimpleNamespace(cp=fetch)}
+        ours: dict[str, Any] = {
+            "download_url": from_url,
+            "download_google_url": lambda key, folder, name: fetch(
+                on_drive(key, name), folder
+            ),
+            "fs": SimpleNamespace(cp=from_url),
+        }
         with patch.multiple(
             sys.modules[loader.download.__module__], create=True, **ours
         ):
@@ -67,7 +111,7 @@ def _placed(loader: type[Dataset], raw: Path, offline: bool) -> type[Dataset]:
 
     members = {
         "raw_dir": str(raw),
-        "processed_dir": str(raw.with_name("processed")),
+        "processed_dir": str(processed),
         "download": download,
         "process": process,
     }

@@ -100,6 +100,12 @@ def _find(folder: Path, name: str) -> Path | None:
     return min(folder.rglob(name), default=None)
 
 
+def on_drive(file_id: str, name: str) -> Source:
+    """At the address that PyG uses for Google Drive."""
+    url = f"https://drive.usercontent.google.com/download?id={file_id}&confirm=t"
+    return Source(url, saved_as=name)
+
+
 def _peel(*members: str) -> Source:
     return Source(
         "https://raw.githubusercontent.com/piratepeel/piratepeel.github.io/"

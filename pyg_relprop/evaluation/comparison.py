@@ -1,45 +1,47 @@
 """Runs methods on the same splits, and gathers the table."""
 
 import os
-import platform
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import torch
 from torch_geometric.data import Data, Dataset, HeteroData
 
-from pyg_relprop.datasets.catalog import check_name
+from pyg_relprop.core.labels import Values
+from pyg_relprop.datasets.catalog import check_name, title_of
 from pyg_relprop.evaluation import resuming
+from pyg_relprop.evaluation.analyses.recording import record_nodes
+from pyg_relprop.evaluation.environment import versions
 from pyg_relprop.evaluation.methods import DEFAULT_METHODS, Method, resolve_methods
 from pyg_relprop.evaluation.overview import Overview
+from pyg_relprop.evaluation.own_networks import read_training
+from pyg_relprop.evaluation.protocols.shifts import SHIFTS
 from pyg_relprop.evaluation.reports.formats import one_line
-from pyg_relprop.evaluation.rows import run_row
-from pyg_relprop.evaluation.table import Comparison
-from pyg_relprop.evaluation.task import Request, Task, make_task, title_of
+from pyg_relprop.evaluation.request import Request
+from pyg_relprop.evaluation.running import run_row
+from pyg_relprop.evaluation.table import IN_DISTRIBUTION, Comparison
+from pyg_relprop.evaluation.task import Task, open_dataset
 from pyg_relprop.inputs.arrays import read_device
+from pyg_relprop.inputs.dataset import GraphParts
 from pyg_relprop.selection.scoring import MetricLike, resolve_metrics
 from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
-from pyg_relprop.utils.errors import name_option
-from pyg_relprop.utils.version import __version__
 
 Given: TypeAlias = Data | HeteroData | Dataset | str
 PROTOCOLS = ("default", "published")
 
 
 def compare(
-    data: Given | Sequence[Given] | Mapping[str, Given],
+    data: Given | Sequence[Given] | Mapping[str, Any],
     methods: object = DEFAULT_METHODS,
     *,
     root: str | os.PathLike[str] = "data",
     name: str | None = None,
     metric: MetricLike | Sequence[MetricLike] | None = None,
-    labelled: float | None = None,
+    labelled: float | Sequence[float] | None = None,
     validation: float | None = None,
     runs: int | None = None,
     seed: int = 0,
@@ -51,16 +53,23 @@ def compare(
     device: torch.device | str | None = None,
     offline: bool = False,
     on_error: str = "note",
+    per_class: int | Sequence[int] | None = None,
+    edge_noise: float | Sequence[float] | None = None,
+    shift: str | None = None,
+    inductive: bool | None = None,
+    regression: bool | None = None,
+    training: Mapping[str, object] | None = None,
 ) -> Any:
     """Scores methods on the same splits. None of them is given a test label.
 
     A method that fails gets a row that says why. Ctrl-C ends the run with a warning,
     and the finished rows are returned. Returns a ``Comparison``, or an ``Overview`` for
-    several data sets, of which one that fails to load costs only its column.
+    a curve or for several data sets, of which one that fails to load costs only its column.
 
     Args:
         data: A graph, a data set, or a data set's name; or a list of those, or a
-            dictionary from titles to those.
+            dictionary from titles to those. With ``inductive=True``, a dictionary of the
+            ``"train"``, ``"val"`` and ``"test"`` graphs.
         methods: Names such as ``"two-step"`` and ``"gcn"``, layers, networks to train
             or their classes, functions ``(data) -> scores``, or ``(title, method)``
             pairs; or ``"all"``.
@@ -70,7 +79,7 @@ def compare(
             default the data set's customary one. ``"r2"``, ``"mae"`` and ``"rmse"`` make
             the task a regression.
         labelled: Use random splits with this share of training nodes. By default the
-            data's own splits, or 0.1 if it has none.
+            data's own splits, or 0.1 if it has none. A list gives a curve.
         validation: The share of validation nodes in random splits, by default 0.1.
         runs: By default one for each of several own splits, and else 5.
         seed: Run ``i`` has the seed ``seed + i``.
@@ -87,32 +96,44 @@ def compare(
         offline: Never download.
         on_error: ``"raise"`` stops at a method or data set that fails. By default, the
             table notes the failure, and the row keeps its ``traceback``.
+        per_class: Use random splits with so many training nodes of each class. A list
+            gives a curve.
+        edge_noise: Add so many random edges for each edge. A list gives a curve.
+        shift: Test on nodes that differ from the training nodes in ``"popularity"``,
+            ``"locality"``, ``"density"`` or ``"time"``.
+        inductive: Fit without the test nodes and their edges. By default only on data
+            sets that are published so.
+        regression: Whether ``y`` holds numbers. By default the metric tells, or else
+            the data set.
+        training: How your own networks are trained: a value or a list for any of
+            ``learning_rate``, ``epochs``, ``patience``, ``weight_decay`` and ``input_dropout``.
 
     Example:
         >>> table = compare("cyclic", ["cosine", "majority"], runs=1, progress=False)
         >>> list(table.to_dataframe()["mean"] > 0.9)
         [True, False]
     """
-    protocol = check_choice("protocol", protocol, PROTOCOLS)
-    if protocol == "published" and (labelled, validation) != (None, None):
-        raise ValueError(
-            f"The published protocol sets the splits. Leave out {name_option('labelled')} "
-            f"and {name_option('validation')}, or {name_option('protocol')}."
-        )
+    metrics = [] if metric is None else resolve_metrics(metric)
+    kinds = {own.of_values for own in metrics if own.of_values or not own.is_users}
     request = Request(
-        protocol,
-        [] if metric is None else resolve_metrics(metric),
-        None
-        if labelled is None
-        else check_fraction("labelled", labelled, allow_zero=False),
-        None if validation is None else check_fraction("validation", validation),
-        None if runs is None else check_count("runs", runs),
-        check_count("seed", seed, minimum=0),
-        node_type,
-        multilabel,
-        None if device is None else read_device(device),
-        Path(root),
-        offline,
+        protocol=check_choice("protocol", protocol, PROTOCOLS),
+        metrics=metrics,
+        runs=None if runs is None else check_count("runs", runs),
+        seed=check_count("seed", seed, minimum=0),
+        node_type=node_type,
+        multilabel=multilabel,
+        regression=max(kinds, default=None) if regression is None else regression,
+        device=None if device is None else read_device(device),
+        root=Path(root),
+        offline=offline,
+        shift=None if shift is None else check_choice("shift", shift, SHIFTS),
+        inductive=inductive,
+        validation=None
+        if validation is None
+        else check_fraction("validation", validation),
+    )
+    axis, levels = request.along(
+        labelled=labelled, per_class=per_class, edge_noise=edge_noise
     )
     raises = check_choice("on_error", on_error, ("note", "raise")) == "raise"
     if output is not None:
@@ -122,13 +143,24 @@ def compare(
         if output and resuming.is_resumable(output)
         else None
     )
+    grid, given = read_training(training), _with_parts(data, inductive)
     job = _Job(
-        resolve_methods(methods, request.regression), request, progress, raises, earlier
+        resolve_methods(methods, bool(request.regression), grid),
+        progress,
+        raises,
+        earlier,
     )
-    if isinstance(data, list | tuple | Mapping):
-        return _several(job, _titled(data), output)
-    task = make_task(check_name(data) if isinstance(data, str) else data, name, request)
-    table = job.start(task)
+    if isinstance(given, list | tuple | Mapping):
+        return _several(job, _titled(given), axis, levels, output)
+    given = check_name(given) if isinstance(given, str) else given
+    task = open_dataset(given, name, levels[0])
+    if methods is DEFAULT_METHODS:
+        job.methods[:] = resolve_methods(
+            methods, isinstance(task.data.labels, Values), grid
+        )
+    if axis:
+        return _several(job, {task.name: task}, axis, levels, output)
+    table = job.start(task := task.at(levels[0]), levels[0])
     try:
         job.fill(table, task, lambda: None if output is None else table.save(output))
     except KeyboardInterrupt:
@@ -142,16 +174,21 @@ class _Job:
     """``earlier`` is ``None`` where the output cannot be resumed."""
 
     methods: list[Method]
-    request: Request
     progress: bool
     raises: bool
     earlier: list[Comparison] | None
 
-    def start(self, task: Task) -> Comparison:
-        first, *others = (metric.name for metric in task.metrics)
-        table = Comparison(task.name, first, task.split_rule, task.seeds, _versions())
-        table.other_metrics = others
-        table.protocol = self.request.protocol
+    def start(self, task: Task, request: Request) -> Comparison:
+        first, *others = names = [metric.name for metric in task.metrics]
+        if task.data.splits[0].in_distribution:
+            others += [name + IN_DISTRIBUTION for name in names]
+        table = Comparison(task.name, first, task.split_rule, task.seeds, versions())
+        table.other_metrics, table.level = others, request.level
+        table.protocol = request.protocol
+        table._own_metric = task.metrics[0] if task.metrics[0].is_users else None
+        table.lower_is_better = [
+            own.name for own in task.metrics if own.lower_is_better
+        ]
         if self.earlier is not None:
             settings = table.versions, task.data.graph.device
             table.fingerprint = resuming.fingerprint(task, self.methods, settings)
@@ -168,9 +205,24 @@ class _Job:
                 if is_ready
                 else run_row(method, task, self.progress, self.raises)
             )
+            if table.rows[-1].predictions and not table.scored_nodes:
+                table.scored_nodes = record_nodes(task.data)
             table.complete = len(table.rows) == len(self.methods)
             if not ready:  # Or the file would lose those that are still to come.
                 save()
+
+
+def _with_parts(data: Any, inductive: bool | None) -> Any:
+    if not GraphParts.are_in(data):
+        return data
+    if inductive is not None:
+        return GraphParts.of(data)
+    warnings.warn(
+        "Each entry of the dictionary is a data set with splits of its own. To train on "
+        "one and test on another, pass inductive=True.",
+        stacklevel=3,
+    )
+    return data
 
 
 def _titled(data: Sequence[Given] | Mapping[str, Given]) -> dict[str, Given]:
@@ -191,54 +243,62 @@ def _titled(data: Sequence[Given] | Mapping[str, Given]) -> dict[str, Given]:
 
 
 def _several(
-    job: _Job, sources: dict[str, Given], output: str | os.PathLike[str] | None
+    job: _Job,
+    sources: Mapping[str, Any],
+    axis: str,
+    levels: list[Request],
+    output: str | os.PathLike[str] | None,
 ) -> Overview:
-    overview = Overview()
+    """A column for each data set and level. A source may be open already."""
+    overview = Overview(axis=axis)
+    titles = [(title, request.level) for title in sources for request in levels]
 
     def save() -> None:
         if output is None:
             return
         # Columns of the interrupted run stay in the file until their turn comes.
-        waiting = list(sources)[len(overview.columns) :]
-        kept = [column for column in job.earlier or [] if column.dataset in waiting]
-        Overview(overview.columns + kept, overview.complete).save(output)
+        waiting = titles[len(overview.columns) :]
+        kept = [own for own in job.earlier or [] if (own.dataset, own.level) in waiting]
+        Overview(overview.columns + kept, overview.complete, axis).save(output)
 
     try:
         for title, source in sources.items():
-            try:
-                task = make_task(source, title, job.request)
-            except Exception as error:  # It must not cost the other columns.
-                if job.raises:
-                    raise
-                note = one_line(f"{title} failed to load: {error}")
-                warnings.warn(note, stacklevel=3)
-                failed = Comparison(title, "", "", [], _versions(), note=note)
-                failed.protocol = job.request.protocol
-                overview.columns.append(failed)
-                continue
-            overview.columns.append(job.start(task))
-            job.fill(overview.columns[-1], task, save)
-            del task  # Frees the graph before the next is loaded.
+            opened = source if isinstance(source, Task) else None
+            for request in levels:
+                try:
+                    opened = opened or open_dataset(source, title, request)
+                    task = opened.at(request)
+                except Exception as error:  # It must not cost the other columns.
+                    if job.raises:
+                        raise
+                    overview.columns.append(_failed(title, request, error))
+                    continue
+                overview.columns.append(job.start(task, request))
+                job.fill(overview.columns[-1], task, save)
+                del task  # Frees the graph before the next is loaded.
         overview.complete = True
         save()
     except KeyboardInterrupt:
-        done = sum(column.complete for column in overview.columns)
+        done, what = (
+            sum(own.complete for own in overview.columns),
+            "levels" if axis else "data sets",
+        )
         warnings.warn(
-            f"Interrupted after {done} of {len(sources)} data sets.", stacklevel=3
+            f"Interrupted after {done} of {len(titles)} {what}.", stacklevel=3
         )
     return overview
 
 
-def _versions() -> dict[str, str]:
-    found = {"python": platform.python_version(), "pyg_relprop": __version__}
-    for package in (
-        "torch",
-        "torch-geometric",
-        "numpy",
-        "scipy",
-        "scikit-learn",
-        "ogb",
-    ):
-        with suppress(PackageNotFoundError):
-            found[package] = version(package)
-    return found
+def _failed(title: str, request: Request, error: Exception) -> Comparison:
+    note = one_line(f"{title} {request.level} failed to load: {error}")
+    warnings.warn(note, stacklevel=4)
+    return Comparison(
+        title,
+        "",
+        "",
+        [],
+        versions(),
+        protocol=request.protocol,
+        note=note,
+        level=request.level,
+    )

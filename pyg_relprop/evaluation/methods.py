@@ -9,13 +9,15 @@ from typing import Any
 from torch import Tensor
 
 from pyg_relprop.auto import AutoPropagate
+from pyg_relprop.auto.model import train
+from pyg_relprop.core.features import Features
 from pyg_relprop.core.labels import Values
 from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.evaluation.own_models import run_function, run_layer
 from pyg_relprop.evaluation.own_networks import is_network, run_network
 from pyg_relprop.evaluation.walk_means import mean_along_walks
 from pyg_relprop.inputs.dataset import LabelledGraph
-from pyg_relprop.nn.base import Propagation
+from pyg_relprop.nn.base import FITS_ITS_GRAPH, Propagation
 from pyg_relprop.nn.blockmodel import SupervisedBlockmodel
 from pyg_relprop.nn.cosine import CosinePropagate
 from pyg_relprop.nn.ghost_edges import GhostEdges
@@ -23,7 +25,14 @@ from pyg_relprop.nn.linbp import LinBP
 from pyg_relprop.nn.one_step import OneStepPropagate
 from pyg_relprop.nn.two_step import TwoStepPropagate
 from pyg_relprop.nn.walk import WalkPropagation
-from pyg_relprop.references import gnns, linear, links_only, relational, trees
+from pyg_relprop.references import (
+    gnns,
+    linear,
+    links_only,
+    relational,
+    smoothing,
+    trees,
+)
 from pyg_relprop.selection.search import select_and_score
 from pyg_relprop.utils.checks import check_choice
 from pyg_relprop.utils.errors import UnusableSetting
@@ -32,9 +41,14 @@ from pyg_relprop.utils.torch_state import float32_default, plain_torch
 
 @dataclass(frozen=True)
 class Method:
-    """``is_random`` methods follow the seed.
+    """A row of a comparison.
 
-    Those that ``choose`` settings do too where they have to draw their own held-out nodes.
+    Attributes:
+        is_random: It follows the seed.
+        chooses: It chooses settings, and so follows the seed where it has to draw its own
+            held-out nodes.
+        only_spreads_labels: It knows nothing of a node that no label reaches.
+        transductive: Why it cannot predict nodes that were absent while it was fitted.
     """
 
     name: str
@@ -45,11 +59,18 @@ class Method:
     chooses: bool = False
     takes_types: bool = False
     takes_edge_features: bool = False
+    predicts_classes: bool = True
     predicts_values: bool = False
+    only_spreads_labels: bool = False
+    transductive: str = ""
 
     def apply(self, problem: Problem) -> Outcome:
         if isinstance(problem.train, Values) and not self.predicts_values:
             raise UnusableSetting("predicts classes, not values")
+        if not isinstance(problem.train, Values) and not self.predicts_classes:
+            raise UnusableSetting('predicts values, which needs a metric such as "r2"')
+        if problem.is_inductive and self.transductive:
+            raise UnusableSetting(self.transductive)
         return self.run(problem)
 
     def also_given(self, data: LabelledGraph) -> list[str]:
@@ -69,59 +90,76 @@ def _versatile(method: Method) -> Method:
     )
 
 
-@plain_torch()
-def _run_selected(
-    layer: type[Propagation], fixed: Params, uses_features: bool, problem: Problem
-) -> Outcome:
+def _shielded(run: Callable[[Problem], Outcome]) -> Callable[[Problem], Outcome]:
+    """From the caller's torch state, also when it predicts later."""
+
+    def shield(function: Callable) -> Callable:
+        return plain_torch()(float32_default()(function))
+
+    def fit(problem: Problem) -> Outcome:
+        outcome = shield(run)(problem)
+        return replace(outcome, predict=outcome.predict and shield(outcome.predict))
+
+    return fit
+
+
+def _run_auto(seed: int | None, uses_features: bool, problem: Problem) -> Outcome:
+    def shown(own: Problem) -> Problem:
+        nothing = Features(own.graph.num_nodes)
+        features = own.features.required() if uses_features else nothing
+        return replace(own, features=features, seed=own.seed if seed is None else seed)
+
+    training = train(shown(problem), for_any_graph=problem.is_inductive)
+    model = training.model
+    return Outcome(
+        training.scores, lambda other: model.predict(shown(other)), model.num_parameters
+    )
+
+
+def _auto(name: str, *, uses_features: bool = False, seed: int | None = None) -> Method:
+    run = _shielded(partial(_run_auto, seed, uses_features))
+    return _versatile(
+        Method(name, run, uses_features, seed is None, chooses=seed is None)
+    )
+
+
+def _run_selected(layer: type[Propagation], fixed: Params, problem: Problem) -> Outcome:
     options: dict[str, Any] = dict(fixed)
     accepted = inspect.signature(layer).parameters
     if isinstance(problem.train, Values):
-        if issubclass(layer, WalkPropagation):
-            return mean_along_walks(layer, options, problem)
-        options["regression"] = True
-    elif problem.train.multilabel:
+        assert issubclass(layer, WalkPropagation)
+        return mean_along_walks(layer, options, problem)
+    if problem.train.multilabel:
         if "multilabel" not in accepted:
             raise UnusableSetting("needs one class a node")
         options["multilabel"] = True
     if "seed" in accepted:
         options.setdefault("seed", problem.seed)
-    return select_and_score(layer, problem, options, uses_features)
+    return select_and_score(layer, problem, options)
 
 
-def selected(
-    name: str,
-    layer: type[Propagation],
-    *,
-    uses_features: bool = False,
-    **options: object,
-) -> Method:
+def selected(name: str, layer: type[Propagation], **options: Any) -> Method:
     """A method whose parameters are chosen on validation nodes, or by cross-validation."""
-    run = partial(_run_selected, layer, options, uses_features)
+    if issubclass(layer, AutoPropagate):
+        return _auto(name, seed=layer(**options).seed if "seed" in options else None)
+    run = _shielded(partial(_run_selected, layer, options))
     is_random = "seed" in inspect.signature(layer).parameters and "seed" not in options
-    method = Method(name, run, uses_features, is_random, chooses=True)
-    method = replace(method, predicts_values=issubclass(layer, WalkPropagation))
-    return _versatile(method) if issubclass(layer, AutoPropagate) else method
-
-
-def _reference(
-    name: str,
-    run: Callable[[Problem], Outcome],
-    *,
-    uses_features: bool = False,
-    is_random: bool = False,
-    values: bool = False,
-) -> Method:
-    shielded = plain_torch()(float32_default()(run))
-    return Method(
-        name, shielded, uses_features, is_random, chooses=True, predicts_values=values
+    method = Method(
+        name, run, is_random=is_random, chooses=True, only_spreads_labels=True
     )
+    return replace(method, predicts_values=issubclass(layer, WalkPropagation))
 
 
+def _reference(name: str, run: Callable[[Problem], Outcome], **traits: Any) -> Method:
+    return Method(name, _shielded(run), **{"chooses": True} | traits)
+
+
+_OF_EACH_NODE = "has weights for each node of the graph that it is fitted on"
 _trained = partial(_reference, uses_features=True, is_random=True)
 METHODS = {
     method.name: method
     for method in (
-        selected("auto", AutoPropagate),
+        _auto("auto"),
         selected("two-step", TwoStepPropagate),
         selected("cosine", CosinePropagate),
         selected("one-step", OneStepPropagate),
@@ -129,21 +167,27 @@ METHODS = {
         selected("linbp-identity", LinBP, affinity="identity"),
         selected("ghost", GhostEdges),
         selected("blockmodel", SupervisedBlockmodel),
-        replace(
-            _reference("majority", links_only.majority_class, values=True),
-            chooses=False,
+        _reference(
+            "majority", links_only.majority_class, predicts_values=True, chooses=False
         ),
-        _reference("label-propagation", links_only.label_propagation),
-        _reference("link", linear.link),
-        _trained("mlp", gnns.mlp, values=True),
-        _trained("gcn", gnns.gcn, values=True),
-        _trained("graphsage", gnns.graphsage, values=True),
-        _trained("linkx", gnns.linkx),
-        _trained("correct-and-smooth", gnns.correct_and_smooth),
-        selected("auto-features", AutoPropagate, uses_features=True),
+        _reference(
+            "label-propagation", links_only.label_propagation, only_spreads_labels=True
+        ),
+        _reference("link", linear.link, transductive=_OF_EACH_NODE),
+        _trained("mlp", gnns.mlp, predicts_values=True),
+        _trained("gcn", gnns.gcn, predicts_values=True),
+        _trained("graphsage", gnns.graphsage, predicts_values=True),
+        _trained("linkx", gnns.linkx, transductive=_OF_EACH_NODE),
+        _trained("correct-and-smooth", smoothing.correct_and_smooth),
+        _auto("auto-features", uses_features=True),
         _reference("sgc", linear.sgc, uses_features=True),
-        _trained("boosted-trees", trees.boosted_trees, values=True),
-        replace(_trained("rgcn", relational.rgcn), takes_types=True),
+        _trained("boosted-trees", trees.boosted_trees, predicts_values=True),
+        _trained(
+            "rgcn",
+            relational.rgcn,
+            takes_types=True,
+            transductive="is built for the nodes and relations of one graph",
+        ),
     )
 }
 DEFAULT_METHODS = ("auto", "two-step", "cosine", "label-propagation", "majority")
@@ -152,7 +196,10 @@ NAMED = METHODS | {"mean": replace(METHODS["majority"], name="mean")}
 DEFAULT_FOR_VALUES = ("auto", "two-step", "one-step", "mean")
 
 
-def resolve_methods(methods: object, regression: bool) -> list[Method]:
+def resolve_methods(
+    methods: object, regression: bool, grid: list[Params]
+) -> list[Method]:
+    """Users' own networks are trained with each setting of the ``grid``."""
     if regression and methods is DEFAULT_METHODS:
         methods = DEFAULT_FOR_VALUES
     elif isinstance(methods, str) and methods == "all":
@@ -162,7 +209,7 @@ def resolve_methods(methods: object, regression: bool) -> list[Method]:
     is_many = isinstance(methods, Iterable) and not callable(methods)
     items: Any = methods if is_many else [methods]
     resolved = [
-        _resolve(item)
+        _resolve(item, grid)
         for item in (items.items() if isinstance(items, Mapping) else items)
     ]
     if not resolved:
@@ -170,12 +217,12 @@ def resolve_methods(methods: object, regression: bool) -> list[Method]:
     return resolved
 
 
-def _resolve(item: object) -> Method:
+def _resolve(item: object, grid: list[Params]) -> Method:
     if isinstance(item, str):
         return NAMED[check_choice("method", item, NAMED)]
     if isinstance(item, tuple):
         name, method = item
-        return replace(_resolve(method), name=str(name))
+        return replace(_resolve(method, grid), name=str(name))
     inner = item.func if isinstance(item, partial) else item
     name = getattr(inner, "__name__", type(inner).__name__)
     if inspect.isclass(inner) and issubclass(inner, Propagation):
@@ -185,14 +232,23 @@ def _resolve(item: object) -> Method:
         stated |= getattr(item, "keywords", {})
         is_oracle = isinstance(stated.get("affinity"), Tensor)
         return replace(selected(name, inner, **stated), is_oracle=is_oracle)
+    if type(item) is AutoPropagate:
+        method = _auto(repr(item), seed=item.seed)
+        return replace(
+            method,
+            predicts_values=item.regression,
+            predicts_classes=not item.regression,
+        )
     if isinstance(item, Propagation):
         is_oracle = isinstance(getattr(item, "affinity", None), Tensor)
         return Method(
             "LinBP" if is_oracle else repr(item),
             partial(run_layer, item),
             is_oracle=is_oracle,
-            takes_types=isinstance(item, AutoPropagate),
+            predicts_classes=not item.regression,
             predicts_values=item.regression,
+            only_spreads_labels=True,
+            transductive=FITS_ITS_GRAPH * item.is_transductive,
         )
     if not callable(item):
         raise TypeError(
@@ -200,7 +256,7 @@ def _resolve(item: object) -> Method:
         )
     uses_features = getattr(item, "uses_features", True)
     if is_network(item):
-        run = partial(run_network, item)
+        run = partial(run_network, item, grid)
         return _versatile(_trained(name, run, uses_features=uses_features))
     run = partial(run_function, item)
     return _versatile(Method(name, run, uses_features, is_random=True))

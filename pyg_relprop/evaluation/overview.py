@@ -1,14 +1,18 @@
-"""Comparisons on several data sets, as the table that papers print."""
+"""Comparisons on several data sets or levels, as the table that papers print."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from string import ascii_lowercase
 from typing import TYPE_CHECKING, Any, Self
 
-from pyg_relprop.evaluation.reports import charts, formats
+from pyg_relprop.evaluation.analyses.significance import verdicts
+from pyg_relprop.evaluation.reports import cells, charts, formats
+from pyg_relprop.evaluation.reports.cells import Markup
 from pyg_relprop.evaluation.reports.report import Report
-from pyg_relprop.evaluation.table import SPREAD, Comparison, Row
+from pyg_relprop.evaluation.row import Row
+from pyg_relprop.evaluation.table import Comparison
+from pyg_relprop.selection.scoring import MetricLike
 from pyg_relprop.utils import plotting
 
 if TYPE_CHECKING:
@@ -18,11 +22,14 @@ if TYPE_CHECKING:
 
 @dataclass(repr=False)
 class Overview(Report):
-    """What :func:`compare` returns for a list. It has the formats of a ``Comparison``.
+    """What :func:`compare` returns for a list or a curve, and what ``by`` returns.
+
+    It has the formats and the analyses of a ``Comparison``.
 
     Attributes:
-        columns: One :class:`Comparison` for each data set, in the order given.
+        columns: One :class:`Comparison` for each data set and level, in the order given.
         complete: Whether every data set was tried.
+        axis: What the levels of a curve or a breakdown are.
 
     Example:
         >>> from pyg_relprop import compare
@@ -33,13 +40,76 @@ class Overview(Report):
 
     columns: list[Comparison] = field(default_factory=list)
     complete: bool = False
+    axis: str = ""
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
         if "rows" in fields:
             raise TypeError("it holds one data set, which Comparison.load opens")
         columns = [Comparison._from_fields(column) for column in fields["columns"]]
-        return cls(columns, fields["complete"])
+        return cls(columns, fields["complete"], fields.get("axis", ""))
+
+    def predictions(
+        self, *, rows: str | Sequence[str] | None = None
+    ) -> "pandas.DataFrame":
+        """Those of all columns, each with its title as ``dataset``."""
+        found = self._of_each(lambda column: column.predictions(rows=rows))
+        return found.reset_index("dataset").reset_index(drop=True)
+
+    def significance(
+        self, against: str, *, metric: MetricLike | None = None
+    ) -> "pandas.DataFrame":
+        """For each column where ``against`` has scores, and with each row's ``mean_rank``."""
+        found = self._of_each(
+            lambda column: column.significance(against, metric=metric), against
+        )
+        ranks = dict(
+            zip((row.title for row in self._methods), self.mean_ranks, strict=True)
+        )
+        return found.assign(
+            mean_rank=found.index.get_level_values("row").map(ranks).astype(float)
+        )
+
+    def by(self, trait: str, *, metric: MetricLike | None = None) -> "Overview":
+        """The breakdowns of all columns, side by side."""
+        parts = [
+            (f"{own.dataset} {own.level}".strip(), own.by(trait, metric=metric))
+            for own in self._scored().values()
+        ]
+        groups = [
+            replace(own, dataset=title) for title, part in parts for own in part.columns
+        ]
+        return Overview(groups, self.complete, parts[0][1].axis)
+
+    def to_ogb(self, row: str | None = None) -> str:
+        """What the form of OGB's leaderboard asks for, on each data set."""
+        return "\n".join(own.to_ogb(row) for own in self._scored(row).values())
+
+    def _title(self, column: Comparison) -> str:
+        is_alone = self.axis and len({own.dataset for own in self.columns}) == 1
+        return column.level if is_alone else f"{column.dataset} {column.level}".strip()
+
+    def _scored(self, method: str | None = None) -> dict[str, Comparison]:
+        """The columns in which a row, or any, has scores. If none does, one that says why."""
+        found = [
+            column
+            for column in self.columns
+            if any(
+                row.scores and method in (None, row.method, row.title)
+                for row in column.rows
+            )
+        ]
+        return {self._title(column): column for column in found or self.columns[:1]}
+
+    def _of_each(
+        self,
+        analyse: Callable[[Comparison], "pandas.DataFrame"],
+        method: str | None = None,
+    ) -> "pandas.DataFrame":
+        import pandas
+
+        frames = {title: analyse(own) for title, own in self._scored(method).items()}
+        return pandas.concat(frames, names=["dataset"])
 
     @property
     def _methods(self) -> list[Row]:
@@ -50,7 +120,7 @@ class Overview(Report):
     def _views(self) -> dict[str, Comparison]:
         """The printed columns by their titles. Each further metric has its own."""
         return {
-            view.dataset + (f" {view.metric}" if place else ""): view
+            self._title(view) + (f" {view.metric}" if place else ""): view
             for column in self.columns
             for place, view in enumerate(column._by_metric)
         }
@@ -64,7 +134,8 @@ class Overview(Report):
         """
         count = len(self._methods)
         scored = [
-            column._merits + [None] * (count - len(column.rows))
+            [column._style().merit(row.mean) for row in column.rows]
+            + [None] * (count - len(column.rows))
             for column in self.columns
             if any(row.scores for row in column.rows)
         ]
@@ -84,7 +155,7 @@ class Overview(Report):
 
     @property
     def _notes(self) -> list[str]:
-        notes = []
+        notes = [f"The columns go by {self.axis}."] * bool(self.axis)
         for column in self.columns:
             notes += [column.note or column._summary, *column._input_notes]
             notes += [
@@ -92,50 +163,69 @@ class Overview(Report):
                 for row in column.rows
                 if row.note
             ]
-        notes = list(map(formats.one_line, notes))
+        notes = list(map(formats.one_line, dict.fromkeys(notes)))
         return notes + ([] if self.complete else ["The run is incomplete."])
 
-    def _cells(self, escape: Callable[[str], str], bold: str) -> list[list[str]]:
-        header = ["method", "features", *self._views, "mean rank"]
-        scores = [view._scores(escape, bold) for view in self._views.values()]
-        ranks = self.mean_ranks
+    def _columns(self, markup: Markup, wanted: object = None) -> dict[str, list[str]]:
+        """By name, each with its title first."""
+        rows, ranks, escape = self._methods, self.mean_ranks, markup.escape
         best = min((rank for rank in ranks if rank is not None), default=None)
-        cells = [list(map(escape, header))]
-        for i, (row, rank) in enumerate(zip(self._methods, ranks, strict=True)):
-            shown = (
-                "-"
-                if rank is None
-                else (bold if rank == best else "{}").format(f"{rank:.1f}")
-            )
-            own = [column[i] if i < len(column) else "-" for column in scores]
-            cells.append(
-                [escape(row.title), "yes" if row.uses_features else "no", *own, shown]
-            )
-        return cells
+        known = {
+            "method": [escape(row.title) for row in rows],
+            "features": ["yes" if row.uses_features else "no" for row in rows],
+        }
+        for title, view in self._views.items():
+            known[title] = view._scores(markup) + ["-"] * (len(rows) - len(view.rows))
+        known["mean rank"] = [
+            "-"
+            if rank is None
+            else (markup.bold if rank == best else "{}").format(f"{rank:.1f}")
+            for rank in ranks
+        ]
+        return {
+            k: [escape(k), *known[k]] for k in cells.chosen([*known], known, wanted)
+        }
 
     def to_text(self) -> str:
         """A star marks the best."""
-        return "\n".join([formats.aligned(self._cells(str, "{} *")), *self._notes, ""])
+        table = formats.aligned(cells.lines(self._columns(Markup(bold="{} *"))))
+        return "\n".join([table, *self._notes, ""])
 
     def to_markdown(self) -> str:
         """With the best results in bold."""
-        table = formats.markdown(self._cells(formats.escape_markdown, "**{}**"))
+        table = formats.markdown(cells.lines(self._columns(cells.MARKDOWN)))
         notes = (f"- {formats.escape_markdown(note)}" for note in self._notes)
         return "\n".join([table, *notes, ""])
 
-    def to_latex(self) -> str:
-        """A ``tabular`` for the booktabs package, with a caption in its last lines."""
-        cells = self._cells(formats.escape_latex, r"\textbf{{{}}}")
-        titles = [view._metric_title for view in self._views.values()]
-        metrics = [title for title, _ in Counter(filter(None, titles)).most_common()]
+    def to_latex(
+        self,
+        *,
+        digits: int | None = None,
+        columns: Sequence[str] | None = None,
+        against: str | None = None,
+    ) -> str:
+        """As for a ``Comparison``. The ``columns`` go by the titles that ``to_text`` shows."""
+        shown = self._columns(cells.latex(digits), columns)
+        views = {title: view for title, view in self._views.items() if title in shown}
+        titles = {title: view._style().title for title, view in views.items()}
+        metrics = [
+            own for own, _ in Counter(filter(None, titles.values())).most_common()
+        ]
         marks = dict(zip(metrics[1:], ascii_lowercase, strict=False))
-        for place, title in enumerate(titles, start=2):
-            cells[0][place] += f"$^{{{marks[title]}}}$" if title in marks else ""
+        for name, title in titles.items():
+            shown[name][0] += f"$^{{{marks[title]}}}$" if title in marks else ""
         key = "".join(f"; {mark}: {title}" for title, mark in marks.items())
-        caption = [SPREAD, *(f"Metric: {title}{key}." for title in metrics[:1])]
+        caption = [cells.SPREAD, *(f"Metric: {title}{key}." for title in metrics[:1])]
+        caption += self._notes[: bool(self.axis)]
         caption += [f"{column._summary}." for column in self.columns if not column.note]
         caption += [note for column in self.columns for note in column._input_notes]
-        table = formats.booktabs(cells, "l" + "c" * (len(cells[0]) - 1), caption)
+        if against is not None:
+            for title, column in self._scored(against).items():
+                if title in shown:
+                    cells.add_arrows(shown[title], verdicts(column, against))
+            caption.append(cells.arrows_note(against))
+        layout = "l" + "c" * (len(shown) - 1)
+        table = formats.booktabs(cells.lines(shown), layout, [*dict.fromkeys(caption)])
         return "".join(f"% {note}\n" for note in self._notes) + table
 
     def to_dataframe(self) -> "pandas.DataFrame":
@@ -159,12 +249,28 @@ class Overview(Report):
         return pandas.DataFrame(records)
 
     def plot(self) -> "Figure":
-        """A bar chart for each column, and one of the ranks. It needs matplotlib."""
+        """Curves along the axis, or else a bar chart for each column and one of the
+        ranks. It needs matplotlib."""
+        if self.axis and any(column.rows for column in self.columns):
+            return self._plot_curves()
         height, views = 1.2 + 0.28 * len(self._methods), self._views
         figure, (*panels, last) = plotting.panels(len(views) + 1, 3, 5.5, height)
         for view, axes in zip(views.values(), panels, strict=True):
             view._draw(axes)
         ranks = zip(self._methods, self.mean_ranks, strict=True)
         charts.draw_ranks(last, [(row.title, rank) for row, rank in ranks if rank])
+        plotting.shared_legend(figure)
+        return figure
+
+    def _plot_curves(self) -> "Figure":
+        curves: dict[tuple[str, str], list[Comparison]] = {}
+        for view in (view for view in self._views.values() if view.rows):
+            curves.setdefault((view.dataset, view.metric), []).append(view)
+        figure, panels = plotting.panels(len(curves), 2, 6.5, 4.2)
+        for ((title, _), views), axes in zip(curves.items(), panels, strict=True):
+            levels, style = {view.level: view.rows for view in views}, views[0]._style()
+            charts.draw_curves(
+                axes, levels, title, self.axis, style, self.axis != "class"
+            )
         plotting.shared_legend(figure)
         return figure

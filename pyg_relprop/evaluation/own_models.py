@@ -2,9 +2,12 @@
 
 import inspect
 from collections.abc import Callable
+from numbers import Integral
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import Module
 from torch_geometric.data import Data
 from torch_geometric.utils import index_to_mask
 
@@ -13,26 +16,49 @@ from pyg_relprop.core.problem import Outcome, Problem
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
 from pyg_relprop.inputs.labels.scores import read_scores, two_columns
 from pyg_relprop.nn.base import Propagation
+from pyg_relprop.references.training import count_parameters
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.torch_state import CPU, plain_torch, seeded
 
 
-@plain_torch()
 def run_layer(layer: Propagation, problem: Problem) -> Outcome:
     """Through its call, so that its own options and hooks apply."""
-    if layer.regression and not isinstance(problem.train, Values):
-        raise UnusableSetting('predicts values, which needs a metric such as "r2"')
-    y = _shown_labels(problem)
-    if y.dim() == 1:
-        y = y.to(problem.train.dtype)  # Sets the precision, as for the other rows.
-    options = {}
-    if "val_mask" in inspect.signature(layer.forward).parameters:
-        options["val_mask"] = _mask(problem, problem.val.index)
-    scores = layer(y, problem.graph, _mask(problem, problem.train.index), **options)
-    return scores.reshape(len(y), -1), {}
+
+    @plain_torch()
+    def predict(own: Problem) -> Tensor:
+        y = _shown_labels(own)
+        if y.dim() == 1:
+            y = y.to(own.train.dtype)  # Sets the precision, as for the other rows.
+        options = {}
+        if "val_mask" in inspect.signature(layer.forward).parameters:
+            options["val_mask"] = _mask(own, own.val.index)
+        scores = layer(y, own.graph, _mask(own, own.train.index), **options)
+        return scores.reshape(len(y), -1)
+
+    return Outcome(predict(problem), predict, layer.count_parameters(problem.train))
 
 
-def run_function(function: Callable[[Data], ArrayLike], problem: Problem) -> Outcome:
+def run_function(function: Callable[[Data], Any], problem: Problem) -> Outcome:
+    """It returns scores, or a fitted model: a function from the data to scores."""
+    fitted = _call(function, problem)
+    if callable(fitted):
+        function, fitted = fitted, _call(fitted, problem)
+    elif problem.is_inductive and not isinstance(function, Module):
+        raise UnusableSetting(
+            "scores only the graph that it is fitted on. Let it return a function from "
+            "the data to scores"
+        )
+    size = getattr(function, "num_parameters", None)
+    if isinstance(function, Module):
+        size = count_parameters(function)
+    return Outcome(
+        _read_output(fitted, problem),
+        lambda other: _read_output(_call(function, other), other),
+        int(size) if isinstance(size, Integral) else None,
+    )
+
+
+def _call(function: Callable[[Data], Any], problem: Problem) -> Any:
     """In the caller's torch state, which their model may rely on."""
     with plain_torch():
         data = as_data(problem)
@@ -40,16 +66,17 @@ def run_function(function: Callable[[Data], ArrayLike], problem: Problem) -> Out
     gpu = torch.device("cuda") if torch.cuda.is_initialized() else CPU
     with seeded(problem.seed, gpu):
         torch.cuda.manual_seed(problem.seed)
-        scores = function(data)
-    with plain_torch():
-        scores = as_dense(scores, "scores")
-        if isinstance(problem.train, Values):
-            scores = as_columns(scores, problem.train)
-        elif (
-            scores.shape[1:] in ((), (1,)) and scores.numel() == problem.graph.num_nodes
-        ):
-            scores = _from_one_output(scores, problem)
-        return read_scores(scores, problem.graph.num_nodes).to(problem.graph.device), {}
+        return function(data)
+
+
+@plain_torch()
+def _read_output(output: ArrayLike, problem: Problem) -> Tensor:
+    scores, count = as_dense(output, "scores"), problem.graph.num_nodes
+    if isinstance(problem.train, Values):
+        scores = as_columns(scores, problem.train)
+    elif scores.shape[1:] in ((), (1,)) and scores.numel() == count:
+        scores = _from_one_output(scores, problem)
+    return read_scores(scores, count).to(problem.graph.device)
 
 
 def _from_one_output(output: Tensor, problem: Problem) -> Tensor:

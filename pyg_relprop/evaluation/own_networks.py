@@ -3,8 +3,9 @@
 import copy
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import product
 from typing import Any
 
 import torch
@@ -15,12 +16,18 @@ from torch_geometric.data import Data
 from torch_geometric.utils import to_undirected
 
 from pyg_relprop.core.labels import Values
-from pyg_relprop.core.problem import Outcome, Problem
+from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.evaluation.own_models import as_columns, as_data
 from pyg_relprop.references.features import scaled_features
 from pyg_relprop.references.graphs import ONE_WAY, REVERSED, UNDIRECTED
-from pyg_relprop.references.training import GRID, train
+from pyg_relprop.references.training import GRID, Bound, train
 from pyg_relprop.references.tuning import tune
+from pyg_relprop.utils.checks import (
+    check_choice,
+    check_count,
+    check_fraction,
+    check_several,
+)
 from pyg_relprop.utils.errors import UnusableSetting
 
 # What constructors call the sizes that only the data knows.
@@ -34,6 +41,13 @@ _SIZES = {
         "nodes": "num_nodes n_nodes",
     }.items()
     for name in names.split()
+}
+_SETTINGS: dict[str, Callable[[str, object], object]] = {
+    "learning_rate": partial(check_fraction, allow_zero=False),
+    "weight_decay": check_fraction,
+    "input_dropout": check_fraction,
+    "epochs": check_count,
+    "patience": check_count,
 }
 
 
@@ -64,26 +78,46 @@ def is_network(item: Callable[..., object]) -> bool:
     return bool(required) and set(required) <= set(_SIZES)
 
 
-def run_network(given: Callable[..., Any], problem: Problem) -> Outcome:
-    data = as_data(problem)
-    if data.x is not None or problem.features.of_edges:
-        data.x = scaled_features(problem.features, problem.graph)
-    if data.edge_weight is not None:
-        data.edge_weight = (data.edge_weight / data.edge_weight.mean()).float()
-    x = (
-        torch.empty(data.num_nodes, 0, device=data.y.device)
-        if data.x is None
-        else data.x
-    )
+def read_training(given: Mapping[str, object] | None) -> list[Params]:
+    """The settings to try: the usual two, with each combination of the given values."""
+    axes = {}
+    for key, values in (given or {}).items():
+        name = check_choice("training setting", key, _SETTINGS)
+        axes[name] = [_SETTINGS[name](name, own) for own in check_several(name, values)]
+    stated = [dict(zip(axes, row, strict=True)) for row in product(*axes.values())]
+    settings = [usual | own for own in stated for usual in GRID]
+    return [own for place, own in enumerate(settings) if own not in settings[:place]]
 
-    def fit(held: Problem, edges: str, **how: Any) -> Tensor:
+
+def run_network(
+    given: Callable[..., Any], grid: list[Params], problem: Problem
+) -> Outcome:
+    data = _prepared(problem, problem)
+
+    def fit(held: Problem, edges: str, **how: Any) -> Outcome:
         model = (
             _reset(given) if isinstance(given, Module) else _build(given, data, problem)
         )
-        forward = _forward(model, _shown(data, held, edges))
-        return train(held, model, x, lambda x: _logits(forward(x), problem), **how)
 
-    return tune(problem, GRID, fit, ONE_WAY, refit=False)
+        def bind(own: Problem) -> Bound:
+            whole = data if own.graph is problem.graph else _prepared(own, problem)
+            forward = _forward(model, _shown(whole, own, edges))
+            nothing = torch.empty(whole.num_nodes, 0, device=own.graph.device)
+            x = nothing if whole.x is None else whole.x
+            return x, lambda x: _logits(forward(x), own)
+
+        return train(held, model, bind, **how)
+
+    return tune(problem, grid, fit, ONE_WAY, refit=False)
+
+
+def _prepared(problem: Problem, fitted_on: Problem) -> Data:
+    data = as_data(problem)
+    if data.x is not None or problem.features.of_edges:
+        data.x = scaled_features(problem, fitted_on)
+    if data.edge_weight is not None:
+        data.edge_weight = (data.edge_weight / data.edge_weight.mean()).float()
+    return data
 
 
 def _build(make: Callable[..., Module], data: Data, problem: Problem) -> Module:
@@ -96,6 +130,8 @@ def _build(make: Callable[..., Module], data: Data, problem: Problem) -> Module:
     names = inspect.signature(make).parameters.keys() & _SIZES.keys() - stated.keys()
     if data.x is None and any(_SIZES[name] == "features" for name in names):
         raise UnusableSetting("needs node features")
+    if problem.is_inductive and any(_SIZES[name] == "nodes" for name in names):
+        raise UnusableSetting("is built for the nodes of one graph")
     return make(**{name: sizes[_SIZES[name]] for name in names})
 
 

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from pyg_relprop.evaluation.methods import METHODS, Method
 from pyg_relprop.evaluation.overview import Overview
-from pyg_relprop.evaluation.table import Comparison, Row
+from pyg_relprop.evaluation.row import Row
+from pyg_relprop.evaluation.table import Comparison
 from pyg_relprop.evaluation.task import Task
 from pyg_relprop.utils.torch_state import plain_torch
 
@@ -19,16 +20,17 @@ def is_resumable(output: str | os.PathLike[str]) -> bool:
     return Path(output).suffix.lower() == ".json"
 
 
+def load_either(path: str | os.PathLike[str]) -> Comparison | Overview:
+    with suppress(ValueError):
+        return Overview.load(path)
+    return Comparison.load(path)
+
+
 def unfinished(output: str | os.PathLike[str]) -> list[Comparison]:
     """The tables in the file, unless it is absent, foreign or finished."""
-    if not Path(output).is_file():
-        return []
     with suppress(ValueError):
-        table = Comparison.load(output)
-        return [] if table.complete else [table]
-    with suppress(ValueError):
-        overview = Overview.load(output)
-        return [] if overview.complete else overview.columns
+        if Path(output).is_file() and not (found := load_either(output)).complete:
+            return found.columns if isinstance(found, Overview) else [found]
     return []
 
 
@@ -49,6 +51,8 @@ def fingerprint(task: Task, methods: list[Method], settings: object) -> str:
         parts.append(types.numbers)
     for split in data.splits:
         parts += [split.train.index, split.val.index, split.test.index]
+        parts += [split.absent] * task.is_inductive
+    parts += data.cohorts.values()
     if any(method.uses_features for method in methods):
         with suppress(TypeError, ValueError):  # The rows that need them will say why.
             for group in (data.features.of_nodes, data.features.of_edges):

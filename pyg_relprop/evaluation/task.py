@@ -1,21 +1,28 @@
 """A data set as a comparison needs it: one graph, its splits and its metrics."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.core.problem import Metric, Problem
-from pyg_relprop.datasets.catalog import Entry, entry_named, load_dataset
+from pyg_relprop.datasets.catalog import Entry, entry_named, load_dataset, title_of
 from pyg_relprop.datasets.ogb import import_ogb
-from pyg_relprop.evaluation import published
-from pyg_relprop.evaluation.splits import random_split
+from pyg_relprop.evaluation.protocols import published
+from pyg_relprop.evaluation.protocols.altering import with_random_edges, without_nodes
+from pyg_relprop.evaluation.protocols.random_splits import (
+    Shares,
+    draw_parts,
+    warn_of_rare_classes,
+)
+from pyg_relprop.evaluation.protocols.shifts import shifted_split
+from pyg_relprop.evaluation.request import Request
 from pyg_relprop.inputs.dataset import LabelledGraph, Source, is_ogb, read_dataset
-from pyg_relprop.inputs.dataset.splits import Split
-from pyg_relprop.metrics.named import METRICS
+from pyg_relprop.inputs.dataset.splits import Split, make_split
+from pyg_relprop.metrics.named import METRICS, usual_metric
 from pyg_relprop.utils.errors import name_option
 from pyg_relprop.utils.torch_state import plain_torch
 
@@ -32,6 +39,32 @@ class Task:
     split_rule: str
     metrics: list[Metric]
     seeds: list[int]
+    is_inductive: bool
+    # The latest split's graph without its test nodes, which its runs share.
+    _shown: list[tuple[Split, Problem]] = field(default_factory=list, init=False)
+
+    @plain_torch()
+    def at(self, request: Request) -> "Task":
+        """With the splits and the edges of one level of a curve."""
+        data, rule = self.data, self.split_rule
+        if request.draws_splits or not data.splits:
+            kind = (
+                f"splits shifted by {request.shift}"
+                if request.shift
+                else "random splits"
+            )
+            data, rule = (
+                _draw(data, request.shares, request),
+                f"{kind}, {request.shares}",
+            )
+        elif data.splits[0].in_distribution:
+            rule = "own shifted splits"
+        if request.edge_noise:
+            data = with_random_edges(data, request.edge_noise, request.seed)
+            rule += f", {100 * request.edge_noise:g}% more edges at random"
+        return replace(
+            self, data=data, split_rule=rule + ", inductive" * self.is_inductive
+        )
 
     def problem(self, split: Split, seed: int) -> Problem:
         """With the times or groups that the split goes by, which a random one does not."""
@@ -41,101 +74,118 @@ class Task:
             is_new = test >= train.max() if name == "time" else ~torch.isin(test, train)
             if is_new[test >= 0].float().mean() > NEARLY_ALL:
                 cohorts[name] = ranks
-        labels, metric = (split.train, split.val), self.metrics[0]
-        return Problem(data.graph, data.features, *labels, metric, seed, cohorts)
+        given = data.graph, data.features, split.train, split.val, self.metrics[0]
+        return Problem(*given, seed, cohorts, self.is_inductive)
 
-
-@dataclass(frozen=True)
-class Request:
-    """The options of ``compare`` that shape a task."""
-
-    protocol: str
-    metrics: list[Metric]
-    labelled: float | None
-    validation: float | None
-    runs: int | None
-    seed: int
-    node_type: str | None
-    multilabel: bool | None
-    device: torch.device | None
-    root: Path
-    offline: bool
-
-    @property
-    def regression(self) -> bool:
-        return any(metric.of_values for metric in self.metrics)
-
-    def read(self, source: Source, own_splits: bool) -> LabelledGraph:
-        return read_dataset(
-            source,
-            node_type=self.node_type,
-            multilabel=self.multilabel,
-            regression=self.regression,
-            own_splits=own_splits,
-            device=self.device,
-        )
-
-    def draw(
-        self, data: LabelledGraph, labelled: float, validation: float
-    ) -> LabelledGraph:
-        splits = [
-            random_split(data.labels, labelled, validation, self.seed, run)
-            for run in range(self.runs or DEFAULT_RUNS)
-        ]
-        return replace(data, splits=splits)
-
-
-def title_of(source: Source | str) -> str:
-    return (
-        source
-        if isinstance(source, str)
-        else str(getattr(source, "name", type(source).__name__))
-    )
+    @plain_torch()
+    def problem_to_fit(self, split: Split, seed: int) -> Problem:
+        if not self.is_inductive:
+            return self.problem(split, seed)
+        if not self._shown or self._shown[0][0] is not split:
+            self._shown.clear()
+            self._shown.append(
+                (split, without_nodes(self.problem(split, seed), split.absent))
+            )
+        return replace(self._shown[0][1], seed=seed)
 
 
 @plain_torch()
-def make_task(given: Source | str, title: str | None, request: Request) -> Task:
+def open_dataset(given: Source | str, title: str | None, request: Request) -> Task:
+    """All levels of a curve share it. It has only the splits that are not drawn."""
     name, is_named = title_of(given), isinstance(given, str)
     entry = entry_named(name)
     source = load_dataset(name, request.root, request.offline) if is_named else given
     if request.protocol == "default":
-        data, rule = _split_as_asked(source, request)
+        data = _read(source, entry, request, own_splits=not request.draws_splits)
+        rule, runs = "own splits", request.runs
     elif entry is None:
         raise ValueError(
             f"No published protocol is known for {title or name}. Pass a name that "
             f"`relprop datasets` lists, or leave {name_option('protocol')} out."
         )
     else:
-        request = replace(request, runs=request.runs or entry.published.runs)
-        data, rule = _split_as_published(source, entry, request, is_named)
+        runs = request.runs or entry.published.runs
+        data, rule = _as_published(source, entry, replace(request, runs=runs), is_named)
+    _warn_of_unused(data, request)
     metrics = _choose_metrics(source, entry, data.labels, request)
-    runs = request.runs or (len(data.splits) if len(data.splits) > 1 else DEFAULT_RUNS)
+    runs = runs or (len(data.splits) if len(data.splits) > 1 else DEFAULT_RUNS)
     seeds = list(range(request.seed, request.seed + runs))
-    return Task(title or name, data, rule, metrics, seeds)
+    is_inductive = _is_inductive(data, entry, request, is_named)
+    return Task(title or name, data, rule, metrics, seeds, is_inductive)
 
 
-def _shares(labelled: float, validation: float) -> str:
-    return f"{100 * labelled:g}% training, {100 * validation:.3g}% validation"
+def _read(
+    source: Source, entry: Entry | None, request: Request, own_splits: bool
+) -> LabelledGraph:
+    regression = request.regression
+    if regression is None and entry is not None:
+        regression = METRICS[entry.metric].of_values or None
+    return read_dataset(
+        source,
+        node_type=request.node_type,
+        multilabel=request.multilabel,
+        # A user's own metric may be of either kind, and then the labels tell.
+        regression=regression if request.metrics else bool(regression),
+        own_splits=own_splits,
+        device=request.device,
+    )
 
 
-def _split_as_asked(source: Source, request: Request) -> tuple[LabelledGraph, str]:
-    labelled, validation = request.labelled, request.validation
-    is_open = labelled is None and validation is None
-    data = request.read(source, own_splits=is_open)
-    if data.splits and is_open:
-        return data, "own splits"
-    labelled = 0.1 if labelled is None else labelled
-    validation = min(0.1, (1 - labelled) / 2) if validation is None else validation
-    rule = f"random splits, {_shares(labelled, validation)}"
-    return request.draw(data, labelled, validation), rule
+def _draw(data: LabelledGraph, shares: Shares, request: Request) -> LabelledGraph:
+    labels, seed = data.labels, request.seed
+    splits = [
+        shifted_split(data, request.shift, shares, seed, run)
+        if request.shift
+        else make_split(labels, draw_parts(labels, shares, len(labels), seed, run))
+        for run in range(request.runs or DEFAULT_RUNS)
+    ]
+    warn_of_rare_classes(labels, splits, shares)
+    return replace(data, splits=splits)
 
 
-def _split_as_published(
+def _warn_of_unused(data: LabelledGraph, request: Request) -> None:
+    if not data.unused_splits:
+        return
+    if request.draws_splits:
+        why = "The splits are drawn anew, as you asked."
+    elif data.splits:
+        why = "It has other splits. To use these, name them train_mask, val_mask and test_mask."
+    else:
+        why = "It has no train_mask or train_idx, so the splits are random. Set one."
+    names = ", ".join(data.unused_splits)
+    warnings.warn(f"The table does not use the data's {names}. {why}", stacklevel=2)
+
+
+def _is_inductive(
+    data: LabelledGraph, entry: Entry | None, request: Request, is_named: bool
+) -> bool:
+    is_customary = entry is not None and entry.published.inductive
+    if request.protocol == "published":
+        if request.inductive not in (None, is_customary):
+            raise ValueError(
+                f"The published protocol is {'in' if is_customary else 'trans'}ductive. "
+                f"Leave out {name_option('inductive')} or {name_option('protocol')}."
+            )
+        return is_customary
+    if request.inductive is not None:
+        return request.inductive
+    if data.is_inductive or (is_customary and is_named):
+        return True
+    if entry and is_customary and entry.nodes == data.graph.num_nodes:
+        warnings.warn(
+            f"Papers on {entry.name} hide the test nodes while fitting, and this table "
+            "does not. Pass inductive=True, or inductive=False to silence this warning.",
+            stacklevel=2,
+        )
+    return False
+
+
+def _as_published(
     source: Source, entry: Entry, request: Request, is_named: bool
 ) -> tuple[LabelledGraph, str]:
     """Files under a known name still run if they differ, but the table says so."""
     protocol, caveat = entry.published, ""
-    data = request.read(source, own_splits=published.has_own_splits(protocol))
+    data = _read(source, entry, request, published.has_own_splits(protocol))
     if differences := " and ".join(published.differences(entry, data)):
         problem = f"This {entry.name} is not the published one: {differences}."
         if not is_named or not (data.splits or protocol.shares):
@@ -150,22 +200,31 @@ def _split_as_published(
         data = published.as_published(entry, data, roots, request.offline)
     if data.splits or protocol.shares is None:
         return data, ("published splits" if protocol.file else "own splits") + caveat
-    rule = f"random, in the published shares of {_shares(*protocol.shares)}"
-    return request.draw(data, *protocol.shares), rule + caveat
+    shares = Shares(*protocol.shares)
+    rule = f"random, in the published shares of {shares}{caveat}"
+    return _draw(data, shares, request), rule
 
 
 def _choose_metrics(
     source: Source, entry: Entry | None, labels: Labels, request: Request
 ) -> list[Metric]:
+    is_numeric = isinstance(labels, Values)
+    if any(own.of_values != is_numeric for own in request.metrics if not own.is_users):
+        raise ValueError(
+            "r2, mae and rmse go with a regression, and the other metrics with classes. "
+            f"Change {name_option('metric')} or {name_option('regression')}."
+        )
     if request.metrics and request.protocol == "default":
         return request.metrics
-    if is_ogb(source):
+    usual = usual_metric(labels)
+    if is_ogb(source) and not is_numeric:
         usual = _ogb_metric(title_of(source))
-    else:
-        name = entry.metric if entry else "accuracy"
-        usual = METRICS[
-            "roc_auc" if labels.multilabel and not request.regression else name
-        ]
+    elif (
+        entry
+        and entry.metric != "accuracy"
+        and METRICS[entry.metric].of_values == is_numeric
+    ):
+        usual = METRICS[entry.metric]
     if request.metrics and request.metrics[0].name != usual.name:
         raise ValueError(
             f"The published protocol sets the splits and the metric, here {usual.name}. "
@@ -187,5 +246,5 @@ def _ogb_metric(name: str) -> Metric:
         return float(evaluator.eval({"y_true": y, "y_pred": scores})["rocauc"])
 
     if evaluator.eval_metric == "acc":
-        return Metric("accuracy", accuracy)
-    return Metric("roc_auc", roc_auc, ranks_nodes=True)
+        return replace(METRICS["accuracy"], measure=accuracy)
+    return replace(METRICS["roc_auc"], measure=roc_auc)

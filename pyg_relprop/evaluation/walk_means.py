@@ -10,7 +10,7 @@ from torch import Tensor
 from pyg_relprop.core.labels import standardise
 from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.nn.walk import WalkPropagation
-from pyg_relprop.references.tuning import tune
+from pyg_relprop.references.tuning import fitting_nothing, tune
 
 # Of the usual weight that arrives at a node. Where less does, the mean of all prevails.
 CAUTIONS = (0.01, 0.1, 1.0)
@@ -27,8 +27,8 @@ def mean_along_walks(
     options: dict[str, Any] = fixed | {"prior": "uniform"}
     solved: dict[tuple, tuple[Tensor, Tensor]] = {}
 
-    def fit(held: Problem, _: str, caution: float, **setting: Any) -> Tensor:
-        labels, key = held.train, (len(held.train), *setting.values())
+    def solve(held: Problem, _: str, caution: float, **setting: Any) -> Tensor:
+        labels, key = held.train, (held.graph, len(held.train), *setting.values())
         if key not in solved:
             solved.clear()
             solved[key] = _votes(layer(**setting, **options), held)
@@ -43,7 +43,7 @@ def mean_along_walks(
     axes = {name: values for name, values in grid.items() if name not in options}
     axes["caution"] = CAUTIONS
     settings = [dict(zip(axes, row, strict=True)) for row in product(*axes.values())]
-    return tune(problem, settings, fit, ())
+    return tune(problem, settings, fitting_nothing(solve), ())
 
 
 def _votes(model: WalkPropagation, problem: Problem) -> tuple[Tensor, Tensor]:

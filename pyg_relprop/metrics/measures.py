@@ -9,6 +9,9 @@ from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
 
+ROUNDING = 0.01  # Wide enough for probabilities in half precision.
+LEAST_CHANCE = 1e-15  # So that one certain mistake does not make a loss infinite.
+
 
 def _tasks(scores: Tensor, truth: Labels) -> list[tuple[Tensor, Tensor]]:
     """Scores and classes of the nodes with a known label, for each task."""
@@ -33,12 +36,17 @@ def _classes(scores: Tensor) -> Tensor:
 def _require_matrix(scores: Tensor) -> None:
     if scores.dim() != 2:
         raise ValueError(
-            "This metric ranks nodes. Pass scores of shape [n, classes], not classes."
+            "This metric needs scores. Pass scores of shape [n, classes], not classes."
         )
 
 
 def accuracy(scores: Tensor, truth: Labels) -> float:
     return fmean((_classes(s) == y).double().mean() for s, y in _tasks(scores, truth))
+
+
+def hits(scores: Tensor, truth: Labels) -> Tensor:
+    """For each node of some classes, whether it is right."""
+    return (_classes(scores).cpu() == truth.classes.cpu()).double()
 
 
 def balanced_accuracy(scores: Tensor, truth: Labels) -> float:
@@ -50,28 +58,34 @@ def balanced_accuracy(scores: Tensor, truth: Labels) -> float:
     )
 
 
-def _f1_terms(scores: Tensor, truth: Labels) -> Tensor:
+def _f1_terms(scores: Tensor, truth: Labels, is_binary: bool = False) -> Tensor:
     """For each task, or class that occurs: twice its hits, and its true and predicted nodes."""
     terms = []
     for task_scores, y in _tasks(scores, truth):
         predicted = _classes(task_scores).long()
         classes = torch.cat([y, predicted[predicted >= 0]]).unique()
-        for label in [1] if truth.multilabel else classes:
+        for label in [1] if truth.multilabel or is_binary else classes:
             is_true, is_said = y == label, predicted == label
             terms.append([2 * (is_true & is_said).sum(), is_true.sum() + is_said.sum()])
     return torch.tensor(terms, dtype=torch.float64).T
 
 
-def macro_f1(scores: Tensor, truth: Labels) -> float:
-    hits, counts = _f1_terms(scores, truth)
-    return float((hits / counts.clamp(min=1)).mean())
+def macro_f1(scores: Tensor, truth: Labels, is_binary: bool = False) -> float:
+    found, counts = _f1_terms(scores, truth, is_binary)
+    return float((found / counts.clamp(min=1)).mean())
+
+
+def f1(scores: Tensor, truth: Labels) -> float:
+    if truth.num_classes > 2 and not truth.multilabel:
+        raise ValueError("f1 scores class 1 of two. Use macro_f1 for more classes.")
+    return macro_f1(scores, truth, is_binary=True)
 
 
 def micro_f1(scores: Tensor, truth: Labels) -> float:
     if not truth.multilabel:
         return accuracy(scores, truth)
-    hits, counts = _f1_terms(scores, truth).sum(1)
-    return float(hits / counts.clamp(min=1))
+    found, counts = _f1_terms(scores, truth).sum(1)
+    return float(found / counts.clamp(min=1))
 
 
 def _rankings(scores: Tensor, truth: Labels) -> Iterator[tuple[Tensor, Tensor]]:
@@ -122,10 +136,37 @@ def precision_at(scores: Tensor, truth: Labels, p: float) -> float:
     return fmean(values)
 
 
+def probabilities(scores: Tensor, multilabel: bool) -> Tensor:
+    """Of votes, which lie from 0 to 1 or sum to 1, or else of logits."""
+    _require_matrix(scores)
+    low, high = scores.aminmax()
+    are_votes = bool(low > -ROUNDING and high < 1 + ROUNDING)
+    if multilabel:
+        return scores.clamp(0, 1) if are_votes else scores.sigmoid()
+    if not are_votes and ((scores.sum(1) - 1).abs() > ROUNDING).any():
+        return scores.softmax(1)
+    votes = scores.clamp(min=0)
+    return votes.div_(votes.sum(1, keepdim=True)).nan_to_num_(1 / scores.size(1))
+
+
+def _chances(scores: Tensor, truth: Labels) -> list[tuple[Tensor, Tensor]]:
+    return _tasks(probabilities(scores.cpu().double(), truth.multilabel), truth)
+
+
+def log_loss(scores: Tensor, truth: Labels) -> float:
+    losses = []
+    for chances, y in _chances(scores, truth):
+        # A class that the training nodes lacked has no column.
+        of_truth = chances.gather(1, y[:, None].clamp(max=chances.size(1) - 1))[:, 0]
+        of_truth *= y < chances.size(1)
+        losses.append(-of_truth.clamp(min=LEAST_CHANCE).log().mean())
+    return fmean(losses)
+
+
 def calibration_error(scores: Tensor, truth: Labels) -> float:
     errors = []
-    for task_scores, y in _tasks(scores, truth):
-        confidence, classes = task_scores.double().max(1)
+    for chances, y in _chances(scores, truth):
+        confidence, classes = chances.max(1)
         bins = (10 * confidence).long().clamp(0, 9)
         gaps = bins.bincount(confidence - (classes == y).double())
         errors.append(float(gaps.abs().sum()) / len(y))

@@ -9,7 +9,6 @@ from torch_geometric.typing import OptTensor
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import read_call
 from pyg_relprop.inputs.graphs.links import GraphLike, Links, require_graph
@@ -20,6 +19,7 @@ from pyg_relprop.utils.progress import showing, stages
 from pyg_relprop.utils.torch_state import untraced
 
 ALPHAS = (0.01, 0.1, 0.5, 0.9)
+FITS_ITS_GRAPH = "learns from the very graph that it predicts"
 # Training labels, and the nodes whose scores are wanted.
 Fold: TypeAlias = tuple[Labels, Tensor]
 Grid: TypeAlias = Mapping[str, Sequence[object]]
@@ -35,6 +35,7 @@ class Propagation(MessagePassing, Generic[Prepared]):
 
     _shown: ClassVar[tuple[str, ...]] = ()
     regression = False
+    is_transductive = False
 
     def __init__(
         self,
@@ -90,8 +91,8 @@ class Propagation(MessagePassing, Generic[Prepared]):
     def score(self, labels: Labels, graph: Prepared) -> Tensor:
         raise NotImplementedError
 
-    def solve(self, problem: Problem, graph: Prepared) -> Tensor:
-        return self.score(problem.train, graph)
+    def count_parameters(self, labels: Labels) -> int:
+        return 0
 
     @classmethod
     def sweep(

@@ -49,6 +49,7 @@ class SupervisedBlockmodel(GraphPropagation):
     """
 
     _shown = ("positions", "restarts")
+    is_transductive = True
 
     def __init__(
         self,
@@ -70,6 +71,10 @@ class SupervisedBlockmodel(GraphPropagation):
         self.max_iter = check_count("max_iter", max_iter)
         self.max_size = check_count("max_size", max_size)
         self.seed = check_count("seed", seed, minimum=0)
+
+    def count_parameters(self, labels: Labels) -> int:
+        positions = self.positions or 2 * labels.num_classes
+        return positions * (positions + labels.num_nodes + labels.num_classes)
 
     @torch.no_grad()
     def score(self, labels: Labels, graph: Graph) -> Tensor:

@@ -87,6 +87,7 @@ class LinBP(GraphPropagation):
                 )
         super().__init__(num_classes)
         self.affinity = affinity
+        self.is_transductive = isinstance(affinity, str) and affinity == "estimate"
         self.strength = check_fraction("strength", strength, allow_zero=False)
         self.tol = check_fraction("tol", tol, allow_zero=False)
         self.max_iter = check_count("max_iter", max_iter)
@@ -94,6 +95,9 @@ class LinBP(GraphPropagation):
     @classmethod
     def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
         return {"strength": (0.1, 0.5, 0.9)}
+
+    def count_parameters(self, labels: Labels) -> int:
+        return self.is_transductive * labels.num_classes * (labels.num_classes + 1) // 2
 
     def _centered_affinity(self, graph: Graph, labels: Labels) -> np.ndarray:
         if isinstance(self.affinity, Tensor):
@@ -158,7 +162,7 @@ class LinBP(GraphPropagation):
             for out, solution in zip(outs, solver.solve_all(systems), strict=True):
                 out.addmm_(solution, turn.T)
         for out in outs:
-            if isinstance(self.affinity, str) and self.affinity == "estimate":
+            if self.is_transductive:
                 _restore_class_sizes(out, labels)
             out.add_(labels.uniform)
         return outs

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.datasets.block_pattern import BlockPattern
-from pyg_relprop.evaluation.splits import random_split
+from pyg_relprop.evaluation.protocols.random_splits import random_split
 from pyg_relprop.inputs.dataset import LabelledGraph, read_dataset
 from pyg_relprop.inputs.dataset.splits import Split
 from pyg_relprop.metrics.measures import accuracy, precision_at

@@ -1,45 +1,77 @@
 """Fits a scikit-learn model to classes, or one to each task or column of values."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.labels import Labels, Values, standardise
-
-if TYPE_CHECKING:
-    from numpy import ndarray
-    from scipy.sparse import csr_array
+from pyg_relprop.core.labels import Values, standardise
+from pyg_relprop.core.problem import Outcome, Problem
 
 
-def fit_and_score(model: Any, rows: "ndarray | csr_array", labels: Labels) -> Tensor:
-    """``rows`` has one row for each node."""
+class _Fitted(NamedTuple):
+    """``predict`` gives ``[rows, columns]`` for a matrix of NumPy or SciPy."""
+
+    predict: Callable[[Any], Tensor]
+    num_parameters: int = 0
+
+
+def fit_and_score(
+    model: Any, rows_of: Callable[[Problem], Any], problem: Problem
+) -> Outcome:
+    """``rows_of`` gives a matrix with one row for each node."""
+    labels, rows = problem.train, rows_of(problem)
+    nodes, dtype = labels.index.cpu().numpy(), torch.float32
+    if isinstance(labels, Values):
+        dtype, columns = labels.dtype, labels.target.cpu().double().T
+        fits = [_regress(model, rows[nodes], y) for y in columns]
+    elif labels.multilabel:
+        tasks = ((nodes[(y >= 0).numpy()], y[y >= 0] > 0.5) for y in labels.y.cpu().T)
+        fits = [_classify(model, rows[own], y.long(), [1]) for own, y in tasks]
+    else:
+        classes = list(range(labels.num_classes))
+        fits = [_classify(model, rows[nodes], labels.y.cpu(), classes)]
+
+    def score(rows: Any) -> Tensor:
+        found = torch.cat([fit.predict(rows) for fit in fits], dim=1)
+        return found.to(dtype).to(labels.device)
+
+    size = sum(fit.num_parameters for fit in fits)
+    return Outcome(score(rows), lambda other: score(rows_of(other)), size)
+
+
+def _classify(model: Any, rows: Any, y: Tensor, wanted: list[int]) -> _Fitted:
+    """It gives the probabilities of the ``wanted`` classes."""
+    is_of = (y.unique()[:, None] == torch.tensor(wanted)).double()
+    if len(is_of) < 2:
+        return _Fitted(lambda rows: is_of.sum(0).expand(rows.shape[0], -1))
+    fitted, size = _fit(model, rows, y)
+    return _Fitted(
+        lambda rows: torch.from_numpy(fitted.predict_proba(rows)).double() @ is_of, size
+    )
+
+
+def _regress(model: Any, rows: Any, y: Tensor) -> _Fitted:
+    # Trees add up in float32, which extreme units would not survive.
+    is_known, (wanted, mean, unit) = ~y.isnan(), standardise(y)
+    if is_known.sum() < 2:
+        return _Fitted(lambda rows: mean.expand(rows.shape[0], 1))
+    fitted, size = _fit(model, rows[is_known.numpy()], wanted[is_known])
+    return _Fitted(
+        lambda rows: mean + unit * torch.from_numpy(fitted.predict(rows))[:, None], size
+    )
+
+
+def _fit(model: Any, rows: Any, y: Tensor) -> tuple[Any, int]:
+    """A fitted copy, and the count of its coefficients or of its trees' nodes."""
+    from sklearn.base import clone
     from sklearn.exceptions import ConvergenceWarning
 
-    def classify(nodes: Tensor, classes: Tensor, width: int) -> Tensor:
-        scores = torch.zeros(rows.shape[0], width)
-        if len(present := classes.unique()) < 2:
-            return scores.index_fill_(1, present, 1)
-        # A fit that stops early is a candidate like the others.
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            model.fit(rows[nodes.numpy()], classes.numpy())
-        scores[:, present] = torch.from_numpy(model.predict_proba(rows)).float()
-        return scores
-
-    def regress(y: Tensor) -> Tensor:
-        # Trees add up in float32, which extreme units would not survive.
-        is_known, (wanted, mean, unit) = ~y.isnan(), standardise(y)
-        if is_known.sum() < 2:
-            return mean.expand(rows.shape[0])
-        model.fit(rows[nodes[is_known].numpy()], wanted[is_known].numpy())
-        return mean + unit * torch.from_numpy(model.predict(rows))
-
-    nodes, y = labels.index.cpu(), labels.y.cpu()
-    if isinstance(labels, Values):
-        columns = [regress(column) for column in labels.target.cpu().double().T]
-        return torch.stack(columns, dim=1).to(labels.dtype).to(labels.device)
-    if not labels.multilabel:
-        return classify(nodes, y, labels.num_classes).to(labels.device)
-    tasks = [classify(nodes[t >= 0], (t[t >= 0] > 0.5).long(), 2)[:, 1] for t in y.T]
-    return torch.stack(tasks, dim=1).to(labels.device)
+    # A fit that stops early is a candidate like the others.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        model = clone(model).fit(rows, y.numpy())
+    if hasattr(model, "coef_"):
+        return model, model.coef_.size + model.intercept_.size
+    return model, sum(len(tree.nodes) for trees in model._predictors for tree in trees)

@@ -1,50 +1,84 @@
 """The features that the references see: dense, and on one scale whatever their units."""
 
 import math
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.problem import Problem
 from pyg_relprop.preprocessing.edge_summaries import node_features
+from pyg_relprop.preprocessing.relations import relations_of
 from pyg_relprop.preprocessing.scaling import NumberScaler
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.keeping import kept
 
 
-@kept
-def scaled_features(features: Features, graph: Graph) -> Tensor:
+def scaled_features(problem: Problem, fitted_on: Problem) -> Tensor:
     """Each node type is scaled on its own. The types then share the columns."""
+    scalers, x = _fit(fitted_on.features, fitted_on.graph)
+    if problem.graph is fitted_on.graph:
+        return x
+    edge_means, _ = node_features(fitted_on.features, fitted_on.graph)
+    features = problem.features
+    if edge_means is not None:
+        features = edge_means.transform(relations_of(features, problem.graph))
+    pairs = zip(scalers, features.blocks, strict=True)
+    parts = [scaler.transform(block.dense()) for scaler, block in pairs]
+    return features.merge(parts, share_columns=True).to(x.device)
+
+
+@dataclass(frozen=True)
+class _Scaler:
+    """Numbers are standardised as ours are. Flags and words keep their zeros: their
+    ``usual`` value becomes 1, and larger ones grow as their logarithm."""
+
+    is_sparse: Tensor
+    usual: Tensor
+    numbers: NumberScaler | None
+
+    @classmethod
+    def fit(cls, x: Tensor) -> "_Scaler":
+        known = x.nan_to_num()
+        is_sparse = 2 * known.count_nonzero(0) < len(x) - x.isnan().count_nonzero(0)
+        is_sparse |= (
+            ((known == 0) | (known == known.amax(0))).all(0) if len(x) else True
+        )
+        sparse = known if is_sparse.all() else known[:, is_sparse]
+        row, column = sparse.nonzero(as_tuple=True)
+        sums = column.bincount(sparse[row, column].double().abs().log(), sparse.size(1))
+        usual = (sums / column.bincount(minlength=len(sums)).clamp(min=1)).exp()
+        if is_sparse.all():
+            return cls(is_sparse, usual, None)
+        return cls(
+            is_sparse, usual, NumberScaler.fit(x[:, ~is_sparse], _all_rows(x))[0]
+        )
+
+    def transform(self, x: Tensor) -> Tensor:
+        sparse = (x if self.numbers is None else x[:, self.is_sparse]).nan_to_num()
+        row, column = sparse.nonzero(as_tuple=True)
+        values = sparse[row, column].double() / self.usual[column]
+        damped = torch.zeros(sparse.shape, dtype=torch.float32)
+        damped[row, column] = (values.asinh() / math.asinh(1)).float()
+        if self.numbers is None:
+            return damped
+        numbers, _ = self.numbers.transform(x[:, ~self.is_sparse], _all_rows(x))
+        return torch.cat([damped, numbers], dim=1)
+
+
+@kept
+def _fit(features: Features, graph: Graph) -> tuple[list[_Scaler], Tensor]:
     _, features = node_features(features.required(), graph)
-    parts = [_scaled(block.dense()) for block in features.blocks]
+    scalers, parts = [], []
+    for block in features.blocks:
+        scalers.append(scaler := _Scaler.fit(x := block.dense()))
+        parts.append(scaler.transform(x))
     if not any(part.size(1) for part in parts):
         raise UnusableSetting("needs node features")
-    return features.merge(parts, share_columns=True).to(graph.device)
+    return scalers, features.merge(parts, share_columns=True).to(graph.device)
 
 
-def _scaled(x: Tensor) -> Tensor:
-    """Numbers are standardised as ours are. Flags and words keep their zeros."""
-    if x.numel() == 0:
-        return x.float()
-    known = x.nan_to_num()
-    is_sparse = 2 * known.count_nonzero(0) < len(x) - x.isnan().count_nonzero(0)
-    is_sparse |= ((known == 0) | (known == known.amax(0))).all(0)
-    if is_sparse.all():
-        return _damped(known)
-    _, numbers, _ = NumberScaler.fit(
-        x[:, ~is_sparse], torch.ones(len(x), dtype=torch.bool)
-    )
-    return torch.cat([_damped(known[:, is_sparse]), numbers], dim=1)
-
-
-def _damped(x: Tensor) -> Tensor:
-    """A column's usual value becomes 1, and larger ones grow as their logarithm."""
-    row, column = x.nonzero(as_tuple=True)
-    values = x[row, column].double()
-    logs = column.bincount(values.abs().log()) / column.bincount()
-    damped = torch.zeros(x.shape, dtype=torch.float32)
-    damped[row, column] = (
-        (values / logs.exp()[column]).asinh() / math.asinh(1)
-    ).float()
-    return damped
+def _all_rows(x: Tensor) -> Tensor:
+    return torch.ones(len(x), dtype=torch.bool)

@@ -5,9 +5,8 @@ from functools import partial
 from typing import Any
 
 import torch
-from torch import Tensor
 from torch.nn import Module
-from torch_geometric.nn import GCN, LINKX, MLP, CorrectAndSmooth, GraphSAGE
+from torch_geometric.nn import GCN, LINKX, MLP, GraphSAGE
 
 from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.references.features import scaled_features
@@ -18,9 +17,8 @@ from pyg_relprop.references.graphs import (
     senders,
 )
 from pyg_relprop.references.residual import ResidualNetwork
-from pyg_relprop.references.training import GRID, train
+from pyg_relprop.references.training import GRID, Bound, train
 from pyg_relprop.references.tuning import tune
-from pyg_relprop.utils.errors import UnusableSetting
 
 HIDDEN = 64
 DROPOUT = 0.5
@@ -38,14 +36,18 @@ def _run(
     directed_forms: Sequence[str],
 ) -> Outcome:
     """``build`` takes the features, the classes, the form and the residual layers."""
-    x = scaled_features(problem.features, problem.graph)
+    width = scaled_features(problem, problem).size(1)
 
-    def fit(held: Problem, edges: str, residual_layers: int = 0, **how: Any) -> Tensor:
-        model = build(x.size(1), problem.train.num_classes, edges, residual_layers)
-        graph = adjacency(problem.graph, edges, "none") if directed_forms else ()
-        # A sparse matrix holds its weights.
-        inputs = graph[:1] if graph and graph[0].layout != torch.strided else graph
-        return train(held, model, x, lambda x: model(x, *inputs), **how)
+    def fit(held: Problem, edges: str, residual_layers: int = 0, **how: Any) -> Outcome:
+        model = build(width, problem.train.num_classes, edges, residual_layers)
+
+        def bind(own: Problem) -> Bound:
+            graph = adjacency(own.graph, edges, "none") if directed_forms else ()
+            # A sparse matrix holds its weights.
+            inputs = graph[:1] if graph and graph[0].layout != torch.strided else graph
+            return scaled_features(own, problem), lambda x: model(x, *inputs)
+
+        return train(held, model, bind, **how)
 
     return tune(problem, grid, fit, directed_forms, refit=False)
 
@@ -86,26 +88,3 @@ def linkx(problem: Problem) -> Outcome:
         return model
 
     return _run(problem, build, GRID, BOTH_WAYS)
-
-
-def correct_and_smooth(problem: Problem) -> Outcome:
-    if problem.train.multilabel:
-        raise UnusableSetting("needs one class a node")
-    base, base_params = mlp(problem)
-
-    def fit(
-        problem: Problem, edges: str, correction: float, smoothing: float
-    ) -> Tensor:
-        labels, step = problem.train, adjacency(problem.graph, edges, "symmetric")
-        known = labels.rows().float(), labels.index, *step
-        model = CorrectAndSmooth(50, correction, 50, smoothing)
-        scores = model.smooth(model.correct(base, *known), *known)
-        return (scores / scores.sum(1, keepdim=True)).nan_to_num(labels.uniform)
-
-    grid: list[Params] = [  # 0 switches a step off.
-        {"correction": c, "smoothing": s}
-        for c in (0.0, 0.5, 0.9)
-        for s in (0.0, 0.1, 0.5, 0.8)
-    ]
-    scores, params = tune(problem, grid, fit)
-    return scores, base_params | params

@@ -1,10 +1,13 @@
 """Logistic regression on the links, and on features that are spread along them."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 from torch import Tensor
 
+from pyg_relprop.core.features import Features
+from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.problem import Outcome, Problem
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.references.estimators import fit_and_score
@@ -22,9 +25,9 @@ def _logistic(C: float) -> Any:
 def link(problem: Problem) -> Outcome:
     """On the rows of the adjacency matrix."""
 
-    def fit(problem: Problem, edges: str, C: float) -> Tensor:
+    def fit(held: Problem, edges: str, C: float) -> Outcome:
         rows = senders(problem.graph, edges).to_scipy()
-        return fit_and_score(_logistic(C), rows, problem.train)
+        return fit_and_score(_logistic(C), lambda _: rows, held)
 
     return tune(problem, [{"C": C} for C in (0.01, 0.1, 1, 10)], fit, BOTH_WAYS)
 
@@ -40,14 +43,18 @@ def sgc(problem: Problem) -> Outcome:
     """On the features after several passes (Wu et al. 2019)."""
 
     @lru_cache(maxsize=5)  # The hops of one form of the graph.
-    def spread(edges: str, hops: int) -> Tensor:
+    def spread(graph: Graph, features: Features, edges: str, hops: int) -> Tensor:
         if hops == 0:
-            return scaled_features(problem.features, problem.graph)
-        return gcn_step(senders(problem.graph, edges), spread(edges, hops - 1))
+            return scaled_features(
+                replace(problem, graph=graph, features=features), problem
+            )
+        return gcn_step(senders(graph, edges), spread(graph, features, edges, hops - 1))
 
-    def fit(problem: Problem, edges: str, hops: int, C: float) -> Tensor:
-        rows = spread(edges, hops).cpu().numpy()
-        return fit_and_score(_logistic(C), rows, problem.train)
+    def fit(held: Problem, edges: str, hops: int, C: float) -> Outcome:
+        def rows_of(own: Problem) -> Any:
+            return spread(own.graph, own.features, edges, hops).cpu().numpy()
+
+        return fit_and_score(_logistic(C), rows_of, held)
 
     strengths = 0.01, 0.1, 1, 10, 100
     return tune(

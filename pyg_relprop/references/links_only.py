@@ -7,7 +7,7 @@ from torch_geometric.nn import LabelPropagation
 from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.nn.base import ALPHAS
 from pyg_relprop.references.graphs import adjacency
-from pyg_relprop.references.tuning import tune
+from pyg_relprop.references.tuning import fitting_nothing, tune
 
 PROPAGATION_GRID: list[Params] = [
     {"alpha": alpha, "layers": layers, "normalization": normalization}
@@ -21,14 +21,18 @@ PROPAGATION_GRID: list[Params] = [
 
 
 def majority_class(problem: Problem) -> Outcome:
-    labels = problem.train
-    return labels.frequencies().expand(labels.num_nodes, -1), {}
+    shares = problem.train.frequencies()
+
+    def predict(own: Problem) -> Tensor:
+        return shares.expand(own.graph.num_nodes, -1)
+
+    return Outcome(predict(problem), predict, len(shares))
 
 
 def label_propagation(problem: Problem) -> Outcome:
     """PyG's own."""
 
-    def fit(
+    def solve(
         problem: Problem, edges: str, alpha: float, layers: int, normalization: str
     ) -> Tensor:
         labels = problem.train
@@ -45,4 +49,4 @@ def label_propagation(problem: Problem) -> Outcome:
             return (votes / (votes + against)).nan_to_num(labels.uniform)
         return (votes / votes.sum(1, keepdim=True)).nan_to_num(labels.uniform)
 
-    return tune(problem, PROPAGATION_GRID, fit)
+    return tune(problem, PROPAGATION_GRID, fitting_nothing(solve))

@@ -79,16 +79,16 @@ def rgcn(problem: Problem) -> Outcome:
     edges = torch.stack(Edges.join(parts)[:2]).long(), torch.repeat_interleave(sizes)
     x = torch.empty(graph.num_nodes, 0, device=graph.device)
     if features.of_nodes or features.of_edges:
-        x = scaled_features(features, graph)
+        x = scaled_features(problem, problem)
 
-    def fit(held: Problem, _: str, layers: int = 0, **how: Any) -> Tensor:
+    def fit(held: Problem, _: str, layers: int = 0, **how: Any) -> Outcome:
         classes = problem.train.num_classes
         model = (
             FeaturedNetwork(graph, x, len(parts), [HIDDEN] * (layers - 1) + [classes])
             if layers
             else FeaturelessNetwork(graph.num_nodes, len(parts), classes)
         )
-        return train(held, model, x, lambda x: model(x, *edges), **how)
+        return train(held, model, lambda _: (x, lambda x: model(x, *edges)), **how)
 
     grid = [setting | {"layers": layers} for layers in (2, 3) for setting in GRID]
     return tune(problem, grid if x.any() else FEATURELESS, fit, (), refit=False)

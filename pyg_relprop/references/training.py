@@ -1,5 +1,6 @@
 """Trains a network full-batch, with early stopping on the validation metric."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
@@ -8,11 +9,14 @@ import torch
 from torch import Tensor
 from torch.nn import Module
 from torch.nn import functional as F
+from torch.nn.parameter import is_lazy
 
 from pyg_relprop.core.labels import Labels, Values, standardise
-from pyg_relprop.core.problem import Params, Problem
+from pyg_relprop.core.problem import Outcome, Params, Problem
 
 _Map: TypeAlias = Callable[[Tensor], Tensor]
+# The features of a graph, and what gives a model's logits on that graph for an ``x``.
+Bound: TypeAlias = tuple[Tensor, _Map]
 MAX_EPOCHS = 500
 # Bags of words want the first setting; few, dense features want the second.
 GRID: tuple[Params, ...] = (
@@ -24,15 +28,16 @@ GRID: tuple[Params, ...] = (
 def train(
     problem: Problem,
     model: Module,
-    x: Tensor,
-    forward: Callable[[Tensor], Tensor],
+    bind: Callable[[Problem], Bound],
     *,
     weight_decay: float,
     input_dropout: float,
     learning_rate: float = 0.01,
+    epochs: int | None = None,
     patience: int = 50,
-) -> Tensor:
-    """The scores of the best epoch. ``forward`` gives the model's logits for an ``x``."""
+) -> Outcome:
+    """With the best epoch."""
+    x, forward = bind(problem)
     labels, (loss, to_scores) = problem.train, _objective(problem.train)
     optimizer = torch.optim.Adam(
         model.to(x.device).parameters(), learning_rate, weight_decay=weight_decay
@@ -40,7 +45,8 @@ def train(
     noisy = x.clone() if input_dropout else x
     present = x.nonzero(as_tuple=True) if input_dropout else ()
     best, best_epoch, best_scores = -torch.inf, 0, torch.empty(0)
-    for epoch in range(MAX_EPOCHS):
+    best_state: dict[str, Tensor] = {}
+    for epoch in range(epochs or MAX_EPOCHS):
         if input_dropout:  # Only where it can have an effect, which is much quicker.
             noisy[present] = F.dropout(x[present], input_dropout)
         optimizer.zero_grad()
@@ -53,9 +59,25 @@ def train(
             scores = to_scores(forward(x))
         if (value := problem.validate(scores)) > best:
             best, best_epoch, best_scores = value, epoch, scores
+            if problem.is_inductive:
+                best_state = copy.deepcopy(model.state_dict())
         elif epoch - best_epoch >= patience:
             break
-    return best_scores
+
+    @torch.no_grad()
+    def predict(other: Problem) -> Tensor:
+        model.load_state_dict(best_state)
+        for module in model.modules():  # PyG's layers may have cached the old graph.
+            cached = [name for name in vars(module) if name.startswith("_cached_")]
+            vars(module).update(dict.fromkeys(cached))
+        x, forward = bind(other)
+        return to_scores(forward(x))
+
+    return Outcome(best_scores, predict, count_parameters(model))
+
+
+def count_parameters(model: Module) -> int:
+    return sum(weight.numel() for weight in model.parameters() if not is_lazy(weight))
 
 
 def _objective(labels: Labels) -> tuple[_Map, _Map]:

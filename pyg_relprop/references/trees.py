@@ -6,6 +6,7 @@ It follows the tree ensembles with neighbour aggregation of GADBench (Tang et al
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
@@ -40,7 +41,7 @@ def boosted_trees(problem: Problem) -> Outcome:
         HistGradientBoostingRegressor if is_numeric else HistGradientBoostingClassifier
     )
 
-    def fit(problem: Problem, edges: str, **setting: int) -> Tensor:
+    def fit(held: Problem, edges: str, **setting: int) -> Outcome:
         model = trees(
             max_features=0.3,
             max_bins=63,
@@ -49,26 +50,36 @@ def boosted_trees(problem: Problem) -> Outcome:
             random_state=problem.seed % 2**32,
             **setting,
         )
-        rows = _table(problem.features, problem.graph, edges)
-        return fit_and_score(model, rows, problem.train)
+        return fit_and_score(model, lambda own: rows_of(own, edges), held)
+
+    def rows_of(own: Problem, edges: str) -> np.ndarray:
+        x = scaled_features(problem, problem)
+        axes = _axes(problem.features, x=x) if x.size(1) > MOST_SUMMARISED else None
+        if own.graph is problem.graph:
+            return _kept_table(own.features, own.graph, edges, x=x, axes=axes)
+        return _table(own.graph, edges, scaled_features(own, problem), axes)
 
     return tune(problem, GRID, fit, BOTH_WAYS)
 
 
 @kept
-def _table(features: Features, graph: Graph, edges: str) -> np.ndarray:
-    x = narrow = scaled_features(features, graph)
-    if x.size(1) > MOST_SUMMARISED:
-        narrow = _components(x)
+def _kept_table(
+    features: Features, graph: Graph, edges: str, *, x: Tensor, axes: Tensor | None
+) -> np.ndarray:
+    return _table(graph, edges, x, axes)
+
+
+def _table(graph: Graph, edges: str, x: Tensor, axes: Tensor | None) -> np.ndarray:
+    narrow = x if axes is None else normalize(x) @ axes
     columns = [narrow, x] if MOST_SUMMARISED < x.size(1) <= MOST_OWN else [narrow]
     for way in [UNDIRECTED] if edges == UNDIRECTED else ONE_WAY:
         columns += summarise_neighbours(senders(graph, way), narrow, STATISTICS)
     return torch.cat(columns, dim=1).cpu().numpy()
 
 
-def _components(x: Tensor) -> Tensor:
+@kept
+def _axes(features: Features, *, x: Tensor) -> Tensor:
     from sklearn.utils.extmath import randomized_svd
 
-    unit = torch.nn.functional.normalize(x).cpu().numpy()
-    left, sizes, _ = randomized_svd(unit, COMPONENTS, random_state=0)
-    return torch.from_numpy(left * sizes).to(x.device)
+    *_, axes = randomized_svd(normalize(x).cpu().numpy(), COMPONENTS, random_state=0)
+    return torch.from_numpy(axes.T.copy()).to(x.device)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import product, starmap
 
 from torch import Tensor
 
@@ -17,7 +17,7 @@ from pyg_relprop.utils.progress import stages
 def tune(
     problem: Problem,
     grid: Sequence[Params],
-    fit: Callable[..., Tensor],
+    fit: Callable[..., Outcome],
     directed_forms: Sequence[str] = ONE_WAY,
     *,
     refit: bool = True,
@@ -29,16 +29,29 @@ def tune(
     held = _with_validation(problem)
     forms = directed_forms if directed_forms and problem.graph.is_directed else ()
     trials = list(product((UNDIRECTED, *forms), grid))
-    scores, edges, setting = max(
-        (
-            (fit(held, edges, **setting), edges, setting)
-            for edges, setting in stages(trials)
-        ),
-        key=lambda outcome: held.validate(break_ties(outcome[0], held.train)),
+    best, edges, setting = max(
+        ((fit(held, edges, **own), edges, own) for edges, own in stages(trials)),
+        key=lambda trial: held.validate(break_ties(trial[0].scores, held.train)),
     )
     if refit and held is not problem:
-        scores = fit(problem, edges, **setting)
-    return scores, setting | ({"edges": edges} if forms else {})
+        best = fit(problem, edges, **setting)
+
+    def named(edges: str, setting: Params) -> Params:
+        return setting | ({"edges": edges} if forms else {})
+
+    return replace(best, params=named(edges, setting), tried=[*starmap(named, trials)])
+
+
+def fitting_nothing(solve: Callable[..., Tensor]) -> Callable[..., Outcome]:
+    """The ``fit`` of a method that is solved anew on each graph."""
+
+    def fit(problem: Problem, edges: str, **setting: object) -> Outcome:
+        def predict(own: Problem) -> Tensor:
+            return solve(own, edges, **setting)
+
+        return Outcome(predict(problem), predict)
+
+    return fit
 
 
 def _with_validation(problem: Problem) -> Problem:

@@ -1,19 +1,34 @@
 """Metrics, called as ``metric(scores, y, mask=None)``. Unknown labels never count.
 
-``scores`` is ``[n, classes]``, or one column for two classes. Metrics that do not rank
-nodes also take the classes that ``predict`` returns.
+``scores`` is ``[n, classes]``, or one column for two classes. Metrics that need only
+the predicted classes also take those that ``predict`` returns.
 
 A ``y`` with several columns holds classes if each
-known row sums to 1, and else binary tasks; ``multilabel`` overrules that.
+known row sums to 1, and else binary tasks; ``multilabel`` overrules that. In a
+regression, the score is the mean over the columns.
+
+Each metric says in its attribute ``lower_is_better`` which way it counts.
 """
 
+from collections.abc import Callable
+from typing import ParamSpec
+
 from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.labels.scores import read_scored
+from pyg_relprop.inputs.labels.scores import read_scored, read_valued
 from pyg_relprop.metrics import measures
+from pyg_relprop.metrics.named import METRICS
 from pyg_relprop.utils.torch_state import untraced
 
+Arguments = ParamSpec("Arguments")
 
-@untraced
+
+def _public(function: Callable[Arguments, float]) -> Callable[Arguments, float]:
+    public, named = untraced(function), METRICS.get(function.__name__)
+    vars(public)["lower_is_better"] = bool(named and named.lower_is_better)
+    return public
+
+
+@_public
 def accuracy(
     scores: ArrayLike,
     y: ArrayLike,
@@ -33,7 +48,7 @@ def accuracy(
     return measures.accuracy(*read_scored(scores, y, mask, multilabel))
 
 
-@untraced
+@_public
 def macro_f1(
     scores: ArrayLike,
     y: ArrayLike,
@@ -54,7 +69,7 @@ def macro_f1(
     return measures.macro_f1(*read_scored(scores, y, mask, multilabel))
 
 
-@untraced
+@_public
 def micro_f1(
     scores: ArrayLike,
     y: ArrayLike,
@@ -74,7 +89,7 @@ def micro_f1(
     return measures.micro_f1(*read_scored(scores, y, mask, multilabel))
 
 
-@untraced
+@_public
 def balanced_accuracy(
     scores: ArrayLike,
     y: ArrayLike,
@@ -94,7 +109,7 @@ def balanced_accuracy(
     return measures.balanced_accuracy(*read_scored(scores, y, mask, multilabel))
 
 
-@untraced
+@_public
 def average_precision(
     scores: ArrayLike,
     y: ArrayLike,
@@ -116,7 +131,7 @@ def average_precision(
     return measures.average_precision(*read_scored(scores, y, mask, multilabel))
 
 
-@untraced
+@_public
 def roc_auc(
     scores: ArrayLike,
     y: ArrayLike,
@@ -136,7 +151,7 @@ def roc_auc(
     return measures.roc_auc(*read_scored(scores, y, mask, multilabel))
 
 
-@untraced
+@_public
 def precision_at(
     scores: ArrayLike,
     y: ArrayLike,
@@ -162,9 +177,107 @@ def precision_at(
     return measures.precision_at(*read_scored(scores, y, mask, multilabel), p)
 
 
-@untraced
-def calibration_error(
-    scores: ArrayLike, y: ArrayLike, mask: ArrayLike | None = None
+@_public
+def f1(
+    scores: ArrayLike,
+    y: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    multilabel: bool | None = None,
 ) -> float:
-    """The expected gap between confidence and accuracy, in ten equal-width bins."""
-    return measures.calibration_error(*read_scored(scores, y, mask, None))
+    r"""The F1 score of class 1 of two; for tasks, the mean of that over the tasks.
+
+    .. math::
+        \frac{2 \, \mathrm{TP}_1}{2 \, \mathrm{TP}_1 + \mathrm{FP}_1 + \mathrm{FN}_1}
+
+    Example:
+        >>> round(f1([[0.9, 0.1], [0.4, 0.6], [0.2, 0.8]], [0, 0, 1]), 2)
+        0.67
+    """
+    return measures.f1(*read_scored(scores, y, mask, multilabel))
+
+
+@_public
+def log_loss(
+    scores: ArrayLike,
+    y: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    multilabel: bool | None = None,
+) -> float:
+    r"""The mean negative logarithm of the true class's probability. Lower is better.
+
+    Scores that neither lie from 0 to 1 nor sum to 1 are taken for logits.
+
+    .. math::
+        -\frac{1}{n} \sum_i \log p_{i y_i}
+
+    Example:
+        >>> round(log_loss([[0.9, 0.1], [0.4, 0.6], [0.2, 0.8]], [0, 0, 1]), 2)
+        0.41
+    """
+    return measures.log_loss(*read_scored(scores, y, mask, multilabel))
+
+
+@_public
+def calibration_error(
+    scores: ArrayLike,
+    y: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    multilabel: bool | None = None,
+) -> float:
+    r"""The mean gap between confidence and accuracy, in ten equally wide bins :math:`B`.
+
+    Lower is better. It reads the scores as :func:`log_loss` does.
+
+    .. math::
+        \sum_B \frac{|B|}{n} \left| \mathrm{confidence}(B) - \mathrm{accuracy}(B) \right|
+
+    Example:
+        >>> round(calibration_error([[0.9, 0.1], [0.4, 0.6], [0.2, 0.8]], [0, 0, 1]), 2)
+        0.3
+    """
+    return measures.calibration_error(*read_scored(scores, y, mask, multilabel))
+
+
+@_public
+def r2(values: ArrayLike, y: ArrayLike, mask: ArrayLike | None = None) -> float:
+    r"""The share of the variance of ``y`` that the values explain.
+
+    .. math::
+        1 - \sum_i (v_i - y_i)^2 / \sum_i (y_i - \bar{y})^2
+
+    Example:
+        >>> round(r2([1.0, 2.0, 5.0], [1.0, 2.0, 4.0]), 2)
+        0.79
+    """
+    return measures.r2(*read_valued(values, y, mask))
+
+
+@_public
+def mae(values: ArrayLike, y: ArrayLike, mask: ArrayLike | None = None) -> float:
+    r"""The mean absolute error. Lower is better.
+
+    .. math::
+        \frac{1}{n} \sum_i |v_i - y_i|
+
+    Example:
+        >>> round(mae([1.0, 2.0, 5.0], [1.0, 2.0, 4.0]), 2)
+        0.33
+    """
+    return measures.mae(*read_valued(values, y, mask))
+
+
+@_public
+def rmse(values: ArrayLike, y: ArrayLike, mask: ArrayLike | None = None) -> float:
+    r"""The root of the mean squared error. Lower is better.
+
+    .. math::
+        \sqrt{\frac{1}{n} \sum_i (v_i - y_i)^2}
+
+    Example:
+        >>> round(rmse([1.0, 2.0, 5.0], [1.0, 2.0, 4.0]), 2)
+        0.58
+    """
+    return measures.rmse(*read_valued(values, y, mask))

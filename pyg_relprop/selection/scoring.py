@@ -25,6 +25,7 @@ _ORDER = "A metric is called as metric(scores, y), with scores of shape [n, clas
 _THEIRS = {
     "roc_auc_score": "roc_auc",
     "average_precision_score": "average_precision",
+    "log_loss": "log_loss",
     "r2_score": "r2",
     "mean_absolute_error": "mae",
     "root_mean_squared_error": "rmse",
@@ -66,7 +67,9 @@ def resolve_metric(metric: MetricLike) -> Metric:
         )
     if _arguments(metric)[:1] in (["y_true"], ["y1"], ["labels_true"]):
         return _from_scikit_learn(metric)
-    return Metric(name, partial(_call_own, metric), is_users=True)
+    is_lower = bool(getattr(metric, "lower_is_better", False))
+    measure = partial(_call_own, metric)
+    return Metric(name, measure, needs_scores=True, lower_is_better=is_lower)
 
 
 def _arguments(function: Callable[..., float]) -> list[str]:
@@ -91,11 +94,7 @@ def _from_scikit_learn(function: Callable[..., float]) -> Metric:
     is_theirs = getattr(inner, "__module__", "").startswith("sklearn.")
     if is_theirs and function is inner and name in _THEIRS:
         return METRICS[_THEIRS[name]]
-    if is_theirs and name.endswith(("_loss", "_error")):
-        raise ValueError(
-            f"The highest score wins, but {name} is better when lower. Pass "
-            f"lambda scores, y: -{name}(y, scores), or in a regression 'mae' or 'rmse'."
-        )
+    is_loss = name.endswith(("_loss", "_error", "_deviance"))
     ranks_nodes = _arguments(function)[1:2] in (["y_score"], ["y_prob"], ["y_proba"])
 
     def measure(scores: Tensor, truth: Labels) -> float:
@@ -114,7 +113,14 @@ def _from_scikit_learn(function: Callable[..., float]) -> Metric:
             said = scores.argmax(1)
         return float(function(y.numpy(), said.numpy()))
 
-    return Metric(name, measure, ranks_nodes, is_users=True)
+    return Metric(
+        name,
+        measure,
+        ranks_nodes=ranks_nodes,
+        needs_scores=True,
+        of_values=is_theirs and inner.__module__.endswith("._regression"),
+        lower_is_better=getattr(function, "lower_is_better", is_theirs and is_loss),
+    )
 
 
 def over_ranks(metric: Metric, ranks: Ranks) -> Metric:

@@ -4,13 +4,12 @@ import inspect
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels, pooled
 from pyg_relprop.core.problem import Metric, Outcome, Params, Problem
@@ -20,7 +19,7 @@ from pyg_relprop.inputs.call import read_call
 from pyg_relprop.inputs.graphs.links import GraphLike, Links
 from pyg_relprop.inputs.labels.targets import no_labels_error
 from pyg_relprop.linalg.memory import recycling
-from pyg_relprop.nn.base import Grid, Propagation
+from pyg_relprop.nn.base import FITS_ITS_GRAPH, Grid, Propagation
 from pyg_relprop.nn.prediction import break_ties, decide
 from pyg_relprop.operators.sharded import ShardedWalkOperator
 from pyg_relprop.selection.sampling import sample_classes
@@ -79,10 +78,9 @@ def select(
         val_mask: Score on these nodes. Without it, cross-validate inside ``mask``,
             which shards cannot.
         grid: Values to try, by parameter name. By default the paper's.
-        metric: ``"accuracy"``, ``"balanced_accuracy"``, ``"macro_f1"``, ``"micro_f1"``,
-            ``"roc_auc"``, ``"average_precision"``, a function of ``sklearn.metrics``,
-            or your own ``(scores, y) -> float`` of the held-out nodes. Higher is better.
-            A regression takes ``"r2"``, or ``"mae"`` and ``"rmse"``, where lower is.
+        metric: The name of a function of ``pyg_relprop.evaluation``, a function of
+            ``sklearn.metrics``, or your own ``(scores, y) -> float`` of the held-out
+            nodes. Higher is better, unless its attribute ``lower_is_better`` is true.
         folds: The number of stratified folds. Their held-out scores are pooled.
         seed: The seed of the folds.
         **options: Fixed arguments of the method. They are left out of the grid. On
@@ -137,20 +135,22 @@ def select(
 
 
 def select_and_score(
-    method: type[Tunable], problem: Problem, options: Params, uses_features: bool
+    method: type[Tunable], problem: Problem, options: Params
 ) -> Outcome:
-    """The scores and parameters of the best setting of the default grid."""
+    """With the best setting of the default grid."""
     labels, metric = problem.train, problem.metric
-    features = (
-        problem.features.required() if uses_features else Features(labels.num_nodes)
-    )
     grid = method.grid(labels, metric.ranks_nodes)
     search = Search(method, grid, options, problem.graph)
+    if problem.is_inductive and search.models[0].is_transductive:
+        raise UnusableSetting(FITS_ITS_GRAPH)
     best = search.choose(labels, problem.val, metric, problem.seed)
-    scores = search.models[best].solve(
-        replace(problem, features=features), search.graph
-    )
-    return scores, search.settings[best]
+    model = search.models[best]
+
+    def predict(other: Problem) -> Tensor:
+        return model.score(other.train, method.prepare([model], other.graph))
+
+    scores, size = model.score(labels, search.graph), model.count_parameters(labels)
+    return Outcome(scores, predict, size, search.settings[best], search.settings)
 
 
 class _Rough(NamedTuple):

@@ -6,7 +6,6 @@ from typing import Protocol, Self, TypeVar
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.graphs.links import Links
 from pyg_relprop.nn.base import Fold, Grid
 from pyg_relprop.utils.errors import UnusableSetting
@@ -16,6 +15,8 @@ Prepared = TypeVar("Prepared")
 
 class Tunable(Protocol[Prepared]):
     """A method at one setting. ``Prepared`` is its own view of the graph."""
+
+    is_transductive: bool
 
     @classmethod
     def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
@@ -29,8 +30,11 @@ class Tunable(Protocol[Prepared]):
     def rough_tol(cls, graph: Prepared) -> float | None:
         """A loose ``tol`` that shows hopeless settings, where that saves real time."""
 
-    def solve(self, problem: Problem, graph: Prepared) -> Tensor:
-        """The scores of all nodes. A method ignores what it has no use for."""
+    def score(self, labels: Labels, graph: Prepared) -> Tensor:
+        """The scores of all nodes."""
+
+    def count_parameters(self, labels: Labels) -> int:
+        """How many numbers it fits."""
 
     @classmethod
     def sweep(

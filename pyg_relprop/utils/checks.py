@@ -1,8 +1,9 @@
 """Checks of scalar options, shared by layers, transforms and data sets."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from typing import Any
 
 from pyg_relprop.utils.errors import name_option
 
@@ -29,6 +30,20 @@ def check_count(name: str, value: object, *, minimum: int = 1) -> int:
             f"got {value!r}."
         )
     return int(value)
+
+
+def is_several(value: object) -> bool:
+    """A list, a range or an array."""
+    is_listed = isinstance(value, Iterable) and not isinstance(value, str)
+    return is_listed and getattr(value, "ndim", 1) > 0
+
+
+def check_several(name: str, value: Any) -> list[object]:
+    """One value or several, as a list of plain ones."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not (values := list(value) if is_several(value) else [value]):
+        raise ValueError(f"'{name_option(name)}' is empty. Give it a value.")
+    return values
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:

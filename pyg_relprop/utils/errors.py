@@ -49,7 +49,7 @@ def name_method(row: str, in_python: str) -> str:
 
 def name_option(name: str) -> str:
     """An argument of ``compare``, or the command's flag for it."""
-    return name if _method_flag.get() is None else f"--{name}"
+    return name if _method_flag.get() is None else f"--{name.replace('_', '-')}"
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Frozen data classes of arrays and plain values, which can be stored without pickle."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar, dataclass_transform
 
@@ -54,6 +55,16 @@ def from_json(value: Any, arrays: list[np.ndarray]) -> Any:
         return arrays[value["array"]]
     items = {key: from_json(item, arrays) for key, item in value["items"].items()}
     return _KINDS[value["record"]](**items) if "record" in value else items
+
+
+def count_numbers(value: Any) -> int:
+    """The entries of all arrays, and the floats in dictionaries. Other values are settings."""
+    if isinstance(value, Tensor | np.ndarray):
+        return math.prod(value.shape)
+    if isinstance(value, dict):
+        return sum(isinstance(v, float) or count_numbers(v) for v in value.values())
+    items = tuple(_fields_of(value).values()) if _is_record(value) else value
+    return sum(map(count_numbers, items)) if isinstance(items, tuple) else 0
 
 
 def moved(value: Record, device: torch.device) -> Record:

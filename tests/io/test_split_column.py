@@ -54,3 +54,37 @@ def test_the_commands(tmp_path, capsys):
         assert said in capsys.readouterr().out
     assert main(["predict", *files]) == 0
     assert "whatever their split" in capsys.readouterr().err
+
+
+def masked(header, *parts):
+    rows = (f"n{i},{'ab'[i % 2]},{parts[i * len(parts) // 12]}\n" for i in range(12))
+    return f"node,label,{header}\n{''.join(rows)}"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            masked(
+                "train_mask,val_mask,test_mask",
+                "True,False,False",
+                "False,True,False",
+                "False,False,True",
+            ),
+            (4, 4, 4),
+        ),
+        (masked("Test,is_train", "0,1", "1,0", "0,0", ","), (3, 0, 3)),
+        (masked("train_mask", "yes", "no"), (6, 0, 6)),
+    ],
+)
+def test_mask_columns(read_contents, text, expected):
+    graph = read_contents(EDGES, text)
+    assert sizes(graph) == expected and list(graph.class_names) == ["a", "b"]
+
+
+def test_masks_that_give_no_split(read_contents):
+    with pytest.raises(ValueError, match="line 8.*in two masks"):
+        read_contents(EDGES, masked("train_mask,test_mask", "1,0", "1,1"))
+    for header in ("val_mask,test_mask", "train_mask_0,train_mask_1"):
+        graph = read_contents(EDGES, masked(header, "1,0", "0,1"))
+        assert graph.nodes.parts is None and "gives no split" in " ".join(graph.notes)

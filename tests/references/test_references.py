@@ -86,7 +86,7 @@ def test_label_propagation_takes_the_telling_direction(way, flip):
 def test_features_lose_their_units_and_flags_stay(convert):
     def scaled(x):
         problem = problem_of(torch.zeros(200), [[0], [1]], x=convert(x))
-        return scaled_features(problem.features, problem.graph)
+        return scaled_features(problem, problem)
 
     x = torch.rand(200, 4, dtype=torch.float64, generator=torch.manual_seed(0))
     x[:, 0], x[:, 1] = x[:, 0] > 0.2, x[:, 1] * (x[:, 1] > 0.8)

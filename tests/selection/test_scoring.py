@@ -91,8 +91,7 @@ def test_functions_of_scikit_learn(function, ranks):
 
 
 def test_other_functions_are_told_what_is_expected():
-    with pytest.raises(ValueError, match="better when lower"):
-        resolve_metric(sk.log_loss)
+    assert resolve_metric(sk.brier_score_loss).lower_is_better
     with pytest.raises(TypeError, match="needs an estimator"):
         resolve_metric(sk.get_scorer("f1"))
     path = torch.stack([torch.arange(11), torch.arange(1, 12)])

@@ -15,9 +15,8 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = (
-    3  # 1 and 2 lack only fields that have defaults, and so open as they are.
-)
+# The earlier ones lack only fields that have defaults, and so open as they are.
+FORMAT_VERSION = 4
 _TEXT_SUFFIXES = {
     ".txt": "text",
     ".md": "markdown",
@@ -48,7 +47,7 @@ class Report(ABC):
         return delimited(self.to_dataframe())
 
     def to_json(self) -> str:
-        """Every run's scores, time and parameters, with seeds and package versions."""
+        """Every run's scores, predictions, time and parameters, with seeds and package versions."""
         fields = asdict(self)  # type: ignore[call-overload]
         return json.dumps({"format_version": FORMAT_VERSION, **fields}, indent=1) + "\n"
 

@@ -1,48 +1,66 @@
 """From a data set or a ``Data`` object to a checked graph."""
 
-import copy
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import torch
 from torch import Tensor
-from torch_geometric.data import Batch, Data, Dataset, HeteroData
-from torch_geometric.transforms import BaseTransform
+from torch_geometric.data import Data, Dataset, HeteroData
 
 from pyg_relprop.core.features import Block, EdgeBlock, Features, Unread, mean_of_edges
 from pyg_relprop.core.graph import Graph, Types
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Cohorts
-from pyg_relprop.inputs.arrays import ArrayLike, as_tensor, count_rows
+from pyg_relprop.inputs.arrays import ArrayLike, count_rows
 from pyg_relprop.inputs.cohorts import read_cohorts
-from pyg_relprop.inputs.dataset.splits import Split, make_split, read_parts
+from pyg_relprop.inputs.dataset.layouts import GraphParts, one_graph
+from pyg_relprop.inputs.dataset.splits import (
+    Split,
+    SplitFinder,
+    carried_splits,
+    make_split,
+)
 from pyg_relprop.inputs.features.blocks import as_features, read_block
 from pyg_relprop.inputs.features.further import Further
 from pyg_relprop.inputs.graphs.data import DataGraph, find_node_type, read_data
-from pyg_relprop.inputs.graphs.edges import read_edge_list
 from pyg_relprop.inputs.graphs.listing import Listing
 from pyg_relprop.inputs.labels.targets import read_truth, read_y
 from pyg_relprop.inputs.labels.values import read_values, refuse_names
 from pyg_relprop.inputs.limits import check_score_size
 from pyg_relprop.linalg.devices import working_dtype
 
-_OGB_COHORTS = {"time": "node_year", "groups": "node_species"}
+_COHORTS = {
+    "time": ("node_year", "node_time", "time", "year"),
+    "groups": ("node_species",),
+}
+# So large a class is not absent from so many nodes by chance.
+LEAST_UNSCORED, FEWEST_SCORED = 0.2, 40
 
 
 @dataclass(frozen=True)
 class LabelledGraph:
-    """A checked data set."""
+    """A checked data set.
+
+    Attributes:
+        first_labelled: The number of the labelled type's first node.
+        is_inductive: Its test nodes came in graphs of their own.
+        unused_splits: The names of masks and splits that it carries beside the ``splits``.
+    """
 
     graph: Graph
     labels: Labels
     features: Features
     splits: list[Split]
     cohorts: Cohorts = field(default_factory=dict)
+    first_labelled: int = 0
+    is_inductive: bool = False
+    unused_splits: tuple[str, ...] = ()
 
 
-Source: TypeAlias = Data | HeteroData | Dataset | LabelledGraph
+Source: TypeAlias = Data | HeteroData | Dataset | GraphParts | LabelledGraph
 
 
 def read_dataset(
@@ -50,14 +68,15 @@ def read_dataset(
     *,
     node_type: str | None = None,
     multilabel: bool | None = None,
-    regression: bool = False,
+    regression: bool | None = False,
     own_splits: bool = True,
     device: torch.device | None = None,
     needs_labels: bool = True,
 ) -> LabelledGraph:
+    """If ``regression`` is ``None``, it is one where ``y`` can hold no classes."""
     if isinstance(source, LabelledGraph):
         return source
-    data = _one_graph(source) if isinstance(source, Dataset) else source
+    data, later = one_graph(source, node_type)
     node_type = find_node_type(data, node_type)
     given = getattr(data if node_type is None else data[node_type], "y", None)
     if regression:
@@ -72,6 +91,8 @@ def read_dataset(
             f"{name} must hold a label, or -1, for each of the {stop - start} nodes."
             + (" In HeteroData, set it on one node type." if y is None else "")
         )
+    if regression is None:
+        regression = not multilabel and _holds_numbers(y)
     if regression:
         labels: Labels = read_values(y, None, is_part=not needs_labels)
     else:
@@ -86,22 +107,64 @@ def read_dataset(
     if isinstance(data, Data):
         _add_types(data, found, labels)
 
-    splits = []
-    if own_splits:
-        with warnings.catch_warnings():  # OGB's, about arrays that nobody writes to.
-            warnings.filterwarnings("ignore", "The given NumPy array is not writable")
-            stated = getattr(source, "get_idx_split", lambda: None)()
-        for parts in read_parts(data, node_type, stated, y):
+    finder, splits = SplitFinder(data, node_type, source), []
+    with suppress(*() if own_splits else (TypeError, ValueError)):
+        for parts in finder.read_parts(y):
             shifted = tuple(None if part is None else part + start for part in parts)
             splits.append(make_split(labels, shifted))
+    if later is not None:
+        absent = later.to(y.device).nonzero()[:, 0]
+        splits = [replace(split, absent=absent) for split in splits]
+    labels = _without_unscored(labels, splits, is_drawn=not own_splits)
     features = _features(data, found, is_ogb(source))
     if isinstance(data, Data):
         features = replace(features, further=Further(data.to_dict(), labels).harmless)
-    store = data if node_type is None else data[node_type]
-    of_ogb = {name: getattr(store, own, None) for name, own in _OGB_COHORTS.items()}
-    usable = {k: own for k, own in of_ogb.items() if count_rows(own) == len(y)}
-    cohorts = read_cohorts(usable, graph, torch.arange(start, stop))
-    return LabelledGraph(graph, labels, features, splits, cohorts)
+    carried = carried_splits(data, node_type) | finder.used
+    return LabelledGraph(
+        graph,
+        labels,
+        features,
+        splits if own_splits else [],
+        _cohorts(data if node_type is None else data[node_type], graph, start, stop),
+        start,
+        later is not None,
+        tuple(sorted(carried - finder.used if own_splits else carried)),
+    )
+
+
+def _holds_numbers(y: Tensor) -> bool:
+    known = y[~y.isnan() & (y != -1)]
+    are_wrong = known != known.long() if y[0].numel() == 1 else known > 1
+    return bool((are_wrong | (known < 0)).any())
+
+
+def _without_unscored(labels: Labels, splits: list[Split], is_drawn: bool) -> Labels:
+    """A large class that the data's own splits leave out means unknown, as in Elliptic."""
+    if labels.multilabel or not splits:
+        return labels
+    scored = torch.cat([part.target for own in splits for part in own.parts.values()])
+    is_void = ~torch.isin(labels.target, scored)
+    shares = labels.target[is_void].bincount(minlength=1) / len(labels)
+    if shares.max() < LEAST_UNSCORED or len(scored) < FEWEST_SCORED:
+        return labels
+    if is_drawn:
+        warnings.warn(
+            f"Class {int(shares.argmax())} counts as unknown, since the data's own masks "
+            "leave all of it out. If it is a class, delete those masks.",
+            stacklevel=2,
+        )
+    return labels.among(labels.index[labels.target != shares.argmax()])
+
+
+def _cohorts(store: Data, graph: Graph, start: int, stop: int) -> Cohorts:
+    """From the first attribute with a usual name that holds a value for each node."""
+    found: Cohorts = {}
+    for cohort, names in _COHORTS.items():
+        for value in (store[name] for name in names if name in store):
+            with suppress(TypeError, ValueError):
+                nodes = torch.arange(start, stop)
+                found = read_cohorts({cohort: value}, graph, nodes) | found
+    return found
 
 
 def _add_types(data: Data, found: DataGraph, labels: Labels) -> None:
@@ -126,27 +189,6 @@ def _add_types(data: Data, found: DataGraph, labels: Labels) -> None:
 def is_ogb(source: object) -> bool:
     name = str(getattr(source, "name", ""))
     return hasattr(source, "eval_metric") and name.startswith("ogbn-")
-
-
-def _one_graph(dataset: Dataset) -> Data | HeteroData:
-    graphs = list(dataset)
-    if len(graphs) > 1:
-        return Batch.from_data_list([_with_tensors(graph) for graph in graphs])
-    return MergeTypes()(graphs[0]) if isinstance(graphs[0], Data) else graphs[0]
-
-
-def _with_tensors(data: Data | HeteroData) -> Data | HeteroData:
-    """PyG joins only tensors into a batch."""
-    data = copy.copy(data)
-    for store in data.stores:
-        for name in {"x", "y", "edge_weight"} & set(store):
-            store[name] = as_tensor(store[name], name)
-        if "edge_index" in store and not torch.is_tensor(store.edge_index):
-            edges = read_edge_list(store.edge_index)
-            store.edge_index = edges.index
-            if edges.weight is not None:
-                store.edge_weight = edges.weight
-    return data
 
 
 def _features(
@@ -201,32 +243,3 @@ def _edge_blocks(
                 f"{listing.count} edges. Give it one row an edge.",
                 stacklevel=2,
             )
-
-
-class MergeTypes(BaseTransform):
-    """One graph from OGB's typed one. The labelled type keeps its node numbers."""
-
-    def forward(self, data: Data) -> Data:
-        if "edge_index_dict" not in data:
-            return data
-        ((labelled, classes),) = data.y_dict.items()
-        offsets, total = {}, 0
-        for kind in sorted(data.num_nodes_dict, key=lambda kind: kind != labelled):
-            offsets[kind], total = total, total + int(data.num_nodes_dict[kind])
-        edges = [
-            index + torch.tensor([[offsets[source]], [offsets[target]]])
-            for (source, _, target), index in data.edge_index_dict.items()
-        ]
-        padding = (0, 0, 0, total - len(classes))
-        y = torch.nn.functional.pad(classes, padding, value=-1)
-        merged = Data(edge_index=torch.cat(edges, dim=1), y=y, num_nodes=total)
-        counts = torch.tensor([int(data.num_nodes_dict[kind]) for kind in offsets])
-        merged.node_type = torch.repeat_interleave(counts)
-        sizes = torch.tensor([index.size(1) for index in edges])
-        merged.edge_type = torch.repeat_interleave(sizes)
-        merged._node_type_names = list(offsets)
-        merged._edge_type_names = list(data.edge_index_dict)
-        for name, by_type in (("x", "x_dict"), ("node_year", "node_year")):
-            if labelled in getattr(data, by_type, {}):
-                merged[name] = torch.nn.functional.pad(data[by_type][labelled], padding)
-        return merged

@@ -1,5 +1,6 @@
 """A data set's own training, validation and test nodes."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,29 +14,53 @@ from pyg_relprop.inputs.arrays import ArrayLike, as_dense
 from pyg_relprop.inputs.graphs.data import graphs_of
 from pyg_relprop.inputs.labels.targets import read_mask
 
-_PARTS = (("train",), ("val", "valid", "validation"), ("test",))
+PARTS = (("train",), ("val", "valid", "validation"), ("test",))
+MASKS = ("train_mask", "val_mask", "test_mask")
+ALIKE = "test in distribution"
+# Those of PyG's NodePropertySplit. Its ood_val_mask would tell methods of the shift.
+_SHIFTED = (("id_train",), ("id_val",), ("ood_test",), ("id_test",))
 _SPELLINGS = ("{}_mask", "{}_idx", "{}_index", "{}_indices", "{}_ids", "idx_{}")
 _HOLDERS = ("split_idx", "idx_split", "split")
+_OF_A_SPLIT = re.compile(
+    r"(.*_)?(masks?|splits?|folds?)(_.*|\d+)?"
+    r"|(?=(.*_)?(train|val|valid|validation|test)(_|\d|$)).*(idx|index|indices|ids|nodes).*"
+)
 
-# The nodes of a split's three parts; None where a part is not given.
+# The training, validation and test nodes, and under a shift the test nodes in
+# distribution. None stands for a part that is not given.
 Parts = tuple[Tensor | None, ...]
 
 
 @dataclass(frozen=True)
 class Split:
-    """The known labels of each part. ``val`` may be empty."""
+    """The known labels of each part. ``val`` may be empty.
+
+    Attributes:
+        absent: The nodes that an inductive fit must not see, labelled or not.
+        in_distribution: Under a shift, further test nodes that are like the training nodes.
+    """
 
     train: Labels
     val: Labels
     test: Labels
+    absent: Tensor
+    in_distribution: Labels
+
+    @property
+    def parts(self) -> dict[str, Labels]:
+        """Those that have nodes."""
+        parts = {"train": self.train, "val": self.val, "test": self.test}
+        parts[ALIKE] = self.in_distribution
+        return {name: part for name, part in parts.items() if part}
 
 
 def make_split(labels: Labels, parts: Parts) -> Split:
     """Without test nodes, all other known nodes are the test set."""
-    train, val, test = (
-        labels.among(labels.index[:0] if nodes is None else nodes) for nodes in parts
-    )
-    uses = torch.cat([train.index, val.index, test.index]).bincount(
+    given = [
+        labels.index[:0] if nodes is None else nodes for nodes in (*parts, None)[:4]
+    ]
+    train, val, test, alike = known = [labels.among(nodes) for nodes in given]
+    uses = torch.cat([part.index for part in known]).bincount(
         minlength=labels.num_nodes
     )
     if (uses > 1).any():
@@ -44,89 +69,113 @@ def make_split(labels: Labels, parts: Parts) -> Split:
         )
     if parts[2] is None:
         test = labels.among((uses == 0).nonzero()[:, 0])
+        given[2] = test.index
     if len(train) == 0 or len(test) == 0:
         raise ValueError(
             f"A split has {len(train)} training and {len(test)} test nodes with a "
             "known label, and needs some of both. Label more nodes, or change the split."
         )
-    return Split(train, val, test)
+    return Split(train, val, test, torch.cat(given[2:]), alike)
 
 
-def read_parts(
-    data: Data | HeteroData,
-    node_type: str | None,
-    stated: Mapping[str, ArrayLike] | None,
-    y: Tensor,
-) -> list[Parts]:
-    """One split for each column of the masks. A part of one column serves all splits.
+class SplitFinder:
+    """Finds the parts under their usual names, and notes which names it has ``used``."""
 
-    ``stated`` is what a data set's ``get_idx_split`` returned.
-    """
-    values = [_find(data, node_type, stated, names) for names in _PARTS]
-    if values[0] is None:
-        if any(value is not None for value in values):
-            warnings.warn(
-                "The data has validation or test nodes, but no train_mask or "
-                "train_idx, so the splits are random. Set it, or pass labelled=0.1.",
-                stacklevel=2,
+    def __init__(
+        self, data: Data | HeteroData, node_type: str | None, dataset: object = None
+    ) -> None:
+        self.data, self.node_type, self.dataset = data, node_type, dataset
+        self.used: set[str] = set()
+
+    @property
+    def is_shifted(self) -> bool:
+        return self.find(_SHIFTED[0]) is not None
+
+    def read_parts(self, y: Tensor) -> list[Parts]:
+        """One split for each column of the masks. A part of one column serves all splits."""
+        is_shifted = self.is_shifted
+        stated = None if is_shifted else self._stated()
+        layout = _SHIFTED if is_shifted else (*PARTS, ("stopping",))
+        values = [self.find(names, stated) for names in layout]
+        if values[0] is None:
+            self.used.clear()
+            return []
+        columns: list[Sequence[Tensor | None]] = [
+            [None]
+            if value is None
+            else [read_mask(column, len(y), y.device) for column in _columns(value)]
+            for value in values
+        ]
+        count = max(map(len, columns))
+        if any(len(column) not in (1, count) for column in columns):
+            raise ValueError(
+                "The masks hold different numbers of splits. Give each one column a split."
             )
-        return []
-    columns: list[Sequence[Tensor | None]] = [
-        [None]
-        if value is None
-        else [read_mask(column, len(y), y.device) for column in _columns(value)]
-        for value in values
-    ]
-    stopping = _find(data, node_type, stated, ("stopping",))
-    if stopping is not None:  # WikiCS keeps nodes apart for early stopping.
-        columns.append([read_mask(c, len(y), y.device) for c in _columns(stopping)])
-    count = max(map(len, columns))
-    if any(len(column) not in (1, count) for column in columns):
-        raise ValueError(
-            "The masks hold different numbers of splits. Give each one column a split."
-        )
-    splits = zip(*([*c] * (count // len(c)) for c in columns), strict=True)
-    return [
-        _with_stopping(*parts) if stopping is not None else parts for parts in splits
-    ]
+        splits = zip(*([*c] * (count // len(c)) for c in columns), strict=True)
+        return [parts if is_shifted else _with_stopping(*parts) for parts in splits]
+
+    def find(
+        self, names: tuple[str, ...], stated: Mapping[str, ArrayLike] | None = None
+    ) -> ArrayLike | None:
+        """What a data set has ``stated`` comes before the attributes of its graph."""
+        data, node_type = self.data, self.node_type
+        store = data if node_type is None else data[node_type]
+        for spelling in _SPELLINGS if stated is None else ():
+            for name in map(spelling.format, names):
+                if name in store:
+                    self.used.add(name)
+                    return _unbatch(data, node_type, name)
+        holders = [
+            (name, getattr(s, name, None)) for name in _HOLDERS for s in (store, data)
+        ]
+        for title, holder in (("get_idx_split()", stated), *holders):
+            for name in names if isinstance(holder, Mapping) else ():
+                if holder and (value := holder.get(name)) is not None:
+                    self.used.add(title)
+                    is_by_type = isinstance(value, Mapping)  # As on ogbn-mag.
+                    return (
+                        value[node_type or next(iter(value))] if is_by_type else value
+                    )
+        return None
+
+    def _stated(self) -> Mapping[str, ArrayLike] | None:
+        with warnings.catch_warnings():  # OGB's, about arrays that nobody writes to.
+            warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+            return getattr(self.dataset, "get_idx_split", lambda: None)()
 
 
 def find_masks(
     data: Data | HeteroData, node_type: str | None
 ) -> list[ArrayLike | None]:
     """The training, validation and test nodes, as they were given."""
-    return [_find(data, node_type, None, names) for names in _PARTS]
+    finder = SplitFinder(data, node_type)
+    return [
+        finder.find(names) for names in (_SHIFTED if finder.is_shifted else PARTS)[:3]
+    ]
+
+
+def carried_splits(data: Data | HeteroData, node_type: str | None) -> set[str]:
+    """The names of all attributes that seem to choose nodes, and not edges or columns."""
+    stores = [data] if node_type is None else [data[node_type], data._global_store]
+    return {
+        name
+        for store in stores
+        for name, value in store.to_dict().items()
+        if _OF_A_SPLIT.fullmatch(name.lower())
+        and not re.search("edge|^x_|feat", name)
+        and not isinstance(value, str | int)
+    }
 
 
 def _with_stopping(
-    train: Tensor, val: Tensor | None, test: Tensor | None, stopping: Tensor
+    train: Tensor, val: Tensor | None, test: Tensor | None, stopping: Tensor | None
 ) -> Parts:
-    """The stopping nodes validate too, as in the code of Luo et al. (2024)."""
+    """The stopping nodes of WikiCS validate too, as in the code of Luo et al. (2024)."""
+    if stopping is None:
+        return train, val, test
     taken = torch.cat([part for part in (train, val, test) if part is not None])
     further = stopping[~torch.isin(stopping, taken)]
     return train, further if val is None else torch.cat([val, further]), test
-
-
-def _find(
-    data: Data | HeteroData,
-    node_type: str | None,
-    stated: Mapping[str, ArrayLike] | None,
-    names: tuple[str, ...],
-) -> ArrayLike | None:
-    store = data if node_type is None else data[node_type]
-    for spelling in _SPELLINGS if stated is None else ():
-        for name in map(spelling.format, names):
-            if name in store:
-                return _unbatch(data, node_type, name)
-    holders = [getattr(s, name, None) for name in _HOLDERS for s in (store, data)]
-    for holder in (h for h in (stated, *holders) if isinstance(h, Mapping)):
-        for name in names:
-            if (value := holder.get(name)) is None:
-                continue
-            if isinstance(value, Mapping):  # By node type, as on ogbn-mag.
-                return value[node_type or next(iter(value))]
-            return value
-    return None
 
 
 def _unbatch(data: Data | HeteroData, node_type: str | None, name: str) -> ArrayLike:

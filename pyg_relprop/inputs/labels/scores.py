@@ -6,6 +6,7 @@ from torch import Tensor
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
 from pyg_relprop.inputs.labels.targets import read_truth, read_y
+from pyg_relprop.inputs.labels.values import read_values
 
 
 def read_scores(value: ArrayLike, num_rows: int | None = None) -> Tensor:
@@ -25,8 +26,9 @@ def read_scores(value: ArrayLike, num_rows: int | None = None) -> Tensor:
 def two_columns(output: Tensor) -> Tensor:
     """The scores of two classes from a binary model's one probability or logit a node."""
     output = output.reshape(-1, 1).to(torch.promote_types(output.dtype, torch.float32))
-    is_probability = ((output >= 0) & (output <= 1)).all()
-    return torch.cat([1 - output if is_probability else -output, output], dim=1)
+    if ((output >= 0) & (output <= 1)).all():
+        return torch.cat([1 - output, output], dim=1)
+    return torch.cat([-output, output], dim=1) / 2  # The softmax is then the sigmoid.
 
 
 def read_scored(
@@ -47,6 +49,25 @@ def read_scored(
     if not truth.multilabel and scores.shape[1:] in ((), (1,)):
         scores = _read_one_column(scores, truth)
     return scores[truth.index.to(scores.device)], truth
+
+
+def read_valued(
+    values: ArrayLike, y: ArrayLike, mask: ArrayLike | None
+) -> tuple[Tensor, Labels]:
+    """As :func:`read_scored`, for a regression."""
+    values, y = as_dense(values, "values").detach(), read_y(y)
+    if values.shape[:1] != y.shape[:1] or values.numel() != y.numel():
+        raise ValueError(
+            f"values has shape {list(values.shape)} and y has {list(y.shape)}. Pass both "
+            "for the same nodes and columns."
+        )
+    truth = read_values(y, mask)
+    rows = values.reshape(len(y), -1)[truth.index.to(values.device)]
+    if not rows.cpu()[truth.given.cpu()].isfinite().all():
+        raise ValueError(
+            "values is NaN or infinite where y is known. Predict those too."
+        )
+    return rows, truth
 
 
 def _read_one_column(scores: Tensor, truth: Labels) -> Tensor:

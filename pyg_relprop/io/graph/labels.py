@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pyg_relprop.core.signature import Signature
+from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
 from pyg_relprop.inputs.columns.missing import is_mark
 from pyg_relprop.inputs.columns.text import TEXT, Coded, encode, matches
 from pyg_relprop.io.formats.dialect import SPACES
@@ -15,7 +16,7 @@ from pyg_relprop.io.formats.table import Table
 from pyg_relprop.io.formats.text import read_one_column
 from pyg_relprop.io.graph.edges import EdgeFile
 from pyg_relprop.io.graph.targets import Targets, read_targets
-from pyg_relprop.io.roles.nodes import PARTS, choose_label_columns
+from pyg_relprop.io.roles.nodes import MASKS, PARTS, choose_label_columns
 from pyg_relprop.io.roles.sides import labelled_side
 from pyg_relprop.io.sheets import naming
 from pyg_relprop.io.sheets.bulk import Bulk
@@ -82,7 +83,8 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
     node, split, side = roles.get("node"), roles.get("split"), None
     if source.options.bipartite:
         side = labelled_side(source, edges.columns, edges.ids, node)
-    wanted = node, split, *labels, *sheet.cohort_columns.values()
+    masks = {part: roles[role] for part, role in enumerate(MASKS) if role in roles}
+    wanted = node, split, *masks.values(), *labels, *sheet.cohort_columns.values()
     used = list(dict.fromkeys(filter(None, wanted)))
     bulk = sheet.read(used, keep_empty=not is_wide)
     coded = dict(zip(used, bulk.coded(used), strict=True))
@@ -100,6 +102,8 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
     if source.options.like is not None:
         targets = targets.numbered_like(source.options.like, source)
     parts = _parts(bulk, coded[split]) if split else None
+    if masks:
+        parts = _masked_parts(bulk, {part: coded[own] for part, own in masks.items()})
     ids, cohorts = Ids(source, rows.values), bulk.cohorts(sheet.cohort_columns)
     return LabelFile(sheet, bulk, node, ids, rows.codes, targets, parts, side, cohorts)
 
@@ -141,3 +145,16 @@ def _parts(bulk: Bulk, cells: Coded) -> np.ndarray:
     is_wrong = (parts < 0) & [not is_mark(word, None) for word in words]
     bulk.refuse(cells, is_wrong, "the split {} is unknown. Write train, val or test.")
     return parts[cells.codes]
+
+
+def _masked_parts(bulk: Bulk, masks: dict[int, Coded]) -> np.ndarray:
+    parts = np.full(len(masks[0].codes), -1)
+    for part, cells in masks.items():
+        is_in = matches(cells.values, TRUE)
+        is_blank = [is_mark(word, None) for word in cells.values.to_pylist()]
+        is_wrong = ~(is_in | matches(cells.values, FALSE) | is_blank)
+        bulk.refuse(cells, is_wrong, "the mask {} is neither yes nor no. Write 1 or 0.")
+        if (twice := is_in[cells.codes] & (parts >= 0)).any():
+            raise bulk.error("the node is in two masks. Keep one.", int(twice.argmax()))
+        parts[is_in[cells.codes]] = part
+    return parts

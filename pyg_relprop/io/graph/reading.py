@@ -43,9 +43,11 @@ class NamedGraph:
     def node_names(self) -> pandas.Index:
         return pandas.Index(self.nodes.names.to_pandas())
 
-    def with_own_split(self) -> LabelledGraph:
+    def with_own_split(self, is_used: bool = True) -> LabelledGraph:
         if self.nodes.parts is None:
             return self.data
+        if not is_used:
+            return replace(self.data, unused_splits=("split in the label file",))
         parts = torch.from_numpy(self.nodes.parts).to(self.data.graph.device)
         train, val, test = ((parts == part).nonzero()[:, 0] for part in range(3))
         split = make_split(self.data.labels, (train, val, test if len(test) else None))

@@ -13,6 +13,7 @@ from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sheets.sheet import Sheet
 
 _WORDS = "train training", "val valid validation dev", "test testing"
+MASKS = "training mask", "validation mask", "test mask"
 PARTS = {word: part for part, words in enumerate(_WORDS) for word in words.split()}
 
 
@@ -47,7 +48,7 @@ def take_node(roles: Roles, role: str, free: Sequence[Column], nodes: Set[str]) 
 def choose_label_columns(
     sheet: Sheet, nodes: Set[str], num_nodes: int
 ) -> tuple[dict[str, Column], list[Column]]:
-    """The node and the split, where there are any, and the columns of labels."""
+    """The node, the split and the masks, where there are any, and the columns of labels."""
     options = sheet.source.options
     roles = Roles(sheet, {"node": options.node_column, "split": options.split_column})
     labels = _stated_labels(sheet, options.label_column)
@@ -56,6 +57,7 @@ def choose_label_columns(
     is_wide = sheet.width > 2
     if is_wide and roles.missing("split"):
         _take_split(roles)
+    _take_masks(roles)
     are_flags = is_wide and all(map(is_binary, sheet.columns))
     if roles.missing("node") and len(roles.free) > (not labels) and not are_flags:
         pool = [c for c in roles.free if is_wide or not c.is_called(naming.CLASS)]
@@ -94,6 +96,31 @@ def _take_split(roles: Roles) -> None:
         if column.is_called("split"):
             roles.sheet.source.note(
                 f"{column} gives no split: it has no train or test."
+            )
+
+
+def _take_masks(roles: Roles) -> None:
+    """Columns of yes and no, such as train_mask. Each gets the role of its part."""
+    found = (re.fullmatch(naming.MASK, naming.fold(c.name or "")) for c in roles.free)
+    pairs = zip(roles.free, found, strict=True)
+    masks = {
+        c: MASKS[PARTS[name["part"]]] for c, name in pairs if name and is_binary(c)
+    }
+    if (
+        MASKS[0] not in masks.values()
+        or len(set(masks.values())) < len(masks)
+        or "split" in roles.taken
+    ):
+        masks = {
+            c: "" for c in roles.free if c.is_called(r".*mask\d*") and is_binary(c)
+        }
+    for column, role in masks.items():
+        if role:
+            roles.take_one(role, [column])
+        else:
+            roles.free.remove(column)
+            roles.sheet.source.note(
+                f"{column} gives no split. That takes one train_mask, and no column of parts."
             )
 
 

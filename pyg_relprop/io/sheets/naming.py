@@ -14,6 +14,9 @@ EDGE_ATTRIBUTE = (
     r"|date(time)?|time(stamp)?|created(at|on)|score|count|sign|rating|amount|year"
 )
 SPLIT = r"split|set|subset|partition|fold|mask|(data|train|traintest)split"
+MASK = (
+    r"(is|in)?(?P<part>train|training|val|valid|validation|dev|test|testing)(mask|set)?"
+)
 # Neo4j writes personId:ID(Person) and age:int.
 _NEO4J = r":(int|long|float|double|boolean|string|(local)?(date|time)+)(\[\])?$|(?<=ID)\(\w+\)$"
 

@@ -1,0 +1,53 @@
+"""What the commands read and write."""
+
+import sys
+from argparse import Namespace
+from dataclasses import fields
+from typing import TYPE_CHECKING
+
+from pyg_relprop.inputs.arrays import read_device
+from pyg_relprop.io.options import FileOptions
+from pyg_relprop.utils.errors import name_option
+from pyg_relprop.utils.progress import tell
+
+if TYPE_CHECKING:
+    from pyg_relprop.io.graph.reading import NamedGraph
+
+_INPUTS = "edges", "labels", "features", "model", "load"
+_OUTPUTS = "output", "save_model", "chart", "predictions"
+
+
+def write(text: str) -> None:
+    if hasattr(sys.stdout, "reconfigure"):  # Names may not fit the locale's code page.
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(text, end="", flush=True)
+
+
+def refuse_overwriting(options: Namespace) -> None:
+    given = vars(options)
+    taken = {given[name].resolve(): "the input" for name in _INPUTS if given.get(name)}
+    for name in filter(given.get, _OUTPUTS):
+        flag, path = name_option(name), given[name]
+        if (other := taken.setdefault(path.resolve(), flag)) != flag:
+            raise ValueError(
+                f"{flag} would overwrite {other} {path}. Name another file."
+            )
+
+
+def read_files(options: Namespace, device: str | None = None) -> "NamedGraph":
+    from pyg_relprop.io.graph import reading
+
+    settings = FileOptions(
+        **{field.name: getattr(options, field.name) for field in fields(FileOptions)}
+    )
+    if options.labelled_side and not options.bipartite:
+        raise ValueError("--labelled-side goes with --bipartite. Pass that too.")
+    if options.regression and options.multilabel:
+        raise ValueError(
+            "--regression takes any count of columns. Leave --multilabel out."
+        )
+    place = None if device is None else read_device(device)
+    graph = reading.read_files(options.edges, options.labels, settings, place)
+    for note in graph.notes:
+        tell(f"relprop: note: {note}")
+    return graph

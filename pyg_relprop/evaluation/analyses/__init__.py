@@ -1,0 +1,1 @@
+"""What can be read from the predictions that a comparison has kept."""

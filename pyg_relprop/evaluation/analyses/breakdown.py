@@ -1,0 +1,95 @@
+"""A metric within groups of the test nodes."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from statistics import fmean
+from typing import TYPE_CHECKING
+
+from torch import Tensor
+
+from pyg_relprop.core.labels import Labels, Values
+from pyg_relprop.evaluation.analyses import kept
+from pyg_relprop.evaluation.analyses.recording import Run
+from pyg_relprop.evaluation.analyses.traits import TRAITS, fifths
+from pyg_relprop.evaluation.row import Row
+from pyg_relprop.metrics.named import METRICS
+from pyg_relprop.selection.scoring import MetricLike
+
+if TYPE_CHECKING:
+    from pyg_relprop.evaluation.table import Comparison
+
+AXES = {name: trait.axis for name, trait in TRAITS.items()} | {"class": "class"}
+
+
+def break_down(
+    table: "Comparison", trait: str, given: MetricLike | None
+) -> list["Comparison"]:
+    """A table for each group. Its title has the mean number of test nodes in a run."""
+    first, metric = kept.first_run(table), kept.metric_of(table, given)
+    if (
+        trait == "class" and given is None
+    ):  # Within one class, most metrics say nothing.
+        if isinstance(first.truth, Values):
+            metric = METRICS["mae"]
+        elif not first.truth.multilabel:
+            metric = METRICS["accuracy"]
+    titles, sizes = dict[int, str](), defaultdict[int, list[int]](list)
+    scores = defaultdict[tuple[int, int], list[float]](list)
+    for place, row in enumerate(table.rows):
+        for run in kept.runs_of(table, row):
+            for group, title, scored, marks in _groups(run.tested, trait, first.truth):
+                titles[group] = title
+                sizes[group].append(int(marks.sum()))
+                if (score := scored.score(metric, marks)) is not None:
+                    scores[group, place].append(score)
+    return [
+        replace(
+            table,
+            metric=metric.name,
+            rows=[
+                Row(
+                    row.method,
+                    row.uses_features,
+                    row.is_oracle,
+                    scores[group, place],
+                    note=row.note,
+                )
+                for place, row in enumerate(table.rows)
+            ],
+            other_metrics=[],
+            level=f"{titles[group]} (n={fmean(sizes[group]):.0f})",
+            lower_is_better=[metric.name] * metric.lower_is_better,
+            scored_nodes=[],
+        )
+        for group in sorted(titles)
+    ]
+
+
+def _groups(
+    run: Run, trait: str, like: Labels
+) -> Iterator[tuple[int, str, Run, Tensor]]:
+    """Each one's number and title, what is scored in it, and its marks among the nodes.
+
+    A regression's classes are the fifths of some labels ``like`` those of the run.
+    """
+    truth = run.truth
+    if trait in TRAITS:
+        if trait not in run.traits:
+            raise ValueError(
+                f"The memory did not suffice to find the nodes' {trait}. Rerun compare with more."
+            )
+        numbers, name = run.traits[trait], TRAITS[trait].name
+    elif isinstance(truth, Values):
+        numbers, titles = fifths(truth.target[:, 0], like.target[:, 0])
+        name = titles.__getitem__
+    elif truth.multilabel:
+        for task in range(truth.num_classes):
+            own = replace(truth, target=truth.target[:, task, None], num_classes=1)
+            alone = replace(run, truth=own, said=run.said[:, task, None])
+            yield task, str(task), alone, own.given[:, 0]
+        return
+    else:
+        numbers, name = truth.classes, str
+    for group in numbers[numbers >= 0].unique().tolist():
+        yield group, name(group), run, numbers == group

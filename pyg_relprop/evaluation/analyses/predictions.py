@@ -1,0 +1,71 @@
+"""The predictions of some runs, as one long table."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+
+from pyg_relprop.core.labels import Values
+from pyg_relprop.evaluation.analyses import kept
+from pyg_relprop.evaluation.analyses.recording import PARTS, Run
+from pyg_relprop.utils.checks import check_several
+
+if TYPE_CHECKING:
+    import pandas
+
+    from pyg_relprop.evaluation.table import Comparison
+
+
+def prediction_frame(table: "Comparison", names: object) -> "pandas.DataFrame":
+    import pandas
+
+    rows = kept.scored_rows(table)
+    if names is not None:
+        rows = [kept.row_named(table, str(own)) for own in check_several("rows", names)]
+    titles = list(dict.fromkeys(row.title for row in rows))
+    frames = []
+    for row in rows:
+        for number, run in enumerate(kept.runs_of(table, row)):
+            columns = _columns(run)
+            count = len(columns["node"])
+            title = pandas.Categorical.from_codes(
+                np.full(count, titles.index(row.title)), titles
+            )
+            columns["part"] = pandas.Categorical.from_codes(columns["part"], PARTS)
+            frames.append(
+                pandas.DataFrame({"row": title, "run": np.int32(number), **columns})
+            )
+    return pandas.concat(frames, ignore_index=True)
+
+
+def _columns(run: Run) -> dict[str, np.ndarray]:
+    """Tasks and columns of numbers get a line each, where their label is known."""
+    truth, said, more = run.truth, run.said, {}
+    nodes, part, label, confidence = truth.index, run.part, truth.target, run.confidence
+    if not truth.multilabel:
+        said = said if said.dim() == 1 else said.argmax(1)
+    else:
+        rows, column = truth.given.nonzero().T
+        nodes, part, label, said = (
+            nodes[rows],
+            part[rows],
+            label[rows, column],
+            said[rows, column],
+        )
+        more = {} if isinstance(truth, Values) and truth.is_flat else {"column": column}
+        if not isinstance(truth, Values):
+            label, confidence, said = (
+                (label > 0.5).long(),
+                said.maximum(1 - said),
+                (said > 0.5).long(),
+            )
+    if confidence is None:
+        confidence = torch.full((len(nodes),), torch.nan, dtype=torch.float32)
+    found = {
+        "node": nodes,
+        "part": part,
+        "label": label,
+        "prediction": said,
+        "confidence": confidence,
+    }
+    return {name: values.numpy() for name, values in (found | more).items()}

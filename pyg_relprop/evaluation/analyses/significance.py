@@ -1,0 +1,154 @@
+"""Whether two rows differ by more than the choice of test nodes and of seeds explains.
+
+Test nodes and runs are crossed random effects. A node counts once however many runs
+test it, so with one run and the accuracy this is McNemar's test.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import torch
+
+from pyg_relprop.core.problem import Metric
+from pyg_relprop.evaluation.analyses import kept
+from pyg_relprop.evaluation.analyses.recording import Run
+from pyg_relprop.selection.scoring import MetricLike
+from pyg_relprop.utils.seeding import random_stream
+
+if TYPE_CHECKING:
+    import pandas
+
+    from pyg_relprop.evaluation.table import Comparison
+
+LEVEL = 0.05
+# A metric that is no mean over the nodes is measured without each of some random blocks
+# of them. Past so many entries it is measured within each, which takes one pass.
+BLOCKS, JACKKNIFED_ENTRIES = 40, 40_000
+
+
+class Measured(NamedTuple):
+    """A row's ``scores`` in each run, and each node's or block's part in their errors."""
+
+    scores: Sequence[float]
+    influences: Sequence[np.ndarray]
+
+
+class Difference(NamedTuple):
+    """With its interval of 95%, and its two-sided p-value."""
+
+    difference: float
+    low: float
+    high: float
+    p_value: float
+
+
+def significance(
+    table: "Comparison", against: str, given: MetricLike | None
+) -> "pandas.DataFrame":
+    import pandas
+
+    other, metric = kept.row_named(table, against), kept.metric_of(table, given)
+    scored = torch.cat([run.truth.index for run in kept.runs_of(table, other)]).unique()
+    theirs = measure(kept.runs_of(table, other), metric, scored)
+    rows = [row for row in kept.scored_rows(table) if row is not other]
+    found = [
+        compare_rows(measure(kept.runs_of(table, row), metric, scored), theirs)
+        for row in rows
+    ]
+    titles = pandas.Index([row.title for row in rows], name="row")
+    frame = pandas.DataFrame(found, titles, Difference._fields, dtype=float)
+    frame["p_value"] = holm(frame["p_value"].to_numpy())
+    return frame
+
+
+def verdicts(table: "Comparison", against: str) -> list[int]:
+    """For each row 1 if it is significantly better, -1 if it is worse, and else 0."""
+    frame, sign = significance(table, against, None), kept.metric_of(table, None).sign
+    found = iter(sign * np.sign(frame["difference"]) * (frame["p_value"] < LEVEL))
+    other = kept.row_named(table, against)
+    return [
+        int(next(found)) if row.scores and row is not other else 0 for row in table.rows
+    ]
+
+
+def measure(runs: Iterable[Run], metric: Metric, scored: torch.Tensor) -> Measured:
+    """``scored`` has the ascending nodes of all splits."""
+    order = random_stream("blocks of test nodes", 0).permutation(len(scored))
+    blocks, scores, influences = torch.from_numpy(order % BLOCKS), [], []
+    for run in (run.tested for run in runs):
+        nodes = torch.searchsorted(scored, run.truth.index)
+        everyone = torch.ones_like(nodes, dtype=torch.bool)
+        if (score := run.score(metric, everyone)) is None:
+            raise ValueError(
+                f"{metric.name} is not defined on these labels. Choose another."
+            )
+        scores.append(score)
+        if metric.of_each is not None and not run.truth.multilabel:
+            terms, parts = (
+                metric.of_each(run.said, run.truth).numpy(),
+                np.zeros(len(scored), "f4"),
+            )
+            parts[nodes.numpy()] = _of_mean(terms)
+        else:
+            parts = _of_blocks(run, metric, blocks[nodes])
+        influences.append(parts)
+    return Measured(scores, influences)
+
+
+def _of_mean(terms: np.ndarray) -> np.ndarray:
+    """Their squares add up to the variance of the mean."""
+    return (terms - terms.mean()) / np.sqrt(len(terms) * max(len(terms) - 1, 1))
+
+
+def _of_blocks(run: Run, metric: Metric, block_of: torch.Tensor) -> np.ndarray:
+    is_small, parts = run.said.numel() <= JACKKNIFED_ENTRIES, np.zeros(BLOCKS)
+    found = {
+        block: run.score(metric, block_of != block if is_small else block_of == block)
+        for block in block_of.unique().tolist()
+    }
+    if known := {block: score for block, score in found.items() if score is not None}:
+        factor = 1 - len(known) if is_small else 1
+        parts[list(known)] = factor * _of_mean(np.array([*known.values()]))
+    return parts
+
+
+def compare_rows(row: Measured, other: Measured) -> Difference:
+    """A row with fewer runs has those that the other repeats."""
+    from scipy.optimize import brentq
+    from scipy.stats import t
+
+    count = max(len(row.scores), len(other.scores))
+    gaps, sums, squares = np.zeros(count), np.zeros(len(row.influences[0])), 0.0
+    for run in range(count):
+        ours, theirs = run % len(row.scores), run % len(other.scores)
+        gaps[run] = row.scores[ours] - other.scores[theirs]
+        parts = row.influences[ours].astype(float) - other.influences[theirs]
+        sums, squares = sums + parts, squares + parts @ parts
+    of_nodes, of_runs = sums @ sums / count**2, 0.0
+    if count > 1:
+        # The nodes' variance already holds that of each node's luck in each run. Few runs
+        # may agree by chance, so less of it is taken off then.
+        shared = (squares - count * of_nodes) / (count * (count - 1))
+        of_runs = max(gaps.var(ddof=1) / count - shared * (1 - 1 / count) ** 2, 0)
+    freedom = [max(np.count_nonzero(sums) - 1, 1), max(count - 1, 1)]
+
+    def margin(level: float) -> float:
+        """Each variance has its own degrees of freedom, as for Banerjee (1961)."""
+        return float(np.sqrt(t.isf(level / 2, freedom) ** 2 @ [of_nodes, of_runs]))
+
+    gap, least = float(gaps.mean()), 1e-30
+    if margin(least) <= abs(gap) or gap == 0:
+        p_value = least if gap else 1.0
+    else:
+        p_value = np.exp(
+            brentq(lambda x: margin(np.exp(x)) - abs(gap), np.log(least), 0)
+        )
+    return Difference(gap, gap - margin(LEVEL), gap + margin(LEVEL), float(p_value))
+
+
+def holm(p_values: np.ndarray) -> np.ndarray:
+    """Corrected for their number, so that the level bounds the chance of any false finding."""
+    order = p_values.argsort()
+    steps = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return steps.clip(max=1)[order.argsort()]

@@ -1,0 +1,101 @@
+"""Ways to sort the scored nodes into groups. They read all labels, so no row ever sees them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize
+
+from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import Labels, Values
+from pyg_relprop.inputs.dataset import LabelledGraph
+from pyg_relprop.inputs.dataset.splits import Split
+from pyg_relprop.utils.keeping import kept
+
+FIFTHS, FAR = 5, 5
+_CHUNK_NODES = 1 << 14
+
+
+class Trait(NamedTuple):
+    """``of`` gives each node's group as a small number, and ``name`` that group's title."""
+
+    axis: str
+    of: Callable[[LabelledGraph, Split], Tensor]
+    name: Callable[[int], str]
+
+
+def _degree(data: LabelledGraph, _: Split) -> Tensor:
+    """0, 1, 2 to 3, 4 to 7, and so on."""
+    degree = data.graph.undirected.ptr.diff().long()
+    return torch.bucketize(
+        degree, 2 ** torch.arange(32, device=degree.device), right=True
+    )
+
+
+def _degree_name(group: int) -> str:
+    return str(group) if group < 2 else f"{2 ** (group - 1)}-{2**group - 1}"
+
+
+def _distance(data: LabelledGraph, split: Split) -> Tensor:
+    """The steps to the nearest training node, up to ``FAR``. One more stands for no path."""
+    graph = data.graph
+    is_near = split.train.scatter(torch.ones_like(split.train.index)[:, None]) > 0
+    steps = (~is_near[:, 0]).long()
+    for _ in range(FAR - 1):
+        is_near |= graph.undirected.matmul(is_near.float()) > 0
+        steps += ~is_near[:, 0]
+    return steps + ~graph.reached_from(split.train.index)
+
+
+def fifths(values: Tensor, like: Tensor) -> tuple[Tensor, list[str]]:
+    """For each of some numbers, which fifth of some others it falls in, and their titles."""
+    ordered = like[~like.isnan()].sort().values
+    ends = ordered[torch.arange(FIFTHS + 1) * (len(ordered) - 1) // FIFTHS]
+    titles = [f"{low:.4g} to {high:.4g}" for low, high in pairwise(ends.tolist())]
+    return torch.bucketize(values.contiguous(), ends[1:-1]).where(
+        ~values.isnan(), -1
+    ), titles
+
+
+@kept
+def _homophily(graph: Graph, *, labels: Labels) -> Tensor:
+    """In fifths, the share of a node's labelled neighbours that are like it. One more
+    stands for no such neighbour. Numbers are alike if they are in one fifth of all."""
+    links = replace(graph.undirected, value=None)
+    is_known = labels.scatter(torch.ones_like(labels.index)[:, None]).float()
+    if labels.multilabel and not isinstance(labels, Values):
+        rows = labels.scatter(normalize(labels.target.nan_to_num().float()))
+        alike = (links.matmul(rows) * rows).sum(1)
+    else:
+        first = labels.target.reshape(len(labels), -1)[:, 0]
+        own = fifths(first, first)[0] if labels.multilabel else first
+        classes, parts = labels.scatter(own[:, None] + 1)[:, 0].int(), []
+        for nodes in torch.arange(graph.num_nodes, device=graph.device).split(
+            _CHUNK_NODES
+        ):
+            some = links.take_rows(nodes)
+            is_alike = classes[some.col] == classes[nodes][some.rows()]
+            parts.append(some.rows()[is_alike].bincount(minlength=len(nodes)))
+        alike = torch.cat(parts)
+    known = links.matmul(is_known)[:, 0]
+    groups = (FIFTHS * alike / known.clamp(min=1)).long().clamp(max=FIFTHS - 1)
+    return groups.where(known > 0, FIFTHS)
+
+
+_DISTANCES = {FAR: f"{FAR} or more", FAR + 1: "no path"}
+TRAITS = {
+    "degree": Trait("degree", _degree, _degree_name),
+    "homophily": Trait(
+        "share of the neighbours that are alike",
+        lambda data, _: _homophily(data.graph, labels=data.labels),
+        lambda k: (
+            "none known" if k == FIFTHS else f"{k / FIFTHS:g}-{(k + 1) / FIFTHS:g}"
+        ),
+    ),
+    "distance": Trait(
+        "steps to a training node", _distance, lambda k: _DISTANCES.get(k, str(k))
+    ),
+}
