@@ -6,7 +6,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import fitted, ogb_sizes, scores, shifts, speed
+from benchmarks import fitted, ogb_sizes, scores, shifts, speed, trust
 from benchmarks.measure import Setup
 from pyg_relprop.evaluation.reports import formats
 from pyg_relprop.utils.atomic import write_text
@@ -24,6 +24,9 @@ TABLES = {
         scores.regression,
         shifts.shifts,
         fitted.fitted,
+        trust.base,
+        trust.labelling,
+        trust.sets,
         speed.peers,
         speed.auto,
         ogb_sizes.ogb,

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 from pyg_relprop.utils.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from pyg_relprop.auto import AddHeldOutScores as AddHeldOutScores
     from pyg_relprop.auto import AutoPropagate as AutoPropagate
     from pyg_relprop.auto import load as load
+    from pyg_relprop.auto import suggest as suggest
     from pyg_relprop.evaluation.comparison import compare as compare
     from pyg_relprop.nn.blockmodel import SupervisedBlockmodel as SupervisedBlockmodel
     from pyg_relprop.nn.cosine import CosinePropagate as CosinePropagate
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `relprop --help` does not wait for torch.
 _HOMES = {
+    "AddHeldOutScores": "auto",
     "AutoPropagate": "auto",
     "ConvergenceWarning": "utils.errors",
     "CosineOperator": "transforms.cosine",
@@ -40,6 +43,7 @@ _HOMES = {
     "load": "auto",
     "predict": "nn.prediction",
     "select": "selection.search",
+    "suggest": "auto",
 }
 __all__ = list(_HOMES)
 

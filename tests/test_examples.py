@@ -72,6 +72,16 @@ def test_smoothing_helps_an_mlp(run, pyg_root):
     assert smoothed > alone + 15
 
 
+def test_the_labels_help_an_mlp(run, pyg_root):
+    alone, joined = percentages(run("with_your_model.py", pyg_root))
+    assert joined > max(alone + 15, 79)
+
+
+def test_the_labelling_loop(run, pyg_root):
+    first, _, last = percentages(run("labelling_loop.py", pyg_root))
+    assert last > max(first, 75)
+
+
 def run_snippets(page):
     snippets, names = (
         re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S),

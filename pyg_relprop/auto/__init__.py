@@ -2,5 +2,13 @@
 
 from pyg_relprop.auto.fitted import FittedAutoPropagate, load
 from pyg_relprop.auto.layer import AutoPropagate
+from pyg_relprop.auto.suggestion import suggest
+from pyg_relprop.auto.transform import AddHeldOutScores
 
-__all__ = ["AutoPropagate", "FittedAutoPropagate", "load"]
+__all__ = [
+    "AddHeldOutScores",
+    "AutoPropagate",
+    "FittedAutoPropagate",
+    "load",
+    "suggest",
+]

@@ -32,6 +32,7 @@ class Description:
         has_features: ``[nodes]``.
         degrees: ``[predicted, sides]``, standardised logarithms.
         degrees_around: ``[predicted, sides ** 2]``, the same for the neighbours' mean.
+        base: ``[nodes, columns]``, the logits of a model that has seen no label of theirs.
     """
 
     graph: Structure
@@ -41,6 +42,7 @@ class Description:
     blocks: Sequence[Block]
     degrees: Tensor
     degrees_around: Tensor
+    base: Tensor | None = None
 
     @property
     @kept
@@ -100,10 +102,10 @@ class Preprocessing:
         return self.ranges.confine(features, marks, labels.index, is_numeric)
 
     def describe(self, problem: Problem) -> Description:
-        found = self._transform(problem.features, problem.graph)
-        if (features := self.confined(problem, found)) is problem.features:
-            return found
-        return self._transform(features, problem.graph)
+        found = self._transform(features_of(problem), problem.graph)
+        if (features := self.confined(problem, found)) is not problem.features:
+            found = self._transform(features, problem.graph)
+        return _with_base(found, problem)
 
     def _transform(self, features: Features, graph: Graph) -> Description:
         relations = relations_of(features, graph)
@@ -127,11 +129,27 @@ class Preprocessing:
 
 def fit_preprocessing(problem: Problem) -> tuple[Preprocessing, Description]:
     """All splits of a graph share the work, unless a column drifts."""
-    fitted, found = _fit(problem.features, problem.graph)
+    fitted, found = _fit(features_of(problem), problem.graph)
     ranges = Ranges.fit(problem.features, found.has_features, problem.train.index)
     features = replace(fitted, ranges=ranges).confined(problem, found)
-    fitted, found = _fit(features, problem.graph)
-    return replace(fitted, ranges=ranges), found
+    if features is not problem.features:
+        fitted, found = _fit(features, problem.graph)
+    return replace(fitted, ranges=ranges), _with_base(found, problem)
+
+
+@kept
+def features_of(problem: Problem) -> Features:
+    """Where there are no others, the outputs of the base model serve."""
+    features, base, nodes = problem.features, problem.base, problem.graph.labelled_type
+    if base is None or features.blocks or features.edge_blocks:
+        return features
+    rows = base.logits if nodes is None else base.logits[nodes]
+    numbers = torch.arange(len(rows)) if nodes is None else nodes.cpu()
+    return Features.of(features.num_nodes, [Block(rows.cpu(), numbers)])
+
+
+def _with_base(found: Description, problem: Problem) -> Description:
+    return found if problem.base is None else replace(found, base=problem.base.logits)
 
 
 @kept

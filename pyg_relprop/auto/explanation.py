@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-_COLOURS = plotting.ORANGE, plotting.GREEN, plotting.BLUE
+_COLOURS = plotting.ORANGE, plotting.GREEN, plotting.BLUE, plotting.PINK
 _SHOWN = 10
 OF_CLASSES, OF_VALUES = ("accuracy", "roc_auc"), ("r2",)
 
@@ -39,6 +39,8 @@ class Explanation:
         link_pattern: The share of each class's links (rows) that lead to each class
             (columns), counted with the probabilities. Doubt makes it look more even.
         smoothing: Over how many steps the probabilities were smoothed at the end.
+        blend: Beside a ``base`` that has seen the training labels, a sentence on its share
+            in the scores. The tables are then those of the stack without it.
         shift: A sentence on how the unlabelled nodes differ from the labelled ones, or "".
     """
 
@@ -51,6 +53,7 @@ class Explanation:
     )
     columns: "pandas.DataFrame" = field(default_factory=lambda: columns_table({}))
     shift: str = ""
+    blend: str = ""
 
     @property
     def sources(self) -> "pandas.DataFrame":
@@ -60,7 +63,8 @@ class Explanation:
         are worth. ``held_out`` does.
         """
         totals = self.evidence.groupby("source")[["weight", "share"]].sum()
-        return totals.reindex([source.value for source in Source], fill_value=0.0)
+        names = [k.value for k in Source if k is not Source.BASE or k in totals.index]
+        return totals.reindex(names, fill_value=0.0)
 
     def plot(self) -> "Figure":
         """The tables side by side. It needs matplotlib."""
@@ -68,7 +72,9 @@ class Explanation:
         figure, panels = plotting.panels(3 + has_columns, 2, 5.2, 4.0)
         left, right, scored, *rest = panels
         if len(self.held_out):
-            (100 * self.held_out).plot.barh(ax=scored, color=_COLOURS[1:], legend=False)
+            (100 * self.held_out).plot.barh(
+                ax=scored, color=_COLOURS[1:3], legend=False
+            )
         for bars in scored.containers:
             scored.bar_label(bars, fmt="%.1f", padding=3)  # type: ignore[arg-type]
         scored.set(title="Held-out score", xlabel="%", xlim=(0, 170))
@@ -76,7 +82,7 @@ class Explanation:
         for axes in rest:
             self.columns[:_SHOWN].plot.barh(ax=axes, color=_COLOURS[:2], legend=False)
             axes.set(title="Columns", xlabel="rise in error when shuffled")
-        colours = dict(zip(self.sources.index, _COLOURS, strict=True))
+        colours = dict(zip(self.sources.index, _COLOURS, strict=False))
         learners = self.evidence
         shares, sources = learners["share"], learners["source"]
         left.barh(learners.index, shares, color=sources.map(colours))
@@ -101,7 +107,11 @@ class Explanation:
 
     def __repr__(self) -> str:
         tables = self.held_out, self.columns[:_SHOWN], self.evidence, self.link_pattern
-        parts = self.shift, *(str(table.round(3)) for table in tables if len(table))
+        parts = (
+            self.shift,
+            self.blend,
+            *(str(table.round(3)) for table in tables if len(table)),
+        )
         return "\n\n".join(filter(None, parts))
 
 

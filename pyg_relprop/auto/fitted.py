@@ -11,7 +11,9 @@ from pyg_relprop.auto import saving
 from pyg_relprop.auto.explanation import Explanation
 from pyg_relprop.auto.model import Model, Training, train
 from pyg_relprop.auto.uses.explanation import explain
+from pyg_relprop.auto.uses.held_out import doubts, held_out_rows
 from pyg_relprop.auto.uses.intervals import intervals
+from pyg_relprop.auto.uses.sets import prediction_sets
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import Call
@@ -26,7 +28,7 @@ class FittedAutoPropagate:
     """The result of :meth:`AutoPropagate.fit` or of :func:`load`.
 
     A model that was loaded only predicts: its file holds neither the links nor the
-    scores of the graph that ``scores``, ``explain`` and ``intervals`` are about.
+    scores of the graph that its other members are about.
     """
 
     def __init__(
@@ -35,6 +37,7 @@ class FittedAutoPropagate:
         self._signature, self._model, self._progress = signature, model, progress
         self._training: tuple[Call, Training] | None = None
         self._scores: Tensor | None = None
+        self._held_out: Tensor | None = None
 
     @classmethod
     def of(
@@ -76,6 +79,7 @@ class FittedAutoPropagate:
         edge_weight: ArrayLike | None = None,
         edge_type: ArrayLike | None = None,
         edge_attr: ArrayLike | None = None,
+        base: ArrayLike | None = None,
     ) -> Tensor:
         """Returns the scores of a grown graph or another one, as a call would shape them.
 
@@ -88,13 +92,68 @@ class FittedAutoPropagate:
                 ``edge_attr``. A table's columns go by name.
             y: Labels to propagate, within ``mask``. Without any, the features and the
                 links decide, by weights that were fitted without labels.
+            base: What the base model of the fit says of this graph, if there was one.
         """
-        options = {"x": x, "edge_type": edge_type, "edge_attr": edge_attr}
+        options = {"x": x, "base": base, "edge_type": edge_type, "edge_attr": edge_attr}
         given = Arguments(y, edge_index, mask, edge_weight, **options)
         like = self._signature
         call, problem, *_ = read_problem(like, given.of_graphs("edge_index", like), 0)
         with showing("AutoPropagate", self._progress):
             return call.result(self._model.predict(suited_to(like, problem)))
+
+    @property
+    @untraced
+    def held_out(self) -> Tensor:
+        """Like ``scores``, but each training node is predicted without its own label.
+
+        A network can take it as input without a leak. The first use takes about as long
+        as a call.
+        """
+        call, training = self._fit()
+        index = training.problem.train.index
+        return call.result(training.scores.index_copy(0, index, self._held_out_rows()))
+
+    @untraced
+    def suspects(self) -> Tensor:
+        """Returns the training nodes, the one whose label is likeliest to be wrong first."""
+        call, training = self._fit()
+        labels = training.problem.train
+        order = doubts(self._held_out_rows(), labels).argsort(
+            descending=True, stable=True
+        )
+        return call.rows_of(labels.index[order])
+
+    @untraced
+    def prediction_sets(
+        self,
+        coverage: float = 0.95,
+        *,
+        y: ArrayLike | None = None,
+        mask: ArrayLike | None = None,
+    ) -> Tensor:
+        """Returns ``[nodes, classes]``, true for the classes in each node's set.
+
+        The sets hold the true class for the share ``coverage`` of the nodes, if those
+        resemble the nodes that calibrate. Training nodes keep their labels.
+
+        Args:
+            y: Labels that were set aside, within ``mask``. Without them, the held-out
+                predictions calibrate, and the coverage is approximate.
+        """
+        coverage = check_fraction("coverage", coverage, allow_zero=False)
+        if self._signature.regression:
+            raise ValueError("Values have no sets of classes. Use intervals.")
+        call, training = self._fit()
+        aside = None if y is None and mask is None else call.read_further(y, mask)
+        with torch.no_grad():
+            sets = prediction_sets(training, coverage, aside)
+        return sets if call.nodes is None else sets[call.nodes]
+
+    def _held_out_rows(self) -> Tensor:
+        if self._held_out is None:
+            with showing("AutoPropagate", self._progress):
+                self._held_out = held_out_rows(self._fit()[1])
+        return self._held_out
 
     @untraced
     def explain(self) -> Explanation:

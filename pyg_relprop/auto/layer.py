@@ -87,6 +87,8 @@ class AutoPropagate(GraphPropagation):
         edge_attr: ArrayLike | None = None,
         time: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        base: ArrayLike | None = None,
+        base_held_out: bool = False,
     ) -> Tensor:
         """Returns probabilities of shape ``[n, classes]``, or values in a regression.
 
@@ -106,10 +108,15 @@ class AutoPropagate(GraphPropagation):
                 than the labelled ones. The folds then hold out the latest labels.
             groups: A number or a name for each node, if the nodes to predict belong to
                 other groups than the labelled ones. The folds then hold out whole groups.
+            base: Another model's logits, probabilities, classes or values, with one row
+                for each row of ``y``. It needs ``val_mask``, unless it is held out.
+            base_held_out: Whether ``base`` is out-of-fold or zero-shot, so that no row
+                has seen its own label.
         """
         of_nodes = {"x": x, "val_mask": val_mask, "time": time, "groups": groups}
-        of_edges = {"edge_type": edge_type, "edge_attr": edge_attr}
-        given = Arguments(y, edge_index, mask, edge_weight, **of_nodes, **of_edges)
+        others: dict[str, Any] = {"edge_type": edge_type, "edge_attr": edge_attr}
+        others |= {"base": base, "base_held_out": base_held_out}
+        given = Arguments(y, edge_index, mask, edge_weight, **of_nodes, **others)
         return self._fit(given).scores
 
     @untraced
@@ -126,6 +133,8 @@ class AutoPropagate(GraphPropagation):
         edge_attr: ArrayLike | None = None,
         time: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        base: ArrayLike | None = None,
+        base_held_out: bool = False,
     ) -> FittedAutoPropagate:
         """Returns a new fitted model. The layer itself keeps no state.
 
@@ -142,8 +151,9 @@ class AutoPropagate(GraphPropagation):
             True
         """
         of_nodes = {"x": x, "val_mask": val_mask, "time": time, "groups": groups}
-        of_edges = {"edge_type": edge_type, "edge_attr": edge_attr}
-        given = Arguments(y, edge_index, mask, edge_weight, **of_nodes, **of_edges)
+        others: dict[str, Any] = {"edge_type": edge_type, "edge_attr": edge_attr}
+        others |= {"base": base, "base_held_out": base_held_out}
+        given = Arguments(y, edge_index, mask, edge_weight, **of_nodes, **others)
         return self._fit(given.of_graphs("y"), for_any_graph=True)
 
     @untraced

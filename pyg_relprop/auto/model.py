@@ -1,16 +1,21 @@
 """The whole method: from a checked problem to a model, and from a model to scores."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.description import Description, Preprocessing, fit_preprocessing
+from pyg_relprop.auto.description import (
+    Description,
+    Preprocessing,
+    features_of,
+    fit_preprocessing,
+)
 from pyg_relprop.auto.inputs import FoldedLabels, Inputs, LastRound
 from pyg_relprop.auto.learners.base import Learner
-from pyg_relprop.auto.learners.defaults import LEARNERS, learners_for
+from pyg_relprop.auto.learners.defaults import BASE, LEARNERS, learners_for
 from pyg_relprop.auto.planning import Plan, check_memory, make_plan
 from pyg_relprop.auto.situations import (
     Experience,
@@ -18,36 +23,52 @@ from pyg_relprop.auto.situations import (
     among_predicted,
     folds_for,
 )
+from pyg_relprop.auto.stacking.blending import Blend, choose_blend
 from pyg_relprop.auto.stacking.rounds import Stacking
 from pyg_relprop.auto.stacking.stack import Stack
 from pyg_relprop.auto.targets import Numbers, Target, fit_target
+from pyg_relprop.core.features import Features
+from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.folds.stratified import Cut, Folds, stratified
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.preprocessing.edge_summaries import node_features
+from pyg_relprop.preprocessing.flattery import warn_of_flattering_columns
+from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.progress import stage, stages
 from pyg_relprop.utils.records import count_numbers, moved, record
 
 
 @record
 class Model:
-    """All that is needed to predict on another graph. ``stacks`` go by ``Situation``."""
+    """All that is needed to predict on another graph. ``stacks`` go by ``Situation``.
+
+    Beside a base model that has seen the training labels, a second model is fitted
+    ``on_base``, with its outputs as features. The ``blend`` joins all three.
+    """
 
     preprocessing: Preprocessing
     target: Target
     experience: Experience
     stacks: dict[str, Stack]
+    on_base: "Model | None" = None
+    blend: Blend | None = None
 
     @property
     def num_parameters(self) -> int:
-        return count_numbers((self.preprocessing, self.stacks))
+        return count_numbers((self.preprocessing, self.stacks, self.on_base))
 
     @torch.no_grad()
     @recycling()
     def predict(self, problem: Problem) -> Tensor:
         """``[nodes, classes]`` for any graph, with or without labels."""
         graph = problem.graph
+        if self.on_base is not None:
+            models = replace(self, on_base=None), self.on_base
+            pairs = zip(models, _without_and_on_base(problem), strict=True)
+            found = [model.predict(own) for model, own in stages([*pairs])]
+            return moved(self, graph.device).blended(found, problem)
         check_memory(problem.train, problem.features, graph, self.target.width, 1)
         model = moved(self, graph.device)
         with stage("features", 0.3):
@@ -64,7 +85,8 @@ class Model:
         for situation, marks in self.experience.sort(problem, description).items():
             stack = self.stacks[situation]
             known = fits[situation].label_free if fits else {}
-            found.append((stack, stack.predict(seen(situation, folds), known), marks))
+            predictions = stack.predict(seen(situation, folds), known)[:, 0]
+            found.append((stack, predictions, marks))
             known.clear()
         scores = self.target.unreached.to(labels.dtype).to(labels.device)
         scores = scores.expand(labels.num_nodes, labels.num_classes).clone()
@@ -76,10 +98,15 @@ class Model:
         if isinstance(self.target, Numbers) and found:
             is_asked = torch.stack([marks for _, _, marks in found]).any(0)
             self.target.warn_of_clamped(scores[is_asked], labels)
-        for part in row_chunks(len(labels), labels.device):
-            given = labels.subset(part)
-            scores[given.index] = given.rows().where(given.given, scores[given.index])
-        return scores
+        return _with_labels(scores, labels)
+
+    def blended(self, scores: Sequence[Tensor], problem: Problem) -> Tensor:
+        """From the ``scores`` of the two stacks, over the first of which it writes."""
+        assert self.blend is not None and problem.base is not None
+        for part in row_chunks(problem.graph.num_nodes, problem.graph.device):
+            experts = [own[part] for own in (*scores, problem.base.logits)]
+            scores[0][part] = self.blend.scores(experts, self.target)
+        return _with_labels(scores[0], problem.train)
 
 
 @dataclass(frozen=True)
@@ -116,12 +143,43 @@ def train(
     for_any_graph: bool = False,
 ) -> Training:
     """Fits a stack for each situation that occurs in the graph, or ``for_any_graph``."""
-    graph, labels, target = problem.graph, problem.train, fit_target(problem.train)
+    fit = partial(
+        _train_stacks, target=fit_target(problem.train), for_any_graph=for_any_graph
+    )
+    if problem.base is None or problem.base.held_out:
+        return fit(problem, [*learners, BASE] if problem.base else learners)
+    if not problem.val:
+        raise UnusableSetting(
+            "A base model that has seen the training labels looks better on them than it "
+            "is, so other labels must say how far to trust it. Pass val_mask, or "
+            "base_held_out=True if base is out-of-fold or zero-shot"
+        )
+    plain, second = (
+        fit(own, learners) for own in stages(_without_and_on_base(problem))
+    )
+    scores = plain.scores, second.scores
+    blend = choose_blend(
+        [*scores, problem.base.logits], plain.model.target, problem.val
+    )
+    model = replace(plain.model, on_base=second.model, blend=blend)
+    return replace(plain, model=model, scores=model.blended(scores, problem))
+
+
+def _without_and_on_base(problem: Problem) -> list[Problem]:
+    nothing = Features(problem.graph.num_nodes)
+    return [replace(problem, base=None), replace(problem, features=nothing)]
+
+
+def _train_stacks(
+    problem: Problem, learners: Sequence[Learner], target: Target, for_any_graph: bool
+) -> Training:
+    graph, labels = problem.graph, problem.train
     with stage("links", 0.05):
-        _, features = node_features(problem.features, graph)
+        _, features = node_features(features_of(problem), graph)
         plan = make_plan(labels, features, graph, target.width)
     with stage("features", 0.05):
         preprocessing, description = fit_preprocessing(problem)
+        warn_of_flattering_columns(problem, description.has_features)
     experience = Experience.of(problem, description)
     marked = experience.sort(problem, description).items()
     asked = dict(sorted(marked, key=lambda pair: -int(pair[1].sum())))
@@ -157,6 +215,13 @@ def train(
     with stage("all labels", 1):
         scores = model.scores(problem, description, fits)
     return Training(problem, model, scores, asked, {k: fits[k] for k in asked if fits})
+
+
+def _with_labels(scores: Tensor, labels: Labels) -> Tensor:
+    for part in row_chunks(len(labels), labels.device):
+        given = labels.subset(part)
+        scores[given.index] = given.rows().where(given.given, scores[given.index])
+    return scores
 
 
 def _inputs(

@@ -73,9 +73,11 @@ class Experience:
 
 
 def is_reached(problem: Problem, description: Description) -> Tensor:
-    """By a label or by features. In a new graph, the degrees alone still tell something."""
-    described = description.has_features.nonzero()[:, 0]
-    informed = torch.cat([problem.train.index, described])
+    """By a label, features or a base model. In a new graph, degrees alone tell something."""
+    is_described = description.has_features
+    if description.base is not None:
+        is_described = is_described | ~description.base[:, 0].isnan()
+    informed = torch.cat([problem.train.index, is_described.nonzero()[:, 0]])
     return problem.graph.reached_from(informed) | (
         problem.is_inductive or not problem.train
     )

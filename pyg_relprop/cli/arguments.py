@@ -120,7 +120,7 @@ def _add_file_flags(parser: ArgumentParser, *, required: bool) -> None:
         "your own files",
         "- is standard input. Columns go by name, or by number from 1.",
     ).add_argument
-    parser.set_defaults(model=None, save_model=None, like=None)
+    parser.set_defaults(model=None, base=None, save_model=None, like=None)
     file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     several: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
     add("--edges", required=required, help="one edge a row, or a graph", **file)
@@ -287,6 +287,19 @@ def build_parser() -> ArgumentParser:
     file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     add("--save-model", help="also save the fitted model, for --model", **file)
     add("--model", help="predict with a saved model; --labels is then optional", **file)
+    add("--base", help="another model's scores, with a column for each class", **file)
+    add(
+        "--base-held-out",
+        action="store_true",
+        help="that model has not seen these labels",
+    )
+    listed: dict[str, Any] = {"type": int, "metavar": "COUNT"}
+    add("--suspects", help="print the labels that are likeliest to be wrong", **listed)
+    add(
+        "--suggest",
+        help="print the nodes to label next; --labels is then optional",
+        **listed,
+    )
     add(
         "--coverage",
         type=float,

@@ -6,20 +6,16 @@ import torch
 from torch_geometric.data import Data
 from torch_geometric.datasets import KarateClub
 
-from pyg_relprop.cli import files, predicting
+from pyg_relprop.cli import files
 from pyg_relprop.cli.comparing import run_compare as run_compare
+from pyg_relprop.cli.predicting import run_predict as run_predict
 from pyg_relprop.datasets.block_pattern import PATTERNS, BlockPattern
 from pyg_relprop.datasets.catalog import CATALOG
 from pyg_relprop.evaluation.comparison import compare
 from pyg_relprop.evaluation.reports import formats
-from pyg_relprop.io import output
-from pyg_relprop.utils.atomic import check_writable
-from pyg_relprop.utils.checks import check_fraction
-from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.plotting import has_matplotlib
-from pyg_relprop.utils.progress import showing, tell
+from pyg_relprop.utils.progress import tell
 from pyg_relprop.utils.seeding import random_stream
-from pyg_relprop.utils.torch_state import seeded
 
 _DEMO_METHODS = (
     "auto-features",
@@ -76,54 +72,6 @@ def run_datasets(options: Namespace) -> None:
     header = ["name", "nodes", "metric", "published splits", "source"]
     files.write(formats.aligned([header, *rows]))
     tell("For GraphLand's other splits, add -RH, -TH or -THI to a name.")
-
-
-def run_predict(options: Namespace) -> None:
-    from pyg_relprop.io.graph.predictions import prediction_table, value_table
-
-    check_fraction("coverage", options.coverage, allow_zero=False)
-    if options.labels is None and options.model is None:
-        raise ValueError("Pass --labels to learn from, or --model with a saved model.")
-    model = predicting.open_model(options) if options.model else None
-    method = predicting.choose_method(options)
-    target = options.output = None if str(options.output) == "-" else options.output
-    if target is not None:
-        output.check_output(target)
-    if options.save_model:
-        check_writable(options.save_model)
-    files.refuse_overwriting(options)
-    named = files.read_files(options)
-    if named.nodes.parts is not None:
-        tell("relprop: note: predict learns from all labels, whatever their split.")
-    if target is not None:
-        output.check_output(target, len(named.node_names))
-    with (
-        seeded(options.seed, named.data.graph.device),
-        showing(method.name, False if options.quiet else None),
-    ):
-        try:
-            if model is None:
-                found = predicting.by_method(named, method, options)
-            else:
-                found = predicting.by_model(named, model, options)
-        except UnusableSetting as error:
-            advice = "" if model else " Choose another with --method."
-            raise ValueError(
-                f"{method.name} does not apply: {error}.{advice}"
-            ) from None
-    if options.regression:
-        table = value_table(named, found, used_features=method.uses_features)
-    else:
-        table = prediction_table(named, found[0], used_features=method.uses_features)
-    if target is None:
-        files.write(output.delimited(table, guard=not options.no_guard))
-    else:
-        output.write_table(table, target, guard=not options.no_guard)
-    counts = ", ".join(
-        f"{count:,} {status}"
-        for status, count in table["status"].value_counts().items()
-    )
-    tell(f"{len(table):,} nodes: {counts}.")
 
 
 def run_paper(options: Namespace) -> None:

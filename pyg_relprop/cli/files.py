@@ -13,7 +13,7 @@ from pyg_relprop.utils.progress import tell
 if TYPE_CHECKING:
     from pyg_relprop.io.graph.reading import NamedGraph
 
-_INPUTS = "edges", "labels", "features", "model", "load"
+_INPUTS = "edges", "labels", "features", "base", "model", "load"
 _OUTPUTS = "output", "save_model", "chart", "predictions"
 
 

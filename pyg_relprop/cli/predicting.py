@@ -1,29 +1,40 @@
-"""What ``relprop predict`` computes: by a method, or by a saved model."""
+"""``relprop predict``: by a method or by a saved model, with suspects and suggestions."""
 
 from argparse import Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from pyg_relprop.auto import saving
 from pyg_relprop.auto.model import Model, train
+from pyg_relprop.auto.suggestion import medoids
+from pyg_relprop.auto.uses.held_out import doubts, held_out_rows
 from pyg_relprop.auto.uses.intervals import (
     intervals,
     intervals_by_refitting,
     labels_needed,
 )
+from pyg_relprop.cli import files
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.evaluation.methods import NAMED, Method
+from pyg_relprop.inputs.labels.base import read_base
 from pyg_relprop.inputs.problem import problem_of, suited_to
-from pyg_relprop.utils.checks import check_choice
-from pyg_relprop.utils.progress import stage, tell
+from pyg_relprop.io import output
+from pyg_relprop.utils.atomic import check_writable
+from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
+from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.progress import showing, stage, tell
+from pyg_relprop.utils.torch_state import seeded
 
 if TYPE_CHECKING:
+    import pandas
+
     from pyg_relprop.io.graph.reading import NamedGraph
 
 _SAVED_METHODS = "auto", "auto-features"
@@ -31,17 +42,100 @@ _SAVED_METHODS = "auto", "auto-features"
 _SAVED_FLAGS = "undirected", "bipartite", "type_column", "edge_features"
 
 
+def run_predict(options: Namespace) -> None:
+    model, method = _check_flags(options)
+    named, target = files.read_files(options), options.output
+    if target is not None:
+        output.check_output(target, len(named.node_names))
+    problem = _problem(named, method.uses_features, options)
+    lists: list[pandas.DataFrame] = []
+    with (
+        seeded(options.seed, named.data.graph.device),
+        showing(method.name, False if options.quiet else None),
+    ):
+        try:
+            found = None
+            if model is not None:
+                found = _by_model(problem, model, options)
+            elif (
+                target or options.save_model or options.suspects or not options.suggest
+            ):
+                found = _by_method(named, problem, method, options, lists)
+        except UnusableSetting as error:
+            advice = "" if model else " Choose another with --method."
+            raise ValueError(
+                f"{method.name} does not apply: {error}.{advice}"
+            ) from None
+        if options.suggest:
+            nodes = medoids(options.suggest, replace(problem, train=named.data.labels))
+            lists.append(named.node_names[nodes.numpy()].to_frame(name="node"))
+    if found and (target or not lists):
+        _write_predictions(named, found, method, options)
+    files.write(
+        "\n".join(output.delimited(own, guard=not options.no_guard) for own in lists)
+    )
+
+
+def _check_flags(options: Namespace) -> tuple[Model | None, Method]:
+    check_fraction("coverage", options.coverage, allow_zero=False)
+    for name in ("suspects", "suggest"):
+        if getattr(options, name) is not None:
+            check_count(name, getattr(options, name))
+    learns = options.output or options.save_model or options.suspects or options.base
+    if not (options.labels or options.model or (options.suggest and not learns)):
+        raise ValueError("Pass --labels to learn from, or --model with a saved model.")
+    if options.base_held_out and not options.base:
+        raise ValueError(
+            "--base-held-out says how the scores were made. Pass --base too."
+        )
+    model = _open_model(options) if options.model else None
+    method = _choose_method(options)
+    options.output = None if str(options.output) == "-" else options.output
+    if options.output is not None:
+        output.check_output(options.output)
+    if options.save_model:
+        check_writable(options.save_model)
+    files.refuse_overwriting(options)
+    return model, method
+
+
+def _write_predictions(
+    named: "NamedGraph", found: list[Tensor], method: Method, options: Namespace
+) -> None:
+    from pyg_relprop.io.graph.predictions import prediction_table, value_table
+
+    described = named.nodes.described & method.uses_features
+    if named.nodes.base is not None:
+        described |= ~np.isnan(named.nodes.base).any(1)
+    if options.regression:
+        table = value_table(named, found, described)
+    else:
+        table = prediction_table(named, found[0], described)
+    if options.output is None:
+        files.write(output.delimited(table, guard=not options.no_guard))
+    else:
+        output.write_table(table, options.output, guard=not options.no_guard)
+    counts = table["status"].value_counts().items()
+    tell(
+        f"{len(table):,} nodes: {', '.join(f'{count:,} {status}' for status, count in counts)}."
+    )
+
+
 def has_features(options: Namespace) -> bool:
     return bool(options.features or options.edge_features)
 
 
-def choose_method(options: Namespace) -> Method:
+def _choose_method(options: Namespace) -> Method:
     is_featured = has_features(options)
     name = options.method or ("auto-features" if is_featured else "auto")
     method = NAMED[check_choice("method", name, NAMED)]
     if options.save_model and method.name not in _SAVED_METHODS:
         raise ValueError(
             "Only auto and auto-features can be saved. Leave --method out."
+        )
+    if (options.base or options.suspects) and method.name not in _SAVED_METHODS:
+        raise ValueError(
+            "--base and --suspects go with auto or auto-features. Leave --method out."
         )
     if method.uses_features and not is_featured and method.name != "rgcn":
         raise ValueError(f"{method.name} needs node features. Pass --features.")
@@ -58,11 +152,11 @@ def choose_method(options: Namespace) -> Method:
     return method
 
 
-def open_model(options: Namespace) -> Model:
+def _open_model(options: Namespace) -> Model:
     """Also sets the ``options`` that follow from the model, unless they are given."""
-    if options.method or options.save_model:
+    if options.method or options.save_model or options.suspects:
         raise ValueError(
-            "--model predicts without fitting. Leave --method and --save-model out."
+            "--model predicts without fitting. Leave --method, --save-model and --suspects out."
         )
     like, model = saving.read_model(options.model)
     for flag, value in (
@@ -88,9 +182,9 @@ def open_model(options: Namespace) -> Model:
     return model
 
 
-def by_model(named: "NamedGraph", model: Model, options: Namespace) -> list[Tensor]:
+def _by_model(problem: Problem, model: Model, options: Namespace) -> list[Tensor]:
     """The scores, and in a regression the lower and the upper bounds."""
-    scores = model.predict(suited_to(options.like, _problem(named, True, options)))
+    scores = model.predict(suited_to(options.like, problem))
     return (
         _without_bounds(scores, "a saved model keeps no errors")
         if options.regression
@@ -98,9 +192,16 @@ def by_model(named: "NamedGraph", model: Model, options: Namespace) -> list[Tens
     )
 
 
-def by_method(named: "NamedGraph", method: Method, options: Namespace) -> list[Tensor]:
-    """As :func:`by_model`."""
-    problem = _problem(named, method.uses_features, options)
+def _by_method(
+    named: "NamedGraph",
+    problem: Problem,
+    method: Method,
+    options: Namespace,
+    lists: "list[pandas.DataFrame]",
+) -> list[Tensor]:
+    """As :func:`_by_model`. It adds the suspects to the ``lists`` that are printed."""
+    from pyg_relprop.io.graph.predictions import suspect_table
+
     labels, bounds = problem.train, None
 
     def refit(shown: Labels) -> Tensor:
@@ -109,6 +210,13 @@ def by_method(named: "NamedGraph", method: Method, options: Namespace) -> list[T
     if method.name in _SAVED_METHODS:
         training = train(problem, for_any_graph=bool(options.save_model))
         scores, bounds = training.scores, lambda: intervals(training, options.coverage)
+        if options.suspects:
+            rows = held_out_rows(training)
+            lists.append(
+                suspect_table(named, labels, rows, doubts(rows, labels))[
+                    : options.suspects
+                ]
+            )
         if options.save_model:
             saving.write_model(
                 options.save_model, _signature(named, problem, options), training.model
@@ -132,7 +240,26 @@ def _problem(named: "NamedGraph", uses_features: bool, options: Namespace) -> Pr
     data, labels = named.data, named.data.labels
     features = data.features if uses_features else Features(labels.num_nodes)
     problem = problem_of(data.graph, features, labels, options.seed)
-    return replace(problem, cohorts=data.cohorts)
+    problem, parts = replace(problem, cohorts=data.cohorts), named.nodes.parts
+    if named.nodes.base is not None:
+        width = options.like.num_classes if options.like else labels.num_classes
+        like = replace(labels, num_classes=width)
+        problem = replace(
+            problem, base=read_base(named.nodes.base, options.base_held_out, like)
+        )
+    if problem.base and not problem.base.held_out and not options.like:
+        if (
+            parts is None
+            or not (is_val := torch.from_numpy(parts == 1)[labels.index]).any()
+        ):
+            raise ValueError(
+                "--base needs labels that its model was not trained on, to tell how far to "
+                "trust it. Mark them as val in a split column, or pass --base-held-out."
+            )
+        return replace(problem, train=labels.subset(~is_val), val=labels.subset(is_val))
+    if parts is not None:
+        tell("relprop: note: predict learns from all labels, whatever their split.")
+    return problem
 
 
 def _without_bounds(values: Tensor, reason: str) -> list[Tensor]:

@@ -46,6 +46,18 @@ class Metric:
 
 
 @dataclass(frozen=True)
+class Base:
+    """What another model says of each node: ``[nodes, columns]``, and NaN where nothing.
+
+    ``logits`` hold the values in a regression. If they are not ``held_out``, that model
+    has seen the training labels.
+    """
+
+    logits: Tensor
+    held_out: bool
+
+
+@dataclass(frozen=True)
 class Problem:
     """It holds no test label. ``val`` and ``features`` may be empty.
 
@@ -60,6 +72,7 @@ class Problem:
     seed: int
     cohorts: Cohorts = field(default_factory=dict)
     is_inductive: bool = False
+    base: Base | None = None
 
     def validate(self, scores: Tensor) -> float:
         """Higher is better."""
@@ -80,3 +93,8 @@ class Outcome:
     num_parameters: int | None = 0
     params: Params = field(default_factory=dict)
     tried: Sequence[Params] = ()
+
+    def scores_of(self, problem: Problem, fitted_on: Problem) -> Tensor:
+        if problem.graph is fitted_on.graph or self.predict is None:
+            return self.scores
+        return self.predict(problem)

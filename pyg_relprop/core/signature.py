@@ -19,6 +19,7 @@ class Signature:
         dtype: The name of the float type of the scores.
         labelled_type: The node type that is predicted, in ``HeteroData``.
         class_names: Of the classes, tasks or values, if the labels had any.
+        base_width: The columns of ``base``, or 0 without one.
         file_flags: Those of the command that said what the graph in its files is.
     """
 
@@ -34,6 +35,7 @@ class Signature:
     labelled_type: str | None = None
     class_names: tuple[str, ...] = ()
     file_flags: dict[str, Any] = field(default_factory=dict)
+    base_width: int = 0
 
     @property
     def names(self) -> list[str]:
@@ -53,6 +55,7 @@ class Signature:
             {b.kind: Layout(b.matrix.shape[1], b.columns) for b in features.blocks},
             {b.kind: Layout(b.matrix.size(1), b.columns) for b in features.edge_blocks},
             tuple(graph.edge_types.names if graph.edge_types else ()),
+            base_width=problem.base.logits.size(1) if problem.base else 0,
         )
 
 

@@ -72,7 +72,8 @@ def compare(
             ``"train"``, ``"val"`` and ``"test"`` graphs.
         methods: Names such as ``"two-step"`` and ``"gcn"``, layers, networks to train
             or their classes, functions ``(data) -> scores``, or ``(title, method)``
-            pairs; or ``"all"``.
+            pairs; or ``"all"``. After a row "mine", ``"mine+auto"``, ``"mine+auto-features"``
+            and ``"mine+correct-and-smooth"`` refine its scores without training it again.
         root: Where data sets given by name are kept.
         name: The title of a single data set.
         metric: As for :func:`select`, or a list, whose first chooses the settings. By

@@ -17,6 +17,7 @@ from pyg_relprop.evaluation.own_models import run_function, run_layer
 from pyg_relprop.evaluation.own_networks import is_network, run_network
 from pyg_relprop.evaluation.walk_means import mean_along_walks
 from pyg_relprop.inputs.dataset import LabelledGraph
+from pyg_relprop.inputs.labels.base import read_base
 from pyg_relprop.nn.base import FITS_ITS_GRAPH, Propagation
 from pyg_relprop.nn.blockmodel import SupervisedBlockmodel
 from pyg_relprop.nn.cosine import CosinePropagate
@@ -49,10 +50,12 @@ class Method:
             held-out nodes.
         only_spreads_labels: It knows nothing of a node that no label reaches.
         transductive: Why it cannot predict nodes that were absent while it was fitted.
+        base: The row whose scores it refines. Its ``run`` then also takes that ``Outcome``.
+        is_shared: Another row refines its scores, so they are kept.
     """
 
     name: str
-    run: Callable[[Problem], Outcome]
+    run: Callable[..., Outcome]
     uses_features: bool = False
     is_random: bool = False
     is_oracle: bool = False
@@ -63,15 +66,17 @@ class Method:
     predicts_values: bool = False
     only_spreads_labels: bool = False
     transductive: str = ""
+    base: "Method | None" = None
+    is_shared: bool = False
 
-    def apply(self, problem: Problem) -> Outcome:
+    def apply(self, problem: Problem, *base: Outcome) -> Outcome:
         if isinstance(problem.train, Values) and not self.predicts_values:
             raise UnusableSetting("predicts classes, not values")
         if not isinstance(problem.train, Values) and not self.predicts_classes:
             raise UnusableSetting('predicts values, which needs a metric such as "r2"')
         if problem.is_inductive and self.transductive:
             raise UnusableSetting(self.transductive)
-        return self.run(problem)
+        return self.run(problem, *base)
 
     def also_given(self, data: LabelledGraph) -> list[str]:
         """What a row gets beside the links and the nodes' own features."""
@@ -90,30 +95,40 @@ def _versatile(method: Method) -> Method:
     )
 
 
-def _shielded(run: Callable[[Problem], Outcome]) -> Callable[[Problem], Outcome]:
+def _shielded(run: Callable[..., Outcome]) -> Callable[..., Outcome]:
     """From the caller's torch state, also when it predicts later."""
 
     def shield(function: Callable) -> Callable:
         return plain_torch()(float32_default()(function))
 
-    def fit(problem: Problem) -> Outcome:
-        outcome = shield(run)(problem)
+    def fit(problem: Problem, *base: Outcome) -> Outcome:
+        outcome = shield(run)(problem, *base)
         return replace(outcome, predict=outcome.predict and shield(outcome.predict))
 
     return fit
 
 
-def _run_auto(seed: int | None, uses_features: bool, problem: Problem) -> Outcome:
+def _run_auto(
+    seed: int | None, uses_features: bool, problem: Problem, base: Outcome | None = None
+) -> Outcome:
     def shown(own: Problem) -> Problem:
-        nothing = Features(own.graph.num_nodes)
-        features = own.features.required() if uses_features else nothing
+        if base is not None:
+            said = read_base(base.scores_of(own, problem), False, own.train)
+            own = replace(own, base=said)
+        features = (
+            own.features.required() if uses_features else Features(own.graph.num_nodes)
+        )
         return replace(own, features=features, seed=own.seed if seed is None else seed)
 
+    if base is not None and not problem.val:
+        raise UnusableSetting(
+            "needs validation nodes, to tell how far to trust its base"
+        )
     training = train(shown(problem), for_any_graph=problem.is_inductive)
-    model = training.model
-    return Outcome(
-        training.scores, lambda other: model.predict(shown(other)), model.num_parameters
-    )
+    model, theirs = training.model, base.num_parameters if base else 0
+    size = None if theirs is None else model.num_parameters + theirs
+    found = Outcome(training.scores, lambda other: model.predict(shown(other)), size)
+    return replace(found, params=base.params, tried=base.tried) if base else found
 
 
 def _auto(name: str, *, uses_features: bool = False, seed: int | None = None) -> Method:
@@ -190,6 +205,7 @@ METHODS = {
         ),
     )
 }
+REFINERS = "auto", "auto-features", "correct-and-smooth"
 DEFAULT_METHODS = ("auto", "two-step", "cosine", "label-propagation", "majority")
 # The majority of values is their mean.
 NAMED = METHODS | {"mean": replace(METHODS["majority"], name="mean")}
@@ -208,13 +224,38 @@ def resolve_methods(
         methods = [name.strip() for name in methods.split(",") if name.strip()]
     is_many = isinstance(methods, Iterable) and not callable(methods)
     items: Any = methods if is_many else [methods]
-    resolved = [
-        _resolve(item, grid)
-        for item in (items.items() if isinstance(items, Mapping) else items)
-    ]
+    resolved: list[Method] = []
+    for item in items.items() if isinstance(items, Mapping) else items:
+        title, given = item if isinstance(item, tuple) else (item, item)
+        is_refined = isinstance(given, str) and "+" in given
+        found = _refined(given, resolved) if is_refined else _resolve(item, grid)
+        resolved.append(replace(found, name=str(title)) if is_refined else found)
     if not resolved:
         raise ValueError(f"No method is given. Choose from: {', '.join(METHODS)}.")
     return resolved
+
+
+def _refined(name: str, earlier: list[Method]) -> Method:
+    """As in "gcn+auto". An ``earlier`` row of the first name is marked as shared."""
+    first, _, second = (part.strip() for part in name.rpartition("+"))
+    refiner = METHODS[check_choice("method after +", second, REFINERS)]
+    rows = {own.name: place for place, own in enumerate(earlier)}
+    first = (
+        first if first in rows else check_choice("row before +", first, [*NAMED, *rows])
+    )
+    if first in rows:
+        earlier[rows[first]] = replace(earlier[rows[first]], is_shared=True)
+    base = earlier[rows[first]] if first in rows else NAMED[first]
+    # A new function, so that resuming does not take it for the plain row.
+    return replace(
+        refiner,
+        run=partial(refiner.run),
+        base=base,
+        uses_features=base.uses_features or second == "auto-features",
+        is_random=True,
+        is_oracle=base.is_oracle,
+        only_spreads_labels=base.only_spreads_labels,
+    )
 
 
 def _resolve(item: object, grid: list[Params]) -> Method:

@@ -3,11 +3,13 @@
 import traceback
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from torch import Tensor
 
 from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.problem import Outcome, Problem
 from pyg_relprop.evaluation.analyses.recording import record_run, scored_parts
 from pyg_relprop.evaluation.environment import hardware
 from pyg_relprop.evaluation.methods import Method
@@ -20,7 +22,7 @@ from pyg_relprop.inputs.labels.scores import read_scores
 from pyg_relprop.nn.prediction import break_ties
 from pyg_relprop.utils.errors import UnusableSetting, memory_advice
 from pyg_relprop.utils.importing import timing_imports
-from pyg_relprop.utils.keeping import Stopwatch
+from pyg_relprop.utils.keeping import Stopwatch, kept
 from pyg_relprop.utils.progress import showing, stages, tell
 from pyg_relprop.utils.torch_state import plain_torch, seeded
 
@@ -64,7 +66,7 @@ def _add_run(row: Row, method: Method, task: Task, split: Split, seed: int) -> N
         if task.is_inductive and method.only_spreads_labels:
             _require_reach(graph, split)
         with Stopwatch(graph.device) as watch:
-            outcome = method.apply(problem)
+            outcome = _fit(task, method, seed, problem=problem)
             scores = outcome.scores
             if task.is_inductive:
                 assert outcome.predict is not None
@@ -77,6 +79,19 @@ def _add_run(row: Row, method: Method, task: Task, split: Split, seed: int) -> N
     for name, value in (pair for setting in outcome.tried for pair in setting.items()):
         if value not in row.tried.setdefault(name, []):
             row.tried[name].append(value)
+
+
+def _fit(task: Task, method: Method, seed: int, *, problem: Problem) -> Outcome:
+    """A row that others refine is fitted once, and each is charged its time."""
+    if method.is_shared:
+        return _shared_fit(
+            task, replace(method, is_shared=False), seed, problem=problem
+        )
+    base = [_fit(task, method.base, seed, problem=problem)] if method.base else []
+    return method.apply(problem, *base)
+
+
+_shared_fit = kept(_fit)
 
 
 @plain_torch()

@@ -10,7 +10,7 @@ from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.graphs.links import GraphLike, Links, read_links
 from pyg_relprop.inputs.labels.parts import Reader, read_train_and_validation
 from pyg_relprop.inputs.labels.shards import read_shard_labels
-from pyg_relprop.inputs.labels.targets import read_y
+from pyg_relprop.inputs.labels.targets import read_labels, read_y
 from pyg_relprop.inputs.limits import check_score_size
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.rounding import round_scores
@@ -34,6 +34,34 @@ class Call:
         if isinstance(self.labels, Values):
             return self.labels.shaped(scores).to(self.result_dtype)
         return round_scores(scores, self.result_dtype, self.labels.multilabel)
+
+    def rows_of(self, nodes: Tensor) -> Tensor:
+        """The rows of ``y`` that stand for some nodes."""
+        return nodes if self.nodes is None else torch.searchsorted(self.nodes, nodes)
+
+    def read_further(self, y: ArrayLike | None, mask: ArrayLike | None) -> Labels:
+        """Labels of other nodes than those that train."""
+        if y is None or mask is None:
+            raise ValueError(
+                "mask chooses the labels y that calibrate. Pass both, or neither."
+            )
+        y, train = read_y(y).to(self.labels.device), self.labels
+        count = train.num_nodes if self.nodes is None else len(self.nodes)
+        if len(y) != count or (train.multilabel and y[0].numel() != train.num_classes):
+            raise ValueError(
+                f"y has shape {list(y.shape)}. Give it that of the fit's y."
+            )
+        found = read_labels(y.detach(), mask, multilabel=train.multilabel, is_part=True)
+        found = (
+            found
+            if self.nodes is None
+            else replace(found, index=self.nodes[found.index])
+        )
+        if torch.isin(found.index, train.index).any():
+            raise ValueError(
+                "mask holds training nodes, whose scores are their labels. Set others aside."
+            )
+        return found
 
 
 def read_call(

@@ -20,7 +20,12 @@ from pyg_relprop.inputs.arrays import ArrayLike, count_rows
 from pyg_relprop.inputs.call import Call, read_call
 from pyg_relprop.inputs.cohorts import read_cohorts
 from pyg_relprop.inputs.features.blocks import read_block
-from pyg_relprop.inputs.graphs.data import DataGraph, of_one_type, read_data
+from pyg_relprop.inputs.graphs.data import (
+    DataGraph,
+    find_node_type,
+    of_one_type,
+    read_data,
+)
 from pyg_relprop.inputs.graphs.edges import read_edge_list, reject_edge_weight
 from pyg_relprop.inputs.graphs.joining import arguments_of, holds_graphs
 from pyg_relprop.inputs.graphs.links import (
@@ -29,6 +34,7 @@ from pyg_relprop.inputs.graphs.links import (
     is_operator,
     require_graph,
 )
+from pyg_relprop.inputs.labels.base import read_base
 from pyg_relprop.inputs.labels.parts import Reader
 from pyg_relprop.inputs.labels.targets import read_y
 from pyg_relprop.inputs.labels.values import names_of, refuse_names
@@ -50,6 +56,8 @@ class Arguments:
     edge_attr: ArrayLike | None = None
     time: ArrayLike | None = None
     groups: ArrayLike | None = None
+    base: ArrayLike | None = None
+    base_held_out: bool | None = None
     num_nodes: int | None = None
 
     def of_graphs(self, name: str, like: Signature | None = None) -> "Arguments":
@@ -65,9 +73,8 @@ class Arguments:
                 )
             return self
         given = {k: v for k, v in vars(self).items() if v is not None and k != name}
-        allowed = (
-            ("time", "groups") if like is None else ("y", "mask", "x", "edge_attr")
-        )
+        of_fit = "time", "groups", "base_held_out"
+        allowed = "base", *(of_fit if like is None else ("y", "mask", "x", "edge_attr"))
         if refused := [key for key in given if key not in allowed]:
             raise TypeError(
                 f"The graphs bring their own {refused[0]}. Set it on them, and leave it out here."
@@ -126,7 +133,33 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
         {"time": given.time, "groups": given.groups}, graph, call.nodes
     )
     problem = replace(problem, val=call.validation or problem.val, cohorts=cohorts)
+    if given.base is not None:
+        width = call.labels.num_classes if like is None else like.num_classes
+        labels = replace(call.labels, num_classes=width)
+        base = read_base(given.base, bool(given.base_held_out), labels, call.nodes)
+        problem = replace(problem, base=base)
+    elif given.base_held_out:
+        raise ValueError("base_held_out says how base was made. Pass base too.")
     return Read(call, problem, kind, names)
+
+
+def read_labelled_nodes(given: Arguments, seed: int) -> Read:
+    """For a use that asks only which nodes have a label. There may be none, and no ``y``."""
+    links = given.edge_index
+    kind = find_node_type(links, None) if isinstance(links, HeteroData) else None
+    like = Signature(1, (), False, True, True, "float32", {}, {}, (), kind)
+    if holds_graphs(links) and not isinstance(links, HeteroData):
+        described = (
+            {"": Layout(0)}
+            if given.x is None and getattr(links, "x", None) is not None
+            else {}
+        )
+        given = given.of_graphs("edge_index", replace(like, node_layouts=described))
+    if given.y is not None:
+        y = read_y(given.y)
+        is_known = ~(y.isnan() | (y == -1)).reshape(len(y), -1).all(1)
+        given = replace(given, y=torch.where(is_known, 0.0, torch.nan).float())
+    return read_problem(like, given, seed)
 
 
 def problem_of(graph: Graph, features: Features, labels: Labels, seed: int) -> Problem:
@@ -147,6 +180,12 @@ def suited_to(like: Signature, problem: Problem) -> Problem:
         raise ValueError(
             f"y holds class {min(unseen)}, which the model was not fitted on. Mark such "
             "labels as unknown with -1, or fit again."
+        )
+    if (width := problem.base.logits.size(1) if problem.base else 0) != like.base_width:
+        said = f"{like.base_width} columns of base" if like.base_width else "no base"
+        raise ValueError(
+            f"The model was fitted with {said}, but now gets {width}. Pass what the same "
+            "model says of this graph, or fit again."
         )
     _check_blocks("x", features.blocks, like.node_layouts)
     _check_blocks("edge_attr", features.edge_blocks, like.edge_layouts)
@@ -214,7 +253,7 @@ def _no_labels(given: Arguments, like: Signature) -> Tensor:
         count, device = len(range(*found.spans[kind])), found.graph.device
     else:
         least, device = count_labelled(links)
-        count = count or (least if given.x is None else count_rows(given.x))
+        count = count or count_rows(given.x) or count_rows(given.base) or least
     if not count:
         raise ValueError(
             "The graph has no node. Pass edges, features or labels for some."

@@ -12,6 +12,7 @@ class FileOptions:
     """Named as the command's flags are. ``None`` means: detect it."""
 
     features: Path | None = None
+    base: Path | None = None
     source_column: str | None = None
     target_column: str | None = None
     weight_column: str | None = None

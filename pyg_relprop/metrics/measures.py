@@ -136,15 +136,20 @@ def precision_at(scores: Tensor, truth: Labels, p: float) -> float:
     return fmean(values)
 
 
-def probabilities(scores: Tensor, multilabel: bool) -> Tensor:
-    """Of votes, which lie from 0 to 1 or sum to 1, or else of logits."""
-    _require_matrix(scores)
+def are_logits(scores: Tensor, multilabel: bool) -> bool:
+    """Scores are votes if they lie from 0 to 1, or if those of the classes sum to 1."""
     low, high = scores.aminmax()
-    are_votes = bool(low > -ROUNDING and high < 1 + ROUNDING)
+    if low > -ROUNDING and high < 1 + ROUNDING:
+        return False
+    return multilabel or bool(((scores.sum(1) - 1).abs() > ROUNDING).any())
+
+
+def probabilities(scores: Tensor, multilabel: bool) -> Tensor:
+    _require_matrix(scores)
+    if are_logits(scores, multilabel):
+        return scores.sigmoid() if multilabel else scores.softmax(1)
     if multilabel:
-        return scores.clamp(0, 1) if are_votes else scores.sigmoid()
-    if not are_votes and ((scores.sum(1) - 1).abs() > ROUNDING).any():
-        return scores.softmax(1)
+        return scores.clamp(0, 1)
     votes = scores.clamp(min=0)
     return votes.div_(votes.sum(1, keepdim=True)).nan_to_num_(1 / scores.size(1))
 

@@ -26,9 +26,7 @@ def correct_and_smooth(problem: Problem, base: Outcome | None = None) -> Outcome
     model = base or mlp(problem)
 
     def solve(own: Problem, edges: str, correction: float, smoothing: float) -> Tensor:
-        is_other = own.graph is not problem.graph
-        scores = model.predict(own) if model.predict and is_other else model.scores
-        scores = probabilities(scores.float(), False)
+        scores = probabilities(model.scores_of(own, problem).float(), False)
         labels, step = own.train, adjacency(own.graph, edges, "symmetric")
         known = labels.rows(0, scores.size(1)).float(), labels.index, *step
         steps = CorrectAndSmooth(50, correction, 50, smoothing)

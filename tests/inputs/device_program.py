@@ -117,7 +117,7 @@ def check_hubs():
 
 
 # The pretend device has no random generator of its own.
-@patch("pyg_relprop.evaluation.rows.seeded", lambda seed, _: seeded(seed, CPU))
+@patch("pyg_relprop.evaluation.running.seeded", lambda seed, _: seeded(seed, CPU))
 def check_compare():
     data = Data(y=Y, edge_index=EDGES, num_nodes=400)
     seen = []

@@ -28,6 +28,11 @@ class Source(StrEnum):
     FEATURES = "features"
     NEIGHBOURS = "neighbours' features"
     LINKS = "links"
+    BASE = "base"
+
+    @property
+    def uses_features(self) -> bool:
+        return self in (Source.FEATURES, Source.NEIGHBOURS)
 
 
 @record

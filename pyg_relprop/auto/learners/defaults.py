@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from pyg_relprop.auto.learners.base import Learner, Need
 from pyg_relprop.auto.learners.feature_models import (
+    BaseModel,
     Degrees,
     FeaturesAround,
     LinearFeatures,
@@ -71,13 +72,16 @@ DEGREES = Degrees("degrees", prior=0.1, landmarks=32, most_labels=4000)
 LINEAR_AROUND = FeaturesAround(
     "linear around", prior=0.3, is_steady=True, landmarks=0, weights=(1, 1, 1, 0.25)
 )
+BASE = BaseModel("base", prior=0.3, is_steady=True)
 
 
 def learners_for(
     situation: str, in_blocks: bool, learners: Sequence[Learner]
 ) -> Sequence[Learner]:
     if situation == Situation.WITHOUT_LINKS:
-        return [own for own in learners if isinstance(own, OwnFeatures | Trees)]
+        return [
+            own for own in learners if isinstance(own, OwnFeatures | Trees | BaseModel)
+        ]
     learners = [*learners, LINEAR_AROUND] if in_blocks else learners
     if situation == Situation.WITHOUT_LABELS:
         # Such a graph may be small, and must get the same scores in any batch.

@@ -10,9 +10,11 @@ from torch import Tensor
 
 from pyg_relprop.auto.description import Description
 from pyg_relprop.auto.inputs import FitInputs, Inputs, Size
-from pyg_relprop.auto.learners.base import Fit, Learner, Need, Source
+from pyg_relprop.auto.learners.base import Fit, Learner, Need, Source, State
 from pyg_relprop.auto.learners.linear_model import LinearModel, fit_to_labels
 from pyg_relprop.auto.structure import inverse_degree
+from pyg_relprop.auto.targets import Numbers
+from pyg_relprop.core.labels import Values
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.preprocessing.kernels import GaussianKernel, Normaliser
@@ -164,6 +166,32 @@ class Degrees(FeatureRidge):
 
     def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
         return [degree_profile(inputs.description, nodes)]
+
+
+@record
+class BaseModel(Learner):
+    """What the user's own model says, if it has not seen the training labels."""
+
+    needs: ClassVar[Need] = Need.NOTHING
+    source: ClassVar[Source] = Source.BASE
+
+    floor: float = 0.01
+
+    def cost(self, size: Size) -> float:
+        return 0
+
+    def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
+        target, base = inputs.target, inputs.description.base
+        assert base is not None
+        said = nodes.of_graph(base)[:, target.columns]
+        if isinstance(target, Numbers):
+            found = target.encode(
+                Values(nodes.numbers, said, len(base), target.width)
+            ).rows
+        else:
+            found = target.logits(target.predictions(said), self.floor)
+            found -= target.logits(target.baseline, self.floor)
+        return found.nan_to_num_()[:, None].repeat(1, inputs.labels.num_folds, 1)
 
 
 def degree_profile(description: Description, nodes: Nodes) -> Tensor:

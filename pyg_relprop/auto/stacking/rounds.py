@@ -147,6 +147,18 @@ class Stacking:
         offsets = {name: float(own.mean()) for name, own in last.offsets.items()}
         return {name: own + offsets.get(name, 0) for name, own in last.weights.items()}
 
+    def predict_hidden(self, first: Inputs) -> Tensor:
+        """``[predicted, folds, columns]`` for other folds. The learners are fitted to what
+        each sees, and the stackers and the finish stay."""
+        size = replace(self.plan.size, folds=first.labels.num_folds)
+
+        def refitted(own: FittedLearner, inputs: Inputs) -> Tensor:
+            return Output(
+                own.learner, FitInputs.of(inputs, size, self.plan.sampled)
+            ).whole
+
+        return self.stack.predict(first, {}, refitted)
+
     def held_out(
         self, train: Labels, names: Sequence[str] = (), **further: Tensor
     ) -> tuple[Tensor, Labels]:
@@ -282,8 +294,10 @@ def priors_of(learners: Sequence[Learner], graph: Structure) -> dict[str, float]
 
 
 def _of_links(learners: Iterable[Learner]) -> list[Learner]:
-    return [learner for learner in learners if learner.source is Source.LINKS]
+    return [learner for learner in learners if not learner.source.uses_features]
 
 
 def _leading(learners: Sequence[Learner]) -> Sequence[Learner]:
-    return [own for own in learners if own.source is not Source.LINKS] or learners
+    if any(own.source.uses_features for own in learners):
+        return [own for own in learners if own.source is not Source.LINKS]
+    return learners

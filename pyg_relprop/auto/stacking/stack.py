@@ -1,6 +1,6 @@
 """A fitted stack, and its prediction for any graph."""
 
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 
 import torch
@@ -77,11 +77,16 @@ class Stack:
     smoothing: int = 0
     inverse_temperature: float = 1.0
 
-    def predict(self, inputs: Inputs, known: Mapping[str, Tensor]) -> Tensor:
-        """``[predicted, columns]``, from one fold. ``known`` outputs are not computed again."""
+    def predict(
+        self,
+        inputs: Inputs,
+        known: Mapping[str, Tensor],
+        output: Callable[[FittedLearner, Inputs], Tensor] = FittedLearner.output,
+    ) -> Tensor:
+        """``[predicted, folds, columns]``. ``known`` outputs are not computed again."""
         graph, blank, renewed = inputs.graph, inputs.last, set[str]()
         if not self.rounds:
-            return blank.predictions[:, 0]
+            return blank.predictions
         outputs: dict[str, Tensor] = {}
         for place, current in enumerate(stages(self.rounds)):
             new = {own.learner.name: own for own in current.learners}
@@ -91,7 +96,7 @@ class Stack:
             outputs = {k: outputs[k] for k in current.stacker.weights if k not in new}
             outputs |= {name: known[name] for name in new if name in known}
             for name in stages([name for name in new if name not in known], str):
-                outputs[name] = stored(new[name].output(replace(inputs, last=last)))
+                outputs[name] = stored(output(new[name], replace(inputs, last=last)))
             renewed |= renews
         del last
         with one_thread(is_small(inputs)):
@@ -101,7 +106,7 @@ class Stack:
             for part in row_chunks(len(sums), sums.device):
                 rows = sums[part] / mass[part]
                 sums[part] = sharpened(rows, self.target, self.inverse_temperature)
-        return sums[:, 0]
+        return sums
 
     def scores(self, predictions: Tensor, like: Labels) -> Tensor:
         """With all the columns of some labels, in their units and float type."""
@@ -119,7 +124,7 @@ def is_small(inputs: Inputs) -> bool:
 
 def stored(output: Tensor) -> Tensor:
     """At unit scale, three digits are plenty."""
-    if output.numel() <= HALVED_ENTRIES:
+    if output.numel() <= HALVED_ENTRIES or output.dtype == torch.float16:
         return output
     largest = torch.finfo(torch.float16).max
     out = allocate(*output.shape, dtype=torch.float16, device=output.device)

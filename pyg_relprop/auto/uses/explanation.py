@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pyg_relprop.auto.description import features_of
 from pyg_relprop.auto.explanation import (
     OF_CLASSES,
     OF_VALUES,
@@ -64,6 +65,17 @@ def explain(training: Training, scores: Tensor) -> Explanation:
         held_out_table(marks, metrics),
         columns_table(rises),
         _shift(training),
+        _blend(training),
+    )
+
+
+def _blend(training: Training) -> str:
+    if (blend := training.model.blend) is None:
+        return ""
+    plain, on_base, own = blend.shares
+    return (
+        f"The scores are {plain:.0%} from the stack without the base model, {on_base:.0%} from "
+        f"a stack on its outputs, and {own:.0%} from that model. The tables describe the first."
     )
 
 
@@ -128,11 +140,11 @@ def _held_out_by_source(
     stacking: Stacking, problem: Problem
 ) -> tuple[dict[str, tuple[Tensor, Labels]], dict[object, tuple[float, float]]]:
     """Out-of-fold scores with the links, the features and both, and the columns' importance."""
-    given, held_out = problem.features, partial(stacking.held_out, problem.train)
+    given, held_out = features_of(problem), partial(stacking.held_out, problem.train)
     both = held_out()
     has_features = bool(given.blocks and stacking.inputs.description.embedded.size(1))
     if not has_features and not given.edge_blocks:
-        return {"links": both}, {}
+        return {"both" if problem.base else "links": both}, {}
     # The predictions that later rounds spread have seen the features.
     learners = [trial.fitted.learner for trial in stacking.table.values()]
     first = [own for own in learners if not own.is_renewed]

@@ -13,6 +13,7 @@ from pyg_relprop.inputs.features.leaks import Place, find_leaks
 from pyg_relprop.io.graph.edges import EdgeFile
 from pyg_relprop.io.graph.features import FeatureFile
 from pyg_relprop.io.graph.labels import LabelFile
+from pyg_relprop.io.graph.scores import place_scores
 from pyg_relprop.io.graph.targets import Targets
 from pyg_relprop.io.sheets import naming
 from pyg_relprop.io.sheets.ids import Ids, spellings
@@ -34,13 +35,20 @@ class Nodes:
     parts: np.ndarray | None
     is_other: np.ndarray
     cohorts: dict[str, np.ndarray]
+    base: np.ndarray | None
 
 
-def join(edges: EdgeFile, labels: LabelFile, features: FeatureFile | None) -> Nodes:
-    columns = [*edges.ids, labels.ids, *([features.ids] if features else [])]
+def join(
+    edges: EdgeFile,
+    labels: LabelFile,
+    features: FeatureFile | None,
+    scores: FeatureFile | None,
+) -> Nodes:
+    tables = list(filter(None, (features, scores)))
+    columns = [*edges.ids, labels.ids, *(table.ids for table in tables)]
     names = spellings(columns)
-    sides = [0, 1, labels.side, labels.side, features.side if features else None]
-    for i, side in enumerate(sides[: len(names)] if labels.side is not None else ()):
+    sides = [0, 1, labels.side, labels.side, *(table.side for table in tables)]
+    for i, side in enumerate(sides if labels.side is not None else ()):
         if side != labels.side:
             names[i] = pc.utf8_replace_slice(names[i], 0, 0, _OTHER_SIDE)
     coded = encode(names)
@@ -79,11 +87,18 @@ def join(edges: EdgeFile, labels: LabelFile, features: FeatureFile | None) -> No
     if features is not None:
         places = number[described[0]]
         has_features[places[places >= 0]] = True
-        x = _place_features(features, places, y)
+        x = features.table.named(_rows_of_nodes(features, places, len(y), "features"))
+        if (
+            features.ids.source.options.like is None
+        ):  # A saved model learns nothing from them.
+            _refuse_leak(features, y, places)
         cohorts |= _place_cohorts(features.cohorts, places, len(order))
-    names = coded.values.take(order)
+    base, names = None, coded.values.take(order)
+    if scores is not None:
+        of_nodes = _rows_of_nodes(scores, number[described[-1]], len(y), "scores")
+        base = place_scores(scores, of_nodes, labels.targets.names, y.ndim == 1)
     is_other = np.asarray(pc.starts_with(names, _OTHER_SIDE))
-    return Nodes(names, edge_index, y, x, has_features, parts, is_other, cohorts)
+    return Nodes(names, edge_index, y, x, has_features, parts, is_other, cohorts, base)
 
 
 def _in_matrix(ids: Ids, edges: EdgeFile) -> np.ndarray:
@@ -189,9 +204,10 @@ def _check_first_edge(
         sheet.source.note("read 0, 1 as an edge. If it is not, pass --edges-header.")
 
 
-def _place_features(
-    features: FeatureFile, places: np.ndarray, y: np.ndarray
-) -> NamedMatrix:
+def _rows_of_nodes(
+    features: FeatureFile, places: np.ndarray, count: int, what: str
+) -> np.ndarray:
+    """From the node of each row of a file, the row of each node. -1 is none."""
     source, rows = features.ids.source, np.flatnonzero(places >= 0)
     if not len(rows):
         raise source.error(
@@ -203,13 +219,11 @@ def _place_features(
             f"left out {len(places) - len(rows):,} nodes that are in no edge. "
             "--keep-unmatched adds them."
         )
-    if len(rows) < len(y):
-        source.note(f"{len(y) - len(rows):,} of {len(y):,} nodes have no features.")
-    if source.options.like is None:  # A saved model learns nothing from them.
-        _refuse_leak(features, y, places)
-    row_of = np.full(len(y), -1)
+    if len(rows) < count:
+        source.note(f"{count - len(rows):,} of {count:,} nodes have no {what}.")
+    row_of = np.full(count, -1)
     row_of[places[rows]] = rows
-    return features.table.named(row_of)
+    return row_of
 
 
 def _refuse_leak(features: FeatureFile, y: np.ndarray, nodes: np.ndarray) -> None:

@@ -108,14 +108,21 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
     return LabelFile(sheet, bulk, node, ids, rows.codes, targets, parts, side, cohorts)
 
 
-def no_labels(edges: EdgeFile, like: Signature) -> LabelFile:
-    """Stands in for the file, where a saved model predicts without one."""
+def no_labels(edges: EdgeFile, like: Signature | None) -> LabelFile:
+    """Stands in for the file, where a saved model or a suggestion needs none."""
     sheet, rows = edges.sheet, np.zeros(0, int)
-    y = np.zeros((0, like.num_classes)) if like.multilabel or like.regression else rows
+    y = (
+        np.zeros((0, like.num_classes))
+        if like and (like.multilabel or like.regression)
+        else rows
+    )
     side, bulk = None, Bulk(sheet.table, {}, rows)
     if sheet.source.options.bipartite:
         side = labelled_side(sheet.source, edges.columns, edges.ids, None)
-    ids, targets = Ids(sheet.source, pa.array([], TEXT)), Targets(y, like.names)
+    ids, targets = (
+        Ids(sheet.source, pa.array([], TEXT)),
+        Targets(y, like.names if like else []),
+    )
     return LabelFile(sheet, bulk, edges.columns[0], ids, rows, targets, None, side)
 
 

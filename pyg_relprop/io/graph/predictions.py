@@ -7,19 +7,21 @@ import pandas
 import torch
 from torch import Tensor
 
+from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.io.graph.reading import NamedGraph
 from pyg_relprop.nn.prediction import decide
 
 
 def prediction_table(
-    named: NamedGraph, scores: Tensor, *, used_features: bool = False
+    named: NamedGraph, scores: Tensor, described: np.ndarray
 ) -> pandas.DataFrame:
     """Node, class, confidence and a status: given, predicted, no label near or unreached.
 
-    Tasks are listed in ``class``, and then each has a column with its probability.
+    Tasks are listed in ``class``, and then each has a column with its probability. The
+    ``described`` nodes are those whose features or scores the method has used.
     """
     labels, names = named.data.labels, named.class_names.to_numpy()
-    given, status = labels.index.numpy(), _status(named, used_features)
+    given, status = labels.index.numpy(), _status(named, described)
     chances, more = scores.double().clamp(0, 1).numpy(), {}
     if labels.multilabel:
         chances[given] = np.where(labels.given, labels.rows(), chances[given])
@@ -40,10 +42,10 @@ def prediction_table(
 
 
 def value_table(
-    named: NamedGraph, estimate: Sequence[Tensor], *, used_features: bool
+    named: NamedGraph, estimate: Sequence[Tensor], described: np.ndarray
 ) -> pandas.DataFrame:
     """Node, value, lower, upper and status. With several targets, each has the three."""
-    status, found = _status(named, used_features), {}
+    status, found = _status(named, described), {}
     for i, (name, y) in enumerate(zip(named.class_names, named.nodes.y.T, strict=True)):
         distinct = np.unique(
             estimate[0][:, i] if np.isnan(y).all() else y[~np.isnan(y)]
@@ -60,13 +62,35 @@ def value_table(
     return table[~named.nodes.is_other]
 
 
-def _status(named: NamedGraph, used_features: bool) -> np.ndarray:
+def _status(named: NamedGraph, described: np.ndarray) -> np.ndarray:
     graph, labelled = named.data.graph, named.data.labels.index
-    described = np.flatnonzero(named.nodes.described & used_features)
     marks = {
         "given": np.isin(np.arange(graph.num_nodes), labelled),
         # Without any label, a saved model predicts every node in the same way.
         "predicted": graph.reached_from(labelled).numpy() | (len(labelled) == 0),
-        "no label near": graph.reached_from(torch.from_numpy(described)).numpy(),
+        "no label near": graph.reached_from(
+            torch.from_numpy(described).nonzero()[:, 0]
+        ).numpy(),
     }
     return np.select([*marks.values()], [*marks], "unreached")
+
+
+def suspect_table(
+    named: NamedGraph, labels: Labels, held_out: Tensor, doubt: Tensor
+) -> pandas.DataFrame:
+    """The most doubtful label first, beside what the others suggest."""
+    names = named.class_names.to_numpy()
+
+    def said(rows: Tensor) -> object:
+        if isinstance(labels, Values):
+            return ["|".join(f"{value:.6g}" for value in row) for row in rows.tolist()]
+        if labels.multilabel:
+            return ["|".join(names[row]) for row in (rows > 0.5).numpy()]
+        return names[rows.argmax(1).numpy()]
+
+    given = labels.target if labels.multilabel else labels.rows()
+    columns = {"node": named.node_names[labels.index.numpy()], "label": said(given)}
+    table = pandas.DataFrame(
+        columns | {"predicted": said(held_out), "doubt": doubt.double().numpy()}
+    )
+    return table.sort_values("doubt", ascending=False, kind="stable").round(4)

@@ -25,6 +25,7 @@ from pyg_relprop.io.graph.edges import EdgeFile, read_edges
 from pyg_relprop.io.graph.features import read_features
 from pyg_relprop.io.graph.joining import Nodes, join
 from pyg_relprop.io.graph.labels import no_labels, open_labels, read_labels, sampled_ids
+from pyg_relprop.io.graph.scores import options_for_scores
 from pyg_relprop.io.options import FileOptions
 from pyg_relprop.io.sources.opening import open_source
 
@@ -62,7 +63,7 @@ def read_files(
 ) -> NamedGraph:
     notes: list[str] = []
     paths = {"edges": edges_path, "labels": labels_path, "features": options.features}
-    if [str(path) for path in paths.values()].count("-") > 1:
+    if [str(path) for path in (*paths.values(), options.base)].count("-") > 1:
         raise ValueError("Only one file can come from standard input. Name the others.")
     with ExitStack() as stack:
         sources = {
@@ -82,11 +83,16 @@ def read_files(
         if labels_path and node_sheet:
             labels = read_labels(node_sheet, edges)
         else:
-            assert options.like is not None
             labels = no_labels(edges, options.like)
         described = sources.get("features")
         features = read_features(described, edges, labels) if described else None
-    nodes = join(edges, labels, features)
+        scores = None
+        if options.base is not None:
+            own = open_source(
+                options.base, "features", options_for_scores(options), notes, stack
+            )
+            scores = read_features(own, edges, labels)
+    nodes = join(edges, labels, features, scores)
     class_names = pa.array(labels.targets.names, TEXT)
     notes += [*_lookalikes("ids", nodes.names), *_lookalikes("classes", class_names)]
     notes += _lookalikes("types", edges.types.values) if edges.types else ()
@@ -98,14 +104,14 @@ def read_files(
                 f"No label or feature file has a single column {chosen!r}. Check "
                 f"--{name.rstrip('s')}-column."
             )
-    data = _checked(nodes, edges, device)
+    data = _checked(nodes, edges, device, bool(labels_path) and options.like is None)
     data = replace(data, cohorts=read_cohorts(nodes.cohorts, data.graph))
     side = None if labels.side is None else ("source", "target")[labels.side]
     return NamedGraph(data, nodes, pandas.Index(labels.targets.names), notes, side)
 
 
 def _checked(
-    nodes: Nodes, edges: EdgeFile, device: torch.device | None
+    nodes: Nodes, edges: EdgeFile, device: torch.device | None, needs_labels: bool
 ) -> LabelledGraph:
     options = edges.sheet.source.options
     undirected = options.undirected or edges.sheet.table.undirected
@@ -137,7 +143,7 @@ def _checked(
             multilabel=nodes.y.ndim == 2,
             regression=bool(options.regression),
             device=device,
-            needs_labels=options.like is None,
+            needs_labels=needs_labels,
         )
     if nodes.is_other.any():
         labelled_type = torch.from_numpy(np.flatnonzero(~nodes.is_other))

@@ -1,0 +1,113 @@
+"""Names the nodes to label next: one typical node for each large cluster with few labels."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize, pad
+
+from pyg_relprop.auto.description import Description, fit_preprocessing
+from pyg_relprop.auto.structure import capped_cosine
+from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.core.problem import Problem
+from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.problem import Arguments, read_labelled_nodes
+from pyg_relprop.utils.checks import check_count
+from pyg_relprop.utils.seeding import random_stream
+from pyg_relprop.utils.torch_state import untraced
+
+RESTART, STEPS, DIRECTIONS = 0.1, 10, 32
+CLUSTERED_NODES, NODES_A_CLUSTER = 20_000, 10
+MOST_CLUSTERS_FOR_LABELS = 500
+# The mean cosine of linked nodes' features, beyond that of any two.
+LEAST_AGREEMENT = 0.05
+
+
+@untraced
+def suggest(
+    count: int,
+    edge_index: Any,
+    *,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    edge_weight: ArrayLike | None = None,
+    seed: int = 0,
+) -> Tensor:
+    """Returns so many nodes to label next, the most useful first.
+
+    Each is the medoid of a cluster. Nodes are clustered by their features, smoothed if
+    the links join alike nodes, or without features by their place in the graph.
+
+    Args:
+        count: You get fewer only if fewer nodes are unlabelled.
+        edge_index: The graph, in any form that a call of a method takes, like ``x``.
+        y: The labels so far, within ``mask``. Only which nodes have one counts, so they
+            may be classes, tasks or numbers. -1 and NaN are unknown.
+
+    Example:
+        >>> two_triangles = [[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3]]
+        >>> sorted((suggest(2, two_triangles) // 3).tolist())
+        [0, 1]
+    """
+    count, seed = check_count("count", count), check_count("seed", seed, minimum=0)
+    call, problem, *_ = read_labelled_nodes(
+        Arguments(y, edge_index, mask, edge_weight, x=x), seed
+    )
+    return call.rows_of(medoids(count, problem))
+
+
+@torch.no_grad()
+def medoids(count: int, problem: Problem) -> Tensor:
+    from sklearn.cluster import KMeans
+
+    _, description = fit_preprocessing(
+        replace(problem, train=problem.train.subset(slice(0)))
+    )
+    graph, rng = description.graph, random_stream("suggestions", problem.seed)
+    numbers = graph.predicted.numbers
+    is_known = torch.isin(numbers, problem.train.index).cpu().numpy()
+    order = rng.permutation(len(numbers))
+    most = max(CLUSTERED_NODES, NODES_A_CLUSTER * count)
+    sample = np.sort(
+        np.r_[order[~is_known[order]][:most], order[is_known[order]][:most]]
+    )
+    is_known, nodes = (
+        is_known[sample],
+        graph.predicted.subset(torch.from_numpy(sample).to(numbers)),
+    )
+    if count >= (~is_known).sum():
+        return nodes.numbers[~is_known]
+    # One column of zeros, since nodes without links and features have no other.
+    rows = pad(normalize(_places(description, nodes)), (0, 1)).cpu().numpy()
+    clusters = count + min(int(is_known.sum()), MOST_CLUSTERS_FOR_LABELS)
+    # Equal nodes may leave clusters empty, which k-means warns of.
+    with warnings.catch_warnings(action="ignore"):
+        found = KMeans(clusters, n_init=3, random_state=int(rng.integers(2**31))).fit(
+            rows
+        )
+    cluster = found.labels_
+    distance = np.square(rows - found.cluster_centers_[cluster]).sum(1)
+    # Each cluster's unlabelled nodes queue from its centre outwards, behind its labelled ones.
+    queue = np.lexsort((distance, ~is_known, cluster))
+    sizes = np.bincount(cluster)
+    place = queue.argsort() - (sizes.cumsum() - sizes)[cluster]
+    worth = np.where(is_known, -1, np.sqrt(sizes[cluster]) / (1 + place))
+    return nodes.numbers[np.argsort(-worth, kind="stable")[:count].copy()]
+
+
+def _places(description: Description, nodes: Nodes) -> Tensor:
+    graph, leading = (
+        description.graph,
+        description.embedded[:, -DIRECTIONS:].contiguous(),
+    )
+    if leading.size(1) == 0:
+        return nodes.of_predicted(capped_cosine(graph).position)
+    unit = normalize(leading)
+    of_links = (nodes.of_graph(unit) * graph.mean(unit, nodes)).sum(1).mean()
+    if of_links - unit.mean(0).square().sum() < LEAST_AGREEMENT:
+        return nodes.of_graph(leading)
+    return graph.smooth(leading, nodes, RESTART, STEPS)

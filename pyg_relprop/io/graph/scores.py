@@ -1,0 +1,59 @@
+"""Reads the file of another model's scores, which is laid out as a feature file is."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyg_relprop.io.graph.features import FeatureFile
+from pyg_relprop.io.options import FileOptions
+from pyg_relprop.io.sources.source import listing
+
+
+def options_for_scores(options: FileOptions) -> FileOptions:
+    """Without the flags that speak of the feature file alone."""
+    own = "feature_node_column skip_features categorical features_header features_part like"
+    unset: dict[str, Any] = dict.fromkeys([*own.split(), "time_column", "group_column"])
+    return replace(options, **unset)
+
+
+def place_scores(
+    file: FeatureFile, rows: np.ndarray, names: Sequence[str], are_classes: bool
+) -> np.ndarray:
+    """``rows`` has each node's row of the file, or -1. The columns follow the ``names``."""
+    source, titles = file.ids.source, file.table.names
+    if any(
+        reading.how not in ("numbers", "booleans") for _, reading in file.table.readings
+    ):
+        raise source.error(
+            "holds more than numbers. Give it a node column, and a column a class."
+        )
+    matrix = file.table.matrix(rows)
+    matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    found = [
+        [
+            k
+            for k, title in enumerate(titles)
+            if re.fullmatch(rf"(\w+[_(])?{re.escape(name)}\)?", title)
+        ]
+        for name in names
+    ]
+    exact = [
+        [titles.index(name)] if name in titles else own
+        for name, own in zip(names, found, strict=True)
+    ]
+    if all(len(own) == 1 for own in exact) and all(
+        name for name, _ in file.table.readings
+    ):
+        return matrix[:, [own[0] for own in exact]]
+    if len(titles) == len(names) and (
+        not are_classes or set(names) == set(map(str, range(len(names))))
+    ):
+        source.note("took the columns in their order.")
+        return matrix[:, list(map(int, names))] if are_classes else matrix
+    raise source.error(
+        f"has the columns {listing(titles)}, but the labels are {listing(names)}. Name a "
+        f"column after each, as {names[0]} or p({names[0]})."
+    )
