@@ -4,6 +4,7 @@ import importlib
 import re
 import runpy
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -123,7 +124,7 @@ def test_the_readme_repeats_the_results(project):
 def test_the_readme_snippets_give_its_figures(
     project, pyg_root, tmp_path, monkeypatch, capsys
 ):
-    (tmp_path / "data").symlink_to(pyg_root)
+    shutil.copytree(pyg_root, tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     run_snippets(project / "README.md")
     table = figures(project / "README.md")

@@ -80,10 +80,11 @@ class Explanation:
         scored.set(title="Held-out score", xlabel="%", xlim=(0, 170))
         scored.set_xticks(range(0, 101, 20))
         for axes in rest:
-            self.columns[:_SHOWN].plot.barh(ax=axes, color=_COLOURS[:2], legend=False)
+            shown = self.columns[:_SHOWN].rename(plotting.literal)
+            shown.plot.barh(ax=axes, color=_COLOURS[:2], legend=False)
             axes.set(title="Columns", xlabel="rise in error when shuffled")
         colours = dict(zip(self.sources.index, _COLOURS, strict=False))
-        learners = self.evidence
+        learners = self.evidence.rename(plotting.literal)
         shares, sources = learners["share"], learners["source"]
         left.barh(learners.index, shares, color=sources.map(colours))
         for source, colour in colours.items():

@@ -117,7 +117,7 @@ class AutoPropagate(GraphPropagation):
         others: dict[str, Any] = {"edge_type": edge_type, "edge_attr": edge_attr}
         others |= {"base": base, "base_held_out": base_held_out}
         given = Arguments(y, edge_index, mask, edge_weight, **of_nodes, **others)
-        return self._fit(given).scores
+        return self._fit(given, warns=mask is None).scores
 
     @untraced
     def fit(
@@ -158,9 +158,11 @@ class AutoPropagate(GraphPropagation):
 
     @untraced
     def _fit(
-        self, given: Arguments, for_any_graph: bool = False
+        self, given: Arguments, for_any_graph: bool = False, warns: bool = False
     ) -> FittedAutoPropagate:
         read = read_problem(self, given, self.seed)
+        if warns:
+            read.call.warn_if_all_known()
         with showing(type(self).__name__, self.progress):
             return FittedAutoPropagate.of(read, self.progress, for_any_graph)
 

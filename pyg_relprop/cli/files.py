@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from pyg_relprop.inputs.arrays import read_device
 from pyg_relprop.io.options import FileOptions
+from pyg_relprop.utils.atomic import is_same_file
 from pyg_relprop.utils.errors import name_option
 from pyg_relprop.utils.progress import tell
 
@@ -25,13 +26,14 @@ def write(text: str) -> None:
 
 def refuse_overwriting(options: Namespace) -> None:
     given = vars(options)
-    taken = {given[name].resolve(): "the input" for name in _INPUTS if given.get(name)}
+    taken = {given[name]: "the input" for name in _INPUTS if given.get(name)}
     for name in filter(given.get, _OUTPUTS):
         flag, path = name_option(name), given[name]
-        if (other := taken.setdefault(path.resolve(), flag)) != flag:
+        if clashes := [own for k, own in taken.items() if is_same_file(k, path)]:
             raise ValueError(
-                f"{flag} would overwrite {other} {path}. Name another file."
+                f"{flag} would overwrite {clashes[0]} {path}. Name another file."
             )
+        taken[path] = flag
 
 
 def read_files(options: Namespace, device: str | None = None) -> "NamedGraph":

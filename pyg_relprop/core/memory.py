@@ -1,6 +1,7 @@
 """The memory that is at hand, and the refusal of what would not fit."""
 
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,7 +14,8 @@ USE_SHARDS = (
     "Use a larger machine, or spread the nodes over several with ShardedWalkOperator."
 )
 _SURELY_FITS = 1 << 27
-_CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
+# For version 2 and version 1 of control groups: the controller, and its file.
+_GROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
 def memory_limit(device: torch.device) -> int:
@@ -27,12 +29,24 @@ def memory_limit(device: torch.device) -> int:
     held, limits = process.memory_info(), [psutil.virtual_memory().total]
     if sys.platform != "linux":
         return limits[0] - held.rss
-    for name in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):  # Absent, or "max".
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    limits += _group_limits()
     free = min(limits) - (held.rss - held.shared)  # Mapped files can be dropped.
     addresses = process.rlimit(psutil.RLIMIT_AS)[0]
     return max(min(free, addresses - held.vms) if addresses > 0 else free, 0)
+
+
+def _group_limits() -> Iterator[int]:
+    """Containers limit the root group, and Slurm and systemd one on the way to ours."""
+    groups = dict.fromkeys(_GROUP_LIMITS, "/")
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), path)
+    for controller, name in _GROUP_LIMITS.items():
+        own = Path(groups[controller].lstrip("/"))
+        for group in (own, *own.parents):
+            with suppress(OSError, ValueError):  # Absent, or "max".
+                yield int(Path("/sys/fs/cgroup", controller, group, name).read_text())
 
 
 def fits(size: int, device: torch.device) -> bool:

@@ -5,6 +5,7 @@ only until the body begins. OGB's archives of up to 57 GB cannot afford that.
 """
 
 import glob
+import ssl
 import time
 import zlib
 from collections.abc import Callable
@@ -79,9 +80,18 @@ def _retry_after(error: Exception) -> float:
     return 0 if date is None else mktime_tz(date) - time.time()
 
 
+def _trust() -> ssl.SSLContext:
+    """The system's certificates and certifi's: python.org's build for macOS sees none."""
+    import certifi
+
+    context = ssl.create_default_context()
+    context.load_verify_locations(certifi.where())
+    return context
+
+
 def _fetch(url: str, target: Path) -> Path:
     """One attempt. The part's name says which version of the file it holds."""
-    with urlopen(url, timeout=TIMEOUT_SECONDS) as reply:
+    with urlopen(url, timeout=TIMEOUT_SECONDS, context=_trust()) as reply:
         tag = reply.headers.get("ETag", "W/")  # A weak tag cannot vouch for the bytes.
         version = reply.headers.get("Last-Modified") if tag.startswith("W/") else tag
         size = reply.length
@@ -100,7 +110,7 @@ def _fetch(url: str, target: Path) -> Path:
                     part.unlink(missing_ok=True)
                 raise
     request = Request(url, headers={"Range": f"bytes={have}-", "If-Range": version})
-    with urlopen(request, timeout=TIMEOUT_SECONDS) as reply:
+    with urlopen(request, timeout=TIMEOUT_SECONDS, context=_trust()) as reply:
         if reply.status != 206:  # The server sends the whole file.
             return _receive(reply, part, 0, target.name)
         if reply.headers.get("Content-Range") != f"bytes {have}-{size - 1}/{size}":

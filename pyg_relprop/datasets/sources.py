@@ -3,6 +3,7 @@
 import hashlib
 import tarfile
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,12 +12,16 @@ from pyg_relprop.datasets.download import FAILURES, download
 
 @dataclass(frozen=True)
 class Source:
-    """A published file. Its unpacked ``members`` may stand in for an archive."""
+    """A published file. Its unpacked ``members`` may stand in for an archive.
+
+    ``copy`` is the only member on another host. Its checksum holds for the archive's too.
+    """
 
     url: str
     sha256: str | None = None
     members: tuple[str, ...] = ()
     saved_as: str | None = None
+    copy: "Source | None" = None
 
     @property
     def name(self) -> str:
@@ -39,7 +44,10 @@ class Source:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             download(self.url, folder / self.name, self._verify_download)
-        except (*FAILURES, ValueError) as error:
+        except (*FAILURES, ValueError, zipfile.BadZipFile) as error:
+            if self.copy is not None:
+                with suppress(FileNotFoundError):
+                    return self.copy.download(folder)
             raise self.missing(folder, f"the download failed: {error}") from error
 
     def _verify_download(self, path: Path) -> None:
@@ -54,6 +62,14 @@ class Source:
             raise ValueError("what arrived is no zip archive")
         if start.lstrip().lower().startswith((b"<!doctype html", b"<html")):
             raise ValueError("what arrived is no data, but a web page")
+        if self.copy is not None:
+            with zipfile.ZipFile(path) as archive:
+                names = (
+                    k for k in archive.namelist() if Path(k).name == self.copy.name
+                )
+                sums = [hashlib.sha256(archive.read(k)).hexdigest() for k in names]
+            if sums != [self.copy.sha256]:
+                raise ValueError(f"the checksum of its {self.copy.name} is wrong")
 
     def path(self, folder: Path) -> Path:
         path = _find(folder, self.name)
@@ -128,7 +144,13 @@ YEAST = Source(
     ("YeastS.net", "Yeast.clu"),
 )
 POLBLOGS = Source(
-    "https://websites.umich.edu/~mejn/netdata/polblogs.zip", members=("polblogs.gml",)
+    "https://websites.umich.edu/~mejn/netdata/polblogs.zip",
+    members=("polblogs.gml",),
+    copy=Source(
+        "https://raw.githubusercontent.com/shivanker/prefuse-polblogs/"
+        "aa03f1091dfbd4f1dd733de606d188e522c4303c/polblogs.gml",
+        "0dbf068e28d0756fcb2ad3e99541ce02e20e74e046c5770021095c873ac66caa",
+    ),
 )
 HEP_TH = Source(f"{_SNAP}/cit-HepTh.txt.gz")
 FACEBOOK_EDGES = Source(f"{_SNAP}/facebook_combined.txt.gz")

@@ -1,5 +1,6 @@
 """The arguments that all methods share, read together."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import torch
@@ -7,12 +8,12 @@ from torch import Tensor
 
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.graphs.links import GraphLike, Links, read_links
+from pyg_relprop.inputs.graphs.links import GraphLike, Links, in_rows, read_links
 from pyg_relprop.inputs.labels.parts import Reader, read_train_and_validation
 from pyg_relprop.inputs.labels.shards import read_shard_labels
 from pyg_relprop.inputs.labels.targets import read_labels, read_y
 from pyg_relprop.inputs.limits import check_score_size
-from pyg_relprop.linalg.devices import working_dtype
+from pyg_relprop.linalg.devices import on_device, working_dtype
 from pyg_relprop.linalg.rounding import round_scores
 from pyg_relprop.operators.sharded import ShardedWalkOperator
 
@@ -35,6 +36,21 @@ class Call:
             return self.labels.shaped(scores).to(self.result_dtype)
         return round_scores(scores, self.result_dtype, self.labels.multilabel)
 
+    def warn_if_all_known(self) -> None:
+        """For a call without a mask. Soft labels may be a model's, which it smooths."""
+        target = self.labels.target
+        count = self.labels.num_nodes if self.nodes is None else len(self.nodes)
+        if len(target) < count or isinstance(self.links, ShardedWalkOperator):
+            return
+        is_soft = not isinstance(self.labels, Values) and (target % 1 > 0).any()
+        if not is_soft and not target.isnan().any():
+            warnings.warn(
+                "Every node has a label and there is no mask, so the scores have seen "
+                "the test labels. Pass mask=data.train_mask, or mark unknown labels "
+                "with -1 or NaN.",
+                stacklevel=2,
+            )
+
     def rows_of(self, nodes: Tensor) -> Tensor:
         """The rows of ``y`` that stand for some nodes."""
         return nodes if self.nodes is None else torch.searchsorted(self.nodes, nodes)
@@ -45,7 +61,7 @@ class Call:
             raise ValueError(
                 "mask chooses the labels y that calibrate. Pass both, or neither."
             )
-        y, train = read_y(y).to(self.labels.device), self.labels
+        y, train = on_device(read_y(y), self.labels.device), self.labels
         count = train.num_nodes if self.nodes is None else len(self.nodes)
         if len(y) != count or (train.multilabel and y[0].numel() != train.num_classes):
             raise ValueError(
@@ -80,7 +96,7 @@ def read_call(
             method, y, edge_index, mask, edge_weight, val_mask
         )
         return Call(labels, edge_index, dtype, validation)
-    y = read_y(y)
+    y = read_y(in_rows(y, edge_index))
     labels, validation = read_train_and_validation(
         method, y, mask, val_mask, is_part=is_part
     )

@@ -31,13 +31,14 @@ from pyg_relprop.inputs.graphs.joining import arguments_of, holds_graphs
 from pyg_relprop.inputs.graphs.links import (
     GraphLike,
     count_labelled,
+    in_rows,
     is_operator,
     require_graph,
 )
 from pyg_relprop.inputs.labels.base import read_base
 from pyg_relprop.inputs.labels.parts import Reader
-from pyg_relprop.inputs.labels.targets import read_y
-from pyg_relprop.inputs.labels.values import names_of, refuse_names
+from pyg_relprop.inputs.labels.targets import names_of, read_y
+from pyg_relprop.inputs.labels.values import refuse_names
 from pyg_relprop.metrics.named import usual_metric
 
 
@@ -94,7 +95,8 @@ class Read(NamedTuple):
 
 def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
     """If ``method`` is the signature of a fitted model, there may be no labels."""
-    y, links = given.y, given.edge_index
+    links = given.edge_index
+    y = in_rows(given.y, links, max(count_rows(given.x), count_rows(given.base)))
     like = method if isinstance(method, Signature) else None
     if like is not None:
         # The count of classes is checked later, with a better message.
@@ -156,7 +158,7 @@ def read_labelled_nodes(given: Arguments, seed: int) -> Read:
         )
         given = given.of_graphs("edge_index", replace(like, node_layouts=described))
     if given.y is not None:
-        y = read_y(given.y)
+        y = read_y(in_rows(given.y, links, count_rows(given.x)))
         is_known = ~(y.isnan() | (y == -1)).reshape(len(y), -1).all(1)
         given = replace(given, y=torch.where(is_known, 0.0, torch.nan).float())
     return read_problem(like, given, seed)

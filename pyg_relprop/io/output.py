@@ -1,5 +1,6 @@
 """Writes a table in the format that the file's suffix names."""
 
+import json
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -64,7 +65,9 @@ def write_table(frame: "pandas.DataFrame", path: Path, guard: bool) -> None:
         if suffix == ".parquet":
             frame.to_parquet(scratch, index=False)
         elif suffix == ".json":
-            frame.to_json(scratch, orient="records", force_ascii=False)
+            # pandas' own writer keeps ten decimals, and so rounds small values to 0.
+            rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
+            scratch.write_text(json.dumps(rows, ensure_ascii=False), encoding="utf-8")
         else:
             _write_workbook(frame, scratch)
 

@@ -37,3 +37,10 @@ def row_chunks(count: int, device: torch.device) -> Iterator[slice]:
     """Rows for dense work. Without any, there is one empty chunk."""
     step = chunk_size(_CACHED_ROWS, device)
     return (slice(start, start + step) for start in range(0, max(count, 1), step))
+
+
+def on_device(values: torch.Tensor, device: torch.device | None) -> torch.Tensor:
+    """NumPy and pandas give float64, which Apple's MPS lacks."""
+    if device and values.dtype == torch.float64 and not has_float64(device):
+        values = values.float()
+    return values.to(device)

@@ -78,6 +78,11 @@ def unpack(packed: Tensor, blocks: list[Tensor]) -> list[Tensor]:
 def choose_kernel(x: Tensor) -> Callable[..., Tensor]:
     if x.is_cuda:
         return _csr_kernel
+    if x.is_mps and torch.__version__ < "2.10":  # MPS had no `embedding_bag`.
+        raise ValueError(
+            f"Apple's MPS needs torch 2.10 or later, but this is {torch.__version__}. "
+            "Run pip install --upgrade torch, or move the data to the CPU."
+        )
     # `embedding_bag` is vectorised for float32 only, and across columns only.
     suits_bag = x.dtype == torch.float32 and x.size(1) > 1
     if x.is_cpu and not suits_bag and torch.backends.mkl.is_available():

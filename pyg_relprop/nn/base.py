@@ -72,6 +72,8 @@ class Propagation(MessagePassing, Generic[Prepared]):
             edge_weight: One non-negative weight for each column of ``edge_index``.
         """
         call = read_call(self, y, edge_index, mask, edge_weight)
+        if mask is None:
+            call.warn_if_all_known()
         with showing(type(self).__name__, self.progress):
             scores = self.score(call.labels, self.prepare([self], call.links))
         return call.result(scores)

@@ -1,10 +1,12 @@
 """PyG's own models."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 import torch
+from torch import Tensor
 from torch.nn import Module
 from torch_geometric.nn import GCN, LINKX, MLP, GraphSAGE
 
@@ -73,8 +75,22 @@ def gcn(problem: Problem) -> Outcome:
     return _run_family(problem, partial(GCN, cached=True))
 
 
+class _WeightedSage(GraphSAGE):
+    """PyG's takes weights only within a sparse matrix, which some devices lack."""
+
+    def forward(self, x: Tensor, links: Tensor, weight: Tensor | None = None) -> Tensor:
+        with ExitStack() as hooks:
+            if weight is not None:
+                for conv in self.convs:
+                    hook = conv.register_message_forward_hook
+                    hooks.enter_context(
+                        hook(lambda _, __, sent: sent * weight[:, None])
+                    )
+            return super().forward(x, links)
+
+
 def graphsage(problem: Problem) -> Outcome:
-    return _run_family(problem, GraphSAGE)
+    return _run_family(problem, _WeightedSage)
 
 
 def linkx(problem: Problem) -> Outcome:

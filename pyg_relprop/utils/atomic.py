@@ -2,10 +2,17 @@
 
 import os
 import secrets
+import signal
 import stat
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import current_thread, main_thread
+from typing import Any
+
+_OWN_MARK = secrets.token_hex(3)  # So that a spare file is never one of the user's.
 
 
 def is_stream(path: Path) -> bool:
@@ -25,13 +32,54 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(path).resolve()
     old = target.stat() if target.is_file() else None
     scratch = _make_scratch(target, private=old is not None)
-    try:
+    with _removing(scratch):
         yield scratch
         if old is not None:
             _copy_permissions(old, scratch)
-        scratch.replace(target)
+        _replace(scratch, target)
+
+
+@contextmanager
+def _removing(scratch: Path) -> Iterator[None]:
+    """Also if a scheduler ends the process, which runs no ``finally``."""
+
+    def end(number: int, _: object) -> None:
+        with suppress(OSError):
+            scratch.unlink()
+        signal.signal(number, before[number])
+        signal.raise_signal(number)
+
+    endings = [k for k in signal.Signals if k.name in ("SIGTERM", "SIGHUP")]
+    before: dict[int, Any] = {}
+    try:
+        for number in endings if current_thread() is main_thread() else ():
+            own = signal.getsignal(number)  # A user's own handler stays.
+            if own is signal.SIG_DFL or getattr(own, "__module__", "") == __name__:
+                before[number] = own
+                signal.signal(number, end)
+        yield
     finally:
         scratch.unlink(missing_ok=True)
+        for ending, handler in before.items():
+            signal.signal(ending, handler)
+
+
+def _replace(scratch: Path, target: Path) -> None:
+    """Windows cannot replace a file that is open, as in Excel. The work is then kept."""
+    spare = target.with_stem(f"{target.stem}.{_OWN_MARK}")
+    try:
+        scratch.replace(target)
+    except PermissionError:
+        spare.unlink(missing_ok=True)
+        scratch.replace(spare)
+        warnings.warn(
+            f"{target} cannot be replaced, perhaps because another program has it open. "
+            f"The result is in {spare.name} beside it.",
+            stacklevel=2,
+        )
+    else:
+        with suppress(OSError):
+            spare.unlink()
 
 
 def _copy_permissions(old: os.stat_result, new: Path) -> None:
@@ -58,6 +106,14 @@ def _make_scratch(target: Path, private: bool) -> Path:
             f"Cannot write {target} ({error.strerror}). Name a file in another folder."
         ) from None
     return scratch
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    """Also through links, or in the other case on macOS and Windows."""
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    names = [str(path.resolve()) for path in (first, second)]
+    return len(set(names if sys.platform == "linux" else map(str.casefold, names))) == 1
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:

@@ -1,9 +1,17 @@
 """Warnings and errors that are caught by name, and the wording of their advice."""
 
 import errno
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+# torch's words on Linux and macOS, on Windows, on CUDA and MPS, and those of C++.
+_ALLOCATOR_IS_FULL = (
+    "can't allocate memory|not enough memory|out of memory|Invalid buffer size"
+    "|CUBLAS_STATUS_ALLOC_FAILED|bad.alloc"
+)
+_WINDOWS_IS_FULL = 8, 14, 1455  # The last says that the paging file is too small.
 
 
 class ConvergenceWarning(UserWarning):
@@ -61,12 +69,16 @@ def memory_advice() -> Iterator[None]:
         is_full = (
             isinstance(error, MemoryError)
             or getattr(error, "errno", None) == errno.ENOMEM
-            or "can't allocate memory" in str(error)  # torch, on the CPU.
+            or getattr(error, "winerror", None) in _WINDOWS_IS_FULL
+            or re.search(_ALLOCATOR_IS_FULL, str(error))
         )
         if not is_full or isinstance(error, OutOfMemory):
             raise
         lean = name_method("two-step", "TwoStepPropagate")
-        raise OutOfMemory(
+        kind: type[Exception] = OutOfMemory
+        if type(error).__name__ == "OutOfMemoryError":  # Programs catch CUDA's by name.
+            kind = type(kind.__name__, (kind, type(error)), {"__module__": __name__})
+        raise kind(
             "The memory ran out during the work. Close other programs, raise the limit "
             f"of the process or use a larger machine. {lean} needs the least."
         ) from error

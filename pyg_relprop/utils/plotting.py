@@ -50,6 +50,11 @@ def panels(
     return figure, axes
 
 
+def literal(text: object) -> str:
+    """Matplotlib takes what lies between two dollar signs for a formula."""
+    return str(text).replace("$", r"\$")
+
+
 def shared_legend(figure: "Figure") -> None:
     """Below all panels, with each label once."""
     marks = {
@@ -58,8 +63,9 @@ def shared_legend(figure: "Figure") -> None:
         for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if marks:
+        labels = list(map(literal, marks))
         figure.legend(
-            marks.values(), marks, loc="outside lower center", ncols=2, frameon=False
+            marks.values(), labels, loc="outside lower center", ncols=2, frameon=False
         )
 
 

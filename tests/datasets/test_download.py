@@ -11,6 +11,8 @@ import pytest
 from pyg_relprop.datasets import download
 from pyg_relprop.datasets.sources import Source
 
+from user_graph import zipped
+
 BODY, OTHER = (random.Random(seed).randbytes(1000) for seed in (0, 1))
 
 
@@ -102,3 +104,22 @@ def test_jobs_that_start_together_download_once(tmp_path, server):
         list(pool.map(source.download, 6 * [tmp_path]))
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [3000 * BODY]
     assert len(server.starts) == 1
+
+
+@pytest.mark.parametrize("member", [BODY, OTHER, None])
+def test_a_copy_vouches_for_an_archive_or_stands_in(tmp_path, server, member):
+    copy = Source(server("a.gml", BODY), hashlib.sha256(BODY).hexdigest())
+    url = server("a.zip", member and zipped({"a.gml": member}))
+    source = Source(url, members=("a.gml",), copy=copy)
+    source.download(tmp_path)
+    (found,) = tmp_path.iterdir()
+    assert source.is_in(tmp_path) and found.name == (
+        "a.zip" if member == BODY else "a.gml"
+    )
+
+
+def test_certificates_are_verified_on_a_system_that_has_none(monkeypatch, tmp_path):
+    for name in ("SSL_CERT_FILE", "SSL_CERT_DIR"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    context = download._trust()
+    assert context.check_hostname and context.cert_store_stats()["x509_ca"] > 50

@@ -76,7 +76,7 @@ def draw_curves(
             axes.errorbar(beside, means, spreads, fmt=marker, color=colour, label=label)
     step = -(-len(levels) // 10)
     ticks = [level.replace(" (", "\n(").replace(" to ", " to\n") for level in levels]
-    axes.set_xticks(places[::step], ticks[::step], fontsize="small")
+    axes.set_xticks(places[::step], ticks[::step], fontsize="small", parse_math=False)
     axes.set_xlabel(axis)
     axes.set_ylabel(style.title, parse_math=False)
     axes.set_title(title, fontsize="medium", parse_math=False)

@@ -1,7 +1,7 @@
 """Which labels and cells stand for "unknown"."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 SPREADSHEET_ERROR = r"#(?:N/[AD]\b|NV\b|N/B\b|[A-Z/0]+[!?])"
 # R quotes all text, so there a bare NA differs from the class "NA".
@@ -67,3 +67,20 @@ def reason_to_keep(
     if mark == "-" and "+" in classes:
         return "it stands beside +"
     return ""
+
+
+def unknown_marks(counts: Mapping[str, int]) -> tuple[set[str], dict[str, str]]:
+    """Which labels mean unknown, and why others that look so are classes."""
+    marks = {label for label in counts if is_mark(label, None)}
+    classes, present = counts.keys() - marks, sum(counts[mark] > 0 for mark in marks)
+    reasons = {
+        mark: reason_to_keep(
+            mark,
+            classes,
+            has_other_mark=present > 1,
+            is_commonest=all(counts[mark] > 1.5 * counts[name] for name in classes),
+        )
+        for mark in sorted(marks)
+    }
+    kept = {mark: reason for mark, reason in reasons.items() if reason}
+    return marks - kept.keys(), kept

@@ -30,7 +30,7 @@ from pyg_relprop.inputs.graphs.listing import Listing
 from pyg_relprop.inputs.labels.targets import read_truth, read_y
 from pyg_relprop.inputs.labels.values import read_values, refuse_names
 from pyg_relprop.inputs.limits import check_score_size
-from pyg_relprop.linalg.devices import working_dtype
+from pyg_relprop.linalg.devices import on_device, working_dtype
 
 _COHORTS = {
     "time": ("node_year", "node_time", "time", "year"),
@@ -81,7 +81,7 @@ def read_dataset(
     given = getattr(data if node_type is None else data[node_type], "y", None)
     if regression:
         refuse_names(given)
-    y = None if given is None else read_y(given).to(device)
+    y = None if given is None else on_device(read_y(given), device)
     found = read_data(data, node_type=node_type, device=None if y is None else y.device)
     graph = found.graph
     start, stop = found.labelled or (0, graph.num_nodes)

@@ -11,6 +11,7 @@ from torch_geometric.typing import SparseTensor
 
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense, as_tensor, is_integer
 from pyg_relprop.inputs.graphs.listing import Listing
+from pyg_relprop.inputs.graphs.named import is_networkx, networkx_edges, table_edges
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.linalg.devices import working_dtype
 
@@ -38,7 +39,9 @@ def read_edge_list(value: ArrayLike, name: str = "edge_index") -> EdgeList:
         return EdgeList(value.as_tensor(), None, value.sparse_size())
     if isinstance(value, SparseTensor):
         return _read_matrix(value, rows_are_sources=name == "adj")
-    index = as_tensor(value, name)
+    if is_networkx(value):
+        return EdgeList(networkx_edges(value), None, (len(value), len(value)))
+    index = table_edges(value) if hasattr(value, "columns") else as_tensor(value, name)
     if index.layout != torch.strided:
         # PyG transposes its sparse matrices, and SciPy does not.
         is_scipy = scipy.sparse.issparse(value) and name != "adj_t"
@@ -47,8 +50,6 @@ def read_edge_list(value: ArrayLike, name: str = "edge_index") -> EdgeList:
         return _read_matrix(index, rows_are_sources=is_scipy or name == "adj")
     if name != "edge_index":
         raise ValueError(f"{name} must be a sparse matrix. Call .to_sparse() on it.")
-    if hasattr(value, "columns") and index.size(1) == 2:
-        index = index.T  # A table has one edge a row.
     if index.dim() != 2 or index.size(0) != 2:
         raise ValueError(
             f"edge_index must have shape [2, num_edges], got {list(index.shape)}. "

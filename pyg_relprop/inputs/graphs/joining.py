@@ -12,8 +12,7 @@ from pyg_relprop.inputs.arrays import ArrayLike, as_dense
 from pyg_relprop.inputs.dataset.splits import find_masks
 from pyg_relprop.inputs.features.blocks import join_features
 from pyg_relprop.inputs.graphs.data import DEFAULT_WEIGHT, edge_lists, read_data
-from pyg_relprop.inputs.labels.targets import read_mask, read_y
-from pyg_relprop.inputs.labels.values import names_of
+from pyg_relprop.inputs.labels.targets import names_of, read_mask, read_y
 
 AnyData: TypeAlias = Data | HeteroData
 

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import torch
 from torch import Tensor
+from torch_geometric.data import HeteroData
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.inputs.arrays import ArrayLike
@@ -16,6 +17,7 @@ from pyg_relprop.inputs.graphs.edges import (
     read_edge_list,
     reject_edge_weight,
 )
+from pyg_relprop.inputs.graphs.named import is_by_node, label_column
 from pyg_relprop.inputs.limits import check_node_count
 from pyg_relprop.linalg.csr import block_diagonal
 from pyg_relprop.operators.base import StoredOperator
@@ -89,6 +91,15 @@ def count_labelled(value: GraphLike) -> tuple[int, torch.device]:
         )
     spans = [walk.labelled or (0, walk.num_nodes) for walk in walks]
     return sum(stop - start for start, stop in spans), walks[0].device
+
+
+def in_rows(y: ArrayLike, links: GraphLike, least: int = 0) -> ArrayLike:
+    """A dictionary from nodes to labels becomes a column. Other labels stay as they are."""
+    if not is_by_node(y) or isinstance(links, HeteroData):
+        return y
+    bases = _find(links, LowRankOperator)
+    count = StoredBases(bases).num_nodes if bases else count_labelled(links)[0]
+    return label_column(y, links, max(count, least))
 
 
 def _find(value: GraphLike, kind: type[Operator]) -> list[Operator]:

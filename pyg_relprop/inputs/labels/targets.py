@@ -8,7 +8,8 @@ from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense, is_integer
-from pyg_relprop.inputs.limits import MAX_CLASSES
+from pyg_relprop.inputs.columns.missing import unknown_marks
+from pyg_relprop.inputs.limits import MAX_CLASSES, check_class_gaps
 from pyg_relprop.linalg.devices import working_dtype
 
 _USE_REGRESSION = (
@@ -23,7 +24,30 @@ def read_y(value: ArrayLike) -> Tensor:
         raise ValueError(
             f"y must be real, of shape [n], [n, 1] or [n, classes], got {list(y.shape)}."
         )
-    return y
+    return _without_marks(y, names) if (names := names_of(value)) else y
+
+
+def names_of(y: ArrayLike) -> tuple[str, ...]:
+    """Those of a pandas categorical, which is read as the numbers of its categories."""
+    names = getattr(getattr(y, "dtype", None), "categories", None)
+    return () if names is None or names.dtype.kind in "biuf" else tuple(map(str, names))
+
+
+def _without_marks(codes: Tensor, names: tuple[str, ...]) -> Tensor:
+    """Categories such as "Unknown" are no classes, by the rule for label files.
+
+    The rule does not get to see the counts, since no label outside the mask may matter.
+    """
+    marks, _ = unknown_marks(dict.fromkeys(names, 1))
+    for place, name in enumerate(names):
+        if name in marks and (is_marked := codes == place).any():
+            warnings.warn(
+                f"The labels {name!r} are taken as unknown. If that is a class, rename "
+                "it or pass y.cat.codes.",
+                stacklevel=2,
+            )
+            codes = codes.masked_fill(is_marked, -1)
+    return codes
 
 
 def read_mask(value: ArrayLike | None, num_nodes: int, device: torch.device) -> Tensor:
@@ -101,6 +125,8 @@ def read_labels(
             target = _read_probabilities(values[known], minus_one[known])
     else:
         target = _read_classes(values[known, 0], num_classes)
+        if num_classes is None and not is_part:
+            check_class_gaps(target, len(y))
         num_classes = num_classes or (int(target.max()) + 1 if len(target) else 0)
     labels = Labels(index[known], target, len(y), num_classes, multilabel)
     if not is_part:

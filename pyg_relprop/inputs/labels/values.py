@@ -5,16 +5,10 @@ from torch import Tensor
 
 from pyg_relprop.core.labels import Values
 from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.labels.targets import no_labels_error, read_mask
+from pyg_relprop.inputs.labels.targets import names_of, no_labels_error, read_mask
 from pyg_relprop.linalg.devices import working_dtype
 
 _EXACT_IN_FLOAT32 = 2**24
-
-
-def names_of(y: ArrayLike) -> tuple[str, ...]:
-    """Those of a pandas categorical, which is read as the numbers of its categories."""
-    names = getattr(getattr(y, "dtype", None), "categories", None)
-    return () if names is None or names.dtype.kind in "biuf" else tuple(map(str, names))
 
 
 def refuse_names(y: ArrayLike) -> None:

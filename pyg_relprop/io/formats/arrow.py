@@ -68,12 +68,24 @@ def _read_part(source: Source, file: IO[bytes]) -> pa.Table:
 
 def read_json_lines(source: Source) -> Table:
     raw = b"".join(block.encode() for _, block in text_blocks(source))
-    options = json.ReadOptions(block_size=limits.MAX_LINE)
+    blocks = json.ReadOptions(block_size=limits.MAX_LINE)
     with source.parsing("JSON Lines file"):
-        with suppress(
-            pa.ArrowInvalid
-        ):  # As with ids that are numbers in some lines only.
-            whole = json.read_json(pa.BufferReader(raw), options).flatten()
-            return array_table(source, whole.columns, whole.column_names)
+        # pyarrow fails if ids are numbers in some lines only, and rounds huge ones.
+        with suppress(pa.ArrowInvalid):
+            whole = json.read_json(pa.BufferReader(raw), blocks)
+            if (schema := pa.schema(map(_as_written, whole.schema))) != whole.schema:
+                stated = json.ParseOptions(explicit_schema=schema)
+                whole = json.read_json(pa.BufferReader(raw), blocks, stated)
+            whole = whole.flatten()
+            floats = (k.to_numpy() for k in whole.columns if k.type == pa.float64())
+            if not any((abs(column) >= 2**53).any() for column in floats):
+                return array_table(source, whole.columns, whole.column_names)
         lines = filter(bytes.strip, raw.splitlines())
         return record_table(source, list(map(loads, lines)))
+
+
+def _as_written(field: pa.Field) -> pa.Field:
+    """pyarrow takes text for a time where it can, and then spells it in its own way."""
+    if pa.types.is_struct(field.type):
+        return field.with_type(pa.struct(map(_as_written, field.type)))
+    return field.with_type(pa.string()) if pa.types.is_timestamp(field.type) else field

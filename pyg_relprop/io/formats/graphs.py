@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Set
 from dataclasses import replace
-from itertools import filterfalse, product
+from itertools import filterfalse
 from typing import Any
 from xml.etree import ElementTree
 
@@ -25,6 +25,12 @@ _XML = {
     "graphml": ("GraphML", "edgedefault", "directed"),
     "gexf": ("GEXF", "defaultedgetype", "type"),
 }
+_NAMESPACES = {
+    "graphml": "http://graphml.graphdrawing.org/xmlns",
+    "gexf": "http://www.gexf.net/1.2draft",
+}
+# igraph writes NaN, Inf and 1e-05, which networkx cannot parse unless they are text.
+_UNUSUAL_NUMBER = re.compile(r'(?i)("[^"]*")|(?<=\s)([-+]?(nan|inf|\d+e[-+]?\d+))\b')
 
 
 def read_graph(source: Source, known_ids: Set[str]) -> Table:
@@ -40,8 +46,8 @@ def read_graph(source: Source, known_ids: Set[str]) -> Table:
         defaults = graph.graph.get("node_default", {})
         rows = [({"node": names[node]}, own) for node, own in graph.nodes(data=True)]
     records = [ids | defaults | own | ids for ids, own in rows]
-    for record, key in product(records, (naming, "viz")):
-        record.pop(key, None)
+    for record in records:
+        record.pop(naming, None)
     lone = [names[node] for node, degree in graph.degree if not degree]
     table = record_table(source, records)
     return replace(table, undirected=not graph.is_directed(), lone_nodes=lone)
@@ -55,6 +61,7 @@ def _parse(source: Source) -> Any:
         # Files often repeat an edge without saying that they may.
         if not re.search(r"^\s*multigraph\s+1", text, re.M):
             text = re.sub(r"(?m)^\s*graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
+        text = _UNUSUAL_NUMBER.sub(lambda found: found[1] or f'"{found[2]}"', text)
         with source.parsing("GML file"):
             return networkx.parse_gml(text, label=None)
     name, usual, own = _XML[source.kind]
@@ -64,9 +71,29 @@ def _parse(source: Source) -> Any:
         root = ElementTree.parse(source.rewound()).getroot()
         if root.find(".//{*}hyperedge") is not None:
             raise source.error("has hyperedges. Save each as edges between two nodes.")
+        _standardise(root, source.kind)
         _flatten(root, usual, own)
         plain = io.BytesIO(ElementTree.tostring(root))
         return getattr(networkx, f"read_{source.kind}")(plain)
+
+
+def _standardise(root: Any, kind: str) -> None:
+    """networkx knows few namespaces and types, and needs what the standards leave optional."""
+    own = root.tag.rpartition("}")[0]
+    root.set("version", "1.2")
+    for item in root.iter():
+        space, _, tag = item.tag.rpartition("}")
+        if space == own or kind == "gexf":
+            item.tag = f"{{{_NAMESPACES[kind]}}}{tag}"
+        if tag == "graph":
+            item.set("timeformat", "string")
+        elif tag in ("key", "attribute") and "yfiles.type" not in item.attrib:
+            name, form = (
+                ("attr.name", "attr.type") if tag == "key" else ("title", "type")
+            )
+            item.set(name, item.get(name, item.get("id")))
+            if item.get(form) not in ("float", "double", "boolean"):
+                item.set(form, "string")
 
 
 def _flatten(root: Any, usual: str, own: str) -> None:

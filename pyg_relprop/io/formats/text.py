@@ -4,18 +4,18 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 
 import pyarrow as pa
 
 from pyg_relprop.inputs.columns.missing import BARE_NA
+from pyg_relprop.inputs.columns.naming import NODE, SOURCE, is_called
 from pyg_relprop.io.formats.adjacency import is_matrix
 from pyg_relprop.io.formats.delimited import TextFile, first_lines
 from pyg_relprop.io.formats.dialect import ONE_COLUMN, SPACES, Dialect
 from pyg_relprop.io.formats.matrices import TWO_SIDES
 from pyg_relprop.io.formats.table import Row, Table, array_table, row_table, take_sample
 from pyg_relprop.io.sheets.ids import loose
-from pyg_relprop.io.sheets.naming import SOURCE, fold
 from pyg_relprop.io.sources.decoding import text_head
 from pyg_relprop.io.sources.source import Source
 
@@ -105,23 +105,41 @@ def _networkx_edges(source: Source, lines: list[str]) -> Table:
 
 def _lists(file: TextFile, first_target: int) -> Table:
     """Rows of a node and any number of its neighbours. In SIF, a type stands between."""
-    lone_nodes: list[str] = []
-    kinds = ["type"] * (first_target == 2 and bool(file.source.options.type_column))
+    source, lone_nodes = file.source, []
+    kinds = ["type"] * (first_target == 2 and bool(source.options.type_column))
+
+    def rows() -> Iterator[Row]:
+        for line, cells in file.rows():
+            if cells := [text for cell in cells if (text := cell.strip())]:
+                yield Row(line, cells)
+
+    first, has_header = next(rest := rows(), Row(0, [])), source.options.edges_header
+    if has_header is None and not any(loose(cell).isdecimal() for cell in first.cells):
+        names = {cell.removesuffix(":") for cell in first.cells}
+        others = (cell.removesuffix(":") for row in rest for cell in row.cells)
+        if (
+            len(names) > 1
+            and (cell := next(others, None))
+            and names.isdisjoint(chain([cell], others))
+        ):
+            has_header = is_called(first.cells[0], f"{SOURCE}|{NODE}|name")
+            what, flag = ("the header", "no-") if has_header else ("edges", "")
+            source.note(
+                f"read line {first.line} as {what}. If not, pass --{flag}edges-header."
+            )
 
     def edges() -> Iterator[Row]:
-        for line, cells in file.rows():
-            if not (cells := [text for cell in cells if (text := cell.strip())]):
-                continue
+        for line, cells in islice(rows(), bool(has_header), None):
             node = cells[0].removesuffix(":")
             if len(cells) == 1:
                 lone_nodes.append(node)
             elif len(cells) == first_target:
-                raise file.source.error("the target is missing. Fill it in.", line)
+                raise source.error("the target is missing. Fill it in.", line)
             start = [node, *cells[1 : 1 + len(kinds)]]
             yield from (Row(line, [*start, target]) for target in cells[first_target:])
 
-    names = ["source", *kinds, "target"]
-    return replace(row_table(file.source, edges()), names=names, lone_nodes=lone_nodes)
+    titles = ["source", *kinds, "target"]
+    return replace(row_table(source, edges()), names=titles, lone_nodes=lone_nodes)
 
 
 def _is_adjacency_list(source: Source, rows: list[list[str]], is_whole: bool) -> bool:
@@ -130,7 +148,7 @@ def _is_adjacency_list(source: Source, rows: list[list[str]], is_whole: bool) ->
     later = [cell for row in rows for cell in row[2:]]
     if len(nodes) < len(rows) or sum(len(row) > 2 for row in rows) < 2:
         return False
-    if any(re.fullmatch(SOURCE, fold(cell)) for cell in rows[0]):
+    if any(is_called(cell, SOURCE) for cell in rows[0]):
         return False
     widths = {len(row) for row in rows[1:]}
     if not is_whole:  # Most nodes lie beyond the sample.

@@ -1,5 +1,6 @@
 """Reads the edge file."""
 
+import re
 from collections.abc import Set
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,19 +9,23 @@ import numpy as np
 import pyarrow as pa
 
 from pyg_relprop.core.memory import check_fits
+from pyg_relprop.inputs.columns import naming
 from pyg_relprop.inputs.columns.base import Cells
+from pyg_relprop.inputs.columns.booleans import FALSE, read_booleans
 from pyg_relprop.inputs.columns.numbers import exact_numbers
-from pyg_relprop.inputs.columns.text import TEXT, Coded, as_text
+from pyg_relprop.inputs.columns.text import TEXT, Coded, as_text, is_number, matches
 from pyg_relprop.inputs.features.blocks import NamedMatrix
 from pyg_relprop.io.formats.table import Table
 from pyg_relprop.io.roles.ends import choose_edge_columns
+from pyg_relprop.io.roles.nodes import is_binary
 from pyg_relprop.io.roles.sides import check_one_kind
-from pyg_relprop.io.sheets import naming
 from pyg_relprop.io.sheets.bulk import Bulk
 from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sheets.ids import Ids
 from pyg_relprop.io.sheets.sheet import Sheet
 from pyg_relprop.utils.torch_state import CPU
+
+_BOTH_WAYS = "undirected|mutual"
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,7 @@ def read_edges(table: Table, labelled: Set[str]) -> EdgeFile:
     features = list(dict.fromkeys(stated.values()))
     bulk = sheet.read([*names, *filter(None, [weight]), *features])
     coded = bulk.coded(names)
+    _heed_other_columns(sheet, [c for c in sheet.columns if c not in bulk.arrays])
     for role, end in zip(("source", "target"), coded, strict=False):
         bulk.check_ids(end, role)
     check_one_kind(sheet, names[:2], [end.values for end in coded[:2]])
@@ -72,9 +78,32 @@ def read_edges(table: Table, labelled: Set[str]) -> EdgeFile:
     return EdgeFile(sheet, names[:2], coded[:2], weights, (*coded, None)[2], values)
 
 
+def _heed_other_columns(sheet: Sheet, unused: list[Column]) -> None:
+    """Some say which rows are no edges, or which edges go both ways, as Gephi's does."""
+    source, told = sheet.source, sheet.source.options
+    for column in unused[:50]:
+        if column.values and column.is_mostly(f"(?i)directed|{_BOTH_WAYS}"):
+            (kinds,) = sheet.read([column]).coded([column])
+            if (are_undirected := matches(kinds.values, f"(?i){_BOTH_WAYS}")).all():
+                sheet.table.undirected = True
+                source.note(f"read the edges as undirected, as {column} says.")
+            elif are_undirected.any() and not told.undirected:
+                source.note(
+                    f"read all edges as directed, though {column} is mixed. See --undirected."
+                )
+        elif told.weight_column is None:
+            zeros = sum(map(bool, map(re.compile(FALSE).fullmatch, column.cells)))
+            if zeros and (is_binary(column) or zeros > len(column.cells) / 3):
+                source.note(
+                    f"took every row as an edge, also where {column} is 0 or no. If those "
+                    f"are none, pass --weight-column {column.title}."
+                )
+
+
 def _weights(bulk: Bulk, cells: Cells) -> np.ndarray:
     with bulk.reading_cells():
-        weights = exact_numbers(cells)
+        flags = None if is_number(cells.array.type) else read_booleans(cells)
+        weights = exact_numbers(cells) if flags is None else flags.values[:, 0]
     if (invalid := ~(weights >= 0)).any():
         cell = as_text(cells.array[invalid.argmax() :][:1])[0].as_py()[:40]
         problem = f"{cell!r} is no weight. Write a number of at least 0, such as 1.5."

@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
+from pyg_relprop.inputs.columns import naming
 from pyg_relprop.inputs.columns.base import Reading
 from pyg_relprop.inputs.columns.numbers import NUMBER
 from pyg_relprop.inputs.columns.table import TypedTable
@@ -18,7 +19,6 @@ from pyg_relprop.io.graph.labels import LabelFile
 from pyg_relprop.io.roles.nodes import take_node
 from pyg_relprop.io.roles.rule import Roles
 from pyg_relprop.io.roles.sides import side_by_name
-from pyg_relprop.io.sheets import naming
 from pyg_relprop.io.sheets.bulk import Bulk
 from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sheets.ids import Ids, find_among, row_ids

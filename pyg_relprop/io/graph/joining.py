@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pyg_relprop.inputs.columns import naming
 from pyg_relprop.inputs.columns.text import encode
 from pyg_relprop.inputs.features.blocks import NamedMatrix
 from pyg_relprop.inputs.features.leaks import Place, find_leaks
@@ -15,7 +16,6 @@ from pyg_relprop.io.graph.features import FeatureFile
 from pyg_relprop.io.graph.labels import LabelFile
 from pyg_relprop.io.graph.scores import place_scores
 from pyg_relprop.io.graph.targets import Targets
-from pyg_relprop.io.sheets import naming
 from pyg_relprop.io.sheets.ids import Ids, spellings
 from pyg_relprop.io.sheets.layout import is_numbered
 from pyg_relprop.io.sources.source import listing
@@ -115,8 +115,8 @@ def _check_matched(labels: LabelFile, unmatched: np.ndarray) -> None:
         raise labels.bulk.error(
             f"node {_name(labels, row)} is in no edge "
             f"({unmatched.sum():,} of {labels.targets.is_known.sum():,} labelled nodes are "
-            "not). Ids are compared as text: check them, --node-column, --source-column "
-            "and --target-column, or pass --keep-unmatched to add them as isolated nodes.",
+            "not). Ids are compared as text: check them, --labels-header, --node-column, "
+            "--source-column and --target-column, or pass --keep-unmatched to add them.",
             row,
         )
 
@@ -198,10 +198,9 @@ def _check_first_edge(
     if other.header and other.width > 1 and is_numbered(other.cells(other.header)):
         raise sheet.undecided()
     is_leaf = np.bincount(edge_index.ravel(), minlength=len(is_known)) == 1
-    if is_leaf[0] and (not is_known[0] or is_numbered(other.cells(other.rows[0]))):
-        if is_leaf.sum() == 1:
-            raise sheet.undecided()
-        sheet.source.note("read 0, 1 as an edge. If it is not, pass --edges-header.")
+    is_doubtful = not is_known[0] or is_numbered(other.cells(other.rows[0]))
+    if is_leaf[0] and is_leaf.sum() == 1 and is_doubtful:
+        raise sheet.undecided()
 
 
 def _rows_of_nodes(

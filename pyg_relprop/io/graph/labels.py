@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pyg_relprop.core.signature import Signature
+from pyg_relprop.inputs.columns import naming
 from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
 from pyg_relprop.inputs.columns.missing import is_mark
 from pyg_relprop.inputs.columns.text import TEXT, Coded, encode, matches
@@ -18,10 +19,10 @@ from pyg_relprop.io.graph.edges import EdgeFile
 from pyg_relprop.io.graph.targets import Targets, read_targets
 from pyg_relprop.io.roles.nodes import MASKS, PARTS, choose_label_columns
 from pyg_relprop.io.roles.sides import labelled_side
-from pyg_relprop.io.sheets import naming
 from pyg_relprop.io.sheets.bulk import Bulk
 from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sheets.ids import Ids, find_among, id_range, loose, row_ids
+from pyg_relprop.io.sheets.layout import is_numbered
 from pyg_relprop.io.sheets.node_header import has_header, heads_one_column
 from pyg_relprop.io.sheets.sheet import Sheet
 from pyg_relprop.io.sources.source import Source
@@ -65,6 +66,8 @@ def sampled_ids(sheet: Sheet) -> set[str]:
     pairs = zip(map(naming.fold, names), columns, strict=False)
     named = [c for name, c in pairs if re.fullmatch(naming.NODE, name) and name != "id"]
     distinct = [column for column in columns if len(set(column)) == len(column) > 4]
+    if any(column[0][:1].isalpha() for column in distinct):  # Numbers count the rows.
+        distinct = [c for c in distinct if not any(is_numbered(c, k) for k in range(3))]
     return set(map(loose, chain(*named or distinct or columns[:1]))) - {""}
 
 

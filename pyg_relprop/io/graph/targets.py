@@ -10,7 +10,7 @@ import numpy as np
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
 from pyg_relprop.inputs.columns.lists import is_listed, items_of
-from pyg_relprop.inputs.columns.missing import is_mark, reason_to_keep
+from pyg_relprop.inputs.columns.missing import is_mark, unknown_marks
 from pyg_relprop.inputs.columns.text import Coded, matches
 from pyg_relprop.io import limits
 from pyg_relprop.io.graph.values import check_classes, read_values
@@ -142,22 +142,16 @@ def _classes(bulk: Bulk, labels: Coded, nodes: Set[str]) -> Targets:
 
 def _unknown_marks(source: Source, counts: dict[str, int], nodes: Set[str]) -> set[str]:
     stated: Sequence[str] | None = source.options.unknown
-    marks = {label for label in counts if is_mark(label, stated)}
-    if stated is None:
-        classes, present = counts.keys() - marks, sum(counts[m] > 0 for m in marks)
-        for mark in sorted(marks):
-            is_commonest = all(counts[mark] > 1.5 * counts[name] for name in classes)
-            reason = reason_to_keep(
-                mark, classes, has_other_mark=present > 1, is_commonest=is_commonest
-            )
-            if mark.isalpha() and mark in nodes and len(classes) == 1:
-                reason = "it names a node too, and only one other class is given"
-            if reason:
-                marks.remove(mark)
-                source.note(
-                    f"kept {mark!r} as a class, because {reason}. If it means unknown, "
-                    f"pass --unknown={mark}."
-                )
+    marks, kept = unknown_marks(counts)
+    if stated is not None:
+        marks, kept = {label for label in counts if is_mark(label, stated)}, {}
+    elif len(counts) - len(marks) - len(kept) == 1:
+        reason = "it names a node too, and only one other class is given"
+        kept |= dict.fromkeys(sorted(filter(str.isalpha, marks & nodes)), reason)
+    for mark, reason in kept.items():
+        marks.discard(mark)
+        fix = f"If it means unknown, pass --unknown={mark}."
+        source.note(f"kept {mark!r} as a class, because {reason}. {fix}")
     if shown := sorted(marks - {""}):
         uses = ", ".join(f"{counts[mark]:,} marked {mark!r}" for mark in shown)
         fix = " If one is a class, set the marks with --unknown." * (stated is None)

@@ -8,38 +8,37 @@ from itertools import chain, combinations, groupby
 import numpy as np
 import pyarrow as pa
 
+from pyg_relprop.inputs.columns import naming
 from pyg_relprop.inputs.columns.numbers import NUMBER
 from pyg_relprop.inputs.columns.text import TEXT, encode
 from pyg_relprop.inputs.columns.times import DATE
 from pyg_relprop.io.roles.rule import Choice, Roles, Test
-from pyg_relprop.io.sheets import naming
 from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sheets.ids import Ids, loose
 from pyg_relprop.io.sheets.sheet import Sheet
 
 # Seconds or finer since 1970, and days as 20210317.
 _TIMESTAMP = r"\d{9,10}(\d{3}){0,3}|(19|20)\d\d[01]\d[0-3]\d"
-_ENDS = {"source": naming.SOURCE, "target": naming.TARGET}
 _MOST_KINDS, _MOST_CANDIDATES = 200, 16
 
 
 def choose_edge_columns(sheet: Sheet, labelled: Set[str]) -> dict[str, Column]:
     """The source, the target, and any weight and type. ``labelled`` are known nodes."""
     options, judge = sheet.source.options, _Judge(sheet, labelled)
-    names = *_ENDS, "weight", "type"
+    names = *naming.ENDS, "weight", "type"
     roles = Roles(sheet, {role: getattr(options, f"{role}_column") for role in names})
     features = list(map(sheet.column, options.edge_features or ()))
     roles.free = [column for column in roles.free if column not in features]
-    has_choice = len(roles.free) > len(roles.missing(*_ENDS)) > 0
-    for role in roles.missing(*_ENDS):
-        named = [c for c in roles.free if c.is_called(_ENDS[role])]
+    has_choice = len(roles.free) > len(roles.missing(*naming.ENDS)) > 0
+    for role in roles.missing(*naming.ENDS):
+        named = [c for c in roles.free if c.is_called(naming.ENDS[role])]
         if hits := [c for c in named if not (has_choice and judge.belies_name(c))]:
             roles.take_one(role, hits)
-    if missing := roles.missing(*_ENDS):
+    if missing := roles.missing(*naming.ENDS):
         free = roles.free[:50]
         possible = list(filter(judge.may_hold_nodes, free)) if has_choice else free
         choices = list(combinations(possible[:_MOST_CANDIDATES], len(missing)))
-        fixed = [roles.taken[role] for role in _ENDS if role not in missing]
+        fixed = [roles.taken[role] for role in naming.ENDS if role not in missing]
         roles.take(missing, choices, *judge.tests(choices, fixed))
     return roles.report(is_guess=has_choice and not sheet.table.numbering)
 

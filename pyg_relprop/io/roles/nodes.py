@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence, Set
 
+from pyg_relprop.inputs.columns import naming
 from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
 from pyg_relprop.inputs.columns.lists import is_listed
 from pyg_relprop.inputs.columns.missing import is_mark
 from pyg_relprop.inputs.columns.times import DATE
 from pyg_relprop.io.roles.rule import Roles
-from pyg_relprop.io.sheets import naming
 from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sheets.sheet import Sheet
 
@@ -28,6 +28,7 @@ def take_node(roles: Roles, role: str, free: Sequence[Column], nodes: Set[str]) 
     for column in fitting if roles.sheet.width > 2 else ():
         rivals = [c for c in fitting if counts[c] == len(c.cells)]
         rivals = [c for c in rivals if c.cells != column.cells]
+        rivals = [c for c in rivals if not (c.is_called(naming.INDEX) and c.is_counter)]
         is_vague = column.is_counter and (column.name is None or column.is_called("id"))
         if is_vague and rivals and set(rivals).isdisjoint(named):
             raise roles.refusal([role], f"of which {column} may number the rows")

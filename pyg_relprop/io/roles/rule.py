@@ -35,17 +35,23 @@ class Roles:
         self.take([role], [(column,) for column in _narrowed(columns, tests)])
 
     def refusal(self, roles: Sequence[str], reason: str) -> FileError:
-        flags = " and ".join(f"--{role.replace(' ', '-')}-column" for role in roles)
         problem = f"has the columns {self.sheet.listing}, {reason}"
-        return self.sheet.source.error(f"{problem}. Choose with {flags}.")
+        return self.sheet.source.error(f"{problem}. Choose with {_flags(roles)}.")
 
     def report(self, *, is_guess: bool) -> dict[str, Column]:
         if len(set(self.taken.values())) < len(self.taken):
             raise self.refusal(list(self.taken), "of which one is chosen twice")
         if is_guess and self.taken:
             uses = (f"{column} as the {role}" for role, column in self.taken.items())
-            self.sheet.source.note(f"took {', '.join(uses)}.")
+            flags = _flags([role for role in self.taken if "mask" not in role])
+            self.sheet.source.note(
+                f"took {', '.join(uses)}. To change that, see {flags}."
+            )
         return self.taken
+
+
+def _flags(roles: Sequence[str]) -> str:
+    return " and ".join(f"--{role.replace(' ', '-')}-column" for role in roles)
 
 
 def _narrowed(choices: Sequence, tests: Sequence[Test]) -> Sequence:

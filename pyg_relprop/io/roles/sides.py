@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pyg_relprop.io.sheets import naming
+from pyg_relprop.inputs.columns import naming
 from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sheets.ids import Ids, find_among
 from pyg_relprop.io.sheets.sheet import Sheet

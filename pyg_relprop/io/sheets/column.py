@@ -9,10 +9,10 @@ from itertools import pairwise
 import pyarrow as pa
 
 from pyg_relprop.inputs.columns.base import Cells
+from pyg_relprop.inputs.columns.naming import is_called
 from pyg_relprop.inputs.columns.numbers import is_mostly_numbers
 from pyg_relprop.inputs.columns.text import TEXT
 from pyg_relprop.io.sheets.ids import loose
-from pyg_relprop.io.sheets.naming import fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Column:
         return self.name or str(self.number)
 
     def is_called(self, pattern: str) -> bool:
-        return self.name is not None and bool(re.fullmatch(pattern, fold(self.name)))
+        return self.name is not None and is_called(self.name, pattern)
 
     @cached_property
     def values(self) -> set[str]:

@@ -7,11 +7,12 @@ from itertools import product
 
 import numpy as np
 
+from pyg_relprop.inputs.columns.missing import MISSING, MISSING_WORDS
+from pyg_relprop.inputs.columns.naming import fold, is_column_name
 from pyg_relprop.inputs.columns.numbers import NUMBER
 from pyg_relprop.inputs.columns.text import equal_to
 from pyg_relprop.io.formats.table import Row, Table
-from pyg_relprop.io.sheets.ids import loose
-from pyg_relprop.io.sheets.naming import EDGE_ATTRIBUTE, fold
+from pyg_relprop.io.sheets.ids import LOCAL_NUMBER, loose
 from pyg_relprop.io.sources.source import FileError, listing
 
 _TITLE_ROWS = 10
@@ -69,11 +70,25 @@ class Layout:
             start = next((i for i, w in enumerate(widths) if 1 < w <= widest), 0)
             # A short row that names a known node is broken data, not a title.
             start = next((i for i in range(start) if self._recurs(i)), start)
+        start += self._is_preamble(start)
         if start:
             self.rows, self._start = self.rows[start:], self.rows[start].line
             self.source.note(
                 f"skipped the title above {self.source.unit} {self._start}."
             )
+
+    def _is_preamble(self, index: int) -> bool:
+        """The sizes above embeddings, or a row of groups above the names of the columns."""
+        if len(self.rows) < index + 4:
+            return False
+        first, second, *rest = map(self.cells, self.rows[index : index + _SHAPE_ROWS])
+        filled, width = [cell for cell in first if cell], sum(map(bool, second))
+        if len(filled) == 2 < width and all(map(str.isdecimal, filled)):
+            return self.source.role != "edges" and 0 <= width - int(filled[1]) <= 1
+        pairs = zip(second, zip(*rest, strict=True), strict=True)
+        heads = [name for name, cells in pairs if heads_numbers(name, cells)]
+        is_vaguer = len(set(filled)) < len(set(second) - {""})
+        return bool(heads) and is_vaguer and not self._recurs(index + 1, heads)
 
     def _is_named(self, index: int) -> bool:
         cells = self.rows[index].cells
@@ -129,7 +144,7 @@ class Layout:
             return stated
         first = self.cells(self.rows[0])
         rest = [self.cells(row) for row in self.rows[1 : _SHAPE_ROWS + 1]]
-        if self._is_named(0) or self._heads_index(0):
+        if self._is_named(0) or self._heads_index(0) or self._names_added(first, rest):
             return True
         is_known = not known_ids.isdisjoint(map(loose, first[:2]))
         names_node = re.fullmatch(self._patterns[0], fold(first[0])) is not None
@@ -152,9 +167,18 @@ class Layout:
             _shape(cell) in shape if len(shape) == 1 and "0" in min(shape) else None
             for cell, shape in zip(first, shapes, strict=True)
         ]
-        if False in fits or any(re.fullmatch(EDGE_ATTRIBUTE, fold(c)) for c in first):
+        if False in fits or any(map(is_column_name, first)):
             return True
         return False if fits[:2] == [True, True] else None
+
+    def _names_added(self, first: list[str], rest: list[list[str]]) -> bool:
+        """pandas' 0 and 1, beside a word that fits its column of numbers or levels ill."""
+        return is_numbered([name for name in first if name.isdecimal()]) and any(
+            heads_numbers(name, cells)
+            or (name.isalpha() and name not in cells and 5 * len({*cells}) < len(cells))
+            for name, *cells in zip(first, *rest, strict=True)
+            if "1" in first and name not in ("0", "1")
+        )
 
     def undecided(self) -> FileError:
         flag = f"{self.source.role}-header"
@@ -163,6 +187,16 @@ class Layout:
             f"--{flag} or --no-{flag}.",
             self.rows[0].line,
         )
+
+
+def heads_numbers(name: str, cells: Sequence[str]) -> bool:
+    """A word above a column of numbers."""
+    is_word = not re.fullmatch(f"{MISSING}|{MISSING_WORDS}|{LOCAL_NUMBER}", name)
+    return (
+        is_word
+        and any(cells)
+        and all(re.fullmatch(f"|{LOCAL_NUMBER}", k) for k in cells)
+    )
 
 
 def is_numbered(names: Sequence[str], first: int = 0) -> bool:

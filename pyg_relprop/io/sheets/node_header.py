@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence, Set
+from itertools import islice
 
-from pyg_relprop.inputs.columns.missing import MISSING, MISSING_WORDS, is_mark
+from pyg_relprop.inputs.columns import naming
+from pyg_relprop.inputs.columns.missing import is_mark
 from pyg_relprop.inputs.columns.numbers import NUMBER
-from pyg_relprop.io.sheets import naming
-from pyg_relprop.io.sheets.ids import LOCAL_NUMBER, Ids, id_range, loose
-from pyg_relprop.io.sheets.layout import is_numbered
+from pyg_relprop.io.sheets.ids import Ids, id_range, loose
+from pyg_relprop.io.sheets.layout import heads_numbers, is_numbered
 from pyg_relprop.io.sheets.sheet import Sheet
 
 
@@ -20,7 +21,11 @@ def has_header(sheet: Sheet, nodes: Set[str]) -> bool | None:
         return True
     if guess := sheet.guess_header(nodes):
         return True
-    ids, is_stranger = [loose(row[0]) for row in rest], loose(first[0]) not in nodes
+    columns = [
+        list(map(loose, cells)) for cells in islice(zip(first, *rest, strict=True), 50)
+    ]
+    name, *ids = max(columns, key=lambda cells: 2 * len(nodes & {*cells}) > len(rest))
+    is_stranger = name not in nodes
     if is_numbered(first):  # pandas' header, or node 0 in class 1.
         is_text = not any(re.fullmatch(NUMBER, row[1]) for row in rest if row[1:])
         return is_stranger or is_text or ("0" in ids and first not in rest)
@@ -33,13 +38,8 @@ def _heads_numbers(first: list[str], rest: list[list[str]], nodes: Set[str]) -> 
     """pandas' numbers above an array, or a word above a column of numbers."""
     if is_numbered(first) and (len(first) > 2 or all("." in row[0] for row in rest)):
         return True
-    return any(
-        name not in nodes
-        and not re.fullmatch(f"{MISSING}|{MISSING_WORDS}|{LOCAL_NUMBER}", name)
-        and any(cells)
-        and all(re.fullmatch(f"|{LOCAL_NUMBER}", cell) for cell in cells)
-        for name, *cells in zip(first, *rest, strict=True)
-    )
+    columns = zip(first, *rest, strict=True)
+    return any(k not in nodes and heads_numbers(k, cells) for k, *cells in columns)
 
 
 def heads_one_column(sheet: Sheet, ids: Sequence[Ids]) -> bool | None:

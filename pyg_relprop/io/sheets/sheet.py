@@ -5,12 +5,12 @@ from contextlib import suppress
 from functools import cached_property
 from itertools import count
 
+from pyg_relprop.inputs.columns.naming import fold
 from pyg_relprop.inputs.columns.text import equal_to
 from pyg_relprop.io.formats.table import Row
 from pyg_relprop.io.sheets.bulk import Bulk
 from pyg_relprop.io.sheets.column import Column
-from pyg_relprop.io.sheets.layout import Layout
-from pyg_relprop.io.sheets.naming import fold
+from pyg_relprop.io.sheets.layout import Layout, is_numbered
 from pyg_relprop.io.sources.source import FileError, listing
 
 
@@ -20,10 +20,17 @@ class Sheet(Layout):
     def settle_header(self, has_header: bool | None) -> None:
         if has_header is None:
             raise self.undecided()
+        source, first = self.source, self.rows[0]
+        # pandas calls the columns of an array 0 and 1.
+        numbers = sorted(filter(str.isdecimal, first.cells), key=int)
+        may_be_names = is_numbered(numbers) and len(numbers) > 1
+        if self.stated_header() is None and (
+            not self._is_named(0) if has_header else may_be_names
+        ):
+            what, other = ("the header", "no-") if has_header else ("data", "")
+            fix = f"If it is not, pass --{other}{source.role}-header."
+            source.note(f"read {source.unit} {first.line} as {what}. {fix}")
         if has_header:
-            if self.is_free and not self._is_named(0):
-                line = self.rows[0].line
-                self.source.note(f"read {self.source.unit} {line} as the header.")
             header, *rest = self.rows
             self.rows = [row for row in rest if row.cells != header.cells]
             self.header, self._start = self._with_row_names(header), header.line + 1
@@ -51,8 +58,10 @@ class Sheet(Layout):
         for extra in self.table.cells.columns[self._positions[-1] + 1 :]:
             lines += list(self.table.lines[~equal_to(extra, "")])
         if lines := [line for line in lines if line >= self._start]:
-            problem = "this row has more cells than the table. Quote names that hold"
-            raise self.source.error(f"{problem} the delimiter.", min(lines))
+            fix = "Quote names that hold the delimiter, and name each column in one header."
+            raise self.source.error(
+                f"this row has more cells than the table. {fix}", min(lines)
+            )
 
     @cached_property
     def columns(self) -> list[Column]:

@@ -4,6 +4,7 @@ import re
 
 SOURCE = r"(source|src|from|start|head|origin)(node)?(id)?|(node|id|user)(id)?1"
 TARGET = r"(target|dst|dest|destination|to|end|tail)(node)?(id)?|(node|id|user)(id)?2"
+ENDS = {"source": SOURCE, "target": TARGET}
 NODE = r"(node|vertex|user)(id)?|id"
 CLASS = r"label|class|classlabel|category|group|target|y"
 # pandas and R give the first of these to an index, when they write it or read it back.
@@ -24,3 +25,13 @@ _NEO4J = r":(int|long|float|double|boolean|string|(local)?(date|time)+)(\[\])?$|
 def fold(name: str) -> str:
     name = re.sub(r".*:ID$", "id", re.sub(_NEO4J, "", name))
     return re.sub(r"[\s_#%:-]", "", name).casefold()
+
+
+def is_called(name: str, pattern: str) -> bool:
+    return re.fullmatch(pattern, fold(name)) is not None
+
+
+def is_column_name(text: str) -> bool:
+    """Whether it is hardly a node, as "weight", "name" and "payer_id" are."""
+    is_id = re.fullmatch(r".+([_ .](?i:id|name|key)|[a-z](Id|ID|Name))", text)
+    return bool(is_id) or is_called(text, f"{EDGE_ATTRIBUTE}|{CLASS}|name")

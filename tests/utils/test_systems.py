@@ -1,0 +1,114 @@
+"""What other systems and devices do, as far as it can be imitated here."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pandas
+import pytest
+import torch
+
+from pyg_relprop import AutoPropagate, compare
+from pyg_relprop.core.memory import memory_limit
+from pyg_relprop.linalg.product import choose_kernel
+from pyg_relprop.references import gnns
+from pyg_relprop.utils import atomic
+from pyg_relprop.utils.errors import memory_advice
+
+from small_graphs import featured
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB."),
+        RuntimeError("MPS backend out of memory (MPS allocated: 9.00 GiB)."),
+        RuntimeError("DefaultCPUAllocator: not enough memory: you tried to allocate"),
+    ],
+)
+def test_every_allocator_gives_a_memory_error_of_its_own_type(error):
+    with pytest.raises(MemoryError, match="larger machine") as caught, memory_advice():
+        raise error
+    assert isinstance(caught.value, type(error))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has control groups")
+@pytest.mark.parametrize(
+    ("group", "file"),
+    [
+        ("0::/slurm/job_1/step_0", "slurm/job_1/memory.max"),
+        ("0::/", "memory.max"),
+        ("3:cpu:/\n5:memory:/slurm/job_1", "memory/slurm/job_1/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_a_job(monkeypatch, group, file):
+    files = {"/proc/self/cgroup": group, f"/sys/fs/cgroup/{file}": "1000000\n"}
+    monkeypatch.setattr(Path, "read_text", lambda path: files.get(str(path), "max"))
+    assert memory_limit(torch.device("cpu")) == 0
+    files[f"/sys/fs/cgroup/{file}"] = "max"
+    assert memory_limit(torch.device("cpu")) > 0
+
+
+def test_an_old_torch_on_mps_is_named(monkeypatch):
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.9.1"))
+    with pytest.raises(ValueError, match="needs torch 2.10"):
+        choose_kernel(SimpleNamespace(is_cuda=False, is_mps=True))
+
+
+def test_graphsage_weighs_edges_as_it_does_a_sparse_matrix():
+    matrix = torch.rand(9, 9, generator=torch.manual_seed(0)).sub(0.5).relu()
+    model, x = gnns._WeightedSage(3, 4, 2), torch.rand(9, 3)
+    listed = model(x, matrix.nonzero().T.flip(0), matrix[matrix > 0])
+    assert listed.allclose(model(x, matrix.to_sparse_csr()), atol=1e-5)
+
+
+def test_an_output_that_excel_holds_goes_beside_it(tmp_path, monkeypatch):
+    replace = os.replace
+
+    def refuse(source, target):
+        if os.path.exists(target):
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", refuse)
+    (target := tmp_path / "table.csv").write_text("old")
+    with pytest.warns(UserWarning, match=r"The result is in table\.\w+\.csv"):
+        compare("cyclic", ["majority", "one-step"], output=target, runs=1)
+    (spare,) = set(tmp_path.iterdir()) - {target}
+    assert target.read_text() == "old" and "one-step" in spare.read_text()
+
+
+def test_one_file_under_two_names(tmp_path, monkeypatch):
+    first, second = tmp_path / "out.csv", tmp_path / "OUT.csv"
+    monkeypatch.setattr(atomic, "sys", SimpleNamespace(platform="darwin"))
+    assert atomic.is_same_file(first, second)
+    first.touch()
+    os.link(first, link := tmp_path / "link.csv")
+    assert atomic.is_same_file(first, link)
+    assert not atomic.is_same_file(first, tmp_path / "other.csv")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process unasked")
+def test_sigterm_leaves_no_part_and_still_ends_the_process(tmp_path):
+    program = """
+import signal
+from pyg_relprop.utils.atomic import atomic_path, write_text
+write_text("whole.csv", "a")
+assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+with atomic_path("a.csv") as outer, atomic_path("b.csv"):
+    outer.write_text("half")
+    signal.raise_signal(signal.SIGTERM)
+"""
+    ended = subprocess.run([sys.executable, "-c", program], cwd=tmp_path)
+    assert ended.returncode == -signal.SIGTERM and os.listdir(tmp_path) == ["whole.csv"]
+
+
+def test_dollar_signs_in_a_picture(tmp_path):
+    data = featured()
+    x = pandas.DataFrame(data.x.numpy(), columns=["spend_$_to_income_$", "$a^$", "b"])
+    why = AutoPropagate().explain(data.y, data.edge_index, data.train_mask, x=x)
+    why.plot().savefig(tmp_path / "why.svg")
+    assert "to_income" in (tmp_path / "why.svg").read_text()
