@@ -40,6 +40,13 @@ def read_device(value: torch.device | str) -> torch.device:
         ) from None
 
 
+def is_by_node(y: object) -> bool:
+    """A dictionary of arrays has one for each node type. SciPy's DOK matrices are none."""
+    if not isinstance(y, Mapping) or scipy.sparse.issparse(y):
+        return False
+    return not any(getattr(k, "ndim", 0) or isinstance(k, list) for k in y.values())
+
+
 def reject_hetero(value: object) -> None:
     # SciPy's DOK matrices are dictionaries too.
     if isinstance(value, HeteroData | Mapping) and not scipy.sparse.issparse(value):
@@ -54,6 +61,11 @@ def as_tensor(value: ArrayLike, name: str) -> Tensor:
     """A tensor, which is sparse if ``value`` is, and may share its memory."""
     if isinstance(value, Tensor):
         return value
+    if is_by_node(value):
+        raise ValueError(
+            f"{name} is a dictionary, which only the labels in a call of a method may "
+            "be. Give it one row a node, as in [values.get(node) for node in nodes]."
+        )
     reject_hetero(value)
     if scipy.sparse.issparse(value):
         entries = value.tocoo()

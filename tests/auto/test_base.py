@@ -234,9 +234,9 @@ def command(tmp_path, monkeypatch, capsys):
     pandas.DataFrame(labels)[:240].to_csv("labels.csv", index=False)
     pandas.DataFrame(labels)[["node", "label"]][:240].to_csv("unsplit.csv", index=False)
     scores = pandas.DataFrame(
-        logits_for(y, 3, 8).numpy(), columns=["p(c)", "p(a)", "p(b)"]
+        logits_for(y, 3, 8).numpy(), columns=["p(c)", "A", "logit_b"]
     )
-    scores.rename_axis("node")[::-1].to_csv("scores.csv")
+    scores.assign(model="mine").rename_axis("node")[::-1].to_csv("scores.csv")
     scores.set_axis([*"xyz"], axis=1).rename_axis("node").to_csv("unnamed.csv")
 
     def call(flags):

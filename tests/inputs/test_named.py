@@ -30,6 +30,10 @@ def test_further_columns_of_edges():
     table = pandas.DataFrame({"weight": 1, "source": EDGES[0], "target": EDGES[1]})
     with pytest.warns(UserWarning, match="column 'weight' is not read"):
         assert METHOD(KNOWN, table).equal(METHOD(KNOWN, EDGES))
+    twins = table[["source", "target"]].set_axis(["id", "id"], axis=1)
+    assert METHOD(KNOWN, twins.astype("category")).equal(METHOD(KNOWN, EDGES))
+    with pytest.raises(TypeError, match="must hold numbers"):
+        METHOD(KNOWN, twins.astype(str).astype("category"))
     with pytest.raises(ValueError, match="Call one 'source'"):
         METHOD(KNOWN, table.set_axis([*"abc"], axis=1))
 

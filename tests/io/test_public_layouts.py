@@ -17,6 +17,7 @@ from user_graph import (
     edge_rows,
     expected,
     node_rows,
+    saved,
 )
 
 MATRIX = pandas.DataFrame(
@@ -177,3 +178,13 @@ def test_unusual_headers_above_names(read_contents, ends, titles):
     edges = "\n".join([ends, *map(",".join, pairs)])
     labels = "\n".join([titles, *(f"{own},{node}" for node, own in classes.items())])
     assert contents(read_contents(edges, labels)) == truth
+
+
+def test_a_matrix_as_numpy_saves_it(read_contents):
+    labels = "a\nb\n" * 10
+    graph = read_contents(saved(lambda file: np.savetxt(file, MATRIX)), labels)
+    assert sorted(contents(graph)[0]) == sorted(expected(lambda n: str(n - 1))[0])
+    with pytest.raises(
+        ValueError, match="matrix, but is not square|could be the source"
+    ):
+        read_contents(MATRIX[:15].to_csv(header=False, index=False), labels)

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_relprop.core.graph import Graph
-from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.arrays import ArrayLike, is_by_node
 from pyg_relprop.inputs.graphs.data import DataGraph
 from pyg_relprop.inputs.graphs.edges import (
     check_edges,
@@ -17,7 +17,7 @@ from pyg_relprop.inputs.graphs.edges import (
     read_edge_list,
     reject_edge_weight,
 )
-from pyg_relprop.inputs.graphs.named import is_by_node, label_column
+from pyg_relprop.inputs.graphs.named import label_column
 from pyg_relprop.inputs.limits import check_node_count
 from pyg_relprop.linalg.csr import block_diagonal
 from pyg_relprop.operators.base import StoredOperator

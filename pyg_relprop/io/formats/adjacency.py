@@ -15,7 +15,8 @@ from pyg_relprop.io.formats.table import Row, Table, array_table
 from pyg_relprop.io.sheets.ids import LOCAL_NUMBER, loose
 from pyg_relprop.io.sources.source import Source
 
-_NO_EDGE = rf"{MISSING}|{FALSE}"
+_ZERO = rf"{FALSE}|-?0([.,]0*)?([eE][-+]?\d+)?"
+_NO_EDGE = f"{MISSING}|{_ZERO}"
 _ENTRY = f"{_NO_EDGE}|{TRUE}|{LOCAL_NUMBER}"
 
 
@@ -87,4 +88,4 @@ def _bare_shape(table: Table) -> tuple[int, int] | None:
     rows = (row.cells[width > height :] for row in table.sample[height > width :])
     cells = pa.array(set(chain(*rows)), TEXT)
     is_numeric = matches(cells, _ENTRY).all()
-    return (height, width) if is_numeric and matches(cells, FALSE).any() else None
+    return (height, width) if is_numeric and matches(cells, _ZERO).any() else None

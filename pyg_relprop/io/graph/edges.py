@@ -70,6 +70,12 @@ def read_edges(table: Table, labelled: Set[str]) -> EdgeFile:
     _heed_other_columns(sheet, [c for c in sheet.columns if c not in bulk.arrays])
     for role, end in zip(("source", "target"), coded, strict=False):
         bulk.check_ids(end, role)
+    is_binary_grid = sheet.width > 4 < len(sheet.rows) and all(map(is_binary, names))
+    if is_binary_grid and options.source_column is None:
+        raise table.source.error(
+            "looks like an adjacency matrix, but is not square. Mend it, or pass "
+            "--source-column and --target-column."
+        )
     check_one_kind(sheet, names[:2], [end.values for end in coded[:2]])
     codes = [stated[name] for name in options.categorical or () if name in stated]
     weights = _weights(bulk, bulk.cells(weight)) if weight else None

@@ -23,31 +23,22 @@ def place_scores(
     file: FeatureFile, rows: np.ndarray, names: Sequence[str], are_classes: bool
 ) -> np.ndarray:
     """``rows`` has each node's row of the file, or -1. The columns follow the ``names``."""
-    source, titles = file.ids.source, file.table.names
-    if any(
-        reading.how not in ("numbers", "booleans") for _, reading in file.table.readings
-    ):
-        raise source.error(
-            "holds more than numbers. Give it a node column, and a column a class."
-        )
-    matrix = file.table.matrix(rows)
+    source, readings = file.ids.source, file.table.readings
+    numeric = [own for own in readings if own[1].how in ("numbers", "booleans")]
+    if not numeric:
+        raise source.error("holds no scores. Give it a column of numbers a class.")
+    table = replace(file.table, readings=numeric)
+    titles, matrix = table.names, table.matrix(rows)
     matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-    found = [
-        [
-            k
-            for k, title in enumerate(titles)
-            if re.fullmatch(rf"(\w+[_(])?{re.escape(name)}\)?", title)
-        ]
-        for name in names
-    ]
-    exact = [
-        [titles.index(name)] if name in titles else own
-        for name, own in zip(names, found, strict=True)
-    ]
-    if all(len(own) == 1 for own in exact) and all(
-        name for name, _ in file.table.readings
-    ):
-        return matrix[:, [own[0] for own in exact]]
+
+    def places(name: str) -> list[int]:
+        pattern = re.compile(rf"(?i)(\w+[_(])?{re.escape(name)}\)?")
+        similar = [k for k, title in enumerate(titles) if pattern.fullmatch(title)]
+        return [titles.index(name)] if name in titles else similar
+
+    found = [own[0] for own in map(places, names) if len(own) == 1]
+    if len(set(found)) == len(names) and all(name for name, _ in numeric):
+        return matrix[:, found]
     if len(titles) == len(names) and (
         not are_classes or set(names) == set(map(str, range(len(names))))
     ):
