@@ -88,9 +88,8 @@ def _standardise(root: Any, kind: str) -> None:
         if tag == "graph":
             item.set("timeformat", "string")
         elif tag in ("key", "attribute") and "yfiles.type" not in item.attrib:
-            name, form = (
-                ("attr.name", "attr.type") if tag == "key" else ("title", "type")
-            )
+            name = "attr.name" if tag == "key" else "title"
+            form = "attr.type" if tag == "key" else "type"
             item.set(name, item.get(name, item.get("id")))
             if item.get(form) not in ("float", "double", "boolean"):
                 item.set(form, "string")

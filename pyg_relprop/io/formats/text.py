@@ -113,20 +113,8 @@ def _lists(file: TextFile, first_target: int) -> Table:
             if cells := [text for cell in cells if (text := cell.strip())]:
                 yield Row(line, cells)
 
-    first, has_header = next(rest := rows(), Row(0, [])), source.options.edges_header
-    if has_header is None and not any(loose(cell).isdecimal() for cell in first.cells):
-        names = {cell.removesuffix(":") for cell in first.cells}
-        others = (cell.removesuffix(":") for row in rest for cell in row.cells)
-        if (
-            len(names) > 1
-            and (cell := next(others, None))
-            and names.isdisjoint(chain([cell], others))
-        ):
-            has_header = is_called(first.cells[0], f"{SOURCE}|{NODE}|name")
-            what, flag = ("the header", "no-") if has_header else ("edges", "")
-            source.note(
-                f"read line {first.line} as {what}. If not, pass --{flag}edges-header."
-            )
+    if (has_header := source.options.edges_header) is None:
+        has_header = _heads_lists(source, rows())
 
     def edges() -> Iterator[Row]:
         for line, cells in islice(rows(), bool(has_header), None):
@@ -140,6 +128,19 @@ def _lists(file: TextFile, first_target: int) -> Table:
 
     titles = ["source", *kinds, "target"]
     return replace(row_table(source, edges()), names=titles, lone_nodes=lone_nodes)
+
+
+def _heads_lists(source: Source, rows: Iterator[Row]) -> bool:
+    """A first row of words that occur nowhere else is a header, or a graph of its own."""
+    line, names = next(rows, Row(0, []))
+    others = (cell.removesuffix(":") for row in rows for cell in row.cells)
+    is_worded = len(names) > 1 and not any(loose(name).isdecimal() for name in names)
+    if not is_worded or not {name.removesuffix(":") for name in names}.isdisjoint(
+        others
+    ):
+        return False
+    source.note_header(line, is_header := is_called(names[0], f"{SOURCE}|{NODE}|name"))
+    return is_header
 
 
 def _is_adjacency_list(source: Source, rows: list[list[str]], is_whole: bool) -> bool:

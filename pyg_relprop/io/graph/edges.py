@@ -121,8 +121,5 @@ def _features(bulk: Bulk, columns: list[Column], codes: list[Column]) -> NamedMa
     table = bulk.typed(columns, codes).named(np.arange(len(bulk.lines)))
     size, matrix = 8 * table.shape[0] * table.shape[1], table.matrix
     check_fits("The edge features", size, CPU, "Leave out columns of many levels.")
-    return (
-        table
-        if isinstance(matrix, np.ndarray)
-        else replace(table, matrix=matrix.toarray())
-    )
+    is_dense = isinstance(matrix, np.ndarray)
+    return replace(table, matrix=matrix if is_dense else matrix.toarray())

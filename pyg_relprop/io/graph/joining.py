@@ -1,6 +1,5 @@
 """Joins the files on their ids. Nodes are numbered in the order of their first mention."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,7 +63,8 @@ def join(
         mention[ids] = np.minimum(mention[ids], last)
 
     admit(lone)
-    keep_all = edges.sheet.source.options.keep_unmatched
+    options = edges.sheet.source.options
+    keep_all = options.keep_unmatched
     rows = labelled[labels.nodes]
     known = labels.targets.is_known
     admit(rows[labels.lists_nodes | known & keep_all])
@@ -88,9 +88,7 @@ def join(
         places = number[described[0]]
         has_features[places[places >= 0]] = True
         x = features.table.named(_rows_of_nodes(features, places, len(y), "features"))
-        if (
-            features.ids.source.options.like is None
-        ):  # A saved model learns nothing from them.
+        if options.like is None:  # A saved model learns nothing from them.
             _refuse_leak(features, y, places)
         cohorts |= _place_cohorts(features.cohorts, places, len(order))
     base, names = None, coded.values.take(order)
@@ -137,11 +135,8 @@ def _first_rows(
 def _place_labels(labels: LabelFile, nodes: np.ndarray, count: int) -> np.ndarray:
     given, known, bulk = labels.targets.y, labels.targets.is_known, labels.bulk
     if given.ndim == 2:  # A node may have one row for each of its tasks.
-        y = np.full(
-            (count, given.shape[1]),
-            np.nan,
-            "f8" if bulk.source.options.regression else "f4",
-        )
+        dtype = "f8" if bulk.source.options.regression else "f4"
+        y = np.full((count, given.shape[1]), np.nan, dtype)
         np.fmax.at(y, nodes[known], given[known])
         differs = known & (y[nodes] > given).any(1)
         if bulk.source.options.regression and differs.any():
@@ -228,7 +223,7 @@ def _rows_of_nodes(
 def _refuse_leak(features: FeatureFile, y: np.ndarray, nodes: np.ndarray) -> None:
     """``nodes`` has for each row of the file its row of ``y``, or -1."""
     source = features.ids.source
-    is_numeric = bool(features.ids.source.options.regression)
+    is_numeric = bool(source.options.regression)
     checked = [
         (name, reading)
         for name, reading in features.table.readings
@@ -243,9 +238,7 @@ def _refuse_leak(features: FeatureFile, y: np.ndarray, nodes: np.ndarray) -> Non
         [r.values if r.codes is None else r.codes[:, None] for _, r in checked],
         np.where(nodes[:, None] >= 0, y[nodes].reshape(len(nodes), -1), np.nan),
         is_numeric=is_numeric,
-        is_named=lambda place: bool(
-            re.fullmatch(naming.CLASS, naming.fold(title(place)))
-        ),
+        is_named=lambda place: naming.is_called(title(place), naming.CLASS),
     )
     if titles := list(dict.fromkeys(map(title, found))):
         raise source.error(

@@ -1,6 +1,5 @@
 """Reads the label file."""
 
-import re
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -63,8 +62,10 @@ def sampled_ids(sheet: Sheet) -> set[str]:
         return set()
     names, *rows = map(sheet.cells, sheet.rows)
     columns = list(zip(*rows or [names], strict=True))[:50]
-    pairs = zip(map(naming.fold, names), columns, strict=False)
-    named = [c for name, c in pairs if re.fullmatch(naming.NODE, name) and name != "id"]
+    pairs = zip(names, columns, strict=False)
+    named = [
+        c for name, c in pairs if naming.is_called(name, f"(?!id$)({naming.NODE})")
+    ]
     distinct = [column for column in columns if len(set(column)) == len(column) > 4]
     if any(column[0][:1].isalpha() for column in distinct):  # Numbers count the rows.
         distinct = [c for c in distinct if not any(is_numbered(c, k) for k in range(3))]
@@ -114,18 +115,13 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
 def no_labels(edges: EdgeFile, like: Signature | None) -> LabelFile:
     """Stands in for the file, where a saved model or a suggestion needs none."""
     sheet, rows = edges.sheet, np.zeros(0, int)
-    y = (
-        np.zeros((0, like.num_classes))
-        if like and (like.multilabel or like.regression)
-        else rows
-    )
+    has_columns = like and (like.multilabel or like.regression)
+    y = np.zeros((0, like.num_classes)) if like and has_columns else rows
     side, bulk = None, Bulk(sheet.table, {}, rows)
     if sheet.source.options.bipartite:
         side = labelled_side(sheet.source, edges.columns, edges.ids, None)
-    ids, targets = (
-        Ids(sheet.source, pa.array([], TEXT)),
-        Targets(y, like.names if like else []),
-    )
+    ids = Ids(sheet.source, pa.array([], TEXT))
+    targets = Targets(y, like.names if like else [])
     return LabelFile(sheet, bulk, edges.columns[0], ids, rows, targets, None, side)
 
 

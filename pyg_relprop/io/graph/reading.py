@@ -74,9 +74,8 @@ def read_files(
         # Without labels, the features show best which cells of the edge file are nodes.
         listed = sources.get("labels") or sources.get("features")
         is_table = listed and (labels_path or listed.kind not in formats.MATRICES)
-        node_sheet = (
-            open_labels(formats.open_table(listed)) if listed and is_table else None
-        )
+        table = formats.open_table(listed) if listed and is_table else None
+        node_sheet = open_labels(table) if table else None
         labelled = sampled_ids(node_sheet) if node_sheet else set()
         edges = read_edges(formats.open_table(sources["edges"], labelled), labelled)
         pa.default_memory_pool().release_unused()
@@ -88,9 +87,8 @@ def read_files(
         features = read_features(described, edges, labels) if described else None
         scores = None
         if options.base is not None:
-            own = open_source(
-                options.base, "features", options_for_scores(options), notes, stack
-            )
+            told = options_for_scores(options)
+            own = open_source(options.base, "features", told, notes, stack)
             scores = read_features(own, edges, labels)
     nodes = join(edges, labels, features, scores)
     class_names = pa.array(labels.targets.names, TEXT)

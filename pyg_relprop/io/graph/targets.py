@@ -33,11 +33,7 @@ class Targets:
 
     def numbered_like(self, like: Signature, source: Source) -> "Targets":
         """In the order of a saved model's classes, tasks or values."""
-        if (
-            self.y.ndim == 2
-            and len(self.names) == like.num_classes
-            and not like.class_names
-        ):
+        if self.y.shape[1:] == (like.num_classes,) and not like.class_names:
             return self
         if new := [name for name in self.names if name not in like.names]:
             raise source.error(
@@ -56,10 +52,8 @@ def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Ta
     source, columns, coded = bulk.source, list(labels), list(labels.values())
     stated = source.options.multilabel
     if source.options.regression:
-        found = Targets(
-            read_values(bulk, columns)[: len(coded[0].codes)],
-            [c.title for c in columns],
-        )
+        values = read_values(bulk, columns)[: len(coded[0].codes)]
+        found = Targets(values, [column.title for column in columns])
         if (absent := np.isnan(found.y).all(0)).any():
             raise source.error(
                 f"has no value in {columns[absent.argmax()]}. Check --label-column."

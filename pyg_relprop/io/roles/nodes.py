@@ -107,11 +107,8 @@ def _take_masks(roles: Roles) -> None:
     masks = {
         c: MASKS[PARTS[name["part"]]] for c, name in pairs if name and is_binary(c)
     }
-    if (
-        MASKS[0] not in masks.values()
-        or len(set(masks.values())) < len(masks)
-        or "split" in roles.taken
-    ):
+    is_one_split = MASKS[0] in masks.values() and len({*masks.values()}) == len(masks)
+    if not is_one_split or "split" in roles.taken:
         masks = {
             c: "" for c in roles.free if c.is_called(r".*mask\d*") and is_binary(c)
         }

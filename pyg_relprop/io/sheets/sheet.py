@@ -20,16 +20,12 @@ class Sheet(Layout):
     def settle_header(self, has_header: bool | None) -> None:
         if has_header is None:
             raise self.undecided()
-        source, first = self.source, self.rows[0]
         # pandas calls the columns of an array 0 and 1.
-        numbers = sorted(filter(str.isdecimal, first.cells), key=int)
+        numbers = sorted(filter(str.isdecimal, self.rows[0].cells), key=int)
         may_be_names = is_numbered(numbers) and len(numbers) > 1
-        if self.stated_header() is None and (
-            not self._is_named(0) if has_header else may_be_names
-        ):
-            what, other = ("the header", "no-") if has_header else ("data", "")
-            fix = f"If it is not, pass --{other}{source.role}-header."
-            source.note(f"read {source.unit} {first.line} as {what}. {fix}")
+        is_guess = not self._is_named(0) if has_header else may_be_names
+        if is_guess and self.stated_header() is None:
+            self.source.note_header(self.rows[0].line, has_header)
         if has_header:
             header, *rest = self.rows
             self.rows = [row for row in rest if row.cells != header.cells]

@@ -67,6 +67,11 @@ class Source:
     def note(self, remark: str) -> None:
         self.notes.append(f"{self.name}: {remark}")
 
+    def note_header(self, line: int, is_header: bool) -> None:
+        what, other = ("the header", "no-") if is_header else ("data", "")
+        fix = f"If it is not, pass --{other}{self.role}-header."
+        self.note(f"read {self.unit} {line} as {what}. {fix}")
+
     def error(self, problem: str, line: int | None = None) -> FileError:
         """Without a line, ``problem`` continues a sentence that begins with the name."""
         place = "" if line is None else f", {self.unit} {line}:"
