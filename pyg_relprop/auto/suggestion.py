@@ -1,4 +1,4 @@
-"""Names the nodes to label next: one typical node for each large cluster with few labels."""
+"""Names the nodes to label next: one node for each large cluster with few labels."""
 
 import warnings
 from dataclasses import replace
@@ -39,8 +39,8 @@ def suggest(
 ) -> Tensor:
     """Returns so many nodes to label next, the most useful first.
 
-    Each is the medoid of a cluster. Nodes are clustered by their features, smoothed if
-    the links join alike nodes, or without features by their place in the graph.
+    Each is drawn from a large cluster with few labels. Nodes are clustered by their
+    features, smoothed if the links join alike nodes, or without any by their place in the graph.
 
     Args:
         count: You get fewer only if fewer nodes are unlabelled.
@@ -57,11 +57,11 @@ def suggest(
     call, problem, *_ = read_labelled_nodes(
         Arguments(y, edge_index, mask, edge_weight, x=x), seed
     )
-    return call.rows_of(medoids(count, problem))
+    return call.rows_of(next_to_label(count, problem))
 
 
 @torch.no_grad()
-def medoids(count: int, problem: Problem) -> Tensor:
+def next_to_label(count: int, problem: Problem) -> Tensor:
     from sklearn.cluster import KMeans
 
     _, description = fit_preprocessing(
@@ -81,8 +81,9 @@ def medoids(count: int, problem: Problem) -> Tensor:
     )
     if count >= (~is_known).sum():
         return nodes.numbers[~is_known]
+    places, favours_centres = _places(description, nodes)
     # One column of zeros, since nodes without links and features have no other.
-    rows = pad(normalize(_places(description, nodes)), (0, 1)).cpu().numpy()
+    rows = pad(normalize(places), (0, 1)).cpu().numpy()
     clusters = count + min(int(is_known.sum()), MOST_CLUSTERS_FOR_LABELS)
     # Equal nodes may leave clusters empty, which k-means warns of.
     with warnings.catch_warnings(action="ignore"):
@@ -91,6 +92,9 @@ def medoids(count: int, problem: Problem) -> Tensor:
         )
     cluster = found.labels_
     distance = np.square(rows - found.cluster_centers_[cluster]).sum(1)
+    # Central nodes help only where the links bear the clusters out, and the very centres
+    # are too alike. So chance has a say, and otherwise the only one.
+    distance = distance**favours_centres * rng.exponential(size=len(rows)) ** 0.5
     # Each cluster's unlabelled nodes queue from its centre outwards, behind its labelled ones.
     queue = np.lexsort((distance, ~is_known, cluster))
     sizes = np.bincount(cluster)
@@ -99,15 +103,16 @@ def medoids(count: int, problem: Problem) -> Tensor:
     return nodes.numbers[np.argsort(-worth, kind="stable")[:count].copy()]
 
 
-def _places(description: Description, nodes: Nodes) -> Tensor:
+def _places(description: Description, nodes: Nodes) -> tuple[Tensor, bool]:
+    """The rows to cluster, and whether linked nodes have similar ones."""
     graph, leading = (
         description.graph,
         description.embedded[:, -DIRECTIONS:].contiguous(),
     )
     if leading.size(1) == 0:
-        return nodes.of_predicted(capped_cosine(graph).position)
+        return nodes.of_predicted(capped_cosine(graph).position), True
     unit = normalize(leading)
     of_links = (nodes.of_graph(unit) * graph.mean(unit, nodes)).sum(1).mean()
     if of_links - unit.mean(0).square().sum() < LEAST_AGREEMENT:
-        return nodes.of_graph(leading)
-    return graph.smooth(leading, nodes, RESTART, STEPS)
+        return nodes.of_graph(leading), False
+    return graph.smooth(leading, nodes, RESTART, STEPS), True

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from pyg_relprop.auto import saving
 from pyg_relprop.auto.model import Model, train
-from pyg_relprop.auto.suggestion import medoids
+from pyg_relprop.auto.suggestion import next_to_label
 from pyg_relprop.auto.uses.held_out import doubts, held_out_rows
 from pyg_relprop.auto.uses.intervals import (
     intervals,
@@ -67,7 +67,9 @@ def run_predict(options: Namespace) -> None:
                 f"{method.name} does not apply: {error}.{advice}"
             ) from None
         if options.suggest:
-            nodes = medoids(options.suggest, replace(problem, train=named.data.labels))
+            nodes = next_to_label(
+                options.suggest, replace(problem, train=named.data.labels)
+            )
             lists.append(named.node_names[nodes.numpy()].to_frame(name="node"))
     if found and (target or not lists):
         _write_predictions(named, found, method, options)
