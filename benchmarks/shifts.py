@@ -12,9 +12,6 @@ from benchmarks.scores import METRICS, cell
 from pyg_relprop import compare
 
 METHODS = ["auto-features", "gcn", "graphsage"]
-WITHOUT_NETWORKS = (
-    "featured/cs",
-)  # There they take over a quarter of an hour a split.
 PROPERTIES = "popularity", "locality", "density"
 CASES = [
     ("featured/minesweeper", "block"),
@@ -56,8 +53,6 @@ def shifts(setup: Setup) -> Table:
     for path, shift in CASES:
         data = shifted(real.graph(setup.data / f"{path}.npz"), shift)
         metric = str(data.metric)
-        methods = METHODS[:1] if path in WITHOUT_NETWORKS else METHODS
-        table = compare(data, methods, metric=metric, runs=1, on_error="raise")
-        scores = [cell(row.scores) for row in table.rows]
-        scores += [""] * (len(METHODS) - len(methods))
+        table = compare(data, METHODS, metric=metric, runs=1, on_error="raise")
+        scores = (cell(row.scores) for row in table.rows)
         yield [path.partition("/")[2], shift, METRICS[metric], *scores]

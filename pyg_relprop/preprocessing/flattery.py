@@ -14,9 +14,8 @@ from pyg_relprop.utils.seeding import random_subset
 SAMPLED_NODES, FEWEST_NODES = 2000, 10
 # The least correlation on the training nodes, and its least fall on Fisher's scale.
 LEAST_CORRELATION, LEAST_FALL = 0.5, 0.3
-MARGIN = (
-    1.5  # In standard errors, beyond what the luckiest of as many columns would show.
-)
+# In standard errors, beyond what the luckiest of as many columns would show.
+MARGIN = 1.5
 
 
 def warn_of_flattering_columns(problem: Problem, has_features: Tensor) -> None:

@@ -27,9 +27,8 @@ def break_down(
 ) -> list["Comparison"]:
     """A table for each group. Its title has the mean number of test nodes in a run."""
     first, metric = kept.first_run(table), kept.metric_of(table, given)
-    if (
-        trait == "class" and given is None
-    ):  # Within one class, most metrics say nothing.
+    # Within one class, most metrics say nothing.
+    if trait == "class" and given is None:
         if isinstance(first.truth, Values):
             metric = METRICS["mae"]
         elif not first.truth.multilabel:

@@ -100,17 +100,15 @@ def record_nodes(data: LabelledGraph) -> list[Packed]:
             else "classes"
         )
         arrays = {
-            "steps": nodes.diff(
-                prepend=nodes.new_zeros(1)
-            ),  # They compress far better.
+            # Differences compress far better than the nodes' numbers.
+            "steps": nodes.diff(prepend=nodes.new_zeros(1)),
             "part": torch.cat(
                 [torch.full((len(parts[k]),), PARTS.index(k)) for k in parts]
             ),
             kind: labels.y if kind == "values" else labels.target,
         }
-        with suppress(
-            MemoryError
-        ):  # Rows that need no links can still run on such a graph.
+        # Rows that need no links can still run on a graph too large for the traits.
+        with suppress(MemoryError):
             arrays |= {
                 k: own.of(data, split)[labels.index] for k, own in TRAITS.items()
             }

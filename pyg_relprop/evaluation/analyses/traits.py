@@ -13,6 +13,7 @@ from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.inputs.dataset import LabelledGraph
 from pyg_relprop.inputs.dataset.splits import Split
+from pyg_relprop.preprocessing.relations import mask_of
 from pyg_relprop.utils.keeping import kept
 
 FIFTHS, FAR = 5, 5
@@ -42,7 +43,7 @@ def _degree_name(group: int) -> str:
 def _distance(data: LabelledGraph, split: Split) -> Tensor:
     """The steps to the nearest training node, up to ``FAR``. One more stands for no path."""
     graph = data.graph
-    is_near = split.train.scatter(torch.ones_like(split.train.index)[:, None]) > 0
+    is_near = mask_of(split.train.index, graph.num_nodes)[:, None]
     steps = (~is_near[:, 0]).long()
     for _ in range(FAR - 1):
         is_near |= graph.undirected.matmul(is_near.float()) > 0
@@ -65,7 +66,7 @@ def _homophily(graph: Graph, *, labels: Labels) -> Tensor:
     """In fifths, the share of a node's labelled neighbours that are like it. One more
     stands for no such neighbour. Numbers are alike if they are in one fifth of all."""
     links = replace(graph.undirected, value=None)
-    is_known = labels.scatter(torch.ones_like(labels.index)[:, None]).float()
+    is_known = mask_of(labels.index, graph.num_nodes)[:, None].float()
     if labels.multilabel and not isinstance(labels, Values):
         rows = labels.scatter(normalize(labels.target.nan_to_num().float()))
         alike = (links.matmul(rows) * rows).sum(1)
