@@ -19,6 +19,8 @@ def run(*command, **options):
 
 @pytest.mark.parametrize("route", ["wheel", "sdist", "git"])
 def test_installed_copy_runs_the_command(project, tmp_path, route):
+    if route == "git" and not shutil.which("git"):
+        pytest.skip("git is not installed")
     source, site = tmp_path / "source", tmp_path / "site"
     ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "data")
     shutil.copytree(project, source, ignore=ignored)
@@ -57,10 +59,10 @@ def test_installed_copy_runs_the_command(project, tmp_path, route):
         sys.executable, "-c", "import pyg_relprop; print(pyg_relprop)", **elsewhere
     )
     assert (site / "pyg_relprop/py.typed").exists()
-    assert "KarateClub" in run(
-        sys.executable, site / "bin/relprop", "demo", **elsewhere
-    )
+    (script,) = site.glob("*/relprop*")  # On Windows it is a program.
+    start = [script] if script.suffix else [sys.executable, script]
+    assert "KarateClub" in run(*start, "demo", **elsewhere)
     club = project / "examples/club"
     flags = "--edges", club / "friends.csv", "--labels", club / "members.csv"
-    command = site / "bin/relprop", "predict", *flags, "--label-column", "sport"
-    assert run(sys.executable, *command, **elsewhere).count(",predicted") > 50
+    command = *start, "predict", *flags, "--label-column", "sport"
+    assert run(*command, **elsewhere).count(",predicted") > 50

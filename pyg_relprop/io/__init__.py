@@ -1,3 +1,3 @@
 """Users' files, in stages: ``sources`` gives bytes, ``formats`` an Arrow table, ``sheets`` its
-header and columns, ``roles`` their meaning, and ``graph`` the graph. ``output`` writes results.
+header, its columns and their meaning, and ``graph`` the graph. ``output`` writes results.
 """

@@ -2,7 +2,7 @@
 
 import errno
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -58,6 +58,11 @@ def name_method(row: str, in_python: str) -> str:
 def name_option(name: str) -> str:
     """An argument of ``compare``, or the command's flag for it."""
     return name if _method_flag.get() is None else f"--{name.replace('_', '-')}"
+
+
+def listing(names: Sequence[object]) -> str:
+    shown = ", ".join(repr(str(name)[:40]) for name in names[:12])
+    return shown if len(names) <= 12 else f"{shown} and {len(names) - 12:,} more"
 
 
 @contextmanager

@@ -34,8 +34,24 @@ def test_further_columns_of_edges():
     assert METHOD(KNOWN, twins.astype("category")).equal(METHOD(KNOWN, EDGES))
     with pytest.raises(TypeError, match="must hold numbers"):
         METHOD(KNOWN, twins.astype(str).astype("category"))
-    with pytest.raises(ValueError, match="Call one 'source'"):
-        METHOD(KNOWN, table.set_axis([*"abc"], axis=1))
+    three = pandas.DataFrame({name: RNG.permutation(EDGES[0]) for name in "abc"})
+    with pytest.raises(ValueError, match="names 'source' and 'target'"):
+        METHOD(KNOWN, three)
+
+
+@pytest.mark.filterwarnings("ignore:Every row of the table")
+@pytest.mark.parametrize("kind", [pandas.DataFrame, polars.DataFrame, pyarrow.table])
+@pytest.mark.parametrize("extra", [RNG.random(200), RNG.integers(1990, 2020, 200)])
+def test_ends_without_usual_names_go_by_their_content(kind, extra, caplog):
+    table = kind({"when": extra, "payer": EDGES[0], "payee": EDGES[1]})
+    assert METHOD(KNOWN, table).equal(METHOD(KNOWN, EDGES))
+    assert "column 'payer' as the source" in caplog.text
+
+
+def test_two_kinds_of_node_with_the_same_ids_get_a_warning():
+    table = pandas.DataFrame({"user_id": EDGES[0], "movie_id": EDGES[1]})
+    with pytest.warns(UserWarning, match="two kinds of thing"):
+        METHOD(KNOWN, table)
 
 
 @pytest.mark.parametrize("method", [METHOD, AutoPropagate()])

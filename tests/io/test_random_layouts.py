@@ -104,7 +104,9 @@ def outcome(read, seed):
 
 @pytest.mark.parametrize("part", range(4))
 def test_a_layout_is_read_or_the_doubt_is_said(read_contents, part):
-    found = {seed: outcome(read_contents, seed) for seed in range(part, 400, 4)}
+    # In the last, a title of three words passes for the header of three columns.
+    seeds = [*range(400), 2518][part::4]
+    found = {seed: outcome(read_contents, seed) for seed in seeds}
     assert not {k: v for k, v in found.items() if v not in ("right", "asked", "said")}
     counts = list(found.values()).count
     assert counts("right") > 0.5 * len(found) and counts("said") < 0.08 * len(found)

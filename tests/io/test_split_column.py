@@ -41,7 +41,9 @@ def test_other_names(read_contents):
 def test_mistakes_are_named(read_contents):
     with pytest.raises(ValueError, match="line 8.*'tset' is unknown"):
         read_contents(EDGES, labels(["train", "tset"]))
-    with pytest.raises(ValueError, match="'n0' is in another part"):
+    with pytest.raises(
+        ValueError, match="'n0' is labelled 'test' here, but 'training'"
+    ):
         read_contents(EDGES, labels(["train", "test"]) + "n0,a,test\n")
 
 

@@ -22,6 +22,9 @@ PROGRAM = Path(__file__).with_name("rank_program.py")
 LOOPBACK = os.environ | {
     "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"
 }
+pytestmark = pytest.mark.skipif(
+    sys.platform == "win32", reason="Windows has neither fork nor torch's HashStore"
+)
 HANG_SECONDS = 180
 BLOCKING = "TORCH_NCCL_BLOCKING_WAIT"
 

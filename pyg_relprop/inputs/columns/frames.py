@@ -22,7 +22,7 @@ def read_frame(frame: Any, name: str, expected: Sequence[ColumnType]) -> NamedMa
     """If any columns are ``expected``, those alone are read."""
     columns = [
         (title, Cells(f"column {title!r} of {name}", array))
-        for title, array in _arrays(frame)
+        for title, array in columns_of(frame)
     ]
     table = match_table(columns, expected, name) if expected else read_table(columns)
     notes = [f"{name}: {note}" for note in table.notes]
@@ -35,7 +35,7 @@ def read_frame(frame: Any, name: str, expected: Sequence[ColumnType]) -> NamedMa
     return table.named(np.arange(len(frame)))
 
 
-def _arrays(frame: Any) -> list[tuple[str, pa.Array]]:
+def columns_of(frame: Any) -> list[tuple[str, pa.Array]]:
     frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
     if hasattr(frame, "iloc"):
         return [(str(name), from_pandas(column)) for name, column in frame.items()]

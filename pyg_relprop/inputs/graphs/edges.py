@@ -11,7 +11,7 @@ from torch_geometric.typing import SparseTensor
 
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense, as_tensor, is_integer
 from pyg_relprop.inputs.graphs.listing import Listing
-from pyg_relprop.inputs.graphs.named import is_networkx, networkx_edges, table_edges
+from pyg_relprop.inputs.graphs.named import is_networkx, networkx_edges
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.linalg.devices import working_dtype
 
@@ -41,7 +41,11 @@ def read_edge_list(value: ArrayLike, name: str = "edge_index") -> EdgeList:
         return _read_matrix(value, rows_are_sources=name == "adj")
     if is_networkx(value):
         return EdgeList(networkx_edges(value), None, (len(value), len(value)))
-    index = table_edges(value) if hasattr(value, "columns") else as_tensor(value, name)
+    if hasattr(value, "columns"):
+        from pyg_relprop.inputs.graphs.edge_table import table_edges
+
+        value = table_edges(value)
+    index = as_tensor(value, name)
     if index.layout != torch.strided:
         # PyG transposes its sparse matrices, and SciPy does not.
         is_scipy = scipy.sparse.issparse(value) and name != "adj_t"

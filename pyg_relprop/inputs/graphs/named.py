@@ -1,6 +1,5 @@
-"""Graphs and labels that go by names: tables of edges, networkx graphs and dictionaries."""
+"""Graphs and labels that go by names: networkx graphs and dictionaries."""
 
-import logging
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -8,42 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense
-from pyg_relprop.inputs.columns.naming import ENDS, is_called
-
-_log = logging.getLogger("pyg_relprop")
-
-
-def table_edges(table: Any) -> torch.Tensor:
-    """The ends have the names that they have in a file, or else are the only two columns."""
-    titles = list(map(str, getattr(table, "column_names", table.columns)))
-    sources, targets = (
-        [place for place, title in enumerate(titles) if is_called(title, usual)]
-        for usual in ENDS.values()
-    )
-    if len(titles) == 2:
-        ends = [1, 0] if sources == [1] or targets == [0] else [0, 1]
-    elif len(sources) == len(targets) == 1:
-        ends = sources + targets
-    elif len(table) == 2:  # It has the shape of an edge index.
-        return as_dense(table, "edge_index")
-    else:
-        raise ValueError(
-            f"The table of edges has the columns {', '.join(map(repr, titles[:12]))}. "
-            "Call one 'source' and one 'target'."
-        )
-    if others := [title for place, title in enumerate(titles) if place not in ends]:
-        warnings.warn(
-            f"Every row of the table is an edge, and its column {others[0]!r} is not "
-            "read. Pass weights as edge_weight, and only the two ends as the graph.",
-            stacklevel=2,
-        )
-    if ends[0] > ends[1]:
-        _log.warning("edge_index: edges go from %r to %r.", *(titles[k] for k in ends))
-    is_pandas = hasattr(table, "iloc")
-    columns = (table.iloc[:, k] if is_pandas else table[titles[k]] for k in ends)
-    # As plain arrays, since the codes of two categoricals need not agree.
-    return torch.stack([as_dense(np.asarray(own), "edge_index") for own in columns])
+from pyg_relprop.inputs.arrays import ArrayLike
 
 
 def is_networkx(value: object) -> bool:

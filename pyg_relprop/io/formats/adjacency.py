@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
 from pyg_relprop.inputs.columns.missing import MISSING
 from pyg_relprop.inputs.columns.text import TEXT, as_text, encode, equal_to, matches
+from pyg_relprop.inputs.roles.column import loose
 from pyg_relprop.io.formats.table import Row, Table, array_table
-from pyg_relprop.io.sheets.ids import LOCAL_NUMBER, loose
+from pyg_relprop.io.sheets.ids import LOCAL_NUMBER
 from pyg_relprop.io.sources.source import Source
 
 _ZERO = rf"{FALSE}|-?0([.,]0*)?([eE][-+]?\d+)?"

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from pyg_relprop.inputs.columns.text import TEXT, as_text, cell_text
+from pyg_relprop.inputs.roles.rule import SAMPLE_ROWS
 from pyg_relprop.io.sources.source import Source
 
-SAMPLE_ROWS = 10_000
 _SAMPLE_CELLS = 1_000_000
 
 

@@ -10,12 +10,12 @@ import pyarrow as pa
 
 from pyg_relprop.inputs.columns.missing import BARE_NA
 from pyg_relprop.inputs.columns.naming import NODE, SOURCE, is_called
+from pyg_relprop.inputs.roles.column import loose
 from pyg_relprop.io.formats.adjacency import is_matrix
 from pyg_relprop.io.formats.delimited import TextFile, first_lines
 from pyg_relprop.io.formats.dialect import ONE_COLUMN, SPACES, Dialect
 from pyg_relprop.io.formats.matrices import TWO_SIDES
 from pyg_relprop.io.formats.table import Row, Table, array_table, row_table, take_sample
-from pyg_relprop.io.sheets.ids import loose
 from pyg_relprop.io.sources.decoding import text_head
 from pyg_relprop.io.sources.source import Source
 
@@ -135,9 +135,8 @@ def _heads_lists(source: Source, rows: Iterator[Row]) -> bool:
     line, names = next(rows, Row(0, []))
     others = (cell.removesuffix(":") for row in rows for cell in row.cells)
     is_worded = len(names) > 1 and not any(loose(name).isdecimal() for name in names)
-    if not is_worded or not {name.removesuffix(":") for name in names}.isdisjoint(
-        others
-    ):
+    own = {name.removesuffix(":") for name in names}
+    if not is_worded or not own.isdisjoint(others):
         return False
     source.note_header(line, is_header := is_called(names[0], f"{SOURCE}|{NODE}|name"))
     return is_header

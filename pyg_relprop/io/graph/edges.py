@@ -15,12 +15,11 @@ from pyg_relprop.inputs.columns.booleans import FALSE, read_booleans
 from pyg_relprop.inputs.columns.numbers import exact_numbers
 from pyg_relprop.inputs.columns.text import TEXT, Coded, as_text, is_number, matches
 from pyg_relprop.inputs.features.blocks import NamedMatrix
+from pyg_relprop.inputs.roles.column import Column
+from pyg_relprop.inputs.roles.ends import take_ends
+from pyg_relprop.inputs.roles.kinds import clash_of_kinds
 from pyg_relprop.io.formats.table import Table
-from pyg_relprop.io.roles.ends import choose_edge_columns
-from pyg_relprop.io.roles.nodes import is_binary
-from pyg_relprop.io.roles.sides import check_one_kind
 from pyg_relprop.io.sheets.bulk import Bulk
-from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sheets.ids import Ids
 from pyg_relprop.io.sheets.sheet import Sheet
 from pyg_relprop.utils.torch_state import CPU
@@ -58,10 +57,12 @@ def read_edges(table: Table, labelled: Set[str]) -> EdgeFile:
             "or spaces, or pass --delimiter."
         )
     sheet.settle_header(sheet.guess_header(labelled))
-    chosen = choose_edge_columns(sheet, labelled)
+    roles = sheet.roles(*naming.ENDS, "weight", "type")
+    stated = {name: sheet.column(name) for name in options.edge_features or ()}
+    roles.free = [column for column in roles.free if column not in stated.values()]
+    chosen = roles.report(is_guess=take_ends(roles, labelled) and not table.numbering)
     names = [chosen[role] for role in ("source", "target", "type") if role in chosen]
     weight = chosen.get("weight")
-    stated = {name: sheet.column(name) for name in options.edge_features or ()}
     if not set(names[:2]).isdisjoint(stated.values()):
         raise table.source.error("has a node in --edge-features. Name other columns.")
     features = list(dict.fromkeys(stated.values()))
@@ -70,13 +71,18 @@ def read_edges(table: Table, labelled: Set[str]) -> EdgeFile:
     _heed_other_columns(sheet, [c for c in sheet.columns if c not in bulk.arrays])
     for role, end in zip(("source", "target"), coded, strict=False):
         bulk.check_ids(end, role)
-    is_binary_grid = sheet.width > 4 < len(sheet.rows) and all(map(is_binary, names))
+    is_binary_grid = sheet.width > 4 < len(sheet.rows) and all(
+        c.is_binary for c in names
+    )
     if is_binary_grid and options.source_column is None:
         raise table.source.error(
             "looks like an adjacency matrix, but is not square. Mend it, or pass "
             "--source-column and --target-column."
         )
-    check_one_kind(sheet, names[:2], [end.values for end in coded[:2]])
+    clash = clash_of_kinds(names[:2], lambda: [end.values for end in coded[:2]])
+    if clash and options.bipartite is None:
+        fix = "Pass --bipartite to keep them apart, or --no-bipartite if they are one kind."
+        raise sheet.error(f"{clash}. {fix}")
     codes = [stated[name] for name in options.categorical or () if name in stated]
     weights = _weights(bulk, bulk.cells(weight)) if weight else None
     values = _features(bulk, features, codes) if features else None
@@ -99,7 +105,7 @@ def _heed_other_columns(sheet: Sheet, unused: list[Column]) -> None:
                 )
         elif told.weight_column is None:
             zeros = sum(map(bool, map(re.compile(FALSE).fullmatch, column.cells)))
-            if zeros and (is_binary(column) or zeros > len(column.cells) / 3):
+            if zeros and (column.is_binary or zeros > len(column.cells) / 3):
                 source.note(
                     f"took every row as an edge, also where {column} is 0 or no. If those "
                     f"are none, pass --weight-column {column.title}."

@@ -12,19 +12,18 @@ from pyg_relprop.inputs.columns.base import Reading
 from pyg_relprop.inputs.columns.numbers import NUMBER
 from pyg_relprop.inputs.columns.table import TypedTable
 from pyg_relprop.inputs.columns.text import Coded
+from pyg_relprop.inputs.roles.column import Column
 from pyg_relprop.io import formats
 from pyg_relprop.io.formats.matrices import Matrix
 from pyg_relprop.io.graph.edges import EdgeFile
-from pyg_relprop.io.graph.labels import LabelFile
-from pyg_relprop.io.roles.nodes import take_node
-from pyg_relprop.io.roles.rule import Roles
-from pyg_relprop.io.roles.sides import side_by_name
+from pyg_relprop.io.graph.labels import LabelFile, side_by_name
 from pyg_relprop.io.sheets.bulk import Bulk
-from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sheets.ids import Ids, find_among, row_ids
 from pyg_relprop.io.sheets.node_header import has_header
+from pyg_relprop.io.sheets.node_roles import take_node
 from pyg_relprop.io.sheets.sheet import Sheet
-from pyg_relprop.io.sources.source import Source, listing
+from pyg_relprop.io.sources.source import Source
+from pyg_relprop.utils.errors import listing
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ def _from_array(source: Source, matrix: Matrix) -> TypedTable:
 
 def _node_column(sheet: Sheet, nodes: set[str]) -> Column | None:
     """Nothing where the rows stand for the nodes, as in OGB's raw files."""
-    roles = Roles(sheet, {"feature node": sheet.source.options.feature_node_column})
+    roles = sheet.roles("feature node")
 
     def fits(column: Column) -> bool:
         # Counts match some numbered nodes by chance, but as the first column many are ids.

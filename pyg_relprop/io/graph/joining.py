@@ -17,7 +17,8 @@ from pyg_relprop.io.graph.scores import place_scores
 from pyg_relprop.io.graph.targets import Targets
 from pyg_relprop.io.sheets.ids import Ids, spellings
 from pyg_relprop.io.sheets.layout import is_numbered
-from pyg_relprop.io.sources.source import listing
+from pyg_relprop.io.sheets.sheet import Sheet
+from pyg_relprop.utils.errors import listing
 
 _OTHER_SIDE = "\t"  # It starts no id, since cells are trimmed.
 
@@ -80,8 +81,11 @@ def join(
     for out, ids, end in zip(edge_index, (sources, targets), edges.ends, strict=True):
         out[:] = number[ids][end.codes]
     y = _place_labels(labels, number[rows], len(order))
-    _check_first_edge(edges, labels, edge_index, Targets(y, []).is_known)
-    parts = _place_parts(labels, number[rows], len(order))
+    _check_first_edge(edges.sheet, labels.sheet, edge_index, Targets(y, []).is_known)
+    parts = labels.parts
+    if parts is not None:
+        words = ["training", "validation", "test"]
+        parts = _place_codes(labels, parts, words, number[rows], len(order))
     x, has_features = None, np.zeros(len(order), bool)
     cohorts = _place_cohorts(labels.cohorts, number[rows], len(order))
     if features is not None:
@@ -123,13 +127,25 @@ def _name(labels: LabelFile, row: int) -> str:
     return repr(labels.ids.typed[labels.nodes[row]].as_py()[:80])
 
 
-def _first_rows(
-    is_given: np.ndarray, nodes: np.ndarray, count: int, values: np.ndarray
-) -> tuple[np.ndarray, int | None]:
-    """Each node's first row, or one past the last, and a later row that disagrees."""
-    rows, first = np.flatnonzero(is_given & (nodes >= 0)), np.full(count, len(nodes))
+def _place_codes(
+    labels: LabelFile, codes: np.ndarray, names: list, nodes: np.ndarray, count: int
+) -> np.ndarray:
+    """The class or the part of each node, or -1. All of its rows must agree."""
+    rows, first = (
+        np.flatnonzero((codes >= 0) & (nodes >= 0)),
+        np.full(count, len(nodes)),
+    )
     np.minimum.at(first, nodes[rows], rows)
-    return first, next(iter(rows[values[first[nodes[rows]]] != values[rows]]), None)
+    for row in rows[codes[first[nodes[rows]]] != codes[rows]][:1]:
+        bulk, earlier = labels.bulk, first[nodes[row]]
+        fix = ", or pass --multilabel" * (codes is not labels.parts)
+        here, there = (names[codes[i]] for i in (row, earlier))
+        raise bulk.error(
+            f"node {_name(labels, row)} is labelled {here!r} here, but {there!r} on "
+            f"{bulk.source.unit} {bulk.lines[earlier]}. Keep one of them{fix}.",
+            row,
+        )
+    return np.append(codes, -1)[first]
 
 
 def _place_labels(labels: LabelFile, nodes: np.ndarray, count: int) -> np.ndarray:
@@ -144,26 +160,7 @@ def _place_labels(labels: LabelFile, nodes: np.ndarray, count: int) -> np.ndarra
             problem = "has a higher value too. Keep one."
             raise bulk.error(f"node {_name(labels, lower)} {problem}", lower)
         return y
-    first, row = _first_rows(known, nodes, count, given)
-    if row is not None:
-        earlier = first[nodes[row]]
-        here, there = (labels.targets.names[given[i]] for i in (row, earlier))
-        raise bulk.error(
-            f"node {_name(labels, row)} is labelled {here!r} here, but {there!r} on "
-            f"{bulk.source.unit} {bulk.lines[earlier]}. Keep one of them, or pass --multilabel.",
-            row,
-        )
-    return np.append(given, -1)[first]
-
-
-def _place_parts(labels: LabelFile, nodes: np.ndarray, count: int) -> np.ndarray | None:
-    if labels.parts is None:
-        return None
-    first, row = _first_rows(labels.parts >= 0, nodes, count, labels.parts)
-    if row is not None:
-        problem = "is in another part of the split too. Keep one."
-        raise labels.bulk.error(f"node {_name(labels, row)} {problem}", row)
-    return np.append(labels.parts, -1)[first]
+    return _place_codes(labels, given, labels.targets.names, nodes, count)
 
 
 def _place_cohorts(
@@ -176,26 +173,20 @@ def _place_cohorts(
 
 
 def _check_first_edge(
-    edges: EdgeFile, labels: LabelFile, edge_index: np.ndarray, is_known: np.ndarray
+    sheet: Sheet, labels: Sheet, edge_index: np.ndarray, is_known: np.ndarray
 ) -> None:
     """Some first rows pass for edges: the counts of nodes and edges, and pandas' 0,1."""
-    sheet, other = edges.sheet, labels.sheet
     if sheet.header is not None or sheet.stated_header() is not None:
         return
-    first = sheet.cells(sheet.rows[0])
-    if first[1] == str(edge_index.shape[1] - 1) and first[0].isdecimal():
-        last = edge_index[1, 0]
-        is_stray = (edge_index == last).sum() == 1 and not is_known[last]
-        if is_stray and first[0] in (str(len(is_known) - 1), str(len(is_known) - 2)):
+    first, count = sheet.cells(sheet.rows[0]), len(is_known)
+    are_counts = first[0] in (str(count - 1), str(count - 2))
+    are_counts &= first[1] == str(edge_index.shape[1] - 1)
+    if are_counts or is_numbered(first):
+        node = edge_index[int(are_counts), 0]
+        is_stray = (edge_index == node).sum() == 1 and not is_known[node]
+        titles = labels.cells(labels.header) if labels.header else []
+        if is_stray or (len(titles) > 1 and is_numbered(titles)):
             raise sheet.undecided()
-    if not is_numbered(first):
-        return
-    if other.header and other.width > 1 and is_numbered(other.cells(other.header)):
-        raise sheet.undecided()
-    is_leaf = np.bincount(edge_index.ravel(), minlength=len(is_known)) == 1
-    is_doubtful = not is_known[0] or is_numbered(other.cells(other.rows[0]))
-    if is_leaf[0] and is_leaf.sum() == 1 and is_doubtful:
-        raise sheet.undecided()
 
 
 def _rows_of_nodes(

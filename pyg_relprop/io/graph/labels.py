@@ -8,21 +8,20 @@ import pyarrow as pa
 
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.columns import naming
-from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
 from pyg_relprop.inputs.columns.missing import is_mark
 from pyg_relprop.inputs.columns.text import TEXT, Coded, encode, matches
+from pyg_relprop.inputs.roles.column import Column, loose
+from pyg_relprop.inputs.roles.kinds import noun
 from pyg_relprop.io.formats.dialect import SPACES
 from pyg_relprop.io.formats.table import Table
 from pyg_relprop.io.formats.text import read_one_column
 from pyg_relprop.io.graph.edges import EdgeFile
 from pyg_relprop.io.graph.targets import Targets, read_targets
-from pyg_relprop.io.roles.nodes import MASKS, PARTS, choose_label_columns
-from pyg_relprop.io.roles.sides import labelled_side
 from pyg_relprop.io.sheets.bulk import Bulk
-from pyg_relprop.io.sheets.column import Column
-from pyg_relprop.io.sheets.ids import Ids, find_among, id_range, loose, row_ids
+from pyg_relprop.io.sheets.ids import Ids, find_among, id_range, row_ids
 from pyg_relprop.io.sheets.layout import is_numbered
 from pyg_relprop.io.sheets.node_header import has_header, heads_one_column
+from pyg_relprop.io.sheets.node_roles import MASKS, PARTS, choose_label_columns
 from pyg_relprop.io.sheets.sheet import Sheet
 from pyg_relprop.io.sources.source import Source
 
@@ -86,7 +85,7 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
     roles, labels = choose_label_columns(sheet, nodes, num_nodes)
     node, split, side = roles.get("node"), roles.get("split"), None
     if source.options.bipartite:
-        side = labelled_side(source, edges.columns, edges.ids, node)
+        side = _labelled_side(source, edges, node)
     masks = {part: roles[role] for part, role in enumerate(MASKS) if role in roles}
     wanted = node, split, *masks.values(), *labels, *sheet.cohort_columns.values()
     used = list(dict.fromkeys(filter(None, wanted)))
@@ -119,7 +118,7 @@ def no_labels(edges: EdgeFile, like: Signature | None) -> LabelFile:
     y = np.zeros((0, like.num_classes)) if like and has_columns else rows
     side, bulk = None, Bulk(sheet.table, {}, rows)
     if sheet.source.options.bipartite:
-        side = labelled_side(sheet.source, edges.columns, edges.ids, None)
+        side = _labelled_side(sheet.source, edges, None)
     ids = Ids(sheet.source, pa.array([], TEXT))
     targets = Targets(y, like.names if like else [])
     return LabelFile(sheet, bulk, edges.columns[0], ids, rows, targets, None, side)
@@ -154,13 +153,28 @@ def _parts(bulk: Bulk, cells: Coded) -> np.ndarray:
 
 
 def _masked_parts(bulk: Bulk, masks: dict[int, Coded]) -> np.ndarray:
-    parts = np.full(len(masks[0].codes), -1)
-    for part, cells in masks.items():
-        is_in = matches(cells.values, TRUE)
-        is_blank = [is_mark(word, None) for word in cells.values.to_pylist()]
-        is_wrong = ~(is_in | matches(cells.values, FALSE) | is_blank)
-        bulk.refuse(cells, is_wrong, "the mask {} is neither yes nor no. Write 1 or 0.")
-        if (twice := is_in[cells.codes] & (parts >= 0)).any():
-            raise bulk.error("the node is in two masks. Keep one.", int(twice.argmax()))
-        parts[is_in[cells.codes]] = part
-    return parts
+    is_in = np.array([bulk.flags(cells, None) == 1 for cells in masks.values()])
+    if (twice := is_in.sum(0) > 1).any():
+        raise bulk.error("the node is in two masks. Keep one.", int(twice.argmax()))
+    return np.select(is_in, list(masks), -1)
+
+
+def side_by_name(ends: list[Column], node: Column | None) -> int | None:
+    """0 if the nodes of a table are the sources, and 1 if they are the targets."""
+    sides = [i for i in (0, 1) if node and noun(node) == noun(ends[i]) != ""]
+    return sides[0] if len(sides) == 1 else None
+
+
+def _labelled_side(source: Source, edges: EdgeFile, node: Column | None) -> int:
+    if stated := source.options.labelled_side:
+        return ("source", "target").index(stated)
+    if (side := side_by_name(ends := edges.columns, node)) is not None:
+        return side
+    cells = node.values if node else set()
+    fits = [bool(cells) and find_among(cells, [own]) >= cells for own in edges.ids[:2]]
+    if sum(fits) != 1:
+        raise source.error(
+            f"could label the sources, {ends[0]}, or the targets, {ends[1]}. Pass "
+            "--labelled-side source or --labelled-side target."
+        )
+    return fits.index(True)

@@ -47,30 +47,26 @@ def value_table(
     """Node, value, lower, upper and status. With several targets, each has the three."""
     status, found = _status(named, described), {}
     for i, (name, y) in enumerate(zip(named.class_names, named.nodes.y.T, strict=True)):
-        distinct = np.unique(
-            estimate[0][:, i] if np.isnan(y).all() else y[~np.isnan(y)]
-        )
+        known = y[~np.isnan(y)]
+        distinct = np.unique(known if len(known) else estimate[0][:, i])
         spread = np.median(abs(distinct - np.median(distinct)))
         digits = max(4 - int(np.log10(spread)), 0) if spread else 15
         for title, rows in zip(("value", "lower", "upper"), estimate, strict=True):
-            said = np.where(
-                status == "unreached", np.nan, rows[:, i].numpy().round(digits)
-            )
+            said = np.where(status == "unreached", np.nan, rows[:, i].numpy())
             title += f"({name})" * (len(named.class_names) > 1)
-            found[title] = np.where(np.isnan(y), said, y)
+            found[title] = np.where(np.isnan(y), said.round(digits), y)
     table = pandas.DataFrame({"node": named.node_names, **found, "status": status})
     return table[~named.nodes.is_other]
 
 
 def _status(named: NamedGraph, described: np.ndarray) -> np.ndarray:
     graph, labelled = named.data.graph, named.data.labels.index
+    informed = torch.from_numpy(described).nonzero()[:, 0]
     marks = {
         "given": np.isin(np.arange(graph.num_nodes), labelled),
         # Without any label, a saved model predicts every node in the same way.
         "predicted": graph.reached_from(labelled).numpy() | (len(labelled) == 0),
-        "no label near": graph.reached_from(
-            torch.from_numpy(described).nonzero()[:, 0]
-        ).numpy(),
+        "no label near": graph.reached_from(informed).numpy(),
     }
     return np.select([*marks.values()], [*marks], "unreached")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyg_relprop.io.graph.features import FeatureFile
 from pyg_relprop.io.options import FileOptions
-from pyg_relprop.io.sources.source import listing
+from pyg_relprop.utils.errors import listing
 
 
 def options_for_scores(options: FileOptions) -> FileOptions:

@@ -8,16 +8,15 @@ from itertools import chain, filterfalse
 import numpy as np
 
 from pyg_relprop.core.signature import Signature
-from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
 from pyg_relprop.inputs.columns.lists import is_listed, items_of
 from pyg_relprop.inputs.columns.missing import is_mark, unknown_marks
-from pyg_relprop.inputs.columns.text import Coded, matches
+from pyg_relprop.inputs.columns.text import Coded
+from pyg_relprop.inputs.roles.column import Column
 from pyg_relprop.io import limits
 from pyg_relprop.io.graph.values import check_classes, read_values
-from pyg_relprop.io.roles.nodes import is_binary
 from pyg_relprop.io.sheets.bulk import Bulk
-from pyg_relprop.io.sheets.column import Column
-from pyg_relprop.io.sources.source import Source, listing
+from pyg_relprop.io.sources.source import Source
+from pyg_relprop.utils.errors import listing
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,10 @@ def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Ta
     source, columns, coded = bulk.source, list(labels), list(labels.values())
     stated = source.options.multilabel
     if source.options.regression:
-        values = read_values(bulk, columns)[: len(coded[0].codes)]
-        found = Targets(values, [column.title for column in columns])
+        values = np.column_stack([read_values(bulk, own) for own in columns])
+        found = Targets(
+            values[: len(coded[0].codes)], [column.title for column in columns]
+        )
         if (absent := np.isnan(found.y).all(0)).any():
             raise source.error(
                 f"has no value in {columns[absent.argmax()]}. Check --label-column."
@@ -61,7 +62,7 @@ def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Ta
         return found
     for column, own in labels.items() if source.options.regression is None else ():
         check_classes(source, column, own)
-    if len(columns) > 1 and all(map(is_binary, columns)):
+    if len(columns) > 1 and all(column.is_binary for column in columns):
         found = _flags(bulk, columns, coded)
     elif columns[1:] or (is_listed(columns[0].values) if stated is None else stated):
         found = _lists(source, coded)
@@ -88,14 +89,7 @@ def _check_count(source: Source, count: int) -> None:
 
 def _flags(bulk: Bulk, columns: Sequence[Column], coded: Sequence[Coded]) -> Targets:
     """Columns of which exactly one holds for each node are a one-hot code of its class."""
-    flags = []
-    for own in coded:
-        is_true, is_false = matches(own.values, TRUE), matches(own.values, FALSE)
-        marks = [
-            is_mark(v, bulk.source.options.unknown) for v in own.values.to_pylist()
-        ]
-        bulk.refuse(own, ~(is_true | is_false | marks), "{} is no label. Write 0 or 1.")
-        flags.append(np.select([is_true, is_false], [1, 0], np.nan)[own.codes])
+    flags = [bulk.flags(own, bulk.source.options.unknown) for own in coded]
     found = Targets(np.column_stack(flags), [column.title for column in columns])
     if bulk.source.options.multilabel or (found.y[found.is_known].sum(1) != 1).any():
         return found

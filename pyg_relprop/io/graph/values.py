@@ -7,18 +7,14 @@ import numpy as np
 from pyg_relprop.inputs.columns.missing import is_mark
 from pyg_relprop.inputs.columns.numbers import exact_numbers
 from pyg_relprop.inputs.columns.text import Coded, matches
+from pyg_relprop.inputs.roles.column import Column
 from pyg_relprop.io.sheets.bulk import Bulk
-from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sources.source import Source
 
 _FEW_CLASSES = 20
 
 
-def read_values(bulk: Bulk, columns: list[Column]) -> np.ndarray:
-    return np.column_stack([_read_column(bulk, column) for column in columns])
-
-
-def _read_column(bulk: Bulk, column: Column) -> np.ndarray:
+def read_values(bulk: Bulk, column: Column) -> np.ndarray:
     cells, stated = bulk.cells(column), bulk.source.options.unknown
     with bulk.reading_cells():
         values = exact_numbers(cells)[cells.text.first_rows]

@@ -1,6 +1,6 @@
 """All the cells of some columns, as ids, as numbers or as features."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -11,11 +11,13 @@ import pyarrow.compute as pc
 from pyg_relprop.core.features import Layout
 from pyg_relprop.inputs.cohorts import cohort_numbers
 from pyg_relprop.inputs.columns.base import Cells, ColumnError, Spelling
+from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
 from pyg_relprop.inputs.columns.matching import match_table
+from pyg_relprop.inputs.columns.missing import is_mark
 from pyg_relprop.inputs.columns.table import TypedTable, read_table
-from pyg_relprop.inputs.columns.text import Coded, encode_column
+from pyg_relprop.inputs.columns.text import Coded, encode_column, matches
+from pyg_relprop.inputs.roles.column import Column
 from pyg_relprop.io.formats.table import Table
-from pyg_relprop.io.sheets.column import Column
 from pyg_relprop.io.sources.source import FileError
 
 
@@ -67,6 +69,14 @@ class Bulk:
         if where.any():
             cell = repr(coded.values[where.argmax()].as_py()[:40])
             raise self.error(problem.format(cell), coded.first_rows[where.argmax()])
+
+    def flags(self, coded: Coded, unknown: Sequence[str] | None) -> np.ndarray:
+        """For each row 1 for yes, 0 for no, and NaN for a mark of the ``unknown``."""
+        answers = [matches(coded.values, FALSE), matches(coded.values, TRUE)]
+        marks = [is_mark(cell, unknown) for cell in coded.values.to_pylist()]
+        is_wrong = ~(answers[0] | answers[1] | marks)
+        self.refuse(coded, is_wrong, "{} is neither yes nor no. Write 0 or 1.")
+        return np.select(answers, [0, 1], np.nan)[coded.codes]
 
     def check_names(self, coded: Coded, exempt: np.ndarray | bool = False) -> None:
         """Refuses cells that show a row to be misread."""

@@ -1,6 +1,5 @@
 """Columns of ids, and the ids of rows that name no node, as in arrays."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,26 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pyg_relprop.inputs.columns.text import TEXT, matches
+from pyg_relprop.inputs.roles.column import WHOLE, WHOLE_FLOAT, loose
 from pyg_relprop.io.sources.source import Source
 
-_WHOLE = r"-?(?:0|[1-9][0-9]*)"
-_FLOAT = rf"{_WHOLE}(?:[.,]0*|(?:\.[0-9]+)?[eE]\+[0-9]{{1,2}})"
 _EXACT_BELOW = 2**53
 LOCAL_NUMBER = r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?"
-_float = re.compile(_FLOAT).fullmatch
-
-
-def loose(cell: str) -> str:
-    """A whole number that is written as a float, as an integer. Other text as it is."""
-    if _float(cell) and (number := float(cell.replace(",", "."))).is_integer():
-        return str(int(number))
-    return cell
 
 
 def whole_numbers(values: pa.Array) -> np.ndarray | None:
     """As floats, if every value is a whole number in a spelling that a tool would write."""
     for part in (values[:100], values):
-        if not matches(part, f"{_WHOLE}|{_FLOAT}").all():
+        if not matches(part, f"{WHOLE}|{WHOLE_FLOAT}").all():
             return None
     numbers = pc.replace_substring(values, ",", ".").cast(pa.float64()).to_numpy()
     return numbers if (numbers == np.floor(numbers)).all() else None
@@ -50,7 +40,7 @@ class Ids:
     def is_float(self) -> np.ndarray:
         if self.numbers is None:
             return np.zeros(len(self.typed), bool)
-        return ~matches(self.typed, _WHOLE)
+        return ~matches(self.typed, WHOLE)
 
     @cached_property
     def plain(self) -> pa.Array:

@@ -11,9 +11,11 @@ from pyg_relprop.inputs.columns.missing import MISSING, MISSING_WORDS
 from pyg_relprop.inputs.columns.naming import fold, is_column_name
 from pyg_relprop.inputs.columns.numbers import NUMBER
 from pyg_relprop.inputs.columns.text import equal_to
+from pyg_relprop.inputs.roles.column import loose
 from pyg_relprop.io.formats.table import Row, Table
-from pyg_relprop.io.sheets.ids import LOCAL_NUMBER, loose
-from pyg_relprop.io.sources.source import FileError, listing
+from pyg_relprop.io.sheets.ids import LOCAL_NUMBER
+from pyg_relprop.io.sources.source import FileError
+from pyg_relprop.utils.errors import listing
 
 _TITLE_ROWS = 10
 _SHAPE_ROWS = 200
@@ -27,6 +29,7 @@ class Layout:
 
     def __init__(self, table: Table, roles: Sequence[tuple[str, str | None]]) -> None:
         self.table, self.source, self.rows = table, table.source, table.sample
+        self.note, self.error = table.source.note, table.source.error
         self.is_free = table.names is None and not table.is_typed
         if table.names is not None:
             self.rows = [Row(0, list(table.names)), *self.rows]
@@ -38,7 +41,7 @@ class Layout:
         self.header: Row | None = None
         self._start = 1
         if not self.rows:
-            raise self.source.error("has no rows. Check that it is the right file.")
+            raise self.error("has no rows. Check that it is the right file.")
         self._find_positions()
         if self.is_free and len(self._positions) > 1:
             self._drop_titles()
@@ -49,6 +52,10 @@ class Layout:
         if len(filled) == 1 and not self.table.is_whole:  # Labels may come later.
             filled.add(len(self.rows[-1].cells) - 1)
         self._positions = sorted(i for i in filled if i < self.table.cells.num_columns)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.table.is_whole
 
     @property
     def width(self) -> int:
@@ -73,9 +80,7 @@ class Layout:
         start += self._is_preamble(start)
         if start:
             self.rows, self._start = self.rows[start:], self.rows[start].line
-            self.source.note(
-                f"skipped the title above {self.source.unit} {self._start}."
-            )
+            self.note(f"skipped the title above {self.source.unit} {self._start}.")
 
     def _is_preamble(self, index: int) -> bool:
         """The sizes above embeddings, or a row of groups above the names of the columns."""
@@ -182,7 +187,7 @@ class Layout:
 
     def undecided(self) -> FileError:
         flag = f"{self.source.role}-header"
-        return self.source.error(
+        return self.error(
             f"{listing(self.cells(self.rows[0]))} could be a header or data. Pass "
             f"--{flag} or --no-{flag}.",
             self.rows[0].line,

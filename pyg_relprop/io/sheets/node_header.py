@@ -7,7 +7,8 @@ from itertools import islice
 from pyg_relprop.inputs.columns import naming
 from pyg_relprop.inputs.columns.missing import is_mark
 from pyg_relprop.inputs.columns.numbers import NUMBER
-from pyg_relprop.io.sheets.ids import Ids, id_range, loose
+from pyg_relprop.inputs.roles.column import loose
+from pyg_relprop.io.sheets.ids import Ids, id_range
 from pyg_relprop.io.sheets.layout import heads_numbers, is_numbered
 from pyg_relprop.io.sheets.sheet import Sheet
 

@@ -5,13 +5,17 @@ from contextlib import suppress
 from functools import cached_property
 from itertools import count
 
+import pyarrow as pa
+
 from pyg_relprop.inputs.columns.naming import fold
 from pyg_relprop.inputs.columns.text import equal_to
+from pyg_relprop.inputs.roles.column import Column
+from pyg_relprop.inputs.roles.rule import Roles, titles
 from pyg_relprop.io.formats.table import Row
 from pyg_relprop.io.sheets.bulk import Bulk
-from pyg_relprop.io.sheets.column import Column
-from pyg_relprop.io.sheets.layout import Layout, is_numbered
-from pyg_relprop.io.sources.source import FileError, listing
+from pyg_relprop.io.sheets.ids import Ids
+from pyg_relprop.io.sheets.layout import Layout, heads_numbers, is_numbered
+from pyg_relprop.io.sources.source import FileError
 
 
 class Sheet(Layout):
@@ -23,6 +27,8 @@ class Sheet(Layout):
         # pandas calls the columns of an array 0 and 1.
         numbers = sorted(filter(str.isdecimal, self.rows[0].cells), key=int)
         may_be_names = is_numbered(numbers) and len(numbers) > 1
+        columns = zip(*map(self.cells, self.rows[:200]), strict=True)
+        may_be_names |= any(heads_numbers(name, cells) for name, *cells in columns)
         is_guess = not self._is_named(0) if has_header else may_be_names
         if is_guess and self.stated_header() is None:
             self.source.note_header(self.rows[0].line, has_header)
@@ -33,7 +39,7 @@ class Sheet(Layout):
             named = (i for i, name in enumerate(self.header.cells) if name)
             self._positions = sorted({*self._positions, *named})
         if not self.rows:
-            raise self.source.error("has a header but no rows. Check the path.")
+            raise self.error("has a header but no rows. Check the path.")
         self._reject_long_rows()
 
     def _with_row_names(self, header: Row) -> Row:
@@ -55,7 +61,7 @@ class Sheet(Layout):
             lines += list(self.table.lines[~equal_to(extra, "")])
         if lines := [line for line in lines if line >= self._start]:
             fix = "Quote names that hold the delimiter, and name each column in one header."
-            raise self.source.error(
+            raise self.error(
                 f"this row has more cells than the table. {fix}", min(lines)
             )
 
@@ -72,13 +78,13 @@ class Sheet(Layout):
             column for column in named if fold(column.name or "") == fold(chosen)
         ]
         if len(hits) > 1:
-            raise self.source.error(f"has several columns {chosen!r}. Give a number.")
+            raise self.error(f"has several columns {chosen!r}. Give a number.")
         if hits:
             return hits[0]
         if chosen.isdecimal() and 1 <= int(chosen) <= self.width:
             return self.columns[int(chosen) - 1]
-        raise self.source.error(
-            f"has no column {chosen!r}. Choose from {self.listing}."
+        raise self.error(
+            f"has no column {chosen!r}. Choose from {titles(self.columns)}."
         )
 
     @cached_property
@@ -91,9 +97,21 @@ class Sheet(Layout):
                     found[name] = self.column(chosen)
         return found
 
-    @property
-    def listing(self) -> str:
-        return listing(self.cells(self.header)) if self.header else f"1 to {self.width}"
+    def roles(self, *names: str) -> Roles["Sheet"]:
+        """With those of the ``names`` taken that have their flag."""
+        told = vars(self.source.options)
+        stated = {name: told[f"{name.replace(' ', '_')}_column"] for name in names}
+        return Roles(
+            self, {k: self.column(v) for k, v in stated.items() if v is not None}
+        )
+
+    def means_to_choose(self, roles: Sequence[str]) -> str:
+        return " and ".join(f"--{role.replace(' ', '-')}-column" for role in roles)
+
+    def distinct(self, columns: Sequence[Column]) -> list[pa.Array]:
+        return [
+            Ids(self.source, k.values).plain for k in self.read(columns).coded(columns)
+        ]
 
     def read(self, columns: Sequence[Column], keep_empty: bool = False) -> Bulk:
         """Without empty rows, and without the header where joined files repeat it."""
@@ -104,7 +122,7 @@ class Sheet(Layout):
         if not keep_empty:
             kept &= ~self._equal(positions, [""] * len(columns))
         if not kept.any():
-            raise self.source.error("has no rows in the chosen columns. Choose others.")
+            raise self.error("has no rows in the chosen columns. Choose others.")
         first, cells = int(kept.argmax()), table.cells.select(positions)
         cells = cells[first:] if kept[first:].all() else cells.filter(kept)
         arrays = dict(zip(columns, cells.columns, strict=True))

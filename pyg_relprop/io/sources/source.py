@@ -10,6 +10,7 @@ from typing import IO
 
 from pyg_relprop.io import limits
 from pyg_relprop.io.options import FileOptions
+from pyg_relprop.utils.errors import listing
 
 # What sheets and members are called, from the surest sign to the weakest.
 _PART_NAMES = {
@@ -21,11 +22,6 @@ _PART_NAMES = {
 
 class FileError(ValueError):
     """Names the file, the cause and the fix."""
-
-
-def listing(names: Sequence[object]) -> str:
-    shown = ", ".join(repr(str(name)[:40]) for name in names[:12])
-    return shown if len(names) <= 12 else f"{shown} and {len(names) - 12:,} more"
 
 
 @dataclass

@@ -4,12 +4,11 @@ import re
 from collections.abc import Sequence, Set
 
 from pyg_relprop.inputs.columns import naming
-from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
 from pyg_relprop.inputs.columns.lists import is_listed
 from pyg_relprop.inputs.columns.missing import is_mark
 from pyg_relprop.inputs.columns.times import DATE
-from pyg_relprop.io.roles.rule import Roles
-from pyg_relprop.io.sheets.column import Column
+from pyg_relprop.inputs.roles.column import Column
+from pyg_relprop.inputs.roles.rule import Roles
 from pyg_relprop.io.sheets.sheet import Sheet
 
 _WORDS = "train training", "val valid validation dev", "test testing"
@@ -17,7 +16,9 @@ MASKS = "training mask", "validation mask", "test mask"
 PARTS = {word: part for part, words in enumerate(_WORDS) for word in words.split()}
 
 
-def take_node(roles: Roles, role: str, free: Sequence[Column], nodes: Set[str]) -> None:
+def take_node(
+    roles: Roles[Sheet], role: str, free: Sequence[Column], nodes: Set[str]
+) -> None:
     """One with a usual name if its cells are nodes, or else the one whose cells are."""
     counts = {column: len(column.values & nodes) for column in free}
     most = max(counts.values(), default=0)
@@ -25,7 +26,7 @@ def take_node(roles: Roles, role: str, free: Sequence[Column], nodes: Set[str]) 
     # A column of classes matches a few numbered nodes by chance, and row numbers many.
     varied = [c for c in free if c in named or 2 * len(c.values) > len(c.cells)]
     fitting = [column for column in varied if 2 * counts[column] > most] or named
-    for column in fitting if roles.sheet.width > 2 else ():
+    for column in fitting if roles.table.width > 2 else ():
         rivals = [c for c in fitting if counts[c] == len(c.cells)]
         rivals = [c for c in rivals if c.cells != column.cells]
         rivals = [c for c in rivals if not (c.is_called(naming.INDEX) and c.is_counter)]
@@ -38,7 +39,7 @@ def take_node(roles: Roles, role: str, free: Sequence[Column], nodes: Set[str]) 
             fitting,
             lambda column: column in named and not column.is_called("id"),
             named.__contains__,
-            lambda column: column is fitting[0] and roles.sheet.width == 2,
+            lambda column: column is fitting[0] and roles.table.width == 2,
             lambda column: column.is_distinct,
             lambda column: not column.is_called(naming.ROW_ID),
             lambda column: counts[column] == most,
@@ -51,7 +52,7 @@ def choose_label_columns(
 ) -> tuple[dict[str, Column], list[Column]]:
     """The node, the split and the masks, where there are any, and the columns of labels."""
     options = sheet.source.options
-    roles = Roles(sheet, {"node": options.node_column, "split": options.split_column})
+    roles = sheet.roles("node", "split")
     labels = _stated_labels(sheet, options.label_column)
     taken = [*labels, *sheet.cohort_columns.values()]
     roles.free = [column for column in roles.free if column not in taken]
@@ -59,7 +60,7 @@ def choose_label_columns(
     if is_wide and roles.missing("split"):
         _take_split(roles)
     _take_masks(roles)
-    are_flags = is_wide and all(map(is_binary, sheet.columns))
+    are_flags = is_wide and all(c.is_binary for c in sheet.columns)
     if roles.missing("node") and len(roles.free) > (not labels) and not are_flags:
         pool = [c for c in roles.free if is_wide or not c.is_called(naming.CLASS)]
         take_node(roles, "node", pool or roles.free, nodes)
@@ -70,7 +71,7 @@ def choose_label_columns(
     free = [column for column in roles.free if not column.is_called(naming.INDEX)]
     # Two such columns are as likely two choices of label, and beside features are features.
     is_many = options.multilabel or (len(free) > 2 and options.features is None)
-    if is_many and all(is_binary(c) and not c.is_called(naming.CLASS) for c in free):
+    if is_many and all(c.is_binary and not c.is_called(naming.CLASS) for c in free):
         labels = labels or free
     if not labels and options.regression:
         numeric = [column for column in free if column.is_numeric] or roles.free
@@ -89,46 +90,35 @@ def _stated_labels(sheet: Sheet, stated: str | None) -> list[Column]:
     return [sheet.column(name.strip()) for name in (stated or "").split(",") if name]
 
 
-def _take_split(roles: Roles) -> None:
+def _take_split(roles: Roles[Sheet]) -> None:
     """One with such a name, and with such words."""
     for column in filter(lambda column: column.is_called(naming.SPLIT), roles.free):
         if PARTS.keys() & map(str.lower, column.values):
             return roles.take_one("split", [column])
         if column.is_called("split"):
-            roles.sheet.source.note(
-                f"{column} gives no split: it has no train or test."
-            )
+            roles.table.note(f"{column} gives no split: it has no train or test.")
 
 
-def _take_masks(roles: Roles) -> None:
+def _take_masks(roles: Roles[Sheet]) -> None:
     """Columns of yes and no, such as train_mask. Each gets the role of its part."""
     found = (re.fullmatch(naming.MASK, naming.fold(c.name or "")) for c in roles.free)
     pairs = zip(roles.free, found, strict=True)
-    masks = {
-        c: MASKS[PARTS[name["part"]]] for c, name in pairs if name and is_binary(c)
-    }
+    masks = {c: MASKS[PARTS[name["part"]]] for c, name in pairs if name and c.is_binary}
     is_one_split = MASKS[0] in masks.values() and len({*masks.values()}) == len(masks)
     if not is_one_split or "split" in roles.taken:
-        masks = {
-            c: "" for c in roles.free if c.is_called(r".*mask\d*") and is_binary(c)
-        }
+        masks = {c: "" for c in roles.free if c.is_called(r".*mask\d*") and c.is_binary}
     for column, role in masks.items():
         if role:
             roles.take_one(role, [column])
         else:
             roles.free.remove(column)
-            roles.sheet.source.note(
+            roles.table.note(
                 f"{column} gives no split. That takes one train_mask, and no column of parts."
             )
 
 
-def is_binary(column: Column) -> bool:
-    known = [value for value in column.values if not is_mark(value, None)]
-    return bool(known) and all(re.fullmatch(f"{TRUE}|{FALSE}", v) for v in known)
-
-
-def _take_label(roles: Roles, num_nodes: int) -> None:
-    sheet, known = roles.sheet, {}
+def _take_label(roles: Roles[Sheet], num_nodes: int) -> None:
+    sheet, known = roles.table, {}
     for column in roles.free:
         marks = {
             c for c in set(column.cells) if is_mark(c, sheet.source.options.unknown)

@@ -9,10 +9,22 @@ from itertools import pairwise
 import pyarrow as pa
 
 from pyg_relprop.inputs.columns.base import Cells
+from pyg_relprop.inputs.columns.booleans import FALSE, TRUE
+from pyg_relprop.inputs.columns.missing import is_mark
 from pyg_relprop.inputs.columns.naming import is_called
 from pyg_relprop.inputs.columns.numbers import is_mostly_numbers
 from pyg_relprop.inputs.columns.text import TEXT
-from pyg_relprop.io.sheets.ids import loose
+
+WHOLE = r"-?(?:0|[1-9][0-9]*)"
+WHOLE_FLOAT = rf"{WHOLE}(?:[.,]0*|(?:\.[0-9]+)?[eE]\+[0-9]{{1,2}})"
+_whole_float = re.compile(WHOLE_FLOAT).fullmatch
+
+
+def loose(cell: str) -> str:
+    """A whole number that is written as a float, as an integer. Other text as it is."""
+    if _whole_float(cell) and (number := float(cell.replace(",", "."))).is_integer():
+        return str(int(number))
+    return cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +68,11 @@ class Column:
             and all(re.fullmatch(r"[0-9]{1,18}", number) for number in numbers)
             and all(a < b for a, b in pairwise(map(int, numbers)))
         )
+
+    @property
+    def is_binary(self) -> bool:
+        known = [value for value in self.values if not is_mark(value, None)]
+        return bool(known) and all(re.fullmatch(f"{TRUE}|{FALSE}", v) for v in known)
 
     @property
     def is_fractional(self) -> bool:

@@ -1,4 +1,4 @@
-"""Which columns of an edge file hold the two ends."""
+"""Which columns of a table of edges hold the two ends."""
 
 import re
 from collections.abc import Sequence, Set
@@ -12,27 +12,22 @@ from pyg_relprop.inputs.columns import naming
 from pyg_relprop.inputs.columns.numbers import NUMBER
 from pyg_relprop.inputs.columns.text import TEXT, encode
 from pyg_relprop.inputs.columns.times import DATE
-from pyg_relprop.io.roles.rule import Choice, Roles, Test
-from pyg_relprop.io.sheets.column import Column
-from pyg_relprop.io.sheets.ids import Ids, loose
-from pyg_relprop.io.sheets.sheet import Sheet
+from pyg_relprop.inputs.roles.column import Column, loose
+from pyg_relprop.inputs.roles.rule import Choice, Roles, Sample, Test
 
 # Seconds or finer since 1970, and days as 20210317.
 _TIMESTAMP = r"\d{9,10}(\d{3}){0,3}|(19|20)\d\d[01]\d[0-3]\d"
 _MOST_KINDS, _MOST_CANDIDATES = 200, 16
 
 
-def choose_edge_columns(sheet: Sheet, labelled: Set[str]) -> dict[str, Column]:
-    """The source, the target, and any weight and type. ``labelled`` are known nodes."""
-    options, judge = sheet.source.options, _Judge(sheet, labelled)
-    names = *naming.ENDS, "weight", "type"
-    roles = Roles(sheet, {role: getattr(options, f"{role}_column") for role in names})
-    features = list(map(sheet.column, options.edge_features or ()))
-    roles.free = [column for column in roles.free if column not in features]
+def take_ends(roles: Roles, labelled: Set[str]) -> bool:
+    """Tells whether other columns were free too. ``labelled`` are known nodes."""
+    judge = _Judge(roles.table, labelled)
     has_choice = len(roles.free) > len(roles.missing(*naming.ENDS)) > 0
     for role in roles.missing(*naming.ENDS):
         named = [c for c in roles.free if c.is_called(naming.ENDS[role])]
-        if hits := [c for c in named if not (has_choice and judge.belies_name(c))]:
+        hits = [c for c in named if not (has_choice and judge.belies_name(c))]
+        if len(hits) == 1 or (hits and has_choice):
             roles.take_one(role, hits)
     if missing := roles.missing(*naming.ENDS):
         free = roles.free[:50]
@@ -40,22 +35,22 @@ def choose_edge_columns(sheet: Sheet, labelled: Set[str]) -> dict[str, Column]:
         choices = list(combinations(possible[:_MOST_CANDIDATES], len(missing)))
         fixed = [roles.taken[role] for role in naming.ENDS if role not in missing]
         roles.take(missing, choices, *judge.tests(choices, fixed))
-    return roles.report(is_guess=has_choice and not sheet.table.numbering)
+    return has_choice
 
 
 @dataclass(frozen=True)
 class _Judge:
-    sheet: Sheet
+    table: Sample
     labelled: Set[str]
 
     def belies_name(self, column: Column) -> bool:
         """A "start" may be a date, and a lone "source" where the link was found."""
-        is_lone = not any(c.is_called(naming.TARGET) for c in self.sheet.columns)
+        is_lone = not any(c.is_called(naming.TARGET) for c in self.table.columns)
         return self._is_date(column) or (is_lone and self._is_kind(column))
 
     def may_hold_nodes(self, column: Column) -> bool:
         fractions = {value for value in column.values if "." in value}
-        first, second = self.sheet.columns[:2]
+        first, second = self.table.columns[:2]
         # arXiv's ids look like fractions.
         shared = first.values & second.values if column in (first, second) else set()
         return not (
@@ -72,9 +67,9 @@ class _Judge:
         stamps = set(filter(self._is_stamp, columns))
         few = {c for c in columns if self._is_kind(c) or _is_quantity(c, columns)}
         is_plain = (stamps | few).isdisjoint
-        is_sure = not (self.sheet.table.is_whole or any(c.is_counter for c in columns))
+        is_sure = not (self.table.is_whole or any(c.is_counter for c in columns))
         if len(choices) < 2 or (is_sure and sum(map(is_plain, choices)) == 1):
-            return [is_plain]  # That spares a pass over a large file.
+            return [is_plain]  # That spares a pass over a large table.
         holds, labelled = self._values(columns)
         shared, covered, unlike = {}, {}, {}
         for choice in choices:
@@ -91,13 +86,12 @@ class _Judge:
             lambda choice: all(column.is_called(".+id") for column in choice),
             lambda choice: shared[choice] * (shared[choice] > 0.3) // 0.1,
             # Edge lists without a header have their ends first, by all their conventions.
-            lambda choice: self.sheet.header is None and choice == choices[0],
+            lambda choice: choice[0].name is None and choice == choices[0],
         ]
 
     def _values(self, columns: list[Column]) -> tuple[dict, np.ndarray]:
-        """Which texts of the whole file each column holds, and which are labelled nodes."""
-        source, texts = self.sheet.source, self.sheet.read(columns).coded(columns)
-        names = [Ids(source, coded.values).plain for coded in texts]
+        """Which texts of the whole table each column holds, and which are labelled nodes."""
+        names = self.table.distinct(columns)
         coded = encode([*names, pa.array(self.labelled, TEXT)])
         parts = np.split(coded.codes, np.cumsum(list(map(len, names))))
         marks = [np.bincount(part, minlength=len(coded.values)) > 0 for part in parts]
@@ -113,7 +107,7 @@ class _Judge:
         return is_few and is_text and self._is_foreign(column)
 
     def _is_foreign(self, column: Column) -> bool:
-        others = [c.values for c in self.sheet.columns[:50] if c is not column]
+        others = [c.values for c in self.table.columns[:50] if c is not column]
         return all(map(column.values.isdisjoint, [self.labelled, *others]))
 
     def _is_stamp(self, column: Column) -> bool:

@@ -1,0 +1,1 @@
+"""Gives the columns of a table their roles, by one rule for Python and for files."""

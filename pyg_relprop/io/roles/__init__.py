@@ -1,1 +1,0 @@
-"""Which column is the source, the target, the node, the label and the split."""
