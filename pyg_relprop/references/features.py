@@ -3,17 +3,31 @@
 import math
 from dataclasses import dataclass
 
+import scipy.sparse
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.problem import Problem
+from pyg_relprop.linalg.csr import Csr
+from pyg_relprop.linalg.product import csr_tensor
 from pyg_relprop.preprocessing.edge_summaries import node_features
 from pyg_relprop.preprocessing.relations import relations_of
 from pyg_relprop.preprocessing.scaling import NumberScaler
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.keeping import kept
+
+SPARSE_SHARE = 0.05  # Of the cells. With fewer in use, a sparse product is quicker.
+
+
+def sparse_if_quicker(x: Tensor) -> Tensor:
+    """For a network whose first step is linear."""
+    if not x.is_cpu or x.count_nonzero() >= SPARSE_SHARE * x.numel():
+        return x
+    matrix = Csr.from_scipy(scipy.sparse.csr_array(x.numpy()))
+    assert matrix.value is not None
+    return csr_tensor(matrix.ptr, matrix.col, matrix.value, matrix.num_cols)
 
 
 def scaled_features(problem: Problem, fitted_on: Problem) -> Tensor:

@@ -8,10 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.nn import Module
-from torch_geometric.nn import GCN, LINKX, MLP, GraphSAGE
+from torch.nn import functional as F
+from torch_geometric.nn import GCN, LINKX, MLP, GraphSAGE, SAGEConv
 
 from pyg_relprop.core.problem import Outcome, Params, Problem
-from pyg_relprop.references.features import scaled_features
+from pyg_relprop.references.features import scaled_features, sparse_if_quicker
 from pyg_relprop.references.graphs import (
     BOTH_WAYS,
     ONE_WAY,
@@ -47,7 +48,8 @@ def _run(
             graph = adjacency(own.graph, edges, "none") if directed_forms else ()
             # A sparse matrix holds its weights.
             inputs = graph[:1] if graph and graph[0].layout != torch.strided else graph
-            return scaled_features(own, problem), lambda x: model(x, *inputs)
+            x = sparse_if_quicker(scaled_features(own, problem))
+            return x, lambda x: model(x, *inputs)
 
         return train(held, model, bind, **how)
 
@@ -75,8 +77,23 @@ def gcn(problem: Problem) -> Outcome:
     return _run_family(problem, partial(GCN, cached=True))
 
 
+class _SageLayer(SAGEConv):
+    """Projects sparse features before it averages them, which gives the same result."""
+
+    def forward(self, x: Tensor, edge_index: Tensor) -> Tensor:
+        if x.layout == torch.strided:
+            return super().forward(x, edge_index)
+        sent = F.linear(x, self.lin_l.weight)
+        # propagate_type: (x: OptPairTensor)
+        means = self.propagate(edge_index, x=(sent, sent), size=None)
+        return means + self.lin_l.bias + self.lin_r(x)
+
+
 class _WeightedSage(GraphSAGE):
     """PyG's takes weights only within a sparse matrix, which some devices lack."""
+
+    def init_conv(self, in_channels: int, out_channels: int) -> SAGEConv:
+        return _SageLayer(in_channels, out_channels)
 
     def forward(self, x: Tensor, links: Tensor, weight: Tensor | None = None) -> Tensor:
         with ExitStack() as hooks:

@@ -43,12 +43,13 @@ def train(
         model.to(x.device).parameters(), learning_rate, weight_decay=weight_decay
     )
     noisy = x.clone() if input_dropout else x
-    present = x.nonzero(as_tuple=True) if input_dropout else ()
+    cells, noisy_cells = (k.values() if k.is_sparse_csr else k for k in (x, noisy))
+    present = cells.nonzero(as_tuple=True) if input_dropout else ()
     best, best_epoch, best_scores = -torch.inf, 0, torch.empty(0)
     best_state: dict[str, Tensor] = {}
     for epoch in range(epochs or MAX_EPOCHS):
         if input_dropout:  # Only where it can have an effect, which is much quicker.
-            noisy[present] = F.dropout(x[present], input_dropout)
+            noisy_cells[present] = F.dropout(cells[present], input_dropout)
         optimizer.zero_grad()
         model.train()
         with torch.enable_grad():

@@ -7,7 +7,7 @@ from torch_geometric.utils import grid
 
 from pyg_relprop import compare
 from pyg_relprop.preprocessing.tables import summarise_neighbours
-from pyg_relprop.references import graphs, training
+from pyg_relprop.references import features, gnns, graphs, training
 from pyg_relprop.references.features import scaled_features
 from pyg_relprop.references.linear import gcn_step
 
@@ -133,3 +133,19 @@ def test_gcn_takes_skip_connections_where_only_own_features_tell(monkeypatch):
 def test_published_accuracies(pyg_root, name, method, published):
     row = compare(name, [method], root=pyg_root, runs=1).rows[0]
     assert row.mean == pytest.approx(published, abs=0.015)
+
+
+@pytest.mark.parametrize("name", ["mlp", "gcn", "graphsage", "linkx"])
+def test_sparse_features_train_the_same_network(monkeypatch, name):
+    monkeypatch.setattr(training, "MAX_EPOCHS", 3)
+    x = (torch.rand(40, 300, generator=torch.manual_seed(0)) < 0.03).float()
+    assert features.sparse_if_quicker(x).is_sparse_csr
+    problem = problem_of(
+        np.arange(40) % 3, EDGES, range(20), x=x, val_mask=range(20, 30)
+    )
+    found = []
+    for share in (features.SPARSE_SHARE, 0):
+        monkeypatch.setattr(features, "SPARSE_SHARE", share)
+        torch.manual_seed(0)
+        found.append(getattr(gnns, name)(problem).scores)
+    assert_close(*found, 1e-3)
