@@ -28,7 +28,8 @@ class Description:
     """``blocks`` are the features as they were given.
 
     Attributes:
-        embedded: ``[nodes, directions]``, with zeros at nodes without features.
+        embedded: ``[nodes, directions]``, with zeros at nodes without features. A large
+            one is in bfloat16.
         has_features: ``[nodes]``.
         degrees: ``[predicted, sides]``, standardised logarithms.
         degrees_around: ``[predicted, sides ** 2]``, the same for the neighbours' mean.
@@ -120,6 +121,7 @@ class Preprocessing:
         structure = structure_of(graph, self.is_directed)
         degrees = (_degrees(structure) - self.degree_mean) / self.degree_deviation
         rows, has_features = (part.to(graph.device) for part in embedded)
+        rows = rows if rows.is_cpu else rows.float()
         own, around = degrees.tensor_split([len(structure.sides)], dim=1)
         blocks = features.blocks
         return Description(
@@ -127,13 +129,15 @@ class Preprocessing:
         )
 
 
-def fit_preprocessing(problem: Problem) -> tuple[Preprocessing, Description]:
+def fit_preprocessing(
+    problem: Problem, is_directed: bool
+) -> tuple[Preprocessing, Description]:
     """All splits of a graph share the work, unless a column drifts."""
-    fitted, found = _fit(features_of(problem), problem.graph)
+    fitted, found = _fit(features_of(problem), problem.graph, is_directed)
     ranges = Ranges.fit(problem.features, found.has_features, problem.train.index)
     features = replace(fitted, ranges=ranges).confined(problem, found)
     if features is not problem.features:
-        fitted, found = _fit(features, problem.graph)
+        fitted, found = _fit(features, problem.graph, is_directed)
     return replace(fitted, ranges=ranges), _with_base(found, problem)
 
 
@@ -153,13 +157,15 @@ def _with_base(found: Description, problem: Problem) -> Description:
 
 
 @kept
-def _fit(features: Features, graph: Graph) -> tuple[Preprocessing, Description]:
-    degrees = _degrees(structure_of(graph, graph.is_directed))
+def _fit(
+    features: Features, graph: Graph, is_directed: bool
+) -> tuple[Preprocessing, Description]:
+    degrees = _degrees(structure_of(graph, is_directed))
     edge_means, of_nodes = node_features(features, graph)
     embedding, embedded = fit_embedding(of_nodes)
     deviation = degrees.std(0, correction=0) + 1e-3
     mean, relations = degrees.mean(0), relations_of(features, graph)
-    fitted = Preprocessing(graph.is_directed, mean, deviation, edge_means, embedding)
+    fitted = Preprocessing(is_directed, mean, deviation, edge_means, embedding)
     return fitted, fitted._describe(graph, relations, of_nodes, embedded)
 
 

@@ -53,7 +53,7 @@ class FittedAutoPropagate:
         )
         fitted = cls(signature, training.model, progress)
         fitted._training = (read.call, training)
-        fitted._scores = read.call.result(training.scores)
+        fitted._scores = read.call.result(training.scores, read.problem.wanted)
         return fitted
 
     @property
@@ -80,6 +80,7 @@ class FittedAutoPropagate:
         edge_type: ArrayLike | None = None,
         edge_attr: ArrayLike | None = None,
         base: ArrayLike | None = None,
+        nodes: ArrayLike | None = None,
     ) -> Tensor:
         """Returns the scores of a grown graph or another one, as a call would shape them.
 
@@ -93,13 +94,14 @@ class FittedAutoPropagate:
             y: Labels to propagate, within ``mask``. Without any, the features and the
                 links decide, by weights that were fitted without labels.
             base: What the base model of the fit says of this graph, if there was one.
+            nodes: A mask or indices. Only their rows are returned, in that order.
         """
-        options = {"x": x, "base": base, "edge_type": edge_type, "edge_attr": edge_attr}
-        given = Arguments(y, edge_index, mask, edge_weight, **options)
+        given = Arguments.among(locals())
         like = self._signature
         call, problem, *_ = read_problem(like, given.of_graphs("edge_index", like), 0)
         with showing("AutoPropagate", self._progress):
-            return call.result(self._model.predict(suited_to(like, problem)))
+            scores = self._model.predict(suited_to(like, problem))
+        return call.result(scores, problem.wanted)
 
     @property
     @untraced
@@ -147,7 +149,7 @@ class FittedAutoPropagate:
         aside = None if y is None and mask is None else call.read_further(y, mask)
         with torch.no_grad():
             sets = prediction_sets(training, coverage, aside)
-        return sets if call.nodes is None else sets[call.nodes]
+        return call.shown(sets)
 
     def _held_out_rows(self) -> Tensor:
         if self._held_out is None:
@@ -178,9 +180,17 @@ class FittedAutoPropagate:
         """Writes a file for :func:`load`, completely or not at all."""
         saving.write_model(path, self._signature, self._model)
 
+    @untraced
     def _fit(self) -> tuple[Call, Training]:
         if self._training is None:
             raise ValueError(_NO_GRAPH)
+        call, training = self._training
+        if (
+            training.problem.wanted is not None
+        ):  # The uses read the scores of all nodes.
+            problem = replace(training.problem, wanted=None)
+            scores = training.model.predict(problem)
+            self._training = call, replace(training, problem=problem, scores=scores)
         return self._training
 
     def __getstate__(self) -> dict[str, object]:

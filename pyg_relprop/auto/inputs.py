@@ -10,17 +10,18 @@ from torch import Tensor
 from pyg_relprop.auto.description import Description
 from pyg_relprop.auto.structure import Structure, Walker
 from pyg_relprop.auto.targets import Target, Truth
-from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.core.nodes import Nodes, mask_of
 from pyg_relprop.folds.stratified import Folds
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.product import padded_width
-from pyg_relprop.preprocessing.relations import mask_of
+from pyg_relprop.linalg.top_entries import TopEntries
 from pyg_relprop.utils.seeding import random_subset
 
 _ROW_WORK = 8  # Writing and scaling a row takes as long as reading this many entries.
 _DENSE_SPEED = 16  # Dense products multiply and add this much faster than sparse ones.
 # Trying one learner may take a few seconds on two cores, or this many passes.
 FREE_WORK, MOST_PASSES = 1.2e10, 12
+LARGE_NODES, MANY_CLASSES = 500_000, 100
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,11 @@ class Size:
     Attributes:
         predicted: The nodes of the labelled type.
         entries: Those of the undirected adjacency matrix.
-        sides: 3 for a directed graph, and else 1.
+        sides: 3 if the directions of the links are used, and else 1.
         columns: The classes, tasks or values.
         features: The directions of the embedding.
         is_numeric: The columns are values.
+        are_classes: They exclude each other.
     """
 
     nodes: int
@@ -45,6 +47,18 @@ class Size:
     columns: int
     features: int
     is_numeric: bool = False
+    are_classes: bool = False
+
+    @property
+    def is_large(self) -> bool:
+        """Whether there are features, and so many nodes that dense work on each counts."""
+        return self.features > 0 and self.predicted >= LARGE_NODES
+
+    @property
+    def is_streamed(self) -> bool:
+        """Whether nodes are predicted a slab at a time, and keep only their likeliest classes."""
+        is_wide = self.are_classes and self.columns >= MANY_CLASSES
+        return self.is_large and is_wide and self.folds == 1
 
     @property
     def allowance(self) -> float:
@@ -134,13 +148,14 @@ class FoldedLabels:
             start.zero_()  # A node's own row does not count.
         return walkers
 
-    def clamp(self, predictions: Tensor) -> Tensor:
-        """Writes the labels that each fold sees over its predictions, in place."""
+    def clamp(self, predictions: Tensor, nodes: Nodes) -> Tensor:
+        """Writes the labels that each fold sees over its predictions of some nodes, in place."""
         if not self.are_spread:
             return predictions
-        for part in row_chunks(len(self.all), self.all.device):
-            index, (rows, given) = self.all.index[part], self.truth(part)
-            is_seen = (self.visible[part] > 0) & given[:, None]
+        places, own = nodes.find(self.nodes)
+        for part in row_chunks(len(own), own.device):
+            index, (rows, given) = places[part], self.truth(own[part])
+            is_seen = (self.visible[own[part]] > 0) & given[:, None]
             predictions[index] = torch.where(is_seen, rows[:, None], predictions[index])
         return predictions
 
@@ -169,23 +184,40 @@ class ScreeningSample:
 
 @dataclass(frozen=True, eq=False)
 class LastRound:
-    """``predictions`` is ``[predicted, folds, columns]``, with the labels that each fold
-    sees. ``outputs`` has that shape for each learner in use that reads no predictions.
+    """What a round hands on.
+
+    Attributes:
+        predictions: ``[predicted, folds, columns]``, with the labels that each fold sees.
+            In a streamed stack they stay at the baseline, and ``likeliest`` has the news.
+        out_of_fold: ``[held, columns]``.
+        outputs: As the predictions, for each learner in use that reads none.
     """
 
     predictions: Tensor
     labels: FoldedLabels
+    out_of_fold: Tensor
     outputs: Mapping[str, Tensor] = field(default_factory=dict)
+    likeliest: TopEntries | None = None
 
     @classmethod
     def before_any(cls, labels: FoldedLabels) -> "LastRound":
-        shape = labels.all.num_nodes, labels.num_folds, -1
-        return cls(labels.target.baseline.expand(shape), labels)
+        shape, baseline = (
+            (labels.all.num_nodes, labels.num_folds, -1),
+            labels.target.baseline,
+        )
+        return cls(
+            baseline.expand(shape), labels, baseline.expand(len(labels.held), -1)
+        )
 
     @property
     def is_local(self) -> bool:
         """Without labels, no mean over the graph may count. It may be all of one class."""
         return not self.labels.are_spread
+
+    @cached_property
+    def centred_labels(self) -> Tensor:
+        """The learners of a round share them."""
+        return self.labels.centred()
 
     @cached_property
     def centred(self) -> Tensor:
@@ -230,6 +262,5 @@ class FitInputs(Inputs):
     @cached_property
     def residuals(self) -> Tensor:
         """``[held, columns]``: the labels less the last round's out-of-fold predictions."""
-        labels, truth = self.labels, self.labels.held_truth
-        predicted = self.last.predictions[labels.held.places, labels.held_fold]
-        return (truth.rows - predicted) * truth.given
+        truth = self.labels.held_truth
+        return (truth.rows - self.last.out_of_fold) * truth.given

@@ -89,6 +89,7 @@ class AutoPropagate(GraphPropagation):
         groups: ArrayLike | None = None,
         base: ArrayLike | None = None,
         base_held_out: bool = False,
+        nodes: ArrayLike | None = None,
     ) -> Tensor:
         """Returns probabilities of shape ``[n, classes]``, or values in a regression.
 
@@ -112,11 +113,10 @@ class AutoPropagate(GraphPropagation):
                 for each row of ``y``. It needs ``val_mask``, unless it is held out.
             base_held_out: Whether ``base`` is out-of-fold or zero-shot, so that no row
                 has seen its own label.
+            nodes: A mask or indices. Only their rows are returned, in that order, which
+                saves time and memory on a large graph.
         """
-        of_nodes = {"x": x, "val_mask": val_mask, "time": time, "groups": groups}
-        others: dict[str, Any] = {"edge_type": edge_type, "edge_attr": edge_attr}
-        others |= {"base": base, "base_held_out": base_held_out}
-        given = Arguments(y, edge_index, mask, edge_weight, **of_nodes, **others)
+        given = Arguments.among(locals())
         return self._fit(given, warns=mask is None).scores
 
     @untraced
@@ -135,6 +135,7 @@ class AutoPropagate(GraphPropagation):
         groups: ArrayLike | None = None,
         base: ArrayLike | None = None,
         base_held_out: bool = False,
+        nodes: ArrayLike | None = None,
     ) -> FittedAutoPropagate:
         """Returns a new fitted model. The layer itself keeps no state.
 
@@ -150,10 +151,7 @@ class AutoPropagate(GraphPropagation):
             >>> bool((scores.argmax(1) == new.y).float().mean() > 0.98)
             True
         """
-        of_nodes = {"x": x, "val_mask": val_mask, "time": time, "groups": groups}
-        others: dict[str, Any] = {"edge_type": edge_type, "edge_attr": edge_attr}
-        others |= {"base": base, "base_held_out": base_held_out}
-        given = Arguments(y, edge_index, mask, edge_weight, **of_nodes, **others)
+        given = Arguments.among(locals())
         return self._fit(given.of_graphs("y"), for_any_graph=True)
 
     @untraced

@@ -29,6 +29,7 @@ from pyg_relprop.auto.stacking.stack import Stack
 from pyg_relprop.auto.targets import Numbers, Target, fit_target
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.nodes import Nodes, mask_of
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.folds.stratified import Cut, Folds, stratified
 from pyg_relprop.linalg.devices import row_chunks
@@ -62,7 +63,7 @@ class Model:
     @torch.no_grad()
     @recycling()
     def predict(self, problem: Problem) -> Tensor:
-        """``[nodes, classes]`` for any graph, with or without labels."""
+        """``[wanted nodes, classes]`` for any graph, with or without labels."""
         graph = problem.graph
         if self.on_base is not None:
             models = replace(self, on_base=None), self.on_base
@@ -79,40 +80,52 @@ class Model:
         self, problem: Problem, description: Description, fits: Mapping[str, Stacking]
     ) -> Tensor:
         """Every label is propagated, and its node keeps it. The outputs of ``fits`` are used up."""
-        labels, nodes = problem.train, description.graph.predicted
+        labels, nodes, wanted = (
+            problem.train,
+            description.graph.predicted,
+            _wanted(problem),
+        )
         folds = Folds.hiding_nothing(among_predicted(description.graph, labels))
         seen, found = partial(_inputs, description, self.experience, self.target), []
+        is_wanted = mask_of(wanted.numbers, labels.num_nodes)
         for situation, marks in self.experience.sort(problem, description).items():
-            stack = self.stacks[situation]
-            known = fits[situation].label_free if fits else {}
-            predictions = stack.predict(seen(situation, folds), known)[:, 0]
-            found.append((stack, predictions, marks))
-            known.clear()
+            stack, own = (
+                self.stacks[situation],
+                nodes.subset(nodes.of_graph(marks & is_wanted)),
+            )
+            if len(own):
+                known = fits[situation].known if fits else {}
+                found.append(
+                    (stack, own, stack.predict(seen(situation, folds), own, known))
+                )
+                known.clear()
+        for fit in fits.values():
+            fit.known.clear()
         scores = self.target.unreached.to(labels.dtype).to(labels.device)
-        scores = scores.expand(labels.num_nodes, labels.num_classes).clone()
-        for stack, predictions, marks in found:
-            for part, chunk in nodes.chunks():
-                own = marks[chunk.numbers]
-                rows = predictions[part][own]
-                scores[chunk.numbers[own]] = stack.scores(rows, labels)
+        scores = scores.expand(len(wanted), labels.num_classes).clone()
+        rows = [wanted.find(own)[0] for _, own, _ in found]
+        for (stack, _, predictions), places in zip(found, rows, strict=True):
+            for part in row_chunks(len(places), places.device):
+                scores[places[part]] = stack.scores(predictions[part, 0], labels)
         if isinstance(self.target, Numbers) and found:
-            is_asked = torch.stack([marks for _, _, marks in found]).any(0)
-            self.target.warn_of_clamped(scores[is_asked], labels)
-        return _with_labels(scores, labels)
+            self.target.warn_of_clamped(scores[torch.cat(rows)], labels)
+        return _with_labels(scores, labels, wanted)
 
     def blended(self, scores: Sequence[Tensor], problem: Problem) -> Tensor:
-        """From the ``scores`` of the two stacks, over the first of which it writes."""
+        """From the two stacks' ``scores`` of all nodes, over the first of which it writes."""
         assert self.blend is not None and problem.base is not None
         for part in row_chunks(problem.graph.num_nodes, problem.graph.device):
             experts = [own[part] for own in (*scores, problem.base.logits)]
             scores[0][part] = self.blend.scores(experts, self.target)
-        return _with_labels(scores[0], problem.train)
+        wanted = _wanted(problem)
+        return _with_labels(wanted.of_graph(scores[0]), problem.train, wanted)
 
 
 @dataclass(frozen=True)
 class Training:
     """A fit, with what it saw. ``asked`` marks the nodes in each situation of this graph,
     the commonest first. Each has one of the ``fits``, unless there was nothing to learn.
+    The ``scores`` are those of the problem's wanted nodes.
     """
 
     problem: Problem
@@ -162,11 +175,14 @@ def train(
         [*scores, problem.base.logits], plain.model.target, problem.val
     )
     model = replace(plain.model, on_base=second.model, blend=blend)
-    return replace(plain, model=model, scores=model.blended(scores, problem))
+    kept = replace(plain.problem, wanted=problem.wanted)
+    return replace(
+        plain, problem=kept, model=model, scores=model.blended(scores, problem)
+    )
 
 
 def _without_and_on_base(problem: Problem) -> list[Problem]:
-    nothing = Features(problem.graph.num_nodes)
+    nothing, problem = Features(problem.graph.num_nodes), replace(problem, wanted=None)
     return [replace(problem, base=None), replace(problem, features=nothing)]
 
 
@@ -178,8 +194,11 @@ def _train_stacks(
         _, features = node_features(features_of(problem), graph)
         plan = make_plan(labels, features, graph, target.width)
     with stage("features", 0.05):
-        preprocessing, description = fit_preprocessing(problem)
+        preprocessing, description = fit_preprocessing(problem, plan.size.sides > 1)
         warn_of_flattering_columns(problem, description.has_features)
+    if plan.size.is_large and not description.embedded.size(1):  # They were constant.
+        plan = make_plan(labels, Features(graph.num_nodes), graph, target.width)
+        preprocessing, description = fit_preprocessing(problem, plan.size.sides > 1)
     experience = Experience.of(problem, description)
     marked = experience.sort(problem, description).items()
     asked = dict(sorted(marked, key=lambda pair: -int(pair[1].sum())))
@@ -194,7 +213,9 @@ def _train_stacks(
     def fit(situation: str, plan: Plan) -> Stacking:
         cut, links = Cut(plan.parts, plan.size.folds, problem.seed), description.graph
         folds = folds_for(situation, problem, links, needed[situation], cut)
-        usable = learners_for(situation, folds.in_blocks, learners)
+        usable = learners_for(
+            situation, folds.in_blocks or plan.size.is_large, learners
+        )
         stacking = Stacking(plan, usable, seen(situation, folds), for_any_graph)
         # Validation labels rank the candidates of the stack that predicts their nodes.
         validation = problem.val.subset(needed[situation][problem.val.index])
@@ -204,7 +225,7 @@ def _train_stacks(
         if folds.in_blocks and folds.hidden.all(1).any():
             stacking.refit(seen(situation, stratified(folds.labels, cut)))
         if situation not in asked:
-            stacking.label_free.clear()
+            stacking.known.clear()
         return stacking
 
     with stage("", 0.85):
@@ -217,10 +238,18 @@ def _train_stacks(
     return Training(problem, model, scores, asked, {k: fits[k] for k in asked if fits})
 
 
-def _with_labels(scores: Tensor, labels: Labels) -> Tensor:
-    for part in row_chunks(len(labels), labels.device):
-        given = labels.subset(part)
-        scores[given.index] = given.rows().where(given.given, scores[given.index])
+def _wanted(problem: Problem) -> Nodes:
+    numbers, graph = problem.wanted, problem.graph
+    if numbers is None:
+        numbers = torch.arange(graph.num_nodes, device=graph.device)
+    return Nodes(numbers, numbers)
+
+
+def _with_labels(scores: Tensor, labels: Labels, nodes: Nodes) -> Tensor:
+    places, own = nodes.find(Nodes(labels.index, labels.index))
+    for part in row_chunks(len(own), labels.device):
+        given, rows = labels.subset(own[part]), places[part]
+        scores[rows] = given.rows().where(given.given, scores[rows])
     return scores
 
 

@@ -10,15 +10,20 @@ from dataclasses import dataclass, replace
 import torch
 
 from pyg_relprop.auto.inputs import Size
-from pyg_relprop.auto.learners.base import GatedLearner, Learner
+from pyg_relprop.auto.learners.base import GatedLearner, Learner, Need
 from pyg_relprop.auto.structure import EIGEN_STEPS, RANK
 from pyg_relprop.core import memory
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels, Values
+from pyg_relprop.folds.stratified import Folds
 from pyg_relprop.inputs.limits import walk_bytes
 from pyg_relprop.linalg.product import block_width
-from pyg_relprop.preprocessing.embedding import embedding_bytes, embedding_width
+from pyg_relprop.preprocessing.embedding import (
+    embedded_bytes,
+    embedding_bytes,
+    embedding_width,
+)
 from pyg_relprop.utils.errors import name_method
 
 # The labels are cut into parts, of which each fold hides one. More parts hide fewer
@@ -32,6 +37,8 @@ MOST_HELD = 16_000  # For a learner that learns much more than a weight from the
 HELD_ENTRIES, MOST_HELD_ENTRIES = 40_000, 1_000_000
 
 LATER_ROUNDS = 3  # A fourth adds nothing.
+STREAMED_ROUNDS = 5  # These reach only one step further each.
+FEW_HIDDEN = 0.03  # So few more labels would hardly change a prediction.
 GATED_WORK = 8e10  # Half a minute on two cores, for a learner that has passed its test.
 # Up to both sizes, the screening sample is all nodes. Past them, it has so many.
 CHEAP_NODES, CHEAP_PASS, SAMPLED_NODES = 50_000, 2e8, 2000
@@ -40,7 +47,9 @@ CHEAP_NODES, CHEAP_PASS, SAMPLED_NODES = 50_000, 2e8, 2000
 PRICE, WAIVED = 0.002, 0.05
 # The outputs for all nodes, in half precision. With fewer, it would be another method.
 FEWEST_OUTPUTS, OUTPUT_BYTES = 4, 6 << 30
+STREAMED_OUTPUTS = 8  # Each covers a slab of nodes.
 _WORKING_ARRAYS, _WORKING_BLOCKS, _SCRATCH_BYTES = 4, 4, 1 << 27
+_STREAMED_NODE_BYTES = 250
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,20 @@ class Plan:
         size, rounds = self.size, LATER_ROUNDS if learner.is_renewed else 1
         is_gated = isinstance(learner, GatedLearner)
         most = GATED_WORK if is_gated else size.allowance / rounds
-        return learner.applies(size) and learner.cost(size) <= most
+        lacking = Need.SPECTRUM if size.is_large else Need.NOTHING
+        lacking |= Need.ALL_SCORES if size.is_streamed else Need.NOTHING
+        is_possible = learner.applies(size) and not learner.needs & lacking
+        return is_possible and learner.cost(size) <= most
+
+    @property
+    def later_rounds(self) -> int:
+        return STREAMED_ROUNDS if self.size.is_streamed else LATER_ROUNDS
+
+    def keeps_fold(self, folds: Folds) -> bool:
+        """Whether the fit's own predictions serve, in place of a pass with all labels."""
+        is_single = self.size.folds == 1 and not folds.in_blocks
+        hides_few = float(folds.hidden.float().mean()) <= FEW_HIDDEN
+        return is_single and hides_few and self.size.expense == 1
 
     def learner_to_drop(self, wald: Mapping[str, float], stake: float) -> str | None:
         """The most useless one, if it is not worth predicting all nodes with."""
@@ -73,9 +95,8 @@ def make_plan(labels: Labels, features: Features, graph: Graph, columns: int) ->
     size = check_memory(labels, features, graph, columns, folds)
     size = replace(
         size,
-        is_numeric=isinstance(labels, Values),
         entries=graph.undirected.num_entries,
-        sides=1 + 2 * graph.is_directed,
+        sides=1 if size.is_streamed else 1 + 2 * graph.is_directed,
     )
     wider = replace(size, folds=min(parts, MOST_HELD * parts // len(labels)))
     can_hold_more = 2 * wider.folds > 3 * folds and _is_cheap(wider)
@@ -92,6 +113,8 @@ def _is_cheap(size: Size) -> bool:
 
 
 def _most_outputs(size: Size) -> int:
+    if size.is_streamed:
+        return STREAMED_OUTPUTS
     return max(2 * OUTPUT_BYTES // size.array_bytes, FEWEST_OUTPUTS)
 
 
@@ -114,11 +137,14 @@ def check_memory(
     width = embedding_width(features)
     entries = graph.most_entries
     size = Size(nodes, predicted, entries, 1, len(labels), folds, columns, width)
+    is_numeric, are_classes = isinstance(labels, Values), not labels.multilabel
+    size = replace(size, is_numeric=is_numeric, are_classes=are_classes)
     at_hand = memory.memory_limit(graph.device)
     scaling = embedding_bytes(features) if graph.device.type == "cpu" else 0
     need = _least_bytes(size, graph, scaling)
     if need <= at_hand:
-        if (ample := need + FEWEST_OUTPUTS * size.array_bytes // 2) > at_hand:
+        outputs = 0 if size.is_streamed else FEWEST_OUTPUTS
+        if (ample := need + outputs * size.array_bytes // 2) > at_hand:
             warnings.warn(
                 f"AutoPropagate may run out of memory: it can take {ample / 1e9:,.1f} GB, "
                 f"and {at_hand / 1e9:,.1f} GB are at hand. Free some memory.",
@@ -147,8 +173,12 @@ def _least_bytes(size: Size, graph: Graph, scaling: int) -> int:
     """What is held throughout, and the largest of the steps that follow each other."""
     width, array = size.folds * size.columns, size.array_bytes
     links = size.entries * (8 if graph.dtype is None else 20)
-    held = links + 4 * size.nodes * (2 * RANK + size.features)
-    spectrum = 4 * size.nodes * RANK * (EIGEN_STEPS + 3)
+    embedded = embedded_bytes(size.nodes, size.features)
+    if size.is_streamed:  # The features, their smoothed copy and a few columns.
+        held = links + 2 * embedded + _STREAMED_NODE_BYTES * size.nodes
+        return _SCRATCH_BYTES + max(graph.building_bytes, held + scaling)
+    held = links + embedded + 8 * size.nodes * RANK
+    spectrum = 0 if size.is_large else 4 * size.nodes * RANK * (EIGEN_STEPS + 3)
     blocks = _WORKING_BLOCKS * min(width, block_width(size.nodes, torch.float32))
     walk = 4 * size.nodes * width + 2 * array  # The front covers all node types.
     rounds = max(_WORKING_ARRAYS * array, walk) + 4 * size.nodes * blocks

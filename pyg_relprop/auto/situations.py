@@ -9,10 +9,10 @@ from torch import Tensor
 from pyg_relprop.auto.description import Description
 from pyg_relprop.auto.structure import Structure
 from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.nodes import mask_of
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.folds import blocks
 from pyg_relprop.folds.stratified import Cut, Folds, stratified
-from pyg_relprop.preprocessing.relations import mask_of
 from pyg_relprop.utils.records import record
 
 UNLIKE = 2.0  # Nodes that lack something this much more often are unlike the others.

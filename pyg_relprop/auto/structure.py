@@ -13,7 +13,7 @@ from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.csr import Csr, inverse_sqrt
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.eigen import top_eigenpairs
-from pyg_relprop.linalg.memory import allocate_like
+from pyg_relprop.linalg.memory import allocate_like, converted
 from pyg_relprop.linalg.product import block_width, pack
 from pyg_relprop.operators.walk import WalkOperator
 from pyg_relprop.utils.keeping import kept
@@ -26,6 +26,19 @@ RARITY = 0.25  # A neighbour counts as degree ** -RARITY: sharing a hub says lit
 # Base learners are noisy, so rough eigenvectors classify as well as exact ones.
 RANK, EIGEN_TOLERANCE, EIGEN_STEPS = 32, 0.05, 6
 EIGENVALUE_CAP = 8.0  # Stronger patterns would drown the others once they are squared.
+# With so many links, a product waits for memory. Rows of half the size then take half
+# the time or less, unless they already fit in a cache line.
+MANY_ENTRIES, LINE_WIDTH = 1 << 23, 16
+
+
+def packed(x: Tensor, links: Csr, scale: Tensor | None = None) -> Tensor:
+    """``scale * x``, ready for a product with ``links``. Its sums are taken in float32."""
+    is_halved = _halves(links) and x.size(1) > LINE_WIDTH
+    return pack([x], scale, torch.bfloat16 if is_halved else torch.float32)
+
+
+def _halves(links: Csr) -> bool:
+    return links.col.is_cpu and links.num_entries >= MANY_ENTRIES
 
 
 class Structure:
@@ -78,15 +91,16 @@ class Structure:
 
     @property
     def block_width(self) -> int:
-        return block_width(len(self.everyone), torch.float32)
+        width = block_width(len(self.everyone), torch.float32)
+        return max(width, 3 * LINE_WIDTH) if _halves(self.links) else width
 
     def scatter(self, x: Tensor, scale: Tensor) -> Tensor:
         """``scale * x`` with a row for each node, packed for a product."""
         holders = self._holders(x)
-        own = pack([x], holders.of_graph(scale))
+        own = packed(x, self.links, holders.of_graph(scale))
         if holders is self.everyone:
             return own
-        out = allocate_like(x, len(self.everyone), own.size(1))
+        out = allocate_like(own, len(self.everyone), own.size(1))
         out.zero_()[holders.numbers] = own
         return out
 
@@ -94,12 +108,13 @@ class Structure:
         return self.everyone if len(x) == len(self.everyone) else self.predicted
 
     def by_columns(
-        self, product: Callable[[Tensor], Tensor], x: Tensor, at: Nodes
+        self, product: Callable[[Tensor], Tensor], x: Tensor, at: Nodes, width: int = 0
     ) -> Tensor:
         """Applies a ``product`` to blocks of columns, which bounds its working memory."""
-        flat, width = x.flatten(1), self.block_width
+        flat, width = x.flatten(1), width or self.block_width
         if flat.size(1) <= width:
-            return product(flat)[:, : flat.size(1)].unflatten(1, x.shape[1:])
+            found = converted(product(flat)[:, : flat.size(1)], x.dtype)
+            return found.unflatten(1, x.shape[1:])
         out = allocate_like(x, len(at), flat.size(1))
         for block, place in zip(flat.split(width, 1), out.split(width, 1), strict=True):
             place.copy_(product(block)[:, : block.size(1)])
@@ -118,7 +133,9 @@ class Structure:
         links = at.rows(holders.columns(side))
         first = None if before is None else holders.of_graph(before)
         last = None if after is None else at.of_graph(after)
-        return self.by_columns(lambda b: links.multiply(pack([b], first), last), x, at)
+        return self.by_columns(
+            lambda b: links.multiply(packed(b, side, first), last), x, at
+        )
 
     def step(self, x: Tensor, at: Nodes) -> Tensor:
         """One step of the symmetric walk."""
@@ -140,7 +157,7 @@ class Structure:
 
     def smooth(self, x: Tensor, at: Nodes, restart: float, steps: int) -> Tensor:
         """A symmetric walk with self-loops and restarts, as in APPNP."""
-        scale = (self.links.degree(x.dtype) + 1).rsqrt()
+        scale = (self.links.degree(torch.float32) + 1).rsqrt()
         onward = (1 - restart) * scale.square()
 
         def walk(block: Tensor) -> Tensor:
@@ -148,11 +165,13 @@ class Structure:
             for nodes in [self.everyone] * (steps - 1) + [at]:
                 own = nodes.of_graph(onward)
                 following = nodes.rows(self.links).multiply(current, own)
-                current = following.addcmul_(nodes.of_graph(current), own)
+                current = following.addcmul_(nodes.of_graph(current), own.to(start))
                 current.add_(nodes.of_graph(start), alpha=restart)
-            return current.div_(at.of_graph(scale))
+            return current.div_(at.of_graph(scale).to(start))
 
-        return self.by_columns(walk, x, at)
+        # It holds three blocks at once.
+        width = max(self.block_width // (2 * LINE_WIDTH), 2) * LINE_WIDTH
+        return self.by_columns(walk, x, at, width if _halves(self.links) else 0)
 
 
 class Walker:
@@ -174,7 +193,10 @@ class Walker:
             for i, total in enumerate(totals):
                 self._fronts[i] = graph.links.multiply(self._fronts[i], self._onward)
                 arrived = graph.predicted.of_graph(self._fronts[i])
-                total.addcmul_(arrived[:, : total.size(1)], self._root)
+                for part in row_chunks(len(total), total.device):
+                    total[part].addcmul_(
+                        arrived[part, : total.size(1)], self._root[part]
+                    )
         self.length = length
         return self.total
 
@@ -208,16 +230,17 @@ class Cosine:
 
     def between(self, sources: Nodes, x: Tensor, targets: Nodes) -> Tensor:
         """For each of ``targets``, the sum of the rows of ``x`` by similarity."""
-        scaled = pack([x], sources.of_graph(self.scale))
+        scaled = packed(x, self.links, sources.of_graph(self.scale))
         pooled = sources.columns(self.back).multiply(scaled, self.rarity)
         if self.self_weight:
-            scaled.mul_(self.self_weight * sources.of_graph(self.rarity))
+            scaled.mul_(self.self_weight * sources.of_graph(self.rarity).to(scaled))
             pooled.index_add_(0, sources.numbers, scaled)
         scale = targets.of_graph(self.scale)
         out = targets.rows(self.links).multiply(pooled, scale)
         if self.self_weight:
-            out.addcmul_(targets.of_graph(pooled), scale, value=self.self_weight)
-        return out[:, : x.size(1)]
+            own = targets.of_graph(pooled)
+            out.addcmul_(own, scale.to(out), value=self.self_weight)
+        return converted(out[:, : x.size(1)], x.dtype)
 
 
 class CappedCosine:

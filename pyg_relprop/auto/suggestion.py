@@ -64,9 +64,8 @@ def suggest(
 def next_to_label(count: int, problem: Problem) -> Tensor:
     from sklearn.cluster import KMeans
 
-    _, description = fit_preprocessing(
-        replace(problem, train=problem.train.subset(slice(0)))
-    )
+    unlabelled = replace(problem, train=problem.train.subset(slice(0)))
+    _, description = fit_preprocessing(unlabelled, problem.graph.is_directed)
     graph, rng = description.graph, random_stream("suggestions", problem.seed)
     numbers = graph.predicted.numbers
     is_known = torch.isin(numbers, problem.train.index).cpu().numpy()
@@ -107,7 +106,7 @@ def _places(description: Description, nodes: Nodes) -> tuple[Tensor, bool]:
     """The rows to cluster, and whether linked nodes have similar ones."""
     graph, leading = (
         description.graph,
-        description.embedded[:, -DIRECTIONS:].contiguous(),
+        description.embedded[:, -DIRECTIONS:].float().contiguous(),
     )
     if leading.size(1) == 0:
         return nodes.of_predicted(capped_cosine(graph).position), True

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
+import numpy as np
 import scipy.sparse
 import torch
 from torch import Tensor
@@ -12,7 +13,15 @@ from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
 
+Matrix: TypeAlias = Tensor | scipy.sparse.csr_array
+Rows: TypeAlias = slice | np.ndarray
 _CHUNK_VALUES = 1 << 22
+
+
+def float_type(given: torch.dtype) -> torch.dtype:
+    """Times and ids differ in digits that float32 would drop."""
+    is_fine = given.itemsize == 8 or given == torch.int32
+    return torch.float64 if is_fine else torch.float32
 
 
 @record
@@ -39,19 +48,30 @@ class Layout:
 
 @dataclass(frozen=True)
 class Block:
-    """One row for each of ``nodes``, on the CPU. Values are finite floats, or NaN.
+    """One row for each of ``nodes``, on the CPU. Values are finite, or NaN.
 
     ``kind`` is their node type, if the graph names any. A table's columns have ``names``.
+    The ``matrix`` is the user's, and may be mapped from a file. So it is read by
+    :meth:`rows`, which also lets ``amend`` change some of them.
     """
 
-    matrix: Tensor | scipy.sparse.csr_array
+    matrix: Matrix
     nodes: Tensor
     kind: str = ""
     names: Sequence[object] = ()
     columns: tuple[ColumnType, ...] = ()
+    amend: Callable[[Matrix, Rows], Matrix] | None = None
+
+    def rows(self, index: Rows = slice(None)) -> Matrix:
+        """As floats. It may be no copy."""
+        found = self.matrix[index]
+        found = (
+            found.to(float_type(found.dtype)) if isinstance(found, Tensor) else found
+        )
+        return found if self.amend is None else self.amend(found, index)
 
     def dense(self) -> Tensor:
-        matrix = self.matrix
+        matrix = self.rows()
         return (
             matrix if isinstance(matrix, Tensor) else torch.from_numpy(matrix.toarray())
         )
@@ -158,10 +178,13 @@ def mean_of_edges(ends: Tensor, features: Tensor, nodes: Tensor, count: int) -> 
     # The last row gathers the other nodes' edges.
     rows = torch.full((count,), len(nodes))
     rows[nodes] = torch.arange(len(nodes))
-    sums, counts = torch.zeros(2, len(nodes) + 1, features.size(1), dtype=torch.float64)
+    sums, gaps = torch.zeros(2, len(nodes) + 1, features.size(1), dtype=torch.float64)
     length = max(_CHUNK_VALUES // features.size(1), 1)
     for some, values in zip(ends.split(length), features.split(length), strict=True):
         own = rows[some.cpu()]
-        sums.index_add_(0, own, values.double().nan_to_num())
-        counts.index_add_(0, own, (~values.isnan()).double())
-    return (sums / counts)[:-1].to(features.dtype)
+        if (is_gap := values.isnan()).any():
+            values = values.masked_fill(is_gap, 0)
+            gaps.index_add_(0, own, is_gap.double())
+        sums.index_add_(0, own, values.double())
+    degree = ends.bincount(minlength=count).cpu()[nodes, None]
+    return (sums[:-1] / (degree - gaps[:-1])).to(features.dtype)

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.seeding import random_subset
+
+_INDEXED_AT_ONCE = 1 << 22  # torch copies an index of 32 bits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,19 @@ class Nodes:
         for part in row_chunks(len(self), self.numbers.device):
             yield part, self.subset(part)
 
+    def slabs(self, most: int) -> Iterator[tuple[slice, "Nodes"]]:
+        for start in range(0, len(self), most):
+            yield (part := slice(start, start + most)), self.subset(part)
+
+    def find(self, others: "Nodes") -> tuple[Tensor, Tensor]:
+        """Where the nodes that both sets have stand in this one, and in the other."""
+        if len(self) == 0:
+            return self.numbers, self.numbers
+        wanted = others.numbers.contiguous()
+        places = torch.searchsorted(self.numbers, wanted).clamp_(max=len(self) - 1)
+        theirs = (self.numbers[places] == wanted).nonzero()[:, 0]
+        return places[theirs], theirs
+
     def of_graph(self, values: Tensor) -> Tensor:
         """Their rows, of one for each node of the graph. It may be no copy."""
         return _take(values, self.numbers)
@@ -56,3 +72,10 @@ class Nodes:
 
 def _take(values: Tensor, index: Tensor) -> Tensor:
     return values if len(index) == len(values) else values.index_select(0, index)
+
+
+def mask_of(nodes: Tensor, count: int) -> Tensor:
+    is_in = nodes.new_zeros(count, dtype=torch.bool)
+    for some in nodes.split(_INDEXED_AT_ONCE):
+        is_in[some] = True
+    return is_in

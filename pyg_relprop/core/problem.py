@@ -61,7 +61,8 @@ class Base:
 class Problem:
     """It holds no test label. ``val`` and ``features`` may be empty.
 
-    If it ``is_inductive``, what is fitted to it will be asked about further nodes.
+    If it ``is_inductive``, what is fitted to it will be asked about further nodes. A
+    method that can spare work gets the ascending ``wanted`` nodes, and scores those alone.
     """
 
     graph: Graph
@@ -73,6 +74,7 @@ class Problem:
     cohorts: Cohorts = field(default_factory=dict)
     is_inductive: bool = False
     base: Base | None = None
+    wanted: Tensor | None = None
 
     def validate(self, scores: Tensor) -> float:
         """Higher is better."""

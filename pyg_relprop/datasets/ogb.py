@@ -18,7 +18,7 @@ from torch_geometric.transforms import Compose
 
 from pyg_relprop.core.memory import USE_SHARDS, check_fits
 from pyg_relprop.datasets.folders import find_folder
-from pyg_relprop.datasets.ogb_cache import CACHE, SafeTorch
+from pyg_relprop.datasets.ogb_cache import CACHE, MappingNumpy, SafeTorch
 from pyg_relprop.datasets.sources import Source
 from pyg_relprop.inputs.dataset import MergeTypes
 from pyg_relprop.utils.checks import check_choice
@@ -32,7 +32,8 @@ OGB_NAMES = (
     "ogbn-products",
     "ogbn-proteins",
 )
-_PAPERS_BYTES = 111_059_956 * 128 * 4 + 1_615_685_872 * 2 * 8  # Features and edges.
+_MAPPED = "ogbn-papers100M"
+_MAPPED_EDGE_BYTES = 1_615_685_872 * 2 * 8
 
 
 def import_ogb(name: str) -> ModuleType:
@@ -60,6 +61,7 @@ def load_ogb(
 
     It never asks a question, deletes a file or turns ``weights_only`` off. ogbn-mag
     comes as one merged graph, with the papers first and other nodes labelled -1.
+    ogbn-papers100M is mapped from the disk, so its features take no memory.
 
     Args:
         root: OGB's root folder.
@@ -95,13 +97,15 @@ def load_ogb(
     with ExitStack() as scope:
         if not (folder / CACHE).exists():
             scope.enter_context(exclusive(folder))
+            reader = import_ogb("ogb.io.read_graph_raw")
+            scope.enter_context(patch.object(reader, "np", MappingNumpy(scope)))
         scope.enter_context(patch.object(module, "input", lambda _: "n", create=True))
         scope.enter_context(
             patch.object(dataset, "download", partialmethod(_download, offline))
         )
         raw_files = property(partial(_raw_files, dataset.raw_file_names.fget))
         scope.enter_context(patch.object(dataset, "raw_file_names", raw_files))
-        scope.enter_context(patch.object(module, "torch", SafeTorch()))
+        scope.enter_context(patch.object(module, "torch", SafeTorch(name == _MAPPED)))
         scope.enter_context(redirect_stdout(sys.stderr))
         scope.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "The given NumPy array is not writable")
@@ -119,13 +123,14 @@ def load_ogb(
 
 
 def _check_size(name: str, folder: Path) -> None:
-    """OGB loads a graph whole. Only ogbn-papers100M is likely to be too large."""
+    """Mapped features do not count."""
     arrays = folder / "raw/data.npz"
-    if (folder / CACHE).exists():
+    if (folder / CACHE).exists() and name != _MAPPED:
         size = (folder / CACHE).stat().st_size
     elif zipfile.is_zipfile(arrays):
         with zipfile.ZipFile(arrays) as bundle:
-            size = sum(member.file_size for member in bundle.infolist())
+            members = bundle.infolist()
+        size = sum(own.file_size for own in members if own.filename != "node_feat.npy")
     else:
         return
     check_fits(f"Loading {name}", size, CPU, USE_SHARDS)
@@ -161,8 +166,8 @@ def _download(dataset: InMemoryDataset, offline: bool) -> None:
     archive = folder.parent / source.name
     fetch = not archive.exists()
     if fetch:
-        if dataset.name == "ogbn-papers100M" and not offline:
-            check_fits(f"Loading {dataset.name}", _PAPERS_BYTES, CPU, USE_SHARDS)
+        if dataset.name == _MAPPED and not offline:
+            check_fits(f"Loading {dataset.name}", _MAPPED_EDGE_BYTES, CPU, USE_SHARDS)
         source.download(folder.parent, offline)
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         try:

@@ -4,8 +4,10 @@ import pickle
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -19,8 +21,31 @@ from pyg_relprop.utils.atomic import atomic_path
 CACHE = "processed/geometric_data_processed.pt"
 
 
+class MappingNumpy:
+    """Stands in for ``numpy`` inside OGB's reader, which would hold all arrays in memory.
+
+    They are unpacked beside their archive, and stay there until the ``scope`` ends.
+    """
+
+    def __init__(self, scope: ExitStack) -> None:
+        self._scope = scope
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np, name)
+
+    def load(self, path: str) -> dict[str, np.ndarray]:
+        scratch = TemporaryDirectory(dir=Path(path).parent, ignore_cleanup_errors=True)
+        folder = self._scope.enter_context(scratch)
+        with zipfile.ZipFile(path) as bundle:
+            files = [Path(bundle.extract(name, folder)) for name in bundle.namelist()]
+        return {file.stem: np.load(file, mmap_mode="r") for file in files}
+
+
 class SafeTorch:
     """Stands in for ``torch`` inside OGB's loader."""
+
+    def __init__(self, maps: bool) -> None:
+        self._maps = maps
 
     def __getattr__(self, name: str) -> Any:
         return getattr(torch, name)
@@ -35,15 +60,13 @@ class SafeTorch:
             raise ValueError(f"{path} is cut off or damaged. {fix}")
         try:
             with _allowing(_needed()):
-                data, slices = torch.load(path, weights_only=True)
+                data, slices = torch.load(path, weights_only=True, mmap=self._maps)
         except (EOFError, RuntimeError, pickle.UnpicklingError) as error:
             raise ValueError(
                 f"{path} is damaged, or holds more than tensors and PyG's containers. "
                 f"{fix} Pass a transform that adds other objects as transform=."
             ) from error
-        for (
-            store
-        ) in data.stores:  # PyG builds it again, as the defaultdict that it was.
+        for store in data.stores:  # PyG builds it again, as a defaultdict.
             vars(store).pop("_cached_attr", None)
         return data, slices
 

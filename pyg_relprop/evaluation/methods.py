@@ -51,6 +51,7 @@ class Method:
         only_spreads_labels: It knows nothing of a node that no label reaches.
         transductive: Why it cannot predict nodes that were absent while it was fitted.
         base: The row whose scores it refines. Its ``run`` then also takes that ``Outcome``.
+        spares_nodes: It can score the ``wanted`` nodes of a problem alone.
         is_shared: Another row refines its scores, so they are kept.
     """
 
@@ -67,6 +68,7 @@ class Method:
     only_spreads_labels: bool = False
     transductive: str = ""
     base: "Method | None" = None
+    spares_nodes: bool = False
     is_shared: bool = False
 
     def apply(self, problem: Problem, *base: Outcome) -> Outcome:
@@ -113,7 +115,9 @@ def _run_auto(
 ) -> Outcome:
     def shown(own: Problem) -> Problem:
         if base is not None:
-            said = read_base(base.scores_of(own, problem), False, own.train)
+            said = read_base(
+                base.scores_of(replace(own, wanted=None), problem), False, own.train
+            )
             own = replace(own, base=said)
         features = (
             own.features.required() if uses_features else Features(own.graph.num_nodes)
@@ -133,9 +137,8 @@ def _run_auto(
 
 def _auto(name: str, *, uses_features: bool = False, seed: int | None = None) -> Method:
     run = _shielded(partial(_run_auto, seed, uses_features))
-    return _versatile(
-        Method(name, run, uses_features, seed is None, chooses=seed is None)
-    )
+    method = Method(name, run, uses_features, seed is None, chooses=seed is None)
+    return _versatile(replace(method, spares_nodes=True))
 
 
 def _run_selected(layer: type[Propagation], fixed: Params, problem: Problem) -> Outcome:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import torch
 from torch import Tensor
 
 from pyg_relprop.core.graph import Graph
@@ -56,6 +57,12 @@ def run_row(method: Method, task: Task, progress: bool, raises: bool) -> Row:
 def _add_run(row: Row, method: Method, task: Task, split: Split, seed: int) -> None:
     """The seconds include all preparation that the run needs, but no import."""
     graph, problem = task.data.graph, task.problem_to_fit(split, seed)
+    wanted = None
+    if method.spares_nodes and not method.is_shared:
+        wanted = torch.cat(
+            [part.index for part in scored_parts(split).values()]
+        ).unique()
+        problem = problem if task.is_inductive else replace(problem, wanted=wanted)
     with (
         seeded(seed, graph.device),
         warnings.catch_warnings(),
@@ -70,8 +77,10 @@ def _add_run(row: Row, method: Method, task: Task, split: Split, seed: int) -> N
             scores = outcome.scores
             if task.is_inductive:
                 assert outcome.predict is not None
-                scores = outcome.predict(task.problem(split, seed))
-    _add_scores(row, scores, task, split)
+                scores = outcome.predict(
+                    replace(task.problem(split, seed), wanted=wanted)
+                )
+    _add_scores(row, scores, wanted, task, split)
     row.seconds.append(watch.seconds)
     row.params.append(outcome.params)
     if outcome.num_parameters is not None:
@@ -87,7 +96,8 @@ def _fit(task: Task, method: Method, seed: int, *, problem: Problem) -> Outcome:
         return _shared_fit(
             task, replace(method, is_shared=False), seed, problem=problem
         )
-    base = [_fit(task, method.base, seed, problem=problem)] if method.base else []
+    whole = replace(problem, wanted=None)
+    base = [_fit(task, method.base, seed, problem=whole)] if method.base else []
     return method.apply(problem, *base)
 
 
@@ -101,12 +111,14 @@ def _require_reach(graph: Graph, split: Split) -> None:
 
 
 @plain_torch()
-def _add_scores(row: Row, scores: Tensor, task: Task, split: Split) -> None:
-    scores, (first, *others) = read_scores(scores), task.metrics
-    said = {
-        name: break_ties(scores[part.index], split.train)
-        for name, part in scored_parts(split).items()
-    }
+def _add_scores(
+    row: Row, scores: Tensor, wanted: Tensor | None, task: Task, split: Split
+) -> None:
+    """``scores`` are those of the ``wanted`` nodes, or of all."""
+    scores, (first, *others), said = read_scores(scores), task.metrics, {}
+    for name, part in scored_parts(split).items():
+        rows = part.index if wanted is None else torch.searchsorted(wanted, part.index)
+        said[name] = break_ties(scores[rows], split.train)
     row.predictions.append(record_run([*said.values()], split.train, task.metrics))
     if split.val:
         with suppress(ValueError):  # Too few nodes for the metric.

@@ -1,5 +1,6 @@
 """Every container that users hold numbers in, as a tensor."""
 
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, TypeAlias
@@ -14,6 +15,9 @@ from pyg_relprop.core.memory import check_fits
 
 # A tensor, a NumPy array, a list, a pandas column or table, or a sparse matrix.
 ArrayLike: TypeAlias = Any
+_VIEWED_TYPES = [
+    np.dtype(code) for code in ["?", "u1", "i1", "i2", "i4", "i8", "f2", "f4", "f8"]
+]
 
 
 def is_integer(tensor: Tensor) -> bool:
@@ -85,6 +89,15 @@ def as_tensor(value: ArrayLike, name: str) -> Tensor:
         ) from None
 
 
+def as_view(value: ArrayLike, name: str) -> Tensor:
+    """As :func:`as_tensor`, for an array that is only read. A mapped one stays on disk."""
+    is_plain = type(value) in (np.ndarray, np.memmap) and value.dtype in _VIEWED_TYPES
+    if is_plain and (value.flags.c_contiguous or _is_mapped(value)):
+        with warnings.catch_warnings(action="ignore"):  # That it is not writable.
+            return torch.from_numpy(value)
+    return as_tensor(value, name)
+
+
 def as_dense(value: ArrayLike, name: str) -> Tensor:
     tensor = as_tensor(value, name)
     if tensor.layout == torch.strided:
@@ -96,6 +109,11 @@ def as_dense(value: ArrayLike, name: str) -> Tensor:
         "Use fewer columns.",
     )
     return tensor.to_dense()
+
+
+def _is_mapped(array: np.ndarray) -> bool:
+    """In a way that torch can follow."""
+    return isinstance(array, np.memmap) and min(array.strides, default=0) > 0
 
 
 def _from_sequence(items: ArrayLike, name: str) -> Tensor:

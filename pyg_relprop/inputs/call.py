@@ -11,7 +11,7 @@ from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.graphs.links import GraphLike, Links, in_rows, read_links
 from pyg_relprop.inputs.labels.parts import Reader, read_train_and_validation
 from pyg_relprop.inputs.labels.shards import read_shard_labels
-from pyg_relprop.inputs.labels.targets import read_labels, read_y
+from pyg_relprop.inputs.labels.targets import read_labels, read_nodes, read_y
 from pyg_relprop.inputs.limits import check_score_size
 from pyg_relprop.linalg.devices import on_device, working_dtype
 from pyg_relprop.linalg.rounding import round_scores
@@ -20,18 +20,36 @@ from pyg_relprop.operators.sharded import ShardedWalkOperator
 
 @dataclass(frozen=True)
 class Call:
-    """``nodes`` are those that the rows of ``y`` stand for, if they are not all."""
+    """``nodes`` are those that the rows of ``y`` stand for, if they are not all.
+
+    ``chosen`` are those whose scores the user asks for, in that order.
+    """
 
     labels: Labels
     links: Links
     result_dtype: torch.dtype
     validation: Labels | None = None
     nodes: Tensor | None = None
+    chosen: Tensor | None = None
 
-    def result(self, scores: Tensor) -> Tensor:
-        """The scores of all nodes, with the shape and the float type of ``y``."""
-        if self.nodes is not None:
-            scores = scores[self.nodes]
+    def choosing(self, rows: ArrayLike | None) -> "Call":
+        """Some rows of ``y``, by a mask or by indices."""
+        if rows is None:
+            return self
+        count = self.labels.num_nodes if self.nodes is None else len(self.nodes)
+        found = read_nodes(rows, count, "nodes").to(self.labels.device)
+        return replace(self, chosen=found if self.nodes is None else self.nodes[found])
+
+    def shown(self, rows: Tensor, of: Tensor | None = None) -> Tensor:
+        """Those that the user gets, from a row for each node ``of`` some ascending ones or all."""
+        nodes = self.nodes if self.chosen is None else self.chosen
+        if nodes is None:
+            return rows
+        return rows[nodes if of is None else torch.searchsorted(of, nodes)]
+
+    def result(self, scores: Tensor, of: Tensor | None = None) -> Tensor:
+        """As :meth:`shown`, with the shape and the float type of ``y``."""
+        scores = self.shown(scores, of)
         if isinstance(self.labels, Values):
             return self.labels.shaped(scores).to(self.result_dtype)
         return round_scores(scores, self.result_dtype, self.labels.multilabel)

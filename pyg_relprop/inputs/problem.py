@@ -2,9 +2,9 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import scipy.sparse
 import torch
@@ -59,7 +59,13 @@ class Arguments:
     groups: ArrayLike | None = None
     base: ArrayLike | None = None
     base_held_out: bool | None = None
+    nodes: ArrayLike | None = None
     num_nodes: int | None = None
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> "Arguments":
+        """Those of some named values that are arguments."""
+        return cls(**{k.name: values[k.name] for k in fields(cls) if k.name in values})
 
     def of_graphs(self, name: str, like: Signature | None = None) -> "Arguments":
         """If the argument ``name`` holds whole graphs, they bring all the others.
@@ -75,7 +81,11 @@ class Arguments:
             return self
         given = {k: v for k, v in vars(self).items() if v is not None and k != name}
         of_fit = "time", "groups", "base_held_out"
-        allowed = "base", *(of_fit if like is None else ("y", "mask", "x", "edge_attr"))
+        allowed = (
+            "base",
+            "nodes",
+            *(of_fit if like is None else ("y", "mask", "x", "edge_attr")),
+        )
         if refused := [key for key in given if key not in allowed]:
             raise TypeError(
                 f"The graphs bring their own {refused[0]}. Set it on them, and leave it out here."
@@ -119,6 +129,7 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
         found = _read_listed(links, y := read_y(y), given)
     parts = given.mask, given.edge_weight, given.val_mask
     call = read_call(method, y, found or links, *parts, is_part=like is not None)
+    call = call.choosing(given.nodes)
     graph, kind = require_graph(call.links), found.node_type if found else None
     if like is not None and (kind is None) != (like.labelled_type is None):
         wanted = "HeteroData" if kind is None else "a graph of one node type"
@@ -135,6 +146,8 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
         {"time": given.time, "groups": given.groups}, graph, call.nodes
     )
     problem = replace(problem, val=call.validation or problem.val, cohorts=cohorts)
+    if call.chosen is not None:
+        problem = replace(problem, wanted=call.chosen.unique())
     if given.base is not None:
         width = call.labels.num_classes if like is None else like.num_classes
         labels = replace(call.labels, num_classes=width)

@@ -82,3 +82,10 @@ def allocate(*shape: int, dtype: torch.dtype, device: torch.device) -> Tensor:
 def allocate_like(x: Tensor, *shape: int) -> Tensor:
     """By default also with its shape."""
     return allocate(*shape or x.shape, dtype=x.dtype, device=x.device)
+
+
+def converted(x: Tensor, dtype: torch.dtype) -> Tensor:
+    """``x.to(dtype)``, by :func:`allocate`."""
+    if x.dtype == dtype:
+        return x
+    return allocate(*x.shape, dtype=dtype, device=x.device).copy_(x)

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from pyg_relprop.linalg.devices import chunk_size
-from pyg_relprop.linalg.memory import allocate_like
+from pyg_relprop.linalg.devices import chunk_size, row_chunks
+from pyg_relprop.linalg.memory import allocate, allocate_like
 
 # The signature of `spmm`. Layers pass their `propagate` in its place.
 Spmm = Callable[[Tensor, Tensor, Tensor | None], Tensor]
@@ -51,18 +51,24 @@ def block_width(num_rows: int, dtype: torch.dtype) -> int:
     return max(16, fitting // 16 * 16)
 
 
-def pack(blocks: list[Tensor], scale: Tensor | None = None) -> Tensor:
+def pack(
+    blocks: list[Tensor], scale: Tensor | None = None, dtype: torch.dtype | None = None
+) -> Tensor:
     """Sets ``scale * block`` side by side, padded with zeros to a fast width."""
     widths = [block.size(1) for block in blocks]
     first, used = blocks[0], sum(widths)
-    out = allocate_like(first, len(first), padded_width(used))
+    shape = len(first), padded_width(used)
+    out = allocate(*shape, dtype=dtype or first.dtype, device=first.device)
     if used < out.size(1):
         out.zero_()
     for block, place in zip(blocks, unpack(out, blocks), strict=True):
         if scale is None:
             place.copy_(block)
-        else:
+        elif block.dtype == place.dtype == scale.dtype:
             torch.mul(block, scale, out=place)
+        else:  # torch would first convert the whole block.
+            for part in row_chunks(len(block), block.device):
+                place[part] = block[part] * scale[part]
     return out
 
 
@@ -83,8 +89,10 @@ def choose_kernel(x: Tensor) -> Callable[..., Tensor]:
             f"Apple's MPS needs torch 2.10 or later, but this is {torch.__version__}. "
             "Run pip install --upgrade torch, or move the data to the CPU."
         )
-    # `embedding_bag` is vectorised for float32 only, and across columns only.
-    suits_bag = x.dtype == torch.float32 and x.size(1) > 1
+    # `embedding_bag` is not vectorised for float64, and only across columns.
+    suits_bag = x.dtype == torch.bfloat16 or (
+        x.dtype == torch.float32 and x.size(1) > 1
+    )
     if x.is_cpu and not suits_bag and torch.backends.mkl.is_available():
         return _csr_kernel
     return _bag_kernel  # Part of every torch build.

@@ -5,7 +5,8 @@ from torch import Tensor
 
 from pyg_relprop.core.features import Block, Features, mean_of_edges
 from pyg_relprop.core.graph import Graph
-from pyg_relprop.preprocessing.relations import Hop, Relations, mask_of, relations_of
+from pyg_relprop.core.nodes import mask_of
+from pyg_relprop.preprocessing.relations import Hop, Relations, relations_of
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
 

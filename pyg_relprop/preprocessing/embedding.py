@@ -7,20 +7,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.features import Block, Features
+from pyg_relprop.core.features import Block, Features, Matrix
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.dense import eigh, inner_sum
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.memory import allocate
-from pyg_relprop.preprocessing.scaling import ColumnScaler, Matrix, Scaled
+from pyg_relprop.preprocessing.scaling import ColumnScaler, Scaled
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
-from pyg_relprop.utils.seeding import random_stream
+from pyg_relprop.utils.seeding import random_stream, random_subset
 from pyg_relprop.utils.torch_state import CPU
 
 LEAST_RANK, MOST_RANK = 128, 256  # More directions add mostly noise.
 ENTRY_BUDGET = 1 << 26  # Nodes times directions, past which the rank is lowered.
 BASIS_STEPS = 2
+# A larger dense matrix is fitted on a sample of its rows, and then read in slabs.
+FITTED_CELLS, FEWEST_FITTED, SLAB_CELLS = 1 << 25, 20_000, 1 << 20
+HALVED_CELLS = 1 << 26  # A larger embedding is kept in bfloat16.
 VARIANCE_POWER = 0.25  # Leading directions are the likelier to tell classes apart.
 
 
@@ -51,35 +54,72 @@ class Embedding:
     axes: Tensor
 
     def transform(self, features: Features) -> Embedded:
-        """The blocks may stand in any order."""
-        given = {block.kind: block for block in features.blocks}
-        blocks, parts = [given[fitted.kind] for fitted in self.blocks], []
-        for fitted, block in zip(self.blocks, blocks, strict=True):
-            scaled = fitted.scaler.transform(block.matrix)
-            parts.append(_centred(_narrowed(scaled, fitted.bases), fitted.centre))
-        return self._project(_merged(features.num_nodes, blocks, parts))
+        """A slab of rows at a time. The blocks may stand in any order."""
+        given, start = {block.kind: block for block in features.blocks}, 0
+        out = self._empty(features.num_nodes)
+        for fitted in self.blocks:
+            block, width = given[fitted.kind], len(fitted.centre)
+            step = max(len(block.nodes), 1)
+            if isinstance(block.matrix, Tensor):
+                step = max(SLAB_CELLS // max(block.matrix.size(1), 1), 1)
+            for first in range(0, len(block.nodes), step):
+                part = slice(first, first + step)
+                scaled = fitted.scaler.transform(block.rows(part))
+                found = _centred(_narrowed(scaled, fitted.bases), fitted.centre)
+                self._place(found, slice(start, start + width), block.nodes[part], out)
+            start += width
+        return out
 
-    def _project(self, merged: Embedded) -> Embedded:
-        rows, width = merged.rows, self.axes.size(1)
-        out = allocate(len(rows), width, dtype=torch.float32, device=CPU)
-        return Embedded(
-            torch.mm(rows, self.axes, out=out), merged.has_features & (width > 0)
-        )
+    def _empty(self, count: int) -> Embedded:
+        width = self.axes.size(1)
+        rows = allocate(count, width, dtype=_dtype(count * width), device=CPU).zero_()
+        return Embedded(rows, torch.zeros(count, dtype=torch.bool))
+
+    def _place(self, part: Embedded, own: slice, nodes: Tensor, out: Embedded) -> None:
+        """``own`` are the rows of the axes that stand for the columns of the ``part``."""
+        out.has_features[nodes] = part.has_features & (self.axes.size(1) > 0)
+        for rows in row_chunks(len(nodes), CPU):
+            out.rows[nodes[rows]] = (part.rows[rows] @ self.axes[own]).to(out.rows)
 
 
 @kept
 def fit_embedding(features: Features) -> tuple[Embedding, Embedded]:
-    rank = _rank(features.num_nodes)
-    fits = [_fit_block(block, rank) for block in features.blocks]
-    fitted = tuple(block for block, _ in fits)
-    merged = _merged(features.num_nodes, features.blocks, [part for _, part in fits])
-    del fits
-    chunks = (merged.rows[part] for part in row_chunks(features.num_nodes, CPU))
-    squares, axes = eigh(inner_sum((chunk, chunk) for chunk in chunks))
+    rank, blocks = _rank(features.num_nodes), features.blocks
+    share = FITTED_CELLS / max(_dense_cells(blocks), FITTED_CELLS)
+    fits = [_fit_block(_sampled(block, share), block.kind, rank) for block in blocks]
+    grams = [
+        inner_sum((rows[part], rows[part]) for part in row_chunks(len(rows), CPU))
+        * (len(block.nodes) / max(len(rows), 1))
+        for block, (_, (rows, _)) in zip(blocks, fits, strict=True)
+    ]
+    nothing = torch.empty(0, 0, dtype=torch.float64)
+    squares, axes = eigh(torch.block_diag(nothing, *grams))
     keep = (squares > 1e-6 * squares[-1:]).nonzero()[-rank:, 0]
     weights = (squares[keep] / squares[-1:]) ** VARIANCE_POWER
+    fitted = tuple(block for block, _ in fits)
     embedding = Embedding(fitted, (axes[:, keep] * weights).float())
-    return embedding, embedding._project(merged)
+    if share < 1:
+        del fits
+        return embedding, embedding.transform(features)
+    out, start = embedding._empty(features.num_nodes), 0
+    for block, (own, part) in zip(blocks, fits, strict=True):
+        embedding._place(
+            part, slice(start, start := start + len(own.centre)), block.nodes, out
+        )
+    return embedding, out
+
+
+def _dense_cells(blocks: Sequence[Block]) -> int:
+    return sum(own.matrix.numel() for own in blocks if isinstance(own.matrix, Tensor))
+
+
+def _sampled(block: Block, share: float) -> Matrix:
+    """All rows of a sparse matrix, whose rare words count."""
+    count = len(block.nodes)
+    most = max(int(share * count), FEWEST_FITTED)
+    if most >= count or not isinstance(block.matrix, Tensor):
+        return block.rows()
+    return block.rows(random_subset("embedding", count, most, CPU).numpy())
 
 
 def embedding_width(features: Features) -> int:
@@ -89,36 +129,35 @@ def embedding_width(features: Features) -> int:
 
 
 def embedding_bytes(features: Features) -> int:
-    """About the most that :func:`fit_embedding` holds at once."""
-    dense = [block.matrix for block in features.blocks if torch.is_tensor(block.matrix)]
-    copies = sum(matrix.nbytes + 4 * matrix.numel() for matrix in dense)
-    return copies + 8 * features.num_nodes * embedding_width(features)
+    """About the most that :func:`fit_embedding` holds at once, beside its result."""
+    cells = min(_dense_cells(features.blocks), FITTED_CELLS)
+    is_sparse = any(not isinstance(own.matrix, Tensor) for own in features.blocks)
+    return 8 * cells + 4 * is_sparse * features.num_nodes * embedding_width(features)
+
+
+def embedded_bytes(count: int, width: int) -> int:
+    return count * width * _dtype(count * width).itemsize
+
+
+def _dtype(cells: int) -> torch.dtype:
+    return torch.bfloat16 if cells > HALVED_CELLS else torch.float32
 
 
 def _rank(num_nodes: int) -> int:
     return min(max(ENTRY_BUDGET // num_nodes, LEAST_RANK), MOST_RANK)
 
 
-def _fit_block(block: Block, rank: int) -> tuple[BlockEmbedding, Embedded]:
-    scaler, scaled = ColumnScaler.fit(block.matrix)
+def _fit_block(matrix: Matrix, kind: str, rank: int) -> tuple[BlockEmbedding, Embedded]:
+    scaler, scaled = ColumnScaler.fit(matrix)
     bases = _leading_basis(scaled.numbers, rank), _leading_basis(scaled.words, rank)
     rows, is_present = narrowed = _narrowed(scaled, bases)
     centre = rows.masked_fill_(~is_present[:, None], 0).sum(0) / is_present.sum()
-    return BlockEmbedding(block.kind, scaler, bases, centre), _centred(narrowed, centre)
+    return BlockEmbedding(kind, scaler, bases, centre), _centred(narrowed, centre)
 
 
 def _centred(part: Embedded, centre: Tensor) -> Embedded:
     part.rows.sub_(centre).masked_fill_(~part.has_features[:, None], 0)
     return part
-
-
-def _merged(count: int, blocks: Sequence[Block], parts: Sequence[Embedded]) -> Embedded:
-    has_features = torch.zeros(count, dtype=torch.bool)
-    for block, part in zip(blocks, parts, strict=True):
-        has_features[block.nodes] = part.has_features
-    rows = [part.rows for part in parts]
-    merged = Features.of(count, blocks).merge(rows, share_columns=False)
-    return Embedded(merged, has_features)
 
 
 def _narrowed(scaled: Scaled, bases: Sequence[Tensor | None]) -> Embedded:

@@ -33,7 +33,7 @@ class Normaliser:
         """By default the parts weigh the same."""
         floor, weights = None, weights or [1] * len(parts)
         if levels:
-            floor = LEVELLING * float(parts[0].square().sum(1).mean()) + 1e-20
+            floor = LEVELLING * float(parts[0].float().square().sum(1).mean()) + 1e-20
         centres, scales = [], []
         for part, weight in zip(_levelled(parts, floor), weights, strict=True):
             centres.append(part.mean(0))
@@ -47,7 +47,7 @@ class Normaliser:
 
 
 def _levelled(parts: Sequence[Tensor], floor: float | None) -> list[Tensor]:
-    first, *others = parts
+    first, *others = (part.float() for part in parts)
     if floor is not None:
         first = first * (first.square().sum(1, keepdim=True) + floor).rsqrt()
     return [first, *others]

@@ -2,12 +2,13 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.features import Block, Features
+from pyg_relprop.core.features import Block, Features, Matrix, Rows
 from pyg_relprop.preprocessing.tables import RawColumns
 from pyg_relprop.utils.records import record
 from pyg_relprop.utils.seeding import random_subset
@@ -63,7 +64,8 @@ class Ranges:
             _warn(block, self.columns[marks], shares[marks], fate)
         ends = np.where(is_blank, np.nan, [self.low, self.high])[:, has_drifted]
         rows = has_features[block.nodes].numpy()
-        confined = _clamped(block, rows, self.columns[has_drifted], ends)
+        amend = partial(_clamped, rows, self.columns[has_drifted], ends)
+        confined = replace(block, amend=amend)
         blocks = [confined if own is block else own for own in features.blocks]
         return Features.of(features.num_nodes, blocks, features.edge_blocks)
 
@@ -73,18 +75,18 @@ def _sample(nodes: Tensor) -> Tensor:
 
 
 def _clamped(
-    block: Block, rows: np.ndarray, columns: np.ndarray, ends: np.ndarray
-) -> Block:
-    """Between ``ends`` of NaN, a value becomes unknown. Sparse zeros stay."""
-    if isinstance(block.matrix, Tensor):
-        dense, cells = block.matrix.numpy().copy(), np.ix_(rows, columns)
+    marks: np.ndarray, columns: np.ndarray, ends: np.ndarray, given: Matrix, rows: Rows
+) -> Matrix:
+    """Of the marked rows. Between ``ends`` of NaN, a value becomes unknown. Sparse zeros stay."""
+    if isinstance(given, Tensor):
+        dense, cells = given.numpy().copy(), np.ix_(marks[rows], columns)
         dense[cells] = dense[cells].clip(*ends)
-        return replace(block, matrix=torch.from_numpy(dense))
-    matrix = block.matrix.copy()
+        return torch.from_numpy(dense)
+    matrix = given.copy()
     own = np.isin(matrix.indices, columns)
     places = np.searchsorted(columns, matrix.indices[own])
     matrix.data[own] = matrix.data[own].clip(*ends[:, places])
-    return replace(block, matrix=matrix)
+    return matrix
 
 
 def _warn(block: Block, columns: np.ndarray, shares: np.ndarray, fate: str) -> None:

@@ -9,7 +9,9 @@ from torch import Tensor
 
 from pyg_relprop.core.features import EdgeBlock, Features
 from pyg_relprop.core.graph import Graph
-from pyg_relprop.linalg.assembly import Edges, checksum
+from pyg_relprop.core.nodes import Nodes, mask_of
+from pyg_relprop.linalg.assembly import Edges, checksum, directed
+from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
@@ -17,6 +19,7 @@ from pyg_relprop.utils.seeding import random_stream
 from pyg_relprop.utils.torch_state import CPU
 
 MOST_RELATIONS = 500  # Hops are listed for the largest.
+FEW_SOURCES = 4  # Under one in so many of the nodes.
 
 
 @record
@@ -84,13 +87,22 @@ class Arcs:
     def starts(self) -> Tensor:
         return mask_of(self.edges.source, self.num_nodes).nonzero()[:, 0]
 
-    def edges_from(self, nodes: Tensor, within: Range | None) -> Edges:
-        places = mask_of(nodes, self.num_nodes)[self.edges.source].nonzero()[:, 0]
-        if within is not None and self.features is not None:
-            values = self.features[places.cpu(), within.column]
-            is_in = (values > within.low) & (values <= within.high)
-            places = places[is_in.to(places.device)]
-        return self.edges.take(places)
+    def within(self, span: Range | None) -> Edges:
+        if span is None or self.features is None:
+            return self.edges
+        values = self.features[:, span.column]
+        is_in = (values > span.low) & (values <= span.high)
+        return self.edges.take(is_in.nonzero()[:, 0].to(self.edges.device))
+
+
+@kept
+def _arcs_from(nodes: Nodes, arcs: Arcs) -> Arcs:
+    """All ranges share one search for a few nodes. For many, the copy would not pay."""
+    if FEW_SOURCES * len(nodes) > len(arcs.starts):
+        return arcs
+    places = mask_of(nodes.numbers, arcs.num_nodes)[arcs.edges.source].nonzero()[:, 0]
+    features = None if arcs.features is None else arcs.features[places.cpu()]
+    return Arcs(arcs.edges.take(places), features, arcs.num_nodes)
 
 
 class Relations:
@@ -116,9 +128,28 @@ class Relations:
         parts = [arcs.starts for arcs in self.arcs(hop)]
         return parts[0] if len(parts) == 1 else torch.cat(parts).unique()
 
-    def edges_from(self, hop: Hop, nodes: Tensor) -> Edges:
-        parts = [arcs.edges_from(nodes, hop.within) for arcs in self.arcs(hop)]
-        return parts[0] if len(parts) == 1 else Edges.join(parts)
+    def rows(self, hop: Hop, nodes: Nodes) -> Csr:
+        """For each of the ``nodes``, those to which the hop leads."""
+        if hop.within is None:
+            matrix = self._matrix(hop)
+        else:
+            parts = [
+                _arcs_from(nodes, own).within(hop.within) for own in self.arcs(hop)
+            ]
+            matrix = self._joined(parts)
+        is_all = len(nodes) == matrix.num_rows
+        return matrix if is_all else matrix.take_rows(nodes.numbers)
+
+    @kept
+    def _matrix(self, hop: Hop) -> Csr:
+        is_whole = len(self._arcs) == 1 and hop.relation in self._arcs
+        if is_whole and len(hop.ways) == 1:
+            return self.graph.outgoing if hop.ways[0] > 0 else self.graph.incoming
+        return self._joined([arcs.edges for arcs in self.arcs(hop)])
+
+    def _joined(self, parts: Sequence[Edges]) -> Csr:
+        edges = parts[0] if len(parts) == 1 else Edges.join(parts)
+        return directed(*edges, self.graph.num_nodes)
 
     @property
     @kept
@@ -182,12 +213,6 @@ def _with_features(features: Features, graph: Graph) -> Relations:
 @kept
 def typed_relations(graph: Graph) -> Relations:
     return Relations(graph, ())
-
-
-def mask_of(nodes: Tensor, count: int) -> Tensor:
-    is_in = nodes.new_zeros(count, dtype=torch.bool)
-    is_in[nodes] = True
-    return is_in
 
 
 def _fingerprints(arcs: Arcs) -> tuple[int, int]:

@@ -1,18 +1,17 @@
 """Brings the columns of a feature matrix to one scale, whatever their units."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from pyg_relprop.core.features import Matrix
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.utils.records import record
 from pyg_relprop.utils.seeding import random_stream, random_subset
 from pyg_relprop.utils.torch_state import CPU
-
-Matrix: TypeAlias = Tensor | csr_array
 
 # Past these counts, columns that are mostly 0 are words, and rare ones go.
 FEW_COLUMNS, MOST_WORDS = 32, 50_000

@@ -79,9 +79,9 @@ class RawColumns:
 
     def _rows(self, nodes: Tensor) -> tuple[np.ndarray | csr_array, np.ndarray]:
         """Also marks the nodes of other types or without features, whose rows mean nothing."""
-        own, matrix = self.block.nodes, self.block.matrix
+        own = self.block.nodes
         nodes = nodes.cpu().contiguous()
         rows = torch.searchsorted(own, nodes).clamp_(max=len(own) - 1)
-        matrix = matrix.numpy() if isinstance(matrix, Tensor) else matrix
+        found = self.block.rows(rows.numpy())
         is_void = (own[rows] != nodes) | ~self.has_features[nodes]
-        return matrix[rows.numpy()], is_void.numpy()
+        return found.numpy() if isinstance(found, Tensor) else found, is_void.numpy()

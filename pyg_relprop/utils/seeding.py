@@ -11,6 +11,8 @@ import torch
 
 from pyg_relprop.utils.checks import check_count
 
+_MOST_SHUFFLED = 1 << 20
+
 
 def random_stream(purpose: str, seed: int, *counters: int) -> np.random.Generator:
     salt = zlib.crc32(f"pyg_relprop/{purpose}".encode())
@@ -23,5 +25,9 @@ def random_subset(
     purpose: str, count: int, most: int, device: torch.device
 ) -> torch.Tensor:
     """At most ``most`` numbers below ``count``, ascending, and the same each time."""
-    chosen = np.sort(random_stream(purpose, 0).permutation(count)[:most])
+    stream = random_stream(purpose, 0)
+    if count > max(_MOST_SHUFFLED, most):
+        chosen = np.sort(stream.choice(count, most, replace=False, shuffle=False))
+    else:
+        chosen = np.sort(stream.permutation(count)[:most])
     return torch.from_numpy(chosen).to(device)

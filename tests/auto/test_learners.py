@@ -309,10 +309,14 @@ def test_link_pattern_is_a_ridge_regression_on_out_of_fold_rows(inputs):
     assert_close(learner.fit(replace(inputs)).out_of_fold[:1], left_out, 1e-3)
 
 
+# The one that reads a streamed round is tested with those.
+DENSE = [own for own in LEARNERS if own.name != "likeliest around"]
+
+
 @pytest.mark.parametrize(("count", "classes"), [(300, 2), (30, 8)])
 def test_no_label_returns_to_its_node(count, classes):
     """The labels are noise, so a learner that beats chance has seen them."""
-    cheap = [learner for learner in LEARNERS if not isinstance(learner, GatedLearner)]
+    cheap = [learner for learner in DENSE if not isinstance(learner, GatedLearner)]
     hits = {learner.name: [] for learner in cheap}
     for seed in range(600 // count):
         y, edges, _, _ = random_graph(seed, n=300, m=900, classes=classes)
@@ -338,7 +342,7 @@ def test_any_nodes_are_predicted_as_among_all(labelled_type):
     inputs = with_guesses(inputs_of(y, graph, torch.arange(100, 112), x=x))
     everyone = inputs.graph.predicted
     some = everyone.subset(slice(300, None, 7))
-    for learner in LEARNERS:
+    for learner in DENSE:
         state = learner.fit(own := replace(inputs)).state
         whole = learner.predict(state, own, everyone)
         assert len(whole) == (4500 if labelled_type is None else 4200)

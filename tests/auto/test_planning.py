@@ -180,9 +180,8 @@ def test_a_refusal_says_what_would_fit(tight):
     assert re.search(
         r"take \d\.\d GB, but 1.0 GB.*fit: 200 classes", str(refusal.value)
     )
-    data = Data(
-        edge_index=DATA.edge_index, y=y % 2, x=torch.ones(1).expand(10**5, 2000)
-    )
+    y, x = torch.arange(490_000) % 2, torch.ones(1).expand(490_000, 200)
+    data = Data(edge_index=DATA.edge_index, y=y, x=x)
     note = compare(data, "auto-features").rows[0].note
     assert re.search(r"leaving out the features \(0.\d GB\), or TwoStepPropagate", note)
 

@@ -10,6 +10,7 @@ from torch_geometric.data import Data, HeteroData
 from pyg_relprop import AutoPropagate, TwoHopOperator
 from pyg_relprop.auto.metapaths.learners import Route
 from pyg_relprop.auto.metapaths.search import candidates, ranges_of
+from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.evaluation import accuracy
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary
 from pyg_relprop.preprocessing.relations import relations_of
@@ -76,7 +77,9 @@ def test_a_route_equals_a_product_of_dense_walks(seed):
     wanted = torch.zeros(40, 6).index_copy_(0, holders, values.flatten(1))
     for matrix in reversed(matrices.values()):
         wanted = (matrix / matrix.sum(1, keepdim=True)).nan_to_num() @ wanted
-    found = Route(typed, tuple(map(hops.get, matrices)), nodes).mean(values, holders)
+    found = Route(typed, tuple(map(hops.get, matrices)), Nodes(nodes, nodes)).mean(
+        values, holders
+    )
     assert_close(found.flatten(1), wanted[nodes])
 
 
@@ -87,9 +90,7 @@ def test_ranges_divide_the_edges_that_have_a_value():
     found = relations(y, edges, edge_attr=values)
     columns = ranges_of(found, found.hops[0])
     sizes = {
-        column: [
-            len(found.edges_from(part, torch.arange(NODES)).source) for part in parts
-        ]
+        column: [len(found.arcs(part)[0].within(part.within).source) for part in parts]
         for column, parts in columns.items()
     }
     assert list(sizes) == [0, 1] and sizes[1] == is_alike.bincount().tolist()

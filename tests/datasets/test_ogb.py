@@ -1,9 +1,11 @@
 import shutil
+import sys
 import zipfile
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import torch
 from torch_geometric.transforms import Compose, ToSparseTensor, ToUndirected
@@ -170,7 +172,7 @@ def test_the_real_arxiv(real_data, tmp_path):
 def test_a_graph_that_cannot_fit_is_refused_before_its_download(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda _: 24 * 10**9)
     monkeypatch.setattr(Source, "download", lambda *_: pytest.fail("downloaded"))
-    with pytest.raises(ValueError, match="82.7 GB, but 24.0 GB.*ShardedWalkOperator"):
+    with pytest.raises(ValueError, match="25.9 GB, but 24.0 GB.*ShardedWalkOperator"):
         load_ogb(tmp_path, "ogbn-papers100M")
 
 
@@ -188,3 +190,24 @@ def test_mag_keeps_its_node_types(tmp_path):
     ogb_layout.write(tmp_path, "ogbn-mag")
     graph = read_dataset(load_ogb(tmp_path, "ogbn-mag", offline=True)).graph
     assert graph.labelled_type.tolist() == list(range(120)) and graph.num_nodes > 120
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the mappings from /proc")
+def test_the_features_of_papers100m_stay_on_the_disk(tmp_path):
+    folder = ogb_layout.write(tmp_path, "ogbn-papers100M")
+    with np.load(folder / "raw/data.npz") as file:
+        arrays = dict(file)
+    np.savez_compressed(folder / "raw/data.npz", **arrays)
+    for _ in ("built", "cached"):
+        dataset = load_ogb(tmp_path, "ogbn-papers100M", offline=True)
+        x, maps = dataset[0].x, psutil.Process().memory_maps(grouped=False)
+        spans = [own.addr.split("-") for own in maps if own.path.endswith(CACHE)]
+        assert any(int(a, 16) <= x.data_ptr() < int(b, 16) for a, b in spans)
+        assert np.array_equal(x, arrays["node_feat"])
+    assert {path.name for path in (folder / "raw").iterdir()} == {
+        "data.npz",
+        "node-label.npz",
+    }
+    assert (
+        compare(dataset, "auto-features", runs=1, on_error="raise").rows[0].mean > 0.9
+    )

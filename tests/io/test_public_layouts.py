@@ -188,3 +188,10 @@ def test_a_matrix_as_numpy_saves_it(read_contents):
         ValueError, match="matrix, but is not square|could be the source"
     ):
         read_contents(MATRIX[:15].to_csv(header=False, index=False), labels)
+
+
+@pytest.mark.parametrize("words", range(1, 6))
+def test_the_command_line_above_an_adjacency_list_is_a_comment(read_contents, words):
+    head = f"#{' '.join(['run.py'] * words)}\n# GMT Mon Jan  5 10:00:00 2026\n# \n"
+    graph = read_contents(head + "a b c\nb c d\nc d a\nd a b c\ne\n", "a,x\nb,y\nc,x\n")
+    assert sorted(graph.node_names) == [*"abcde"]

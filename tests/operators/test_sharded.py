@@ -54,7 +54,7 @@ def launch(job, size, folder, wait_for=None):
             rank.join(HANG_SECONDS)
             assert rank.exitcode is not None, "A rank hangs."
         awaited = zip(ranks[:wait_for], logs, strict=False)
-        return [(rank.exitcode, log.read_text()) for rank, log in awaited]
+        return [(rank.exitcode, log.read_text("utf-8")) for rank, log in awaited]
     finally:
         for rank in ranks:
             rank.kill()

@@ -20,6 +20,11 @@ class Need(Flag):
     LABELS = auto()
     PREDICTIONS = auto()
     MANY_NODES = auto()  # It learns from all nodes, so each has a say at every other.
+    SPECTRUM = auto()  # The graph's leading eigenvectors.
+    ALL_SCORES = auto()  # Room for an array with every column of every node.
+
+
+EVERY_PREDICTION = Need.PREDICTIONS | Need.ALL_SCORES
 
 
 class Source(StrEnum):
@@ -79,6 +84,10 @@ class Learner(ABC):
 
     def applies(self, size: Size) -> bool:
         return Need.FEATURES not in self.needs or size.features > 0
+
+    def is_late(self, size: Size) -> bool:
+        """Whether it is too slow to predict all nodes before the rounds show what they lack."""
+        return False
 
     def expected_weight(self, graph: Structure) -> float:
         return self.prior

@@ -8,6 +8,7 @@ from pyg_relprop.auto.learners.feature_models import (
     Degrees,
     FeaturesAround,
     LinearFeatures,
+    LinearSmoothed,
     OwnFeatures,
     SmoothedFeatures,
 )
@@ -20,6 +21,7 @@ from pyg_relprop.auto.learners.label_spreading import (
 from pyg_relprop.auto.learners.prediction_models import InContext, LinkPattern
 from pyg_relprop.auto.learners.prediction_spreading import (
     ExpectedByNeighbours,
+    LikeliestAround,
     LikeNeighbours,
     LookAlikes,
     LookAlikesNearby,
@@ -36,6 +38,7 @@ LEARNERS: tuple[Learner, ...] = (
     LinearFeatures("linear features", landmarks=0, most_labels=10**9),
     FeaturesAround("features around", prior=0.3, weights=(1, 1, 1, 0.25)),
     SmoothedFeatures("smoothed features", prior=0.5, is_steady=True),
+    LinearSmoothed("linear smoothed", prior=0.5, landmarks=0),
     # Labels, spread.
     NearbyLabels("nearby labels", prior=1, is_steady=True),
     SharedNeighbours(
@@ -54,6 +57,7 @@ LEARNERS: tuple[Learner, ...] = (
     ),
     # Predictions, spread.
     LikeNeighbours("like the neighbours"),
+    LikeliestAround("likeliest around"),
     UnlikeNeighbours("unlike the neighbours", prior=1),
     TwoStepsAway("two steps away", prior=0.2),
     LookAlikes("look-alikes", prior=0.2),
@@ -68,7 +72,8 @@ LEARNERS: tuple[Learner, ...] = (
 )
 # It joins the stack without labels. Elsewhere "role" says more.
 DEGREES = Degrees("degrees", prior=0.1, landmarks=32, most_labels=4000)
-# It joins where the folds hide blocks. Far from its landmarks, a kernel says nothing.
+# It joins where the folds hide blocks, since far from its landmarks a kernel says nothing.
+# On a large graph it stands in for the kernels until the rounds are over.
 LINEAR_AROUND = FeaturesAround(
     "linear around", prior=0.3, is_steady=True, landmarks=0, weights=(1, 1, 1, 0.25)
 )
@@ -76,13 +81,13 @@ BASE = BaseModel("base", prior=0.3, is_steady=True)
 
 
 def learners_for(
-    situation: str, in_blocks: bool, learners: Sequence[Learner]
+    situation: str, needs_linear: bool, learners: Sequence[Learner]
 ) -> Sequence[Learner]:
     if situation == Situation.WITHOUT_LINKS:
         return [
             own for own in learners if isinstance(own, OwnFeatures | Trees | BaseModel)
         ]
-    learners = [*learners, LINEAR_AROUND] if in_blocks else learners
+    learners = [*learners, LINEAR_AROUND] if needs_linear else learners
     if situation == Situation.WITHOUT_LABELS:
         # Such a graph may be small, and must get the same scores in any batch.
         lacking = Need.LABELS | Need.MANY_NODES

@@ -51,6 +51,9 @@ class FeatureRidge(Learner):
     def cost(self, size: Size) -> float:
         return size.dense(min(size.labels, self.most_labels) * 2 * self.landmarks**2)
 
+    def is_late(self, size: Size) -> bool:
+        return size.is_large and self.landmarks > 0
+
     def fit(self, inputs: FitInputs) -> Fit:
         return Fit(self.solve(inputs))
 
@@ -91,7 +94,7 @@ class LinearFeatures(OwnFeatures):
     def applies(self, size: Size) -> bool:
         """With many columns and few labels, the exact kernel already holds this model."""
         is_new = size.labels > FeatureRidge.landmarks or size.features <= FEW_FEATURES
-        return size.features > 0 and is_new
+        return size.features > 0 and (is_new or size.is_large)
 
     def levels(self, inputs: Inputs) -> bool:
         is_wide = inputs.description.embedded.size(1) > FEW_FEATURES
@@ -120,19 +123,29 @@ class SmoothedFeatures(FeatureRidge):
         return super().cost(size) + size.passes(self.steps, width=size.features)
 
     def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
-        return [nodes.of_predicted(_smoothed(inputs, self.restart, self.steps))]
+        smoothed = _smoothed(inputs.description, self.restart, self.steps)
+        return [nodes.of_predicted(smoothed)]
+
+
+@record
+class LinearSmoothed(SmoothedFeatures, LinearFeatures):
+    """It stands in for the kernel in the rounds of a streamed stack."""
+
+    def applies(self, size: Size) -> bool:
+        return size.is_streamed
 
 
 @kept
-def _smoothed(inputs: Inputs, restart: float, steps: int) -> Tensor:
-    graph = inputs.graph
-    return graph.smooth(inputs.description.embedded, graph.predicted, restart, steps)
+def _smoothed(description: Description, restart: float, steps: int) -> Tensor:
+    graph = description.graph
+    return graph.smooth(description.embedded, graph.predicted, restart, steps)
 
 
 @record
 class FeaturesAround(FeatureRidge):
     """On a node's features, their means one and two steps away, and its degrees."""
 
+    needs: ClassVar[Need] = Need.FEATURES | Need.ALL_SCORES  # Its means take as much.
     source: ClassVar[Source] = Source.NEIGHBOURS
 
     def cost(self, size: Size) -> float:
@@ -145,7 +158,8 @@ class FeaturesAround(FeatureRidge):
             rows = side.take_rows(nodes.numbers)
             return rows.multiply(x, nodes.of_graph(inverse_degree(side)))
 
-        graph, own, means = inputs.graph, inputs.description.embedded, _means(inputs)
+        graph, own = inputs.graph, inputs.description.embedded
+        means = _means(inputs.description)
         near = [nodes.of_graph(means), *(mean(side, own) for side in graph.sides[1:])]
         degrees = degree_profile(inputs.description, nodes)
         far = mean(graph.links, means)
@@ -153,9 +167,9 @@ class FeaturesAround(FeatureRidge):
 
 
 @kept
-def _means(inputs: Inputs) -> Tensor:
-    graph = inputs.graph
-    return graph.mean(inputs.description.embedded, graph.everyone).contiguous()
+def _means(description: Description) -> Tensor:
+    graph = description.graph
+    return graph.mean(description.embedded, graph.everyone).contiguous()
 
 
 @record

@@ -42,7 +42,7 @@ class NearbyLabels(Learner):
         floor: Of a uniform share. No class is ruled out because no walk met it.
     """
 
-    needs: ClassVar[Need] = Need.LABELS
+    needs: ClassVar[Need] = Need.LABELS | Need.ALL_SCORES
 
     lengths: tuple[int, ...] = (2, 4, 8, 20)
     caution: float = 0.05
@@ -115,6 +115,8 @@ def _solve(
 ) -> tuple[Kernel, Tensor]:
     """With the dual coefficients, as ``[labels, folds, columns]``."""
     labels, kernel = inputs.labels, learner.kernel(inputs, steps)
+    if steps == 0:  # A plain vote, which is the solver's first direction.
+        return kernel, inputs.last.centred_labels
     targets = labels.centred()
 
     def product(blocks: list[Tensor]) -> list[Tensor]:
@@ -148,12 +150,16 @@ class SharedNeighbours(GraphKernelRidge):
         return self.side < size.sides
 
     def cost(self, size: Size) -> float:
-        return size.passes(2 * 4, size.labelled_share)  # Four steps are the fewest.
+        steps = 1 if size.is_streamed else 4  # A solve needs four.
+        return size.passes(2 * steps, size.labelled_share)
+
+    def is_late(self, size: Size) -> bool:
+        return size.is_streamed
 
     def fit(self, inputs: FitInputs) -> Fit:
         size = inputs.size
-        affordable = size.allowance / size.passes(2, size.labelled_share)
-        return Fit(Steps(min(int(affordable), self.steps)))
+        affordable = int(size.allowance / size.passes(2, size.labelled_share))
+        return Fit(Steps(0 if size.is_streamed else min(affordable, self.steps)))
 
     def kernel(self, inputs: Inputs, steps: int) -> Kernel:
         labelled = inputs.labels.nodes
@@ -172,6 +178,8 @@ def _cosine(graph: Structure, side: int, self_weight: float, power: float) -> Co
 class WeakPatterns(GraphKernelRidge):
     """On the square of the capped cosine, which reaches further."""
 
+    needs: ClassVar[Need] = Need.LABELS | Need.SPECTRUM | Need.ALL_SCORES
+
     def cost(self, size: Size) -> float:
         count = 2 * self.steps
         return size.passes(count) + size.passes(count, size.labelled_share)
@@ -187,7 +195,7 @@ class Role(Degrees):
     """A Gaussian kernel on degrees and spectral position. Eigenvectors mean nothing on
     another graph, so its coefficients are not kept."""
 
-    needs: ClassVar[Need] = Need.LABELS
+    needs: ClassVar[Need] = Need.LABELS | Need.SPECTRUM
 
     def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
         position = nodes.of_predicted(capped_cosine(inputs.graph).position)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from pyg_relprop.auto.inputs import FitInputs, Inputs, Size
 from pyg_relprop.auto.learners.base import (
+    EVERY_PREDICTION,
     Fit,
     GatedLearner,
     Learner,
@@ -39,7 +40,7 @@ class LinkPattern(Learner):
         reads: The learners whose outputs are inputs too, while they are in use.
     """
 
-    needs: ClassVar[Need] = Need.PREDICTIONS
+    needs: ClassVar[Need] = EVERY_PREDICTION
 
     strength: float = 0.25
     degree_size: float = 2.0
@@ -114,7 +115,7 @@ class InContext(GatedLearner):
         least_gain: Of the held nodes' squared error, in that test.
     """
 
-    needs: ClassVar[Need] = Need.FEATURES | Need.PREDICTIONS
+    needs: ClassVar[Need] = Need.FEATURES | EVERY_PREDICTION
     source: ClassVar[Source] = Source.NEIGHBOURS
     wants_all_held: ClassVar[bool] = True
 

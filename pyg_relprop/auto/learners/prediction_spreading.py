@@ -1,5 +1,6 @@
 """The third family: the last round's predictions, spread. They learn nothing themselves."""
 
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
@@ -7,13 +8,22 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto.description import Description
-from pyg_relprop.auto.inputs import Inputs, Size
-from pyg_relprop.auto.learners.base import Learner, Need, Source, State
+from pyg_relprop.auto.inputs import Inputs, LastRound, Size
+from pyg_relprop.auto.learners.base import (
+    EVERY_PREDICTION,
+    Learner,
+    Need,
+    Source,
+    State,
+)
 from pyg_relprop.auto.learners.linear_model import LinearModel
 from pyg_relprop.auto.structure import Structure, capped_cosine
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.dense import inner_sum
+from pyg_relprop.linalg.devices import row_chunks
+from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.ridge import Ridge
+from pyg_relprop.linalg.top_entries import TopEntries
 from pyg_relprop.preprocessing.kernels import Normaliser
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
@@ -27,7 +37,7 @@ class LikeNeighbours(Learner):
     than ``fewest_labels``, it says what other learners do and only adds noise.
     """
 
-    needs: ClassVar[Need] = Need.PREDICTIONS
+    needs: ClassVar[Need] = EVERY_PREDICTION
 
     alike: float = 0.2
     fewest_labels: int = 1000
@@ -39,18 +49,54 @@ class LikeNeighbours(Learner):
         return size.passes(0.1)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
-        graph, target, last = inputs.graph, inputs.target, inputs.last
-        messages = target.logits(target.baseline.lerp(last.predictions, self.alike))
-        usual = target.logits(target.baseline) if last.is_local else messages.mean(0)
-        messages -= usual
-        return graph.sum(target.narrow(messages), nodes, graph.links)
+        graph = inputs.graph
+        return graph.sum(_messages(inputs, self.alike), nodes, graph.links)
+
+
+@kept
+def _messages(inputs: Inputs, alike: float) -> Tensor:
+    target, last = inputs.target, inputs.last
+    messages = allocate_like(last.predictions)
+    for part in row_chunks(len(messages), messages.device):
+        messages[part] = target.logits(
+            target.baseline.lerp(last.predictions[part], alike)
+        )
+    messages -= target.logits(target.baseline) if last.is_local else messages.mean(0)
+    return target.narrow(messages)
+
+
+@record
+class LikeliestAround(LikeNeighbours):
+    """The same, from the few classes that each neighbour keeps in a streamed stack."""
+
+    needs: ClassVar[Need] = Need.PREDICTIONS
+
+    def applies(self, size: Size) -> bool:
+        return size.is_streamed
+
+    def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
+        graph, (votes, usual) = inputs.graph, _votes(inputs.last, self.alike)
+        links = graph.predicted.columns(graph.links).take_rows(nodes.numbers)
+        found = votes.after(links).addcmul_(links.degree(usual.dtype), usual, value=-1)
+        return found.sub_(found.mean(1, keepdim=True))[:, None]
+
+
+@kept
+def _votes(last: LastRound, alike: float) -> tuple[TopEntries, Tensor]:
+    """Each message less that of a class without a chance, and their mean."""
+    assert last.likeliest is not None
+    top, odds = last.likeliest, alike / (1 - alike) / last.labels.target.baseline
+    votes = replace(top, values=allocate_like(top.values))
+    for part in row_chunks(len(top.values), odds.device):
+        votes.values[part] = (odds[top.columns[part].int()] * top.values[part]).log1p()
+    return votes, torch.zeros_like(odds) if last.is_local else votes.column_means()
 
 
 @record
 class UnlikeNeighbours(Learner):
     """The opposite of the predictions for a node's neighbours."""
 
-    needs: ClassVar[Need] = Need.PREDICTIONS
+    needs: ClassVar[Need] = EVERY_PREDICTION
 
     def expected_weight(self, graph: Structure) -> float:
         return self.prior * max(-capped_cosine(graph).agreement, 0)
@@ -66,7 +112,7 @@ class UnlikeNeighbours(Learner):
 class TwoStepsAway(Learner):
     """The predictions for other nodes with the same neighbours."""
 
-    needs: ClassVar[Need] = Need.PREDICTIONS | Need.MANY_NODES
+    needs: ClassVar[Need] = EVERY_PREDICTION | Need.MANY_NODES | Need.SPECTRUM
 
     def cost(self, size: Size) -> float:
         return size.passes(1)
@@ -84,7 +130,7 @@ class LookAlikes(Learner):
     """The predictions for other nodes with such features, labelled or not: a ridge
     regression over all nodes, whose ``strength`` is a share of the total variance."""
 
-    needs: ClassVar[Need] = Need.FEATURES | Need.PREDICTIONS | Need.MANY_NODES
+    needs: ClassVar[Need] = Need.FEATURES | EVERY_PREDICTION | Need.MANY_NODES
     source: ClassVar[Source] = Source.FEATURES
 
     strength: float = 0.003
@@ -159,7 +205,7 @@ class NearbyResiduals(Learner):
         gain: The errors are those at labels that the model has seen, and so too small.
     """
 
-    needs: ClassVar[Need] = Need.FEATURES | Need.LABELS | Need.PREDICTIONS
+    needs: ClassVar[Need] = Need.FEATURES | Need.LABELS | EVERY_PREDICTION
     source: ClassVar[Source] = Source.NEIGHBOURS
 
     reads: tuple[str, ...] = ()
@@ -196,7 +242,9 @@ class Projection:
         typical = self._parts(description.typical)
         self.normaliser = Normaliser.fit(typical, levels=levels)
         rows = (self._rows(chunk) for _, chunk in self.nodes.chunks())
-        self.ridge = Ridge(inner_sum((part, part) for part in rows), self.embedded)
+        self.ridge = Ridge(
+            inner_sum((part, part) for part in rows), self.normaliser.scale
+        )
         self.strength = strength * len(self.nodes)
         root = self.ridge.root_of_inverse(self.strength)
         whitened = (self._rows(chunk) @ root for _, chunk in self.nodes.chunks())

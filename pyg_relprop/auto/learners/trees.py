@@ -181,13 +181,13 @@ class TreeTable:
 def _summarised(inputs: Inputs, table: TreeTable) -> Tensor:
     embedded, raw = inputs.description.embedded, table.raw(inputs)
     if table.centre is None or table.unit is None:
-        return embedded[:, -DIRECTIONS:].contiguous()
+        return embedded[:, -DIRECTIONS:].float().contiguous()
     everyone, columns = inputs.graph.everyone.numbers, np.arange(raw.width)
     out = torch.empty(len(everyone), raw.width, dtype=torch.float32)
     for part in row_chunks(len(out), CPU):
         cells = torch.from_numpy(raw.read(everyone[part], columns)) - table.centre
         out[part] = (cells / table.unit).nan_to_num().clamp(-1e12, 1e12)
-    return out.to(embedded)
+    return out.to(embedded.device)
 
 
 @record

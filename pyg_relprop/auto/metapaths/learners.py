@@ -4,34 +4,41 @@ They are not in the table of defaults, since each graph has its own.
 """
 
 from abc import abstractmethod
-from dataclasses import field
+from dataclasses import field, replace
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs, LastRound, Size
-from pyg_relprop.auto.learners.base import Fit, Learner, Need, Source, State
+from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs, Size
+from pyg_relprop.auto.learners.base import (
+    EVERY_PREDICTION,
+    Fit,
+    Learner,
+    Need,
+    Source,
+    State,
+)
 from pyg_relprop.auto.learners.feature_models import FEW_FEATURES
 from pyg_relprop.auto.learners.linear_model import LinearModel, fit_to_held
-from pyg_relprop.auto.structure import inverse_degree
-from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.auto.structure import inverse_degree, packed
+from pyg_relprop.core.nodes import Nodes, mask_of
 from pyg_relprop.folds.stratified import Folds
-from pyg_relprop.linalg.assembly import from_keys, merge_keys, pack_keys
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.memory import allocate_like
-from pyg_relprop.linalg.product import block_width, pack
+from pyg_relprop.linalg.product import block_width
 from pyg_relprop.linalg.ridge import LeftOutRidge, Ridge
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary
 from pyg_relprop.preprocessing.embedding import Embedding
 from pyg_relprop.preprocessing.kernels import Normaliser
-from pyg_relprop.preprocessing.relations import Hop, Relations, mask_of
+from pyg_relprop.preprocessing.relations import Hop, Relations
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
 from pyg_relprop.utils.seeding import random_subset
 
 FEW_ENDS = 256
+MOST_NODES = 0.75
 FIT_WORK = 2.5e7  # Of the smallest regression.
 Metapath: TypeAlias = tuple[Hop, ...]
 
@@ -58,41 +65,45 @@ def route_work(relations: Relations, path: Metapath, width: int) -> float:
 
 
 class Route:
-    """A metapath from some ascending ``nodes``, with only the edges that they reach.
+    """A metapath from some ``nodes``, with only the edges that they reach.
 
     Attributes:
         ends: The ascending nodes at which it arrives.
         degree: ``[nodes, 1]``, the number of first hops.
     """
 
-    def __init__(self, relations: Relations, path: Metapath, nodes: Tensor) -> None:
+    def __init__(self, relations: Relations, path: Metapath, nodes: Nodes) -> None:
         self.matrices: list[Csr] = []
-        num_nodes = relations.graph.num_nodes
         for hop in path:
-            source, target, weight = relations.edges_from(hop, nodes)
-            is_end = mask_of(target, num_nodes)
-            rows = (mask_of(nodes, num_nodes).cumsum(0) - 1)[source]
-            keys = merge_keys(pack_keys(rows, (is_end.cumsum(0) - 1)[target]), weight)
-            count, nodes = len(nodes), is_end.nonzero()[:, 0]
-            matrix = from_keys(*keys, count, len(nodes))
-            self.matrices.append(matrix.with_unit_mean(torch.float32))
-        self.ends = nodes
+            matrix = relations.rows(hop, nodes).with_unit_mean(torch.float32)
+            is_end = mask_of(matrix.col, matrix.num_cols)
+            # Among most of the nodes, leaving out the others would not repay the copy.
+            is_end |= is_end.float().mean() > MOST_NODES
+            ends = is_end.nonzero()[:, 0]
+            if len(ends) < len(is_end):
+                numbers = (is_end.cumsum(0) - 1).to(matrix.col)
+                matrix = replace(matrix, col=numbers[matrix.col], num_cols=len(ends))
+            self.matrices.append(matrix)
+            nodes = Nodes(ends, ends)
+        self.ends = nodes.numbers
         self.degree = self.matrices[0].ptr.diff().float()[:, None]
 
     def mean(self, values: Tensor, holders: Tensor) -> Tensor:
         """What a random walk finds at its end. The ``values`` are those of the ascending
         ``holders``, and count as 0 at other nodes."""
         flat = values.flatten(1)
-        out = allocate_like(flat, len(self.degree), flat.size(1))
+        out = allocate_like(self.degree, len(self.degree), flat.size(1))
         places = torch.searchsorted(holders, self.ends).clamp_(max=len(holders) - 1)
         met = (holders[places] == self.ends).nonzero()[:, 0]
         if len(met) == 0:
             return out.zero_().unflatten(1, values.shape[1:])
         *first, last = self.matrices
         last_met = last if len(met) == len(self.ends) else last.take_columns(met)
-        width = block_width(max(m.num_rows for m in self.matrices), flat.dtype)
+        width = block_width(max(m.num_rows for m in self.matrices), out.dtype)
         for block, place in zip(flat.split(width, 1), out.split(width, 1), strict=True):
-            found = last_met.multiply(pack([block[places[met]]]), inverse_degree(last))
+            found = last_met.multiply(
+                packed(block[places[met]], last), inverse_degree(last)
+            )
             for matrix in reversed(first):
                 found = matrix.multiply(found, inverse_degree(matrix))
             place.copy_(found[:, : block.size(1)])
@@ -162,7 +173,7 @@ class AlongPaths(Learner):
         return state.predict_by_fold([rows], nodes)
 
     def route(self, inputs: Inputs, path: Metapath, nodes: Nodes) -> Route:
-        return Route(inputs.description.relations, path, nodes.numbers)
+        return Route(inputs.description.relations, path, nodes)
 
 
 @record
@@ -178,7 +189,7 @@ class LabelsAlong(AlongPaths):
         return size.columns
 
     def carried(self, inputs: Inputs) -> tuple[Tensor, Nodes]:
-        return _centred(inputs.last), inputs.labels.nodes
+        return inputs.last.centred_labels, inputs.labels.nodes
 
     def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:
         (values, holders), parts = self.carried(inputs), []
@@ -199,17 +210,11 @@ class LabelsAlong(AlongPaths):
         return (shares[:, None, None] * same).flatten(0, 1), without_own
 
 
-@kept
-def _centred(last: LastRound) -> Tensor:
-    """All the metapaths of a round share them."""
-    return last.labels.centred()
-
-
 @record
 class PredictionsAlong(LabelsAlong):
     """The predictions after a single hop. A longer path would bring a node's own back."""
 
-    needs: ClassVar[Need] = Need.PREDICTIONS
+    needs: ClassVar[Need] = EVERY_PREDICTION
 
     def carried(self, inputs: Inputs) -> tuple[Tensor, Nodes]:
         return inputs.last.centred, inputs.graph.predicted
@@ -295,4 +300,8 @@ class OwnEdges(AlongPaths):
 @kept
 def _encoded(inputs: Inputs, learner: OwnEdges) -> Tensor:
     features = learner.encoding.summary.transform(inputs.description.relations)
-    return learner.encoding.embedding.transform(features).rows.to(inputs.graph.device)
+    return (
+        learner.encoding.embedding.transform(features)
+        .rows.float()
+        .to(inputs.graph.device)
+    )

@@ -25,9 +25,11 @@ from pyg_relprop.auto.metapaths.learners import (
     there_and_back,
 )
 from pyg_relprop.auto.stacking.stacker import lead_over_luck
+from pyg_relprop.auto.structure import inverse_degree
+from pyg_relprop.core.nodes import Nodes, mask_of
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary
 from pyg_relprop.preprocessing.embedding import fit_embedding
-from pyg_relprop.preprocessing.relations import Hop, Range, Relations, mask_of
+from pyg_relprop.preprocessing.relations import Hop, Range, Relations
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.progress import stages
 from pyg_relprop.utils.seeding import random_subset
@@ -124,10 +126,12 @@ def _learners(inputs: FitInputs) -> Iterator[AlongPaths]:
             yield OwnEdges(name, encoding=EdgeEncoding(summary, embedding))
     if not inputs.labels.are_spread:
         return  # A path would tell nodes by the neighbours that they share, in this graph.
-    paths = list(_paths(relations, inputs.labels.held.numbers))
+    paths = list(_paths(relations, inputs.labels.held))
     hops = [path[0] for path in paths if len(path) == 1 and not path[0].within]
     voting = [hop for hop in hops if is_labelled[relations.starts(hop.back)].any()]
-    yield from _votes(relations, voting)
+    # A streamed stack has no predictions to carry.
+    voter = LabelsAlong if inputs.size.is_streamed else PredictionsAlong
+    yield from _votes(relations, voting, voter)
     for path in paths:
         ends, name = relations.starts(path[-1].back), name_of(path)
         loop = there_and_back(path)
@@ -135,38 +139,42 @@ def _learners(inputs: FitInputs) -> Iterator[AlongPaths]:
             yield LabelsAlong(name_of(loop), paths=(loop,))
         elif not path[0].within:  # A range has its say in a vote.
             yield LabelsAlong(name_of(loop), paths=(loop,))
-            yield (LabelsAlong if path[1:] else PredictionsAlong)(name, paths=(path,))
+            yield (LabelsAlong if path[1:] else voter)(name, paths=(path,))
         if inputs.description.has_features[ends].any():
             yield FeaturesAlong(f"features along {name}", paths=(path,))
         if len(ends) <= FEW_ENDS:
             yield EndsAlong(f"ends of {name}", paths=(path,), num_ends=len(ends))
 
 
-def _votes(relations: Relations, hops: Sequence[Hop]) -> Iterator[AlongPaths]:
+def _votes(
+    relations: Relations, hops: Sequence[Hop], voter: type[LabelsAlong]
+) -> Iterator[AlongPaths]:
     """Together, the parts of a node's edges may tell what none tells alone."""
     if len(single := tuple((hop,) for hop in hops if len(hop.ways) == 1)) > 1:
-        yield PredictionsAlong("neighbours by relation", paths=single)
+        yield voter("neighbours by relation", paths=single)
     for hop in hops:
         for column, parts in ranges_of(relations, hop).items():
             name = f"{name_of((hop,))}, by column {column}"
-            yield PredictionsAlong(name, paths=tuple((part,) for part in parts))
+            yield voter(name, paths=tuple((part,) for part in parts))
 
 
-def _paths(relations: Relations, held: Tensor) -> Iterator[Metapath]:
+def _paths(relations: Relations, held: Nodes) -> Iterator[Metapath]:
     """Of one and two hops. Where there are many, those that most walks can follow."""
 
     def reaches(path: Metapath, mass: Tensor) -> dict[Metapath, float]:
         return {(*path, hop): float(mass[starts[hop]].sum()) for hop in starts}
 
     starts = {hop: relations.starts(hop) for hop in relations.hops}
-    mass = mask_of(held, relations.graph.num_nodes) / len(held)
+    mass = mask_of(held.numbers, relations.graph.num_nodes).float() / len(held)
     onward: dict[Metapath, float] = {}
     for (hop,) in _likeliest(reaches((), mass)):
         yield (hop,)
         yield from ((part,) for part in chain(*ranges_of(relations, hop).values()))
-        source, target, _ = relations.edges_from(hop, held)
-        shares = mass[source] / source.bincount()[source]
-        onward |= reaches((hop,), torch.zeros_like(mass).index_add_(0, target, shares))
+        rows = relations.rows(hop, held)
+        shares = (inverse_degree(replace(rows, value=None)) / len(held))[rows.rows(), 0]
+        onward |= reaches(
+            (hop,), torch.zeros_like(mass).index_add_(0, rows.col, shares)
+        )
     yield from _likeliest(onward)
 
 

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto.inputs import FitInputs, Inputs
+from pyg_relprop.auto.stacking.outputs import Output
 from pyg_relprop.auto.stacking.stack import Stack, sharpened, smoothings
 from pyg_relprop.auto.stacking.stacker import Stacker
 from pyg_relprop.auto.targets import Truth
@@ -29,7 +30,7 @@ INVERSE_TEMPERATURES = tuple(2 ** (step / 3) for step in range(-3, 13))
 def choose_finish(
     stack: Stack,
     steady: Stacker | None,
-    outputs: Mapping[str, Tensor],
+    outputs: Mapping[str, Output],
     inputs: FitInputs,
     validation: Labels,
 ) -> Stack:
@@ -49,9 +50,13 @@ def choose_finish(
     patience = margin * max(1 - inputs.size.expense / NO_PATIENCE, 0)
     # The models have seen the neighbours' labels, which would flatter smoothing without any.
     lengths = SMOOTHING_STEPS if labels.are_spread else SMOOTHING_STEPS[:1]
+    computed = inputs.graph.predicted
+    if last.is_streamed:  # Its many rounds have done the smoothing.
+        places, nodes = nodes.unique(return_inverse=True)
+        computed, lengths = computed.subset(places), SMOOTHING_STEPS[:1]
     for blend in stages(blends):
         final, before = replace(last, stacker=blend), math.inf
-        sums = final.predict(outputs, inputs)
+        sums = final.predict(outputs, inputs, computed)
         for steps, _, mass in smoothings(inputs.graph, sums, lengths):
             rows = sums[nodes] / mass[nodes]
             sharpening = _undo_blur(rows[held], inputs) if steps else 1

@@ -2,23 +2,22 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
 
 from torch import Tensor
 
 from pyg_relprop.auto.inputs import FitInputs, Inputs
 from pyg_relprop.auto.learners.base import GatedLearner, Learner, Source
 from pyg_relprop.auto.metapaths.search import choose_metapaths
-from pyg_relprop.auto.planning import LATER_ROUNDS, Plan
+from pyg_relprop.auto.planning import Plan
 from pyg_relprop.auto.stacking.finish import choose_finish
-from pyg_relprop.auto.stacking.stack import (
+from pyg_relprop.auto.stacking.outputs import (
     FittedLearner,
-    Round,
-    Stack,
+    Output,
+    Trial,
     is_small,
-    stored,
+    try_learner,
 )
+from pyg_relprop.auto.stacking.stack import Round, Stack
 from pyg_relprop.auto.stacking.stacker import (
     StackerFit,
     cross_fitted,
@@ -28,49 +27,13 @@ from pyg_relprop.auto.stacking.stacker import (
 )
 from pyg_relprop.auto.structure import Structure
 from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.utils.progress import stage, stages
 from pyg_relprop.utils.torch_state import one_thread
 
 # In standard errors. More learners fit the same labels better by chance.
 CLEAR_LEAD = 1.5
-
-
-class Trial(NamedTuple):
-    """A column of the out-of-fold table: ``held`` is ``[held, columns]``, at unit scale.
-
-    ``fitted`` is ready for predictions with one fold.
-    """
-
-    fitted: FittedLearner
-    held: Tensor
-
-
-class Output:
-    """Fits a learner and tries it on the screening sample. The other nodes wait until
-    they are asked for."""
-
-    def __init__(self, learner: Learner, shared: FitInputs) -> None:
-        inputs, target, sample = replace(shared), shared.target, shared.sample
-        with one_thread(is_small(inputs) and learner.source is Source.LINKS):
-            state, out_of_fold = learner.fit(inputs)
-            values = target.widen(learner.predict(state, inputs, sample.nodes))
-        if out_of_fold is not None:
-            values[sample.out_of_fold] = target.widen(out_of_fold)
-        self._fitted = FittedLearner(learner, state, sample.unit_scale(values))
-        held = values.mul_(self._fitted.scale)[sample.out_of_fold]
-        self.trial = Trial(replace(self._fitted, state=state.merged()), held)
-        self._inputs = inputs
-        if sample.nodes is inputs.graph.predicted:
-            self.whole = stored(values)
-            del self._inputs
-
-    @cached_property
-    def whole(self) -> Tensor:
-        """``[predicted, folds, columns]``."""
-        inputs = vars(self).pop("_inputs")  # Frees the work that the learner has kept.
-        values = self._fitted.output(inputs)
-        values[inputs.labels.held_in(inputs.graph.predicted)] = self.trial.held
-        return stored(values)
+MANY_HELD = 1000  # They fit the stacker too well for a steadier one to be worth a pass.
 
 
 class Stacking:
@@ -79,7 +42,7 @@ class Stacking:
     Attributes:
         table: The out-of-fold table, with the last trial of every learner that was tried.
         runners_up: The scores alone of the best metapaths, chosen or not.
-        label_free: The folds' mean output of the label-free learners that were in use.
+        known: The outputs that a pass with all labels need not compute again.
     """
 
     def __init__(
@@ -96,13 +59,16 @@ class Stacking:
         possible = learners if has_features else _of_links(learners)
         usable = list(filter(plan.includes, possible))
         self._gated = [own for own in usable if isinstance(own, GatedLearner)]
-        self._learners = [own for own in usable if own not in self._gated]
+        self._late = [own for own in usable if own.is_late(plan.size)]
+        self._learners = [
+            own for own in usable if own not in (*self._gated, *self._late)
+        ]
         self._outputs: dict[str, Output] = {}
         self._rounds: list[Round] = []
         self._links: StackerFit | None = None
         self.table: dict[str, Trial] = {}
         self.runners_up: list[tuple[Learner, float]] = []
-        self.label_free: dict[str, Tensor] = {}
+        self.known: dict[str, Output] = {}
 
     def fit(self, validation: Labels) -> bool:
         """Sets ``stack``, unless it would pay to start again with more held labels."""
@@ -112,6 +78,8 @@ class Stacking:
         with one_thread(is_small(inputs)):
             with stage("", 0.6):
                 fit = self._later_rounds(self._end_round(first, self._first_fit()))
+            with stage("late learners", 0.3):
+                fit = self._with_late(fit)
             if inputs.description.relations.hops and inputs.labels.held:
                 with stage("metapaths", 0.5):
                     fit = self._with_metapaths(fit)
@@ -120,11 +88,15 @@ class Stacking:
                 return False
         with one_thread(is_small(inputs)), stage("finish", 1):
             priors = {k.name: 1.0 for k in _leading(self._in_use()) if k.is_steady}
-            steady = self._fit_to(priors).stacker if priors else None
-            self.belief, outputs = last.belief, self._whole_outputs()
+            is_sure = inputs.size.is_large and len(inputs.labels.held) >= MANY_HELD
+            steady = self._fit_to(priors).stacker if priors and not is_sure else None
+            self.belief, outputs = last.belief, dict(self._outputs)
             self._outputs.clear()
             stack = Stack(inputs.target, tuple(self._rounds), 0, last.belief)
             self.stack = choose_finish(stack, steady, outputs, inputs, validation)
+        self._keep_label_free(outputs)
+        if self.plan.keeps_fold(inputs.labels.folds):
+            self.known = outputs
         return True
 
     def refit(self, first: Inputs) -> None:
@@ -134,11 +106,11 @@ class Stacking:
         def again(own: FittedLearner) -> FittedLearner:
             if not own.learner.is_label_free:
                 return own
-            return Output(own.learner, inputs).trial.fitted
+            return try_learner(own.learner, inputs)[0].fitted
 
         rounds = self.stack.rounds
         found = (replace(k, learners=tuple(map(again, k.learners))) for k in rounds)
-        self.stack, self.label_free = replace(self.stack, rounds=tuple(found)), {}
+        self.stack, self.known = replace(self.stack, rounds=tuple(found)), {}
 
     @property
     def weights(self) -> dict[str, float]:
@@ -147,17 +119,16 @@ class Stacking:
         offsets = {name: float(own.mean()) for name, own in last.offsets.items()}
         return {name: own + offsets.get(name, 0) for name, own in last.weights.items()}
 
-    def predict_hidden(self, first: Inputs) -> Tensor:
-        """``[predicted, folds, columns]`` for other folds. The learners are fitted to what
+    def predict_hidden(self, first: Inputs, nodes: Nodes) -> Tensor:
+        """``[nodes, folds, columns]`` for other folds. The learners are fitted to what
         each sees, and the stackers and the finish stay."""
         size = replace(self.plan.size, folds=first.labels.num_folds)
 
-        def refitted(own: FittedLearner, inputs: Inputs) -> Tensor:
-            return Output(
-                own.learner, FitInputs.of(inputs, size, self.plan.sampled)
-            ).whole
+        def refitted(own: FittedLearner, inputs: Inputs) -> Output:
+            shared = FitInputs.of(inputs, size, self.plan.sampled)
+            return try_learner(own.learner, shared)[1]
 
-        return self.stack.predict(first, {}, refitted)
+        return self.stack.predict(first, nodes, {}, refitted)
 
     def held_out(
         self, train: Labels, names: Sequence[str] = (), **further: Tensor
@@ -176,8 +147,8 @@ class Stacking:
 
     def _try(self, learners: Sequence[Learner], inputs: FitInputs) -> None:
         for learner in stages(learners, lambda learner: learner.name):
-            output = self._outputs[learner.name] = Output(learner, inputs)
-            self.table[learner.name] = output.trial
+            found = try_learner(learner, inputs)
+            self.table[learner.name], self._outputs[learner.name] = found
 
     def _in_use(self) -> list[Learner]:
         return [own for own in self._learners if own.name in self._outputs]
@@ -198,7 +169,7 @@ class Stacking:
     def _fit_to(
         self, priors: dict[str, float], near: StackerFit | None = None
     ) -> StackerFit:
-        held = {name: self._outputs[name].trial.held for name in priors}
+        held = {name: self.table[name].held for name in priors}
         return fit_stacker(held, priors, self.inputs, near)
 
     def _first_fit(self) -> StackerFit:
@@ -212,7 +183,7 @@ class Stacking:
         gain, error = paired_gain(links.losses, both.losses)
         if gain >= doubt * CLEAR_LEAD * error:
             return both
-        self._learners = _of_links(self._learners)
+        self._learners, self._late = _of_links(self._learners), _of_links(self._late)
         return links
 
     def _end_round(self, new: Sequence[Learner], fit: StackerFit) -> StackerFit:
@@ -223,7 +194,10 @@ class Stacking:
         self._outputs = {own.name: self._outputs[own.name] for own in self._in_use()}
         links = self._fit_links() if self._may_fall_back else None
         kept = tuple(self.table[k.name].fitted for k in new if k in self._learners)
-        self._rounds.append(Round(kept, fit.stacker, links.stacker if links else None))
+        of_links = links.stacker if links else None
+        self._rounds.append(
+            Round(kept, fit.stacker, of_links, self.plan.size.is_streamed)
+        )
         return fit
 
     def _add_round(
@@ -234,57 +208,78 @@ class Stacking:
         return self._end_round(new, self._fit(near))
 
     def _later_rounds(self, fit: StackerFit) -> StackerFit:
-        for done in stages(range(LATER_ROUNDS), lambda done: f"round {done + 2}"):
+        for done in stages(
+            range(self.plan.later_rounds), lambda done: f"round {done + 2}"
+        ):
             if not (renewed := [own for own in self._learners if own.is_renewed]):
                 break
             before, earlier = fit, (dict(self._outputs), self._learners)
+            trials = {name: self.table[name] for name in self._outputs}
             fit = self._add_round(renewed, self._next_inputs(), fit)
             if done and has_stalled(before.losses, fit.losses, fit.stake):
                 # The earlier outputs are already known for all nodes.
                 self._outputs, self._learners = earlier
-                self.table |= {k: output.trial for k, output in self._outputs.items()}
+                self.table |= trials
                 self._rounds.pop()
                 return before
             del earlier
         return fit
 
+    def _with_late(self, fit: StackerFit) -> StackerFit:
+        if not self._late:
+            return fit
+        fit = self._add_round(
+            self._late, replace(self.inputs, last=replace(self.inputs.last)), fit
+        )
+        return self._spread_anew(fit) if self._rounds[-1].learners else fit
+
+    def _spread_anew(self, fit: StackerFit) -> StackerFit:
+        """A streamed stack would have to predict all nodes with its slowest learners."""
+        return fit if self.plan.size.is_streamed else self._later_rounds(fit)
+
     def _with_metapaths(self, fit: StackerFit) -> StackerFit:
         """They come after the rounds, so that only what the merged graph lacks is chosen."""
         with stage("", 0.6):
-            inputs = self._next_inputs()
-            known = [output.trial.held for output in self._outputs.values()]
+            inputs = self._inputs_after_rounds()
+            known = [self.table[name].held for name in self._outputs]
             chosen, self.runners_up = choose_metapaths(inputs, known)
             if not chosen:
                 return fit
             fit = self._add_round(chosen, inputs, fit)
             del inputs
-        return self._later_rounds(fit)
+        return self._spread_anew(fit)
 
     def _with_gated(self, fit: StackerFit) -> StackerFit | None:
         inputs = None
         for learner in stages(self._gated if self.inputs.labels.held else []):
-            inputs = inputs or self._next_inputs()
+            inputs = inputs or self._inputs_after_rounds()
             if learner.is_promising(replace(inputs)):
                 if learner.wants_all_held and self.plan.wider:
                     return None
                 fit, inputs = self._add_round([learner], inputs, fit), None
         return fit
 
-    def _whole_outputs(self) -> dict[str, Tensor]:
-        outputs = {}
-        for own in stages(self._in_use(), lambda own: own.name):
-            whole = outputs[own.name] = self._outputs[own.name].whole
-            if own.is_label_free and own.name not in self.label_free:
-                is_one = whole.size(1) == 1
-                self.label_free[own.name] = whole if is_one else whole.mean(1, True)
-        return outputs
+    def _keep_label_free(self, outputs: dict[str, Output]) -> None:
+        for name, output in outputs.items():
+            is_new = (
+                self.table[name].fitted.learner.is_label_free and name not in self.known
+            )
+            if is_new and (merged := output.merged()) is not None:
+                self.known[name] = merged
 
     def _next_inputs(self) -> FitInputs:
         with stage("", 0.6):
-            outputs, last = self._whole_outputs(), self._rounds[-1]
             renewed = {own.name for own in self._learners if own.is_renewed}
-            found = last.hand_on(outputs, renewed, self.inputs)
+            found = self._rounds[-1].hand_on(self._outputs, renewed, self.inputs)
+        self._keep_label_free(self._outputs)
         return replace(self.inputs, last=found)
+
+    def _inputs_after_rounds(self) -> FitInputs:
+        if not self.plan.size.is_streamed:
+            return self._next_inputs()
+        return replace(
+            self.inputs, last=self._rounds[-1].for_held(self._outputs, self.inputs)
+        )
 
 
 def priors_of(learners: Sequence[Learner], graph: Structure) -> dict[str, float]:

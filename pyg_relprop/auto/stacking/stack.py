@@ -7,35 +7,22 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto.inputs import Inputs, LastRound
-from pyg_relprop.auto.learners.base import Learner, Source, State
+from pyg_relprop.auto.stacking.outputs import FittedLearner, Output, is_small
 from pyg_relprop.auto.stacking.stacker import Stacker
 from pyg_relprop.auto.structure import Structure, Walker
 from pyg_relprop.auto.targets import Target
 from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.nodes import Nodes, mask_of
 from pyg_relprop.linalg.devices import row_chunks
-from pyg_relprop.linalg.memory import allocate, allocate_like
+from pyg_relprop.linalg.memory import allocate_like
+from pyg_relprop.linalg.top_entries import TopEntries
 from pyg_relprop.utils.progress import stages
 from pyg_relprop.utils.records import record
 from pyg_relprop.utils.torch_state import one_thread
 
-HALVED_ENTRIES = 1 << 23  # Larger outputs are stored in half precision.
-# On graphs this small, one thread does all but the features.
-SMALL_SCORES, SMALL_ENTRIES = 100_000, 500_000
-
-
-@record
-class FittedLearner:
-    """``scale`` gives its output a mean square of 1, so that the stacker's priors suit it."""
-
-    learner: Learner
-    state: State
-    scale: Tensor
-
-    def output(self, inputs: Inputs) -> Tensor:
-        """``[predicted, folds, columns]``."""
-        with one_thread(is_small(inputs) and self.learner.source is Source.LINKS):
-            values = self.learner.predict(self.state, inputs, inputs.graph.predicted)
-        return inputs.target.widen(values).mul_(self.scale)
+LIKELIEST = 8  # The classes that a node keeps in a streamed stack.
+# Some learners pass over the whole graph for each slab, so slabs must not be too many.
+SLAB_ENTRIES, MOST_SLABS = 1 << 24, 64
 
 
 @record
@@ -45,27 +32,76 @@ class Round:
     learners: tuple[FittedLearner, ...]
     stacker: Stacker
     links_only: Stacker | None = None
+    is_streamed: bool = False
 
-    def predict(self, outputs: Mapping[str, Tensor], inputs: Inputs) -> Tensor:
-        """``[predicted, folds, columns]``, with the labels that each fold sees."""
-        description, labels = inputs.description, inputs.labels
-        hubness, lacks = description.hubness, description.lacks_features[:, None, None]
-        out = allocate_like(
-            hubness, len(hubness), labels.num_folds, inputs.target.width
-        )
-        for part in row_chunks(len(out), out.device):
-            logits = self.stacker.logits(outputs, hubness, part)
-            if inputs.falls_back and self.links_only is not None:
-                of_links = self.links_only.logits(outputs, hubness, part)
-                logits = of_links.where(lacks[part], logits)
-            out[part] = inputs.target.predictions(logits)
-        return labels.clamp(out)
+    def predict(
+        self, outputs: Mapping[str, Output], inputs: Inputs, nodes: Nodes
+    ) -> Tensor:
+        """``[nodes, folds, columns]``, with the labels that each fold sees."""
+        shape = len(nodes), inputs.labels.num_folds, inputs.target.width
+        out = allocate_like(inputs.description.hubness, *shape)
+        for place, predictions in self._chunks(outputs, inputs, nodes):
+            out[place] = predictions
+        return inputs.labels.clamp(out, nodes)
 
     def hand_on(
-        self, outputs: Mapping[str, Tensor], renewed: Set[str], inputs: Inputs
+        self, outputs: Mapping[str, Output], renewed: Set[str], inputs: Inputs
     ) -> LastRound:
-        lasting = {name: own for name, own in outputs.items() if name not in renewed}
-        return LastRound(self.predict(outputs, inputs), inputs.labels, lasting)
+        labels, nodes = inputs.labels, inputs.graph.predicted
+        if self.is_streamed:
+            found = self.for_held(outputs, inputs)
+            return replace(found, likeliest=self._likeliest(outputs, inputs))
+        predictions = self.predict(outputs, inputs, nodes)
+        lasting = {k: own.at(nodes) for k, own in outputs.items() if k not in renewed}
+        held = predictions[labels.held.places, labels.held_fold]
+        return LastRound(predictions, labels, held, lasting)
+
+    def for_held(self, outputs: Mapping[str, Output], inputs: Inputs) -> LastRound:
+        """Hands on nothing but the out-of-fold predictions."""
+        labels = inputs.labels
+        held = self.predict(outputs, inputs, labels.held)[labels.held_in(labels.held)]
+        return replace(LastRound.before_any(labels), out_of_fold=held)
+
+    def _likeliest(self, outputs: Mapping[str, Output], inputs: Inputs) -> TopEntries:
+        labels, nodes, width = (
+            inputs.labels,
+            inputs.graph.predicted,
+            inputs.target.width,
+        )
+        top = TopEntries.empty(
+            len(nodes), min(LIKELIEST, width), width, inputs.graph.device
+        )
+        seen = (labels.visible.flatten() * labels.are_spread).nonzero()[:, 0]
+        for part in row_chunks(len(seen), seen.device):
+            top.put(labels.all.index[seen[part]], labels.truth(seen[part]).rows)
+        others = nodes.subset(~mask_of(labels.all.index[seen], len(nodes)))
+        for place, predictions in self._chunks(outputs, inputs, others):
+            top.put(others.places[place], predictions[:, 0])
+        return top
+
+    def _chunks(
+        self, outputs: Mapping[str, Output], inputs: Inputs, nodes: Nodes
+    ) -> Iterator[tuple[slice, Tensor]]:
+        """The predictions, without any label, and their places among the ``nodes``."""
+        description, slabs = inputs.description, [(slice(0, len(nodes)), nodes)]
+        if self.is_streamed:
+            least = len(inputs.graph.predicted) // MOST_SLABS
+            slabs = [*nodes.slabs(max(SLAB_ENTRIES // inputs.target.width, least))]
+        for place, slab in stages(slabs):
+            found = {name: outputs[name].at(slab) for name in stages([*outputs], str)}
+            hubness = slab.of_predicted(description.hubness)
+            lacks = slab.of_predicted(description.lacks_features)[:, None, None]
+            for part in row_chunks(len(slab), hubness.device):
+                logits = self.stacker.logits(found, hubness, part)
+                if inputs.falls_back and self.links_only is not None:
+                    of_links = self.links_only.logits(found, hubness, part)
+                    logits = of_links.where(lacks[part], logits)
+                start = place.start + part.start
+                yield (
+                    slice(start, start + len(logits)),
+                    inputs.target.predictions(logits),
+                )
+            del found
 
 
 @record
@@ -80,33 +116,52 @@ class Stack:
     def predict(
         self,
         inputs: Inputs,
-        known: Mapping[str, Tensor],
-        output: Callable[[FittedLearner, Inputs], Tensor] = FittedLearner.output,
+        nodes: Nodes,
+        known: Mapping[str, Output],
+        output: Callable[[FittedLearner, Inputs], Output] = Output,
     ) -> Tensor:
-        """``[predicted, folds, columns]``. ``known`` outputs are not computed again."""
-        graph, blank, renewed = inputs.graph, inputs.last, set[str]()
+        """``[nodes, folds, columns]``. ``known`` outputs are not computed again."""
         if not self.rounds:
-            return blank.predictions
-        outputs: dict[str, Tensor] = {}
+            return nodes.of_predicted(inputs.last.predictions)
+        last, everyone = self.rounds[-1], inputs.graph.predicted
+        is_known = known.keys() >= last.stacker.weights.keys()
+        outputs = known if is_known else self._last_outputs(inputs, known, output)
+        # A product for most of the nodes is quicker on the whole matrix.
+        is_most = 2 * len(nodes) > len(everyone) and not last.is_streamed
+        computed = everyone if self.smoothing or is_most else nodes
+        with one_thread(is_small(inputs)):
+            sums = last.predict(
+                {k: outputs[k] for k in last.stacker.weights}, inputs, computed
+            )
+            del outputs
+            ((_, sums, mass),) = smoothings(inputs.graph, sums, [self.smoothing])
+            places = nodes.places if computed is everyone else torch.arange(len(nodes))
+            # The nodes ascend, so their rows can move up within the array.
+            for part in row_chunks(len(nodes), sums.device):
+                rows = sums[places[part]] / mass[places[part]]
+                rows = sharpened(rows, self.target, self.inverse_temperature)
+                sums[part.start : part.start + len(rows)] = rows
+        return sums[: len(nodes)]
+
+    def _last_outputs(
+        self,
+        inputs: Inputs,
+        known: Mapping[str, Output],
+        output: Callable[[FittedLearner, Inputs], Output],
+    ) -> dict[str, Output]:
+        outputs, renewed = dict[str, Output](), set[str]()
         for place, current in enumerate(stages(self.rounds)):
             new = {own.learner.name: own for own in current.learners}
-            last = replace(blank)  # Work that is kept on it ends with the round.
+            last = replace(inputs.last)  # Work that is kept on it ends with the round.
             if renews := {name for name, own in new.items() if own.learner.is_renewed}:
                 last = self.rounds[place - 1].hand_on(outputs, renewed, inputs)
             outputs = {k: outputs[k] for k in current.stacker.weights if k not in new}
-            outputs |= {name: known[name] for name in new if name in known}
-            for name in stages([name for name in new if name not in known], str):
-                outputs[name] = stored(output(new[name], replace(inputs, last=last)))
+            for name, own in new.items():
+                outputs[name] = known.get(name) or output(
+                    own, replace(inputs, last=last)
+                )
             renewed |= renews
-        del last
-        with one_thread(is_small(inputs)):
-            sums = self.rounds[-1].predict(outputs, inputs)
-            del outputs
-            ((_, sums, mass),) = smoothings(graph, sums, [self.smoothing])
-            for part in row_chunks(len(sums), sums.device):
-                rows = sums[part] / mass[part]
-                sums[part] = sharpened(rows, self.target, self.inverse_temperature)
-        return sums
+        return outputs
 
     def scores(self, predictions: Tensor, like: Labels) -> Tensor:
         """With all the columns of some labels, in their units and float type."""
@@ -114,21 +169,6 @@ class Stack:
         scores = decoded.new_zeros(len(decoded), like.num_classes)
         scores[:, self.target.columns] = decoded
         return scores
-
-
-def is_small(inputs: Inputs) -> bool:
-    graph = inputs.graph
-    scores = len(graph.everyone) * inputs.target.width
-    return scores <= SMALL_SCORES and graph.links.num_entries <= SMALL_ENTRIES
-
-
-def stored(output: Tensor) -> Tensor:
-    """At unit scale, three digits are plenty."""
-    if output.numel() <= HALVED_ENTRIES or output.dtype == torch.float16:
-        return output
-    largest = torch.finfo(torch.float16).max
-    out = allocate(*output.shape, dtype=torch.float16, device=output.device)
-    return out.copy_(output.clamp_(-largest, largest))
 
 
 def smoothings(

@@ -138,7 +138,7 @@ class Stacker:
     def logits(
         self, outputs: Mapping[str, Tensor], hubness: Tensor, part: slice
     ) -> Tensor:
-        """``[nodes, folds, columns]``, for a ``part`` of the predicted nodes."""
+        """``[nodes, folds, columns]``, for a ``part`` of the nodes of the ``outputs``."""
         like = next(iter(outputs.values()))[part]
         logits = self.bias.to(hubness).repeat(*like.shape[:2], 1)
         for name, weight in self.weights.items():

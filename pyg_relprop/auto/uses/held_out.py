@@ -49,7 +49,8 @@ def held_out_rows(training: Training) -> Tensor:
         first = Inputs(
             inputs.description, folded, LastRound.before_any(folded), inputs.falls_back
         )
-        found = stacking.predict_hidden(first)[own.all.index[places], fold]
+        found = stacking.predict_hidden(first, own.nodes.subset(places))
+        found = found[torch.arange(len(fold), device=fold.device), fold]
         rows[places] = stacking.stack.scores(found, labels)
     return rows
 

@@ -11,9 +11,9 @@ from torch.nn.functional import normalize
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels, Values
+from pyg_relprop.core.nodes import mask_of
 from pyg_relprop.inputs.dataset import LabelledGraph
 from pyg_relprop.inputs.dataset.splits import Split
-from pyg_relprop.preprocessing.relations import mask_of
 from pyg_relprop.utils.keeping import kept
 
 FIFTHS, FAR = 5, 5

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Data, Dataset, HeteroData
@@ -14,7 +15,7 @@ from pyg_relprop.core.features import Block, EdgeBlock, Features, Unread, mean_o
 from pyg_relprop.core.graph import Graph, Types
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Cohorts
-from pyg_relprop.inputs.arrays import ArrayLike, count_rows
+from pyg_relprop.inputs.arrays import ArrayLike, as_tensor, count_rows
 from pyg_relprop.inputs.cohorts import read_cohorts
 from pyg_relprop.inputs.dataset.layouts import GraphParts, one_graph
 from pyg_relprop.inputs.dataset.splits import (
@@ -210,9 +211,13 @@ def _features(
 
 
 def _unread_nodes(x: ArrayLike, nodes: Tensor, kind: str) -> Unread[Block]:
-    return Unread(
-        lambda: as_features(x, "x").matrix, lambda: read_block(x, nodes, "x", kind)
-    )
+    def as_given() -> Tensor:
+        """A user's model may write to it, which an array that is only read would not survive."""
+        if isinstance(x, np.ndarray):
+            return as_tensor(x, "x")
+        return as_features(x, "x").matrix
+
+    return Unread(as_given, lambda: read_block(x, nodes, "x", kind))
 
 
 def _unread_edges(value: ArrayLike, listing: Listing, kind: str) -> Unread[EdgeBlock]:

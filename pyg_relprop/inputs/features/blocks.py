@@ -8,8 +8,8 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.features import Block, ColumnType, Layout
-from pyg_relprop.inputs.arrays import ArrayLike, as_tensor
+from pyg_relprop.core.features import Block, ColumnType, Layout, float_type
+from pyg_relprop.inputs.arrays import ArrayLike, as_tensor, as_view
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.torch_state import CPU
@@ -44,7 +44,7 @@ def as_features(value: ArrayLike, name: str, like: Layout | None = None) -> Name
             from pyg_relprop.inputs.columns.frames import read_frame
 
             found = read_frame(value, name, expected)
-    return replace(found, matrix=as_tensor(found.matrix, name))
+    return replace(found, matrix=as_view(found.matrix, name))
 
 
 def _kind_of(value: ArrayLike) -> tuple[bool, bool]:
@@ -92,28 +92,24 @@ def read_block(
             f"{name} has shape {list(x.shape)}, but there are {len(nodes)} nodes. Give it one "
             "row a node."
         )
-    x = as_floats(x, name)
-    matrix = (
-        x.reshape(len(x), x.shape[1:].numel())
-        if x.layout == torch.strided
-        else _sparse(x)
-    )
-    check_finite(
-        matrix if isinstance(matrix, Tensor) else torch.from_numpy(matrix.data), name
-    )
+    check_real(x, name)
+    if x.layout == torch.strided:
+        matrix = values = x.reshape(len(x), x.shape[1:].numel())
+    else:
+        matrix = _sparse(x.to(float_type(x.dtype)))
+        values = matrix if isinstance(matrix, Tensor) else torch.from_numpy(matrix.data)
+    check_finite(values, name)
     return Block(matrix, nodes.cpu(), kind, table.names, table.columns)
 
 
-def as_floats(x: Tensor, name: str) -> Tensor:
-    """Times and ids differ in digits that float32 would drop."""
+def check_real(x: Tensor, name: str) -> None:
     if x.is_complex():
         raise ValueError(f"{name} is complex. Pass torch.view_as_real({name}).")
-    is_fine = x.dtype.itemsize == 8 or x.dtype == torch.int32
-    return x.to(torch.float64 if is_fine else torch.float32)
 
 
 def check_finite(values: Tensor, name: str) -> None:
-    if any(values[part].isinf().any() for part in row_chunks(len(values), CPU)):
+    parts = row_chunks(len(values), CPU) if values.is_floating_point() else ()
+    if any(values[part].isinf().any() for part in parts):
         raise UnusableSetting(
             f"{name} holds an infinite value. Clip it, or mark it as unknown with NaN."
         )

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.features import EdgeBlock, Layout
+from pyg_relprop.core.features import EdgeBlock, Layout, float_type
 from pyg_relprop.core.graph import Types
 from pyg_relprop.inputs.arrays import (
     ArrayLike,
     as_dense,
     is_integer,
 )
-from pyg_relprop.inputs.features.blocks import as_features, as_floats, check_finite
+from pyg_relprop.inputs.features.blocks import as_features, check_finite, check_real
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,8 @@ class Listing:
     ) -> EdgeBlock:
         table = as_features(value, name, like)
         rows = self.rows(table.matrix, name)
-        matrix = as_floats(rows.reshape(len(rows), rows.shape[1:].numel()).cpu(), name)
+        check_real(rows, name)
+        matrix = rows.reshape(len(rows), rows.shape[1:].numel()).cpu()
+        matrix = matrix.to(float_type(matrix.dtype))
         check_finite(matrix, name)
         return EdgeBlock(matrix, self.start, kind, table.columns)

@@ -54,38 +54,43 @@ def read_mask(value: ArrayLike | None, num_nodes: int, device: torch.device) -> 
     """The sorted, distinct nodes of a boolean mask or of indices."""
     if value is None:
         return torch.arange(num_nodes, device=device)
-    mask = as_dense(value, "The mask")
+    return read_nodes(value, num_nodes, "The mask").unique().to(device)
+
+
+def read_nodes(value: ArrayLike, num_nodes: int, name: str) -> Tensor:
+    """Those of a boolean mask, or indices as they were listed."""
+    mask = as_dense(value, name)
     if mask.dim() > 2 or (mask.dim() == 2 and mask.size(1) != 1):
         raise ValueError(
-            f"The mask has shape {list(mask.shape)}, with several split columns. Choose "
+            f"{name} has shape {list(mask.shape)}, with several split columns. Choose "
             "one split, as in data.train_mask[:, 0]."
         )
     mask = mask.reshape(-1)
     if mask.dtype == torch.bool:
         if len(mask) != num_nodes:
             raise ValueError(
-                f"The mask has {len(mask)} entries, but y has {num_nodes} rows. A boolean "
+                f"{name} has {len(mask)} entries, but y has {num_nodes} rows. A boolean "
                 "mask needs one entry a node."
             )
-        return mask.nonzero()[:, 0].to(device)
+        return mask.nonzero()[:, 0]
     if len(mask) == 0:
-        return mask.long().to(device)
+        return mask.long()
     if not is_integer(mask):
         raise ValueError(
-            f"The mask must be boolean or node indices, got {mask.dtype}. Call .bool() on it."
+            f"{name} must be boolean or node indices, got {mask.dtype}. Call .bool() on it."
         )
     low, high = (int(bound) for bound in mask.long().aminmax())
     if low < 0 or high >= num_nodes:
         raise ValueError(
-            f"The mask holds node index {low if low < 0 else high}, out of range for "
+            f"{name} holds node index {low if low < 0 else high}, out of range for "
             f"{num_nodes} nodes. Use indices from 0 to {num_nodes - 1}."
         )
     if len(mask) == num_nodes > 2 and high <= 1:
         raise ValueError(
-            "The mask has a 0 or 1 for every node, but integers are read as node "
+            f"{name} has a 0 or 1 for every node, but integers are read as node "
             "indices. Call .bool() on it."
         )
-    return mask.long().unique().to(device)
+    return mask.long()
 
 
 def read_labels(
