@@ -4,7 +4,7 @@ The memory at hand only refuses or warns, so one seed gives one answer on every 
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
 
 import torch
@@ -45,6 +45,7 @@ CHEAP_NODES, CHEAP_PASS, SAMPLED_NODES = 50_000, 2e8, 2000
 # A learner must gain this share of the stake, or about 0.05 points, where passes are
 # expensive. A price of so few nats is not asked at all.
 PRICE, WAIVED = 0.002, 0.05
+LARGE_PRICE = 0.01  # Or about 0.25 points, for a new learner on a large graph.
 # The outputs for all nodes, in half precision. With fewer, it would be another method.
 FEWEST_OUTPUTS, OUTPUT_BYTES = 4, 6 << 30
 STREAMED_OUTPUTS = 8  # Each covers a slab of nodes.
@@ -81,10 +82,18 @@ class Plan:
         hides_few = float(folds.hidden.float().mean()) <= FEW_HIDDEN
         return is_single and hides_few and self.size.expense == 1
 
-    def learner_to_drop(self, wald: Mapping[str, float], stake: float) -> str | None:
-        """The most useless one, if it is not worth predicting all nodes with."""
-        name = min(wald, key=wald.__getitem__)
-        is_idle = wald[name] < self.size.expense * PRICE * stake - WAIVED
+    def learner_to_drop(
+        self, wald: Mapping[str, float], stake: float, new: Set[str]
+    ) -> str | None:
+        """The most useless one, if it is not worth predicting all nodes with. The ``new``
+        ones have yet to do that."""
+        usual = self.size.expense * PRICE
+        of_new = LARGE_PRICE if self.size.is_large else usual
+        surplus = {
+            k: v - (of_new if k in new else usual) * stake for k, v in wald.items()
+        }
+        name = min(surplus, key=surplus.__getitem__)
+        is_idle = surplus[name] < -WAIVED
         is_crowded = len(wald) > _most_outputs(self.size)
         return name if len(wald) > 1 and (is_idle or is_crowded) else None
 

@@ -8,8 +8,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from pyg_relprop.linalg.devices import has_csr
-from pyg_relprop.linalg.product import Spmm, csr_tensor, pack, spmm, spmm_arrays
+from pyg_relprop.linalg.devices import chunk_size, has_csr
+from pyg_relprop.linalg.product import (
+    CHUNK_ENTRIES,
+    Spmm,
+    csr_tensor,
+    pack,
+    spmm,
+    spmm_arrays,
+)
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.torch_state import CPU
 
@@ -156,11 +163,16 @@ class Csr:
         """The columns of an ascending ``index``, numbered from 0."""
         number = self.col.new_full((self.num_cols,), -1)
         number[index] = torch.arange(len(index)).to(number)
-        col = number.index_select(0, self.col)
-        entries = (col >= 0).nonzero()[:, 0]
+        step, is_kept = chunk_size(CHUNK_ENTRIES, number.device), number >= 0
+        entries = torch.cat(
+            [
+                is_kept.index_select(0, some).nonzero()[:, 0].add_(step * place)
+                for place, some in enumerate(self.col.split(step))
+            ]
+        )
         ptr = torch.searchsorted(entries, self.ptr.long()).to(self.ptr)
         value = None if self.value is None else self.value[entries]
-        return Csr(ptr, col[entries], value, len(index))
+        return Csr(ptr, number.index_select(0, self.col[entries]), value, len(index))
 
     def with_unit_mean(self, dtype: torch.dtype) -> "Csr":
         """The matrix with weights of mean 1, so that their unit does not matter."""

@@ -142,7 +142,9 @@ def spmm_arrays(
         return x.new_zeros(shape) if add_to is None else add_to
     x = x.contiguous()
     kernel = choose_kernel(x)
-    if len(col) <= chunk_size(CHUNK_ENTRIES, x.device) and add_to is None:
+    # To scale a result in half precision, torch would convert it whole.
+    is_whole = add_to is None and x.dtype != torch.bfloat16
+    if is_whole and len(col) <= chunk_size(CHUNK_ENTRIES, x.device):
         out = kernel(ptr, col, value, x)
         return out if scale is None else out.mul_(scale)
 

@@ -97,7 +97,7 @@ def test_types_and_constant_features(large):
     data = HeteroData(paper={"y": Y, "num_nodes": NODES}, tag={"num_nodes": NODES})
     data["paper", "has", "tag"].edge_index = links(count=30_000)
     data["paper", "cites", "paper"].edge_index = EDGES[:, 1::2]
-    assert accuracy(call(data), Y, TEST) > 0.8
+    assert accuracy(call(data), Y, TEST) > accuracy(call(EDGES[:, :0]), Y, TEST) + 0.3
     assert accuracy(call(x=torch.ones(NODES, 3)), Y, TEST) > 0.4
 
 

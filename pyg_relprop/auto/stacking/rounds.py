@@ -25,7 +25,6 @@ from pyg_relprop.auto.stacking.stacker import (
     has_stalled,
     paired_gain,
 )
-from pyg_relprop.auto.structure import Structure
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.utils.progress import stage, stages
@@ -140,7 +139,7 @@ class Stacking:
         """
         trials = {name: self.table[name] for name in names or self.weights}
         learners = [own.fitted.learner for own in trials.values()]
-        priors = priors_of(learners, self.inputs.graph)
+        priors = priors_of(learners, self.inputs)
         outputs = {name: own.held for name, own in trials.items()} | further
         found = cross_fitted(outputs, priors | dict.fromkeys(further, 0), self.inputs)
         return self.stack.scores(found, train), train.subset(self.inputs.labels.is_held)
@@ -154,7 +153,7 @@ class Stacking:
         return [own for own in self._learners if own.name in self._outputs]
 
     def _fit(self, near: StackerFit | None = None) -> StackerFit:
-        fit = self._fit_to(priors_of(self._in_use(), self.inputs.graph), near)
+        fit = self._fit_to(priors_of(self._in_use(), self.inputs), near)
         links = self._fit_links() if self.inputs.falls_back else None
         return fit if links is None else fit.beside(links)
 
@@ -163,7 +162,7 @@ class Stacking:
         of_links = _of_links(self._in_use())
         if len(of_links) in (0, len(self._in_use())):
             return None
-        self._links = self._fit_to(priors_of(of_links, self.inputs.graph), self._links)
+        self._links = self._fit_to(priors_of(of_links, self.inputs), self._links)
         return self._links
 
     def _fit_to(
@@ -188,7 +187,10 @@ class Stacking:
 
     def _end_round(self, new: Sequence[Learner], fit: StackerFit) -> StackerFit:
         """Drops the learners that are not worth predicting all nodes with."""
-        while (name := self.plan.learner_to_drop(fit.wald, fit.stake)) is not None:
+        names = {own.name for own in new}
+        while (
+            name := self.plan.learner_to_drop(fit.wald, fit.stake, names)
+        ) is not None:
             self._learners = [own for own in self._learners if own.name != name]
             fit = self._fit(fit)
         self._outputs = {own.name: self._outputs[own.name] for own in self._in_use()}
@@ -282,9 +284,12 @@ class Stacking:
         )
 
 
-def priors_of(learners: Sequence[Learner], graph: Structure) -> dict[str, float]:
+def priors_of(learners: Sequence[Learner], inputs: FitInputs) -> dict[str, float]:
     """Beside features, the links start without weight and have to earn it."""
     leading = _leading(learners)
+    if inputs.size.is_large:  # What the links expect comes from the spectrum.
+        leading = [own for own in leading if own.source is not Source.LINKS]
+    graph = inputs.graph
     return {k.name: k.expected_weight(graph) if k in leading else 0 for k in learners}
 
 

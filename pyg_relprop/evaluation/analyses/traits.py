@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
+from torch.nn.functional import normalize, pad
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels, Values
@@ -74,12 +74,12 @@ def _homophily(graph: Graph, *, labels: Labels) -> Tensor:
         first = labels.target.reshape(len(labels), -1)[:, 0]
         own = fifths(first, first)[0] if labels.multilabel else first
         classes, parts = labels.scatter(own[:, None] + 1)[:, 0].int(), []
-        for nodes in torch.arange(graph.num_nodes, device=graph.device).split(
-            _CHUNK_NODES
-        ):
-            some = links.take_rows(nodes)
-            is_alike = classes[some.col] == classes[nodes][some.rows()]
-            parts.append(some.rows()[is_alike].bincount(minlength=len(nodes)))
+        for start in range(0, graph.num_nodes, _CHUNK_NODES):
+            ptr = links.ptr[start : start + _CHUNK_NODES + 1]
+            theirs = classes.index_select(0, links.col[ptr[0] : ptr[-1]])
+            own = classes[start : start + _CHUNK_NODES].repeat_interleave(ptr.diff())
+            running = pad((theirs == own).cumsum(0), (1, 0))
+            parts.append(running[ptr - ptr[0]].diff())
         alike = torch.cat(parts)
     known = links.matmul(is_known)[:, 0]
     groups = (FIFTHS * alike / known.clamp(min=1)).long().clamp(max=FIFTHS - 1)
