@@ -1,6 +1,6 @@
 """The whole method: from a checked problem to a model, and from a model to scores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,10 +13,10 @@ from pyg_relprop.auto.description import (
     features_of,
     fit_preprocessing,
 )
-from pyg_relprop.auto.inputs import FoldedLabels, Inputs, LastRound
+from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs, LastRound
 from pyg_relprop.auto.learners.base import Learner
 from pyg_relprop.auto.learners.defaults import BASE, LEARNERS, learners_for
-from pyg_relprop.auto.planning import Plan, check_memory, make_plan
+from pyg_relprop.auto.planning import Plan, check_memory, is_tiny, make_plan
 from pyg_relprop.auto.situations import (
     Experience,
     Situation,
@@ -24,6 +24,7 @@ from pyg_relprop.auto.situations import (
     folds_for,
 )
 from pyg_relprop.auto.stacking.blending import Blend, choose_blend
+from pyg_relprop.auto.stacking.pool import Pool
 from pyg_relprop.auto.stacking.rounds import Stacking
 from pyg_relprop.auto.stacking.stack import Stack
 from pyg_relprop.auto.targets import Numbers, Target, fit_target
@@ -31,7 +32,7 @@ from pyg_relprop.core.features import Features
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.nodes import Nodes, mask_of
 from pyg_relprop.core.problem import Problem
-from pyg_relprop.folds.stratified import Cut, Folds, stratified
+from pyg_relprop.folds.stratified import Folds, stratified
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.preprocessing.edge_summaries import node_features
@@ -39,6 +40,7 @@ from pyg_relprop.preprocessing.flattery import warn_of_flattering_columns
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.progress import stage, stages
 from pyg_relprop.utils.records import count_numbers, moved, record
+from pyg_relprop.utils.torch_state import one_thread
 
 
 @record
@@ -72,9 +74,10 @@ class Model:
             return moved(self, graph.device).blended(found, problem)
         check_memory(problem.train, problem.features, graph, self.target.width, 1)
         model = moved(self, graph.device)
-        with stage("features", 0.3):
-            description = model.preprocessing.describe(problem)
-        return model.scores(problem, description, {})
+        with one_thread(is_tiny(graph)):
+            with stage("features", 0.3):
+                description = model.preprocessing.describe(problem)
+            return model.scores(problem, description, {})
 
     def scores(
         self, problem: Problem, description: Description, fits: Mapping[str, Stacking]
@@ -156,9 +159,12 @@ def train(
     for_any_graph: bool = False,
 ) -> Training:
     """Fits a stack for each situation that occurs in the graph, or ``for_any_graph``."""
-    fit = partial(
-        _train_stacks, target=fit_target(problem.train), for_any_graph=for_any_graph
-    )
+    target = fit_target(problem.train)
+
+    def fit(own: Problem, learners: Sequence[Learner]) -> Training:
+        with one_thread(is_tiny(problem.graph)):
+            return _train_stacks(own, learners, target, for_any_graph)
+
     if problem.base is None or problem.base.held_out:
         return fit(problem, [*learners, BASE] if problem.base else learners)
     if not problem.val:
@@ -211,12 +217,13 @@ def _train_stacks(
     seen = partial(_inputs, description, experience, target)
 
     def fit(situation: str, plan: Plan) -> Stacking:
-        cut, links = Cut(plan.parts, plan.size.folds, problem.seed), description.graph
+        cut, links = plan.cut(problem.seed), description.graph
         folds = folds_for(situation, problem, links, needed[situation], cut)
         usable = learners_for(
             situation, folds.in_blocks or plan.size.is_large, learners
         )
-        stacking = Stacking(plan, usable, seen(situation, folds), for_any_graph)
+        pool = _pool(problem, plan, situation, partial(seen, situation), folds.pool)
+        stacking = Stacking(plan, usable, seen(situation, folds), for_any_graph, pool)
         # Validation labels rank the candidates of the stack that predicts their nodes.
         validation = problem.val.subset(needed[situation][problem.val.index])
         if not stacking.fit(among_predicted(links, validation)):
@@ -224,6 +231,8 @@ def _train_stacks(
             return fit(situation, plan.wider)
         if folds.in_blocks and folds.hidden.all(1).any():
             stacking.refit(seen(situation, stratified(folds.labels, cut)))
+        if pool is not None:
+            stacking.known = pool.known(stacking.stack) | stacking.known
         if situation not in asked:
             stacking.known.clear()
         return stacking
@@ -236,6 +245,22 @@ def _train_stacks(
     with stage("all labels", 1):
         scores = model.scores(problem, description, fits)
     return Training(problem, model, scores, asked, {k: fits[k] for k in asked if fits})
+
+
+def _pool(
+    problem: Problem,
+    plan: Plan,
+    situation: str,
+    seen: Callable[[Folds], Inputs],
+    folds: Folds | None,
+) -> Pool | None:
+    if folds is None:
+        return None
+    # A base model is trained anew for each seed.
+    shared = problem.shared if problem.base is None else None
+    inputs = FitInputs.of(seen(folds), plan.size, plan.sampled)
+    pool = Pool(inputs, seen(Folds.hiding_nothing(folds.labels)), shared is not None)
+    return pool if shared is None else shared.setdefault(situation, pool)
 
 
 def _wanted(problem: Problem) -> Nodes:

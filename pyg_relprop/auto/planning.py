@@ -16,7 +16,7 @@ from pyg_relprop.core import memory
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels, Values
-from pyg_relprop.folds.stratified import Folds
+from pyg_relprop.folds.stratified import Cut, Folds
 from pyg_relprop.inputs.limits import walk_bytes
 from pyg_relprop.linalg.product import block_width
 from pyg_relprop.preprocessing.embedding import (
@@ -29,6 +29,7 @@ from pyg_relprop.utils.errors import name_method
 # The labels are cut into parts, of which each fold hides one. More parts hide fewer
 # labels at a time, and each fold costs as much as the first.
 FEWEST_PARTS, MOST_PARTS = 5, 20
+FEWEST_POOLED_PARTS = 8  # A pool hides two.
 COLUMN_BUDGET = 200  # Folds times columns.
 ENTRY_BUDGET = 1 << 26  # Nodes times folds times columns: 256 MB an array.
 ENOUGH_HELD = 4000  # More would hardly change the stacker's few weights.
@@ -38,7 +39,7 @@ HELD_ENTRIES, MOST_HELD_ENTRIES = 40_000, 1_000_000
 
 LATER_ROUNDS = 3  # A fourth adds nothing.
 STREAMED_ROUNDS = 5  # These reach only one step further each.
-FEW_HIDDEN = 0.03  # So few more labels would hardly change a prediction.
+FEW_HIDDEN = 0.05  # So few more labels would hardly change a prediction.
 GATED_WORK = 8e10  # Half a minute on two cores, for a learner that has passed its test.
 # Up to both sizes, the screening sample is all nodes. Past them, it has so many.
 CHEAP_NODES, CHEAP_PASS, SAMPLED_NODES = 50_000, 2e8, 2000
@@ -49,6 +50,7 @@ LARGE_PRICE = 0.01  # Or about 0.25 points, for a new learner on a large graph.
 # The outputs for all nodes, in half precision. With fewer, it would be another method.
 FEWEST_OUTPUTS, OUTPUT_BYTES = 4, 6 << 30
 STREAMED_OUTPUTS = 8  # Each covers a slab of nodes.
+TINY_NODES, TINY_ENTRIES = 4000, 500_000
 _WORKING_ARRAYS, _WORKING_BLOCKS, _SCRATCH_BYTES = 4, 4, 1 << 27
 _STREAMED_NODE_BYTES = 250
 
@@ -75,6 +77,11 @@ class Plan:
     @property
     def later_rounds(self) -> int:
         return STREAMED_ROUNDS if self.size.is_streamed else LATER_ROUNDS
+
+    def cut(self, seed: int) -> Cut:
+        size = self.size
+        has_room = self.parts >= FEWEST_POOLED_PARTS and size.nodes > CHEAP_NODES
+        return Cut(self.parts, size.folds, seed, size.folds == 1 and has_room)
 
     def keeps_fold(self, folds: Folds) -> bool:
         """Whether the fit's own predictions serve, in place of a pass with all labels."""
@@ -115,6 +122,11 @@ def make_plan(labels: Labels, features: Features, graph: Graph, columns: int) ->
         return Plan(size, parts, sampled, wider)
 
     return plan(size, plan(wider, None) if can_hold_more else None)
+
+
+def is_tiny(graph: Graph) -> bool:
+    """Whether a second thread would gain little, and on a busy machine cost much."""
+    return graph.num_nodes <= TINY_NODES and graph.most_entries <= TINY_ENTRIES
 
 
 def _is_cheap(size: Size) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from enum import StrEnum
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -12,7 +13,7 @@ from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.nodes import mask_of
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.folds import blocks
-from pyg_relprop.folds.stratified import Cut, Folds, stratified
+from pyg_relprop.folds.stratified import Cut, Folds, pooled, stratified
 from pyg_relprop.utils.records import record
 
 UNLIKE = 2.0  # Nodes that lack something this much more often are unlike the others.
@@ -99,7 +100,7 @@ def folds_for(
         latest.scatter_reduce_(0, groups + 1, time, "amax")
         time = latest[groups + 1].where(groups >= 0, time)
     if time is not None and _if_varied(time) is not None:
-        return blocks.by_time(labels, time, cut)
+        return pooled(partial(blocks.by_time, labels, time), cut)
     if groups is not None:
         return blocks.by_group(labels, groups.where(groups >= 0, -1 - index), cut)
     if situation == Situation.WITHOUT_LABELS:
@@ -109,7 +110,7 @@ def folds_for(
         return blocks.by_group(labels, regions.where(~is_small, -component), cut)
     if situation == Situation.USUAL and _are_remote(is_asked, labels, graph):
         return blocks.by_group(labels, blocks.regions(problem.graph, index, cut), cut)
-    return stratified(labels, cut)
+    return pooled(partial(stratified, labels), cut)
 
 
 def among_predicted(graph: Structure, labels: Labels) -> Labels:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from torch import Tensor
 
@@ -63,6 +63,7 @@ class Problem:
 
     If it ``is_inductive``, what is fitted to it will be asked about further nodes. A
     method that can spare work gets the ascending ``wanted`` nodes, and scores those alone.
+    The runs of a row that differ only in their seed may leave work in ``shared``.
     """
 
     graph: Graph
@@ -75,6 +76,7 @@ class Problem:
     is_inductive: bool = False
     base: Base | None = None
     wanted: Tensor | None = None
+    shared: dict[str, Any] | None = None
 
     def validate(self, scores: Tensor) -> float:
         """Higher is better."""

@@ -35,12 +35,16 @@ def run_row(method: Method, task: Task, progress: bool, raises: bool) -> Row:
     row.hardware = hardware(task.data.graph.device)
     draws_folds = method.chooses and not all(split.val for split in splits)
     seeds = task.seeds if method.is_random or draws_folds else task.seeds[: len(splits)]
+    # Work that is kept for another seed takes memory, so only one split has any.
+    shared: dict[str, object] | None = {} if len(splits) == 1 < len(seeds) else None
     try:
         with showing(method.name, None if progress else False):
             for run in stages(range(len(seeds))):
                 if progress:
                     tell(f"{task.name}: {method.name}, run {run + 1} of {len(seeds)}")
-                _add_run(row, method, task, splits[run % len(splits)], seeds[run])
+                _add_run(
+                    row, method, task, splits[run % len(splits)], seeds[run], shared
+                )
     except UnusableSetting as error:
         return new_row(note=one_line(f"does not apply: {error}"))
     except Exception as error:
@@ -54,9 +58,12 @@ def run_row(method: Method, task: Task, progress: bool, raises: bool) -> Row:
     return row
 
 
-def _add_run(row: Row, method: Method, task: Task, split: Split, seed: int) -> None:
+def _add_run(
+    row: Row, method: Method, task: Task, split: Split, seed: int, shared: dict | None
+) -> None:
     """The seconds include all preparation that the run needs, but no import."""
-    graph, problem = task.data.graph, task.problem_to_fit(split, seed)
+    graph = task.data.graph
+    problem = replace(task.problem_to_fit(split, seed), shared=shared)
     wanted = None
     if method.spares_nodes and not method.is_shared:
         wanted = torch.cat(
@@ -96,7 +103,7 @@ def _fit(task: Task, method: Method, seed: int, *, problem: Problem) -> Outcome:
         return _shared_fit(
             task, replace(method, is_shared=False), seed, problem=problem
         )
-    whole = replace(problem, wanted=None)
+    whole = replace(problem, wanted=None, shared=None)
     base = [_fit(task, method.base, seed, problem=whole)] if method.base else []
     return method.apply(problem, *base)
 

@@ -1,6 +1,7 @@
 """Folds that are computed side by side, each with some training labels hidden."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -10,11 +11,15 @@ from pyg_relprop.core.labels import Labels
 
 
 class Cut(NamedTuple):
-    """The labels are cut into equal ``parts``, and each of the ``folds`` holds out one."""
+    """The labels are cut into equal ``parts``, and each of the ``folds`` holds out one.
+
+    A single fold that ``is_pooled`` hides two parts, which are the same for every seed.
+    """
 
     parts: int
     folds: int
     seed: int
+    is_pooled: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +30,14 @@ class Folds:
         held_in: For each label, the fold that hides and scores it, or -1.
         hidden: ``[labels, folds]``.
         in_blocks: Related labels are hidden together, so leaving one out would say too much.
+        pool: These folds before the seed chose half of their held labels.
     """
 
     labels: Labels
     held_in: Tensor
     hidden: Tensor
     in_blocks: bool = False
+    pool: "Folds | None" = None
 
     @classmethod
     def of(cls, labels: Labels, held_in: Tensor, count: int) -> "Folds":
@@ -50,3 +57,13 @@ def stratified(labels: Labels, cut: Cut) -> Folds:
         # The only node of a class has nothing to be recognised by.
         is_held &= labels.classes.bincount()[labels.classes] > 1
     return Folds.of(labels, part_of.where(is_held, -1), cut.folds)
+
+
+def pooled(make: Callable[[Cut], Folds], cut: Cut) -> Folds:
+    """Where the cut allows it, all seeds hide the same labels and so can share work."""
+    if not cut.is_pooled:
+        return make(cut)
+    pool = make(Cut(cut.parts // 2, 1, 0))
+    held = (pool.held_in >= 0).nonzero()[:, 0]
+    unscored = held[pool.labels.subset(held).stratify(2, cut.seed) == 1]
+    return replace(pool, held_in=pool.held_in.index_fill(0, unscored, -1), pool=pool)

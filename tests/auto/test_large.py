@@ -1,5 +1,6 @@
 """What changes on very large graphs, shown on small ones by lowering the limits."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +11,14 @@ from torch_geometric.data import Data, HeteroData
 import pyg_relprop
 from pyg_relprop import AutoPropagate, compare
 from pyg_relprop.auto import inputs, planning, structure
-from pyg_relprop.auto.learners import prediction_spreading
+from pyg_relprop.auto.learners import label_spreading, prediction_spreading
 from pyg_relprop.auto.stacking import stack
 from pyg_relprop.core.features import Block
-from pyg_relprop.evaluation import accuracy
+from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.top_entries import TopEntries
 from pyg_relprop.preprocessing import embedding
+from pyg_relprop.utils import keeping
 
 from reference import assert_close, checked_graph, random_graph
 from stack import BY_NAME, inputs_of, output_of, train_with, with_guesses
@@ -193,3 +195,40 @@ def test_compare_asks_only_for_the_nodes_that_it_scores(monkeypatch):
     row = compare(Data(edge_index=EDGES, y=Y, **masks), "auto", runs=1).rows[0]
     assert asked == [pytest.approx(600, abs=10)]
     assert row.mean == pytest.approx(accuracy(call(x=None), Y, PART == 3))
+
+
+def test_seeds_share_their_base_learners_and_are_charged_for_them(monkeypatch):
+    for name, value in (("CHEAP_NODES", 0), ("ENOUGH_HELD", 100), ("ENTRY_BUDGET", 1)):
+        monkeypatch.setattr(planning, name, value)
+    clock, fit = [0], label_spreading.NearbyLabels.fit
+
+    def slow(*arguments):
+        clock[0] += 1000
+        return fit(*arguments)
+
+    monkeypatch.setattr(label_spreading.NearbyLabels, "fit", slow)
+    monkeypatch.setattr(keeping, "_clock", lambda: clock[0] + time.perf_counter())
+    data = Data(edge_index=EDGES, y=Y, train_mask=~TEST, test_mask=TEST)
+    row = compare(data, "auto", runs=3, metric="roc_auc").rows[0]
+    assert clock == [1000] and all(1000 < own < 2000 for own in row.seconds)
+    alone = [AutoPropagate(seed=seed)(Y, EDGES, ~TEST) for seed in range(3)]
+    assert row.scores == pytest.approx(
+        [roc_auc(own, Y, TEST) for own in alone], abs=1e-6
+    )
+    assert len(set(row.scores)) == 3
+
+
+def test_a_tiny_graph_takes_one_thread_also_for_its_features(monkeypatch):
+    before, seen, fit = torch.get_num_threads(), [], embedding.ColumnScaler.fit
+
+    def noting(matrix):
+        seen.append(torch.get_num_threads())
+        return fit(matrix)
+
+    monkeypatch.setattr(embedding.ColumnScaler, "fit", noting)
+    torch.set_num_threads(2)
+    try:
+        train_with(["linear features"], Y, EDGES, TRAIN, x=X)
+        assert seen == [1] and torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)

@@ -1,6 +1,5 @@
 """What a fitted learner says of a graph, computed when it is asked for."""
 
-import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from pyg_relprop.auto.inputs import FitInputs, Inputs
 from pyg_relprop.auto.learners.base import Learner, Source, State
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.memory import converted
+from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
 from pyg_relprop.utils.torch_state import one_thread
 
@@ -44,6 +44,22 @@ class Trial(NamedTuple):
 
 
 class Output:
+    """What a learner says of all predicted nodes."""
+
+    def __init__(self, whole: Tensor) -> None:
+        self._values = _stored(whole)
+
+    def at(self, nodes: Nodes) -> Tensor:
+        """``[nodes, folds, columns]``, which must not be changed."""
+        return nodes.of_predicted(self._values)
+
+    def merged(self) -> "Output | None":
+        """The mean of the folds, unless that would take a prediction."""
+        is_one = self._values.size(1) == 1
+        return self if is_one else Output(self._values.mean(1, keepdim=True))
+
+
+class LazyOutput(Output):
     """Once it has predicted all nodes, it keeps that in place of the learner's work.
 
     ``held`` stands in for what the learner says of the held nodes.
@@ -52,34 +68,31 @@ class Output:
     def __init__(
         self, fitted: FittedLearner, inputs: Inputs, held: Tensor | None = None
     ) -> None:
-        self._source: tuple[FittedLearner, Inputs] | Tensor = fitted, inputs
-        self._held = held
+        self._fitted, self._held = fitted, held
+        self._inputs: Inputs | None = inputs
 
     def at(self, nodes: Nodes) -> Tensor:
-        """``[nodes, folds, columns]``, which must not be changed."""
-        if isinstance(self._source, Tensor):
-            return nodes.of_predicted(self._source)
-        fitted, inputs = self._source
-        values = fitted.output(inputs, nodes)
+        inputs = self._inputs
+        if inputs is not None and nodes is not inputs.graph.predicted:
+            return self._predict(inputs, nodes)
+        self._complete()
+        return super().at(nodes)
+
+    def merged(self) -> Output | None:
+        return super().merged() if self._inputs is None else None
+
+    @kept
+    def _complete(self) -> None:
+        inputs = self._inputs
+        assert inputs is not None
+        self._values, self._inputs = self._predict(inputs, inputs.graph.predicted), None
+
+    def _predict(self, inputs: Inputs, nodes: Nodes) -> Tensor:
+        values = self._fitted.output(inputs, nodes)
         if self._held is not None:
             places, own = nodes.find(inputs.labels.held)
             values[places, inputs.labels.held_fold[own]] = self._held[own]
-        values = _stored(values)
-        if nodes is inputs.graph.predicted:
-            self._source = values
-        return values
-
-    def holding(self, whole: Tensor) -> "Output":
-        """Another one, with these values for all nodes."""
-        other = copy.copy(self)
-        other._source = _stored(whole)
-        return other
-
-    def merged(self) -> "Output | None":
-        """The mean of the folds, if all nodes have been predicted."""
-        if not isinstance(whole := self._source, Tensor):
-            return None
-        return self if whole.size(1) == 1 else self.holding(whole.mean(1, True))
+        return _stored(values)
 
 
 def try_learner(learner: Learner, shared: FitInputs) -> tuple[Trial, Output]:
@@ -92,9 +105,8 @@ def try_learner(learner: Learner, shared: FitInputs) -> tuple[Trial, Output]:
         values[sample.out_of_fold] = target.widen(out_of_fold)
     fitted = FittedLearner(learner, state, sample.unit_scale(values))
     held = values.mul_(fitted.scale)[sample.out_of_fold]
-    output = Output(fitted, inputs, held)
-    if sample.nodes is inputs.graph.predicted:
-        output = output.holding(values)
+    is_whole = sample.nodes is inputs.graph.predicted
+    output = Output(values) if is_whole else LazyOutput(fitted, inputs, held)
     return Trial(replace(fitted, state=state.merged()), held), output
 
 

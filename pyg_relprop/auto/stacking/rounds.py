@@ -17,6 +17,7 @@ from pyg_relprop.auto.stacking.outputs import (
     is_small,
     try_learner,
 )
+from pyg_relprop.auto.stacking.pool import Pool
 from pyg_relprop.auto.stacking.stack import Round, Stack
 from pyg_relprop.auto.stacking.stacker import (
     StackerFit,
@@ -50,6 +51,7 @@ class Stacking:
         learners: Sequence[Learner],
         inputs: Inputs,
         for_any_graph: bool,
+        pool: Pool | None = None,
     ) -> None:
         self.plan, self.inputs = plan, FitInputs.of(inputs, plan.size, plan.sampled)
         # Another graph may have nodes without features, also if this one has none.
@@ -62,6 +64,8 @@ class Stacking:
         self._learners = [
             own for own in usable if own not in (*self._gated, *self._late)
         ]
+        self._pool, self._pooled = pool, [*self._late]
+        self._pooled += [own for own in self._learners if not own.is_renewed]
         self._outputs: dict[str, Output] = {}
         self._rounds: list[Round] = []
         self._links: StackerFit | None = None
@@ -90,7 +94,7 @@ class Stacking:
             is_sure = inputs.size.is_large and len(inputs.labels.held) >= MANY_HELD
             steady = self._fit_to(priors).stacker if priors and not is_sure else None
             self.belief, outputs = last.belief, dict(self._outputs)
-            self._outputs.clear()
+            self._outputs, self._pool = {}, None
             stack = Stack(inputs.target, tuple(self._rounds), 0, last.belief)
             self.stack = choose_finish(stack, steady, outputs, inputs, validation)
         self._keep_label_free(outputs)
@@ -146,7 +150,10 @@ class Stacking:
 
     def _try(self, learners: Sequence[Learner], inputs: FitInputs) -> None:
         for learner in stages(learners, lambda learner: learner.name):
-            found = try_learner(learner, inputs)
+            if self._pool is not None and learner in self._pooled:
+                found = self._pool.trial(learner, inputs.labels)
+            else:
+                found = try_learner(learner, inputs)
             self.table[learner.name], self._outputs[learner.name] = found
 
     def _in_use(self) -> list[Learner]:

@@ -7,7 +7,12 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto.inputs import Inputs, LastRound
-from pyg_relprop.auto.stacking.outputs import FittedLearner, Output, is_small
+from pyg_relprop.auto.stacking.outputs import (
+    FittedLearner,
+    LazyOutput,
+    Output,
+    is_small,
+)
 from pyg_relprop.auto.stacking.stacker import Stacker
 from pyg_relprop.auto.structure import Structure, Walker
 from pyg_relprop.auto.targets import Target
@@ -118,7 +123,7 @@ class Stack:
         inputs: Inputs,
         nodes: Nodes,
         known: Mapping[str, Output],
-        output: Callable[[FittedLearner, Inputs], Output] = Output,
+        output: Callable[[FittedLearner, Inputs], Output] = LazyOutput,
     ) -> Tensor:
         """``[nodes, folds, columns]``. ``known`` outputs are not computed again."""
         if not self.rounds:
