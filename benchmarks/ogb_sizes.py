@@ -15,6 +15,7 @@ from torch_geometric.utils import to_torch_csr_tensor, to_undirected
 
 from benchmarks.graphs import PARETO_SHAPE
 from benchmarks.measure import Setup, Table, in_new_process, peak_gigabytes, timed
+from benchmarks.real import MASKS
 from pyg_relprop import compare
 
 CHUNK_EDGES = 1 << 22
@@ -110,9 +111,20 @@ def mag(rng: np.random.Generator, scale: float) -> HeteroData:
     return data
 
 
+def papers(rng: np.random.Generator, scale: float) -> Data:
+    """Only 1.4% of its nodes have a label."""
+    nodes = Population(rng, scale * 111_059_956, 172)
+    edges = nodes.links_to(nodes, scale * 1_615_685_872, 0.2)
+    data = Data(edge_index=edges, **nodes.attributes(128, 0.78, 0.08))
+    has_label = torch.from_numpy(rng.random(len(data.y)) < 0.014)
+    data.y[~has_label] = -1
+    return data.update({name: data[name] & has_label for name in MASKS})
+
+
 @dataclass(frozen=True)
 class Case:
     generate: Callable[[np.random.Generator, float], Data | HeteroData]
+    scale: float = 1
     peer_scale: float = 1
 
 
@@ -121,11 +133,14 @@ CASES = {
     "ogbn-proteins": Case(proteins),
     "ogbn-proteins, with edge features": Case(proteins_with_edges),
     "ogbn-mag": Case(mag, peer_scale=0.5),  # The whole would not fit.
+    "a hundredth of ogbn-papers100M": Case(papers, 0.01),
+    "a twentieth of ogbn-papers100M": Case(papers, 0.05, peer_scale=0.2),
 }
 
 
 def generate(name: str, scale: float) -> Data | HeteroData:
-    return CASES[name].generate(np.random.default_rng(2020), scale)
+    case = CASES[name]
+    return case.generate(np.random.default_rng(2020), scale * case.scale)
 
 
 def run_row(name: str, scale: float) -> tuple[float, float, float]:
@@ -145,6 +160,7 @@ def run_peer(name: str, scale: float) -> float:
     data = generate(name, scale)
     if isinstance(data, HeteroData):
         data = data.to_homogeneous(node_attrs=["y", "train_mask"])
+    if data.y.min() < 0:  # The edges of mag and papers100M are listed one way.
         data.edge_index, data.y = to_undirected(data.edge_index), data.y.clamp(min=0)
     inputs = data.y, to_torch_csr_tensor(data.edge_index, size=data.num_nodes)
     one, more = (

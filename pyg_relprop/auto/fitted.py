@@ -185,9 +185,8 @@ class FittedAutoPropagate:
         if self._training is None:
             raise ValueError(_NO_GRAPH)
         call, training = self._training
-        if (
-            training.problem.wanted is not None
-        ):  # The uses read the scores of all nodes.
+        # The uses read the scores of all nodes.
+        if training.problem.wanted is not None:
             problem = replace(training.problem, wanted=None)
             scores = training.model.predict(problem)
             self._training = call, replace(training, problem=problem, scores=scores)

@@ -1,8 +1,9 @@
 """What a base learner is given. Most arrays are ``[nodes, folds, columns]``."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -188,7 +189,7 @@ class LastRound:
 
     Attributes:
         predictions: ``[predicted, folds, columns]``, with the labels that each fold sees.
-            In a streamed stack they stay at the baseline, and ``likeliest`` has the news.
+            In a streamed stack they stay at the baseline, and ``likeliest`` stands in.
         out_of_fold: ``[held, columns]``.
         outputs: As the predictions, for each learner in use that reads none.
     """
@@ -201,13 +202,9 @@ class LastRound:
 
     @classmethod
     def before_any(cls, labels: FoldedLabels) -> "LastRound":
-        shape, baseline = (
-            (labels.all.num_nodes, labels.num_folds, -1),
-            labels.target.baseline,
-        )
-        return cls(
-            baseline.expand(shape), labels, baseline.expand(len(labels.held), -1)
-        )
+        baseline = labels.target.baseline
+        everywhere = baseline.expand(labels.all.num_nodes, labels.num_folds, -1)
+        return cls(everywhere, labels, baseline.expand(len(labels.held), -1))
 
     @property
     def is_local(self) -> bool:
@@ -247,6 +244,10 @@ class Inputs:
     @property
     def target(self) -> Target:
         return self.labels.target
+
+    def fresh(self) -> Self:
+        """A copy without any kept work, also of the last round."""
+        return replace(self, last=replace(self.last))
 
 
 @dataclass(frozen=True, eq=False)

@@ -83,27 +83,17 @@ class Model:
         self, problem: Problem, description: Description, fits: Mapping[str, Stacking]
     ) -> Tensor:
         """Every label is propagated, and its node keeps it. The outputs of ``fits`` are used up."""
-        labels, nodes, wanted = (
-            problem.train,
-            description.graph.predicted,
-            _wanted(problem),
-        )
+        labels, nodes = problem.train, description.graph.predicted
         folds = Folds.hiding_nothing(among_predicted(description.graph, labels))
         seen, found = partial(_inputs, description, self.experience, self.target), []
+        wanted = _wanted(problem)
         is_wanted = mask_of(wanted.numbers, labels.num_nodes)
         for situation, marks in self.experience.sort(problem, description).items():
-            stack, own = (
-                self.stacks[situation],
-                nodes.subset(nodes.of_graph(marks & is_wanted)),
-            )
-            if len(own):
-                known = fits[situation].known if fits else {}
-                found.append(
-                    (stack, own, stack.predict(seen(situation, folds), own, known))
-                )
-                known.clear()
-        for fit in fits.values():
-            fit.known.clear()
+            stack, known = self.stacks[situation], fits[situation].known if fits else {}
+            if own := nodes.subset(nodes.of_graph(marks & is_wanted)):
+                predictions = stack.predict(seen(situation, folds), own, known)
+                found.append((stack, own, predictions))
+            known.clear()
         scores = self.target.unreached.to(labels.dtype).to(labels.device)
         scores = scores.expand(len(wanted), labels.num_classes).clone()
         rows = [wanted.find(own)[0] for _, own, _ in found]
@@ -181,10 +171,9 @@ def train(
         [*scores, problem.base.logits], plain.model.target, problem.val
     )
     model = replace(plain.model, on_base=second.model, blend=blend)
-    kept = replace(plain.problem, wanted=problem.wanted)
-    return replace(
-        plain, problem=kept, model=model, scores=model.blended(scores, problem)
-    )
+    blended = model.blended(scores, problem)
+    fitted_on = replace(plain.problem, wanted=problem.wanted)
+    return replace(plain, problem=fitted_on, model=model, scores=blended)
 
 
 def _without_and_on_base(problem: Problem) -> list[Problem]:
@@ -219,9 +208,8 @@ def _train_stacks(
     def fit(situation: str, plan: Plan) -> Stacking:
         cut, links = plan.cut(problem.seed), description.graph
         folds = folds_for(situation, problem, links, needed[situation], cut)
-        usable = learners_for(
-            situation, folds.in_blocks or plan.size.is_large, learners
-        )
+        needs_linear = folds.in_blocks or plan.size.is_large
+        usable = learners_for(situation, needs_linear, learners)
         pool = _pool(problem, plan, situation, partial(seen, situation), folds.pool)
         stacking = Stacking(plan, usable, seen(situation, folds), for_any_graph, pool)
         # Validation labels rank the candidates of the stack that predicts their nodes.

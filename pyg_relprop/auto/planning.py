@@ -96,9 +96,8 @@ class Plan:
         ones have yet to do that."""
         usual = self.size.expense * PRICE
         of_new = LARGE_PRICE if self.size.is_large else usual
-        surplus = {
-            k: v - (of_new if k in new else usual) * stake for k, v in wald.items()
-        }
+        prices = dict.fromkeys(wald, usual) | dict.fromkeys(new, of_new)
+        surplus = {name: own - prices[name] * stake for name, own in wald.items()}
         name = min(surplus, key=surplus.__getitem__)
         is_idle = surplus[name] < -WAIVED
         is_crowded = len(wald) > _most_outputs(self.size)

@@ -133,9 +133,11 @@ class Structure:
         links = at.rows(holders.columns(side))
         first = None if before is None else holders.of_graph(before)
         last = None if after is None else at.of_graph(after)
-        return self.by_columns(
-            lambda b: links.multiply(packed(b, side, first), last), x, at
-        )
+
+        def product(block: Tensor) -> Tensor:
+            return links.multiply(packed(block, side, first), last)
+
+        return self.by_columns(product, x, at)
 
     def step(self, x: Tensor, at: Nodes) -> Tensor:
         """One step of the symmetric walk."""
@@ -192,11 +194,9 @@ class Walker:
         for _ in stages(range(self.length, length)):
             for i, total in enumerate(totals):
                 self._fronts[i] = graph.links.multiply(self._fronts[i], self._onward)
-                arrived = graph.predicted.of_graph(self._fronts[i])
+                arrived = graph.predicted.of_graph(self._fronts[i])[:, : total.size(1)]
                 for part in row_chunks(len(total), total.device):
-                    total[part].addcmul_(
-                        arrived[part, : total.size(1)], self._root[part]
-                    )
+                    total[part].addcmul_(arrived[part], self._root[part])
         self.length = length
         return self.total
 

@@ -65,9 +65,8 @@ class Block:
     def rows(self, index: Rows = slice(None)) -> Matrix:
         """As floats. It may be no copy."""
         found = self.matrix[index]
-        found = (
-            found.to(float_type(found.dtype)) if isinstance(found, Tensor) else found
-        )
+        if isinstance(found, Tensor):
+            found = found.to(float_type(found.dtype))
         return found if self.amend is None else self.amend(found, index)
 
     def dense(self) -> Tensor:

@@ -115,9 +115,8 @@ def _run_auto(
 ) -> Outcome:
     def shown(own: Problem) -> Problem:
         if base is not None:
-            said = read_base(
-                base.scores_of(replace(own, wanted=None), problem), False, own.train
-            )
+            scores = base.scores_of(replace(own, wanted=None), problem)
+            said = read_base(scores, False, own.train)
             own = replace(own, base=said)
         features = (
             own.features.required() if uses_features else Features(own.graph.num_nodes)

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.graph import Graph
+from pyg_relprop.core.labels import pooled
 from pyg_relprop.core.problem import Outcome, Problem
 from pyg_relprop.evaluation.analyses.recording import record_run, scored_parts
 from pyg_relprop.evaluation.environment import hardware
@@ -42,9 +43,8 @@ def run_row(method: Method, task: Task, progress: bool, raises: bool) -> Row:
             for run in stages(range(len(seeds))):
                 if progress:
                     tell(f"{task.name}: {method.name}, run {run + 1} of {len(seeds)}")
-                _add_run(
-                    row, method, task, splits[run % len(splits)], seeds[run], shared
-                )
+                split = splits[run % len(splits)]
+                _add_run(row, method, task, split, seeds[run], shared)
     except UnusableSetting as error:
         return new_row(note=one_line(f"does not apply: {error}"))
     except Exception as error:
@@ -66,9 +66,7 @@ def _add_run(
     problem = replace(task.problem_to_fit(split, seed), shared=shared)
     wanted = None
     if method.spares_nodes and not method.is_shared:
-        wanted = torch.cat(
-            [part.index for part in scored_parts(split).values()]
-        ).unique()
+        wanted = pooled([*scored_parts(split).values()]).index.unique()
         problem = problem if task.is_inductive else replace(problem, wanted=wanted)
     with (
         seeded(seed, graph.device),
@@ -84,9 +82,8 @@ def _add_run(
             scores = outcome.scores
             if task.is_inductive:
                 assert outcome.predict is not None
-                scores = outcome.predict(
-                    replace(task.problem(split, seed), wanted=wanted)
-                )
+                whole = replace(task.problem(split, seed), wanted=wanted)
+                scores = outcome.predict(whole)
     _add_scores(row, scores, wanted, task, split)
     row.seconds.append(watch.seconds)
     row.params.append(outcome.params)

@@ -90,9 +90,8 @@ def choose_kernel(x: Tensor) -> Callable[..., Tensor]:
             "Run pip install --upgrade torch, or move the data to the CPU."
         )
     # `embedding_bag` is not vectorised for float64, and only across columns.
-    suits_bag = x.dtype == torch.bfloat16 or (
-        x.dtype == torch.float32 and x.size(1) > 1
-    )
+    is_single = x.dtype == torch.float32
+    suits_bag = x.dtype == torch.bfloat16 or (is_single and x.size(1) > 1)
     if x.is_cpu and not suits_bag and torch.backends.mkl.is_available():
         return _csr_kernel
     return _bag_kernel  # Part of every torch build.

@@ -37,10 +37,8 @@ class TopEntries:
     def column_means(self) -> Tensor:
         sums = self.values.new_zeros(self.width, dtype=torch.float32)
         for part in row_chunks(len(self.values), sums.device):
-            columns, values = self.columns[part].int(), self.values[part].float()
-            sums += torch.zeros_like(sums).index_add_(
-                0, columns.view(-1), values.view(-1)
-            )
+            columns, values = self.columns[part].flatten(), self.values[part].flatten()
+            sums += torch.zeros_like(sums).index_add_(0, columns.int(), values.float())
         return sums / len(self.values)
 
     def after(self, matrix: Csr) -> Tensor:
@@ -50,13 +48,9 @@ class TopEntries:
         for part in row_chunks(len(out), device):
             ptr = matrix.ptr[part.start : part.stop + 1]
             entries = slice(int(ptr[0]), int(ptr[-1]))
-            sources, starts = (
-                matrix.col[entries],
-                torch.repeat_interleave(ptr.diff().long()),
-            )
-            places = starts.mul_(self.width)[:, None] + self.columns.index_select(
-                0, sources
-            )
+            sources = matrix.col[entries]
+            starts = torch.repeat_interleave(ptr.diff().long()).mul_(self.width)
+            places = starts[:, None] + self.columns.index_select(0, sources)
             values = self.values.index_select(0, sources).float()
             if matrix.value is not None:
                 values *= matrix.value[entries, None]

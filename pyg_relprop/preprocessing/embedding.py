@@ -22,7 +22,8 @@ LEAST_RANK, MOST_RANK = 128, 256  # More directions add mostly noise.
 ENTRY_BUDGET = 1 << 26  # Nodes times directions, past which the rank is lowered.
 BASIS_STEPS = 2
 # A larger dense matrix is fitted on a sample of its rows, and then read in slabs.
-FITTED_CELLS, FEWEST_FITTED, SLAB_CELLS = 1 << 25, 20_000, 1 << 20
+FITTED_CELLS, SLAB_CELLS = 1 << 25, 1 << 20
+FEWEST_FITTED, FEWEST_WORDED = 4000, 40_000
 HALVED_CELLS = 1 << 26  # A larger embedding is kept in bfloat16.
 VARIANCE_POWER = 0.25  # Leading directions are the likelier to tell classes apart.
 
@@ -98,14 +99,15 @@ def fit_embedding(features: Features) -> tuple[Embedding, Embedded]:
     weights = (squares[keep] / squares[-1:]) ** VARIANCE_POWER
     fitted = tuple(block for block, _ in fits)
     embedding = Embedding(fitted, (axes[:, keep] * weights).float())
-    if share < 1:
-        del fits
+    parts = [part for _, part in fits]
+    del fits
+    if sum(len(part.rows) for part in parts) < sum(len(own.nodes) for own in blocks):
+        del parts
         return embedding, embedding.transform(features)
     out, start = embedding._empty(features.num_nodes), 0
-    for block, (own, part) in zip(blocks, fits, strict=True):
-        embedding._place(
-            part, slice(start, start := start + len(own.centre)), block.nodes, out
-        )
+    for block, part in zip(blocks, parts, strict=True):
+        own, start = slice(start, start + part.rows.size(1)), start + part.rows.size(1)
+        embedding._place(part, own, block.nodes, out)
     return embedding, out
 
 
@@ -114,10 +116,13 @@ def _dense_cells(blocks: Sequence[Block]) -> int:
 
 
 def _sampled(block: Block, share: float) -> Matrix:
-    """All rows of a sparse matrix, whose rare words count."""
-    count = len(block.nodes)
-    most = max(int(share * count), FEWEST_FITTED)
-    if most >= count or not isinstance(block.matrix, Tensor):
+    """Rare words count, so a matrix of mostly zeros gives more rows, and a sparse one all."""
+    count, matrix = len(block.nodes), block.matrix
+    if share == 1 or not isinstance(matrix, Tensor):
+        return block.rows()
+    some = matrix[:: max(count // 100, 1)]
+    fewest = FEWEST_WORDED if 2 * some.count_nonzero() < some.numel() else FEWEST_FITTED
+    if (most := max(int(share * count), fewest)) >= count:
         return block.rows()
     return block.rows(random_subset("embedding", count, most, CPU).numpy())
 

@@ -187,7 +187,7 @@ def test_latex_compiles(table, tmp_path):
         + f"\n{table.to_latex()}"
         + r"\end{document}"
     )
-    (tmp_path / "page.tex").write_text(page)
+    (tmp_path / "page.tex").write_text(page, "utf-8")
     subprocess.run(
         ["pdflatex", "-halt-on-error", "page.tex"],
         cwd=tmp_path,

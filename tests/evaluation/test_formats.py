@@ -47,6 +47,6 @@ def test_latex_has_no_line_break_or_ligature_in_a_name():
 def test_any_name_compiles_in_latex(tmp_path):
     table = formats.booktabs([[formats.escape_latex(name)] for name in NAMES], "l")
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "t.tex").write_text(preamble + table + r"\end{document}")
+    (tmp_path / "t.tex").write_text(preamble + table + r"\end{document}", "utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "t.tex"]
     assert subprocess.run(command, cwd=tmp_path, check=False).returncode == 0

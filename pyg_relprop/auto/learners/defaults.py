@@ -84,9 +84,9 @@ def learners_for(
     situation: str, needs_linear: bool, learners: Sequence[Learner]
 ) -> Sequence[Learner]:
     if situation == Situation.WITHOUT_LINKS:
-        return [
-            own for own in learners if isinstance(own, OwnFeatures | Trees | BaseModel)
-        ]
+        alone = OwnFeatures | Trees | BaseModel
+        usable = (own for own in learners if not isinstance(own, LinearSmoothed))
+        return [own for own in usable if isinstance(own, alone)]
     learners = [*learners, LINEAR_AROUND] if needs_linear else learners
     if situation == Situation.WITHOUT_LABELS:
         # Such a graph may be small, and must get the same scores in any batch.

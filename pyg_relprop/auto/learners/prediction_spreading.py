@@ -58,9 +58,8 @@ def _messages(inputs: Inputs, alike: float) -> Tensor:
     target, last = inputs.target, inputs.last
     messages = allocate_like(last.predictions)
     for part in row_chunks(len(messages), messages.device):
-        messages[part] = target.logits(
-            target.baseline.lerp(last.predictions[part], alike)
-        )
+        softened = target.baseline.lerp(last.predictions[part], alike)
+        messages[part] = target.logits(softened)
     messages -= target.logits(target.baseline) if last.is_local else messages.mean(0)
     return target.narrow(messages)
 
@@ -242,9 +241,8 @@ class Projection:
         typical = self._parts(description.typical)
         self.normaliser = Normaliser.fit(typical, levels=levels)
         rows = (self._rows(chunk) for _, chunk in self.nodes.chunks())
-        self.ridge = Ridge(
-            inner_sum((part, part) for part in rows), self.normaliser.scale
-        )
+        gram = inner_sum((part, part) for part in rows)
+        self.ridge = Ridge(gram, self.normaliser.scale)
         self.strength = strength * len(self.nodes)
         root = self.ridge.root_of_inverse(self.strength)
         whitened = (self._rows(chunk) @ root for _, chunk in self.nodes.chunks())

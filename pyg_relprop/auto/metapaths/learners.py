@@ -101,9 +101,8 @@ class Route:
         last_met = last if len(met) == len(self.ends) else last.take_columns(met)
         width = block_width(max(m.num_rows for m in self.matrices), out.dtype)
         for block, place in zip(flat.split(width, 1), out.split(width, 1), strict=True):
-            found = last_met.multiply(
-                packed(block[places[met]], last), inverse_degree(last)
-            )
+            at_ends = packed(block[places[met]], last)
+            found = last_met.multiply(at_ends, inverse_degree(last))
             for matrix in reversed(first):
                 found = matrix.multiply(found, inverse_degree(matrix))
             place.copy_(found[:, : block.size(1)])
@@ -300,8 +299,5 @@ class OwnEdges(AlongPaths):
 @kept
 def _encoded(inputs: Inputs, learner: OwnEdges) -> Tensor:
     features = learner.encoding.summary.transform(inputs.description.relations)
-    return (
-        learner.encoding.embedding.transform(features)
-        .rows.float()
-        .to(inputs.graph.device)
-    )
+    rows = learner.encoding.embedding.transform(features).rows
+    return rows.to(inputs.graph.device, torch.float32)

@@ -172,9 +172,8 @@ def _paths(relations: Relations, held: Nodes) -> Iterator[Metapath]:
         yield from ((part,) for part in chain(*ranges_of(relations, hop).values()))
         rows = relations.rows(hop, held)
         shares = (inverse_degree(replace(rows, value=None)) / len(held))[rows.rows(), 0]
-        onward |= reaches(
-            (hop,), torch.zeros_like(mass).index_add_(0, rows.col, shares)
-        )
+        arrived = torch.zeros_like(mass).index_add_(0, rows.col, shares)
+        onward |= reaches((hop,), arrived)
     yield from _likeliest(onward)
 
 

@@ -3,7 +3,7 @@
 They see a fold that hides a pool of labels. The seed chooses those that fit the stacker.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs
 from pyg_relprop.auto.learners.base import Learner
@@ -34,9 +34,7 @@ class Pool:
         return {own.name: self._output(own) for own in tried}
 
     def _try(self, learner: Learner) -> tuple[Trial, Output]:
-        return try_learner(
-            learner, replace(self.inputs, last=replace(self.inputs.last))
-        )
+        return try_learner(learner, self.inputs.fresh())
 
     @kept
     def _shared(self, learner: Learner) -> tuple[Trial, Output]:
@@ -45,6 +43,4 @@ class Pool:
 
     @kept
     def _output(self, learner: Learner) -> Output:
-        first = self.with_all_labels
-        inputs = replace(first, last=replace(first.last))
-        return LazyOutput(self._shared(learner)[0].fitted, inputs)
+        return LazyOutput(self._shared(learner)[0].fitted, self.with_all_labels.fresh())

@@ -61,9 +61,8 @@ class Stacking:
         usable = list(filter(plan.includes, possible))
         self._gated = [own for own in usable if isinstance(own, GatedLearner)]
         self._late = [own for own in usable if own.is_late(plan.size)]
-        self._learners = [
-            own for own in usable if own not in (*self._gated, *self._late)
-        ]
+        later = *self._gated, *self._late
+        self._learners = [own for own in usable if own not in later]
         self._pool, self._pooled = pool, [*self._late]
         self._pooled += [own for own in self._learners if not own.is_renewed]
         self._outputs: dict[str, Output] = {}
@@ -189,24 +188,20 @@ class Stacking:
         gain, error = paired_gain(links.losses, both.losses)
         if gain >= doubt * CLEAR_LEAD * error:
             return both
-        self._learners, self._late = _of_links(self._learners), _of_links(self._late)
+        self._learners = _of_links(self._learners)
         return links
 
     def _end_round(self, new: Sequence[Learner], fit: StackerFit) -> StackerFit:
         """Drops the learners that are not worth predicting all nodes with."""
-        names = {own.name for own in new}
-        while (
-            name := self.plan.learner_to_drop(fit.wald, fit.stake, names)
-        ) is not None:
+        plan, names = self.plan, {own.name for own in new}
+        while (name := plan.learner_to_drop(fit.wald, fit.stake, names)) is not None:
             self._learners = [own for own in self._learners if own.name != name]
             fit = self._fit(fit)
         self._outputs = {own.name: self._outputs[own.name] for own in self._in_use()}
         links = self._fit_links() if self._may_fall_back else None
         kept = tuple(self.table[k.name].fitted for k in new if k in self._learners)
         of_links = links.stacker if links else None
-        self._rounds.append(
-            Round(kept, fit.stacker, of_links, self.plan.size.is_streamed)
-        )
+        self._rounds.append(Round(kept, fit.stacker, of_links, plan.size.is_streamed))
         return fit
 
     def _add_round(
@@ -217,9 +212,8 @@ class Stacking:
         return self._end_round(new, self._fit(near))
 
     def _later_rounds(self, fit: StackerFit) -> StackerFit:
-        for done in stages(
-            range(self.plan.later_rounds), lambda done: f"round {done + 2}"
-        ):
+        most = self.plan.later_rounds
+        for done in stages(range(most), lambda done: f"round {done + 2}"):
             if not (renewed := [own for own in self._learners if own.is_renewed]):
                 break
             before, earlier = fit, (dict(self._outputs), self._learners)
@@ -237,9 +231,7 @@ class Stacking:
     def _with_late(self, fit: StackerFit) -> StackerFit:
         if not self._late:
             return fit
-        fit = self._add_round(
-            self._late, replace(self.inputs, last=replace(self.inputs.last)), fit
-        )
+        fit = self._add_round(self._late, self.inputs.fresh(), fit)
         return self._spread_anew(fit) if self._rounds[-1].learners else fit
 
     def _spread_anew(self, fit: StackerFit) -> StackerFit:
@@ -269,11 +261,9 @@ class Stacking:
         return fit
 
     def _keep_label_free(self, outputs: dict[str, Output]) -> None:
-        for name, output in outputs.items():
-            is_new = (
-                self.table[name].fitted.learner.is_label_free and name not in self.known
-            )
-            if is_new and (merged := output.merged()) is not None:
+        for name in outputs.keys() - self.known.keys():
+            is_label_free = self.table[name].fitted.learner.is_label_free
+            if is_label_free and (merged := outputs[name].merged()) is not None:
                 self.known[name] = merged
 
     def _next_inputs(self) -> FitInputs:
@@ -286,9 +276,8 @@ class Stacking:
     def _inputs_after_rounds(self) -> FitInputs:
         if not self.plan.size.is_streamed:
             return self._next_inputs()
-        return replace(
-            self.inputs, last=self._rounds[-1].for_held(self._outputs, self.inputs)
-        )
+        last = self._rounds[-1].for_held(self._outputs, self.inputs)
+        return replace(self.inputs, last=last)
 
 
 def priors_of(learners: Sequence[Learner], inputs: FitInputs) -> dict[str, float]:

@@ -68,14 +68,9 @@ class Round:
         return replace(LastRound.before_any(labels), out_of_fold=held)
 
     def _likeliest(self, outputs: Mapping[str, Output], inputs: Inputs) -> TopEntries:
-        labels, nodes, width = (
-            inputs.labels,
-            inputs.graph.predicted,
-            inputs.target.width,
-        )
-        top = TopEntries.empty(
-            len(nodes), min(LIKELIEST, width), width, inputs.graph.device
-        )
+        labels, graph, width = inputs.labels, inputs.graph, inputs.target.width
+        nodes = graph.predicted
+        top = TopEntries.empty(len(nodes), min(LIKELIEST, width), width, graph.device)
         seen = (labels.visible.flatten() * labels.are_spread).nonzero()[:, 0]
         for part in row_chunks(len(seen), seen.device):
             top.put(labels.all.index[seen[part]], labels.truth(seen[part]).rows)
@@ -88,10 +83,11 @@ class Round:
         self, outputs: Mapping[str, Output], inputs: Inputs, nodes: Nodes
     ) -> Iterator[tuple[slice, Tensor]]:
         """The predictions, without any label, and their places among the ``nodes``."""
-        description, slabs = inputs.description, [(slice(0, len(nodes)), nodes)]
+        description, target = inputs.description, inputs.target
+        slabs = [(slice(0, len(nodes)), nodes)]
         if self.is_streamed:
             least = len(inputs.graph.predicted) // MOST_SLABS
-            slabs = [*nodes.slabs(max(SLAB_ENTRIES // inputs.target.width, least))]
+            slabs = [*nodes.slabs(max(SLAB_ENTRIES // target.width, least))]
         for place, slab in stages(slabs):
             found = {name: outputs[name].at(slab) for name in stages([*outputs], str)}
             hubness = slab.of_predicted(description.hubness)
@@ -101,11 +97,8 @@ class Round:
                 if inputs.falls_back and self.links_only is not None:
                     of_links = self.links_only.logits(found, hubness, part)
                     logits = of_links.where(lacks[part], logits)
-                start = place.start + part.start
-                yield (
-                    slice(start, start + len(logits)),
-                    inputs.target.predictions(logits),
-                )
+                start, stop = place.start + part.start, place.start + part.stop
+                yield slice(start, min(stop, place.stop)), target.predictions(logits)
             del found
 
 
@@ -131,16 +124,15 @@ class Stack:
         last, everyone = self.rounds[-1], inputs.graph.predicted
         is_known = known.keys() >= last.stacker.weights.keys()
         outputs = known if is_known else self._last_outputs(inputs, known, output)
+        outputs = {name: outputs[name] for name in last.stacker.weights}
         # A product for most of the nodes is quicker on the whole matrix.
         is_most = 2 * len(nodes) > len(everyone) and not last.is_streamed
         computed = everyone if self.smoothing or is_most else nodes
         with one_thread(is_small(inputs)):
-            sums = last.predict(
-                {k: outputs[k] for k in last.stacker.weights}, inputs, computed
-            )
+            sums = last.predict(outputs, inputs, computed)
             del outputs
             ((_, sums, mass),) = smoothings(inputs.graph, sums, [self.smoothing])
-            places = nodes.places if computed is everyone else torch.arange(len(nodes))
+            places = computed.find(nodes)[0]
             # The nodes ascend, so their rows can move up within the array.
             for part in row_chunks(len(nodes), sums.device):
                 rows = sums[places[part]] / mass[places[part]]
@@ -162,9 +154,8 @@ class Stack:
                 last = self.rounds[place - 1].hand_on(outputs, renewed, inputs)
             outputs = {k: outputs[k] for k in current.stacker.weights if k not in new}
             for name, own in new.items():
-                outputs[name] = known.get(name) or output(
-                    own, replace(inputs, last=last)
-                )
+                given = replace(inputs, last=last)
+                outputs[name] = known[name] if name in known else output(own, given)
             renewed |= renews
         return outputs
 

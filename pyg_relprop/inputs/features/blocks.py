@@ -14,6 +14,12 @@ from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.torch_state import CPU
 
+# torch can read rows of these, so that they need no copy.
+_INDEXED_TYPES = (
+    *(torch.bool, torch.uint8, torch.int8, torch.int16, torch.int32, torch.int64),
+    *(torch.float16, torch.bfloat16, torch.float32, torch.float64),
+)
+
 
 @dataclass(frozen=True)
 class NamedMatrix:
@@ -93,6 +99,8 @@ def read_block(
             "row a node."
         )
     check_real(x, name)
+    if x.dtype not in _INDEXED_TYPES:
+        x = x.to(float_type(x.dtype))
     if x.layout == torch.strided:
         matrix = values = x.reshape(len(x), x.shape[1:].numel())
     else:
