@@ -20,7 +20,6 @@ from pyg_relprop.io.sources.decoding import text_head
 from pyg_relprop.io.sources.source import Source
 
 _ATTRIBUTES = re.compile(r"""^([^{\n]*)([ \t,;|])(\{(?:['"].*)?\})[ \t]*$""", re.M)
-_COMMAND_LINE = re.compile(r"\A#(?=.*\n# GMT )")  # networkx writes it above its lists.
 _VALUE = r"""(?:np\.\w+\()?(?:(['"])(.*?)\1|([^,)}]*))"""
 _UNQUOTED_IN_R = re.compile(r"[-+.,;|\s\deE]|NA|NaN|Inf|TRUE|FALSE")
 
@@ -57,7 +56,8 @@ def _read_edges(source: Source) -> Table:
     if stated == "sif":  # Tabs, where there are any, let names hold spaces.
         mark = "\t" if any("\t" in line for line in lines) else SPACES
         return _lists(TextFile.detect(source, delimiter=mark), first_target=2)
-    file = TextFile.detect(source, partial(_COMMAND_LINE.sub, "# "))
+    has_command = re.match(r"#.*\n# GMT ", text_head(source))  # networkx writes it.
+    file = TextFile.detect(source, partial(re.sub, "^#", "# ") if has_command else str)
     if stated == "adjlist":
         return _lists(file, first_target=1)
     if konect := re.match(r"% *(sym|asym|bip) +\w+ *\n", text_head(source)):
