@@ -195,3 +195,15 @@ def test_the_command_line_above_an_adjacency_list_is_a_comment(read_contents, wo
     head = f"#{' '.join(['run.py'] * words)}\n# GMT Mon Jan  5 10:00:00 2026\n# \n"
     graph = read_contents(head + "a b c\nb c d\nc d a\nd a b c\ne\n", "a,x\nb,y\nc,x\n")
     assert sorted(graph.node_names) == [*"abcde"]
+
+
+def test_a_path_that_begins_with_0_and_1_is_no_header(read_contents):
+    graph = read_contents("".join(f"{k},{k + 1}\n" for k in range(9)), "3,a\n7,b\n")
+    assert len(graph.node_names) == 10
+
+
+@pytest.mark.parametrize("header", ["Source Targets", "from to"])
+def test_an_adjacency_list_under_the_names_of_two_ends(read_contents, header):
+    graph = read_contents(f"{header}\na b c\nb c d\nc d a\nd a b c\ne\n", "a,x\nb,y\n")
+    assert sorted(graph.node_names) == [*"abcde"]
+    assert graph.nodes.edge_index.shape == (2, 9)

@@ -149,7 +149,8 @@ def _is_adjacency_list(source: Source, rows: list[list[str]], is_whole: bool) ->
     later = [cell for row in rows for cell in row[2:]]
     if len(nodes) < len(rows) or sum(len(row) > 2 for row in rows) < 2:
         return False
-    if any(is_called(cell, SOURCE) for cell in rows[0]):
+    fits_header = max(map(len, rows)) <= len(rows[0]) + 1  # R adds its row names.
+    if fits_header and any(is_called(cell, SOURCE) for cell in rows[0]):
         return False
     widths = {len(row) for row in rows[1:]}
     if not is_whole:  # Most nodes lie beyond the sample.

@@ -71,10 +71,8 @@ def read_edges(table: Table, labelled: Set[str]) -> EdgeFile:
     _heed_other_columns(sheet, [c for c in sheet.columns if c not in bulk.arrays])
     for role, end in zip(("source", "target"), coded, strict=False):
         bulk.check_ids(end, role)
-    is_binary_grid = sheet.width > 4 < len(sheet.rows) and all(
-        c.is_binary for c in names
-    )
-    if is_binary_grid and options.source_column is None:
+    is_grid = sheet.width > 4 < len(sheet.rows) and options.source_column is None
+    if is_grid and all(column.is_binary for column in names):
         raise table.source.error(
             "looks like an adjacency matrix, but is not square. Mend it, or pass "
             "--source-column and --target-column."

@@ -131,10 +131,8 @@ def _place_codes(
     labels: LabelFile, codes: np.ndarray, names: list, nodes: np.ndarray, count: int
 ) -> np.ndarray:
     """The class or the part of each node, or -1. All of its rows must agree."""
-    rows, first = (
-        np.flatnonzero((codes >= 0) & (nodes >= 0)),
-        np.full(count, len(nodes)),
-    )
+    rows = np.flatnonzero((codes >= 0) & (nodes >= 0))
+    first = np.full(count, len(nodes))
     np.minimum.at(first, nodes[rows], rows)
     for row in rows[codes[first[nodes[rows]]] != codes[rows]][:1]:
         bulk, earlier = labels.bulk, first[nodes[row]]
@@ -179,12 +177,16 @@ def _check_first_edge(
     if sheet.header is not None or sheet.stated_header() is not None:
         return
     first, count = sheet.cells(sheet.rows[0]), len(is_known)
-    are_counts = first[0] in (str(count - 1), str(count - 2))
-    are_counts &= first[1] == str(edge_index.shape[1] - 1)
-    if are_counts or is_numbered(first):
-        node = edge_index[int(are_counts), 0]
-        is_stray = (edge_index == node).sum() == 1 and not is_known[node]
+    if first[1] == str(edge_index.shape[1] - 1):
+        last = edge_index[1, 0]
+        is_stray = (edge_index == last).sum() == 1 and not is_known[last]
+        if is_stray and first[0] in (str(count - 1), str(count - 2)):
+            raise sheet.undecided()
+    if is_numbered(first):
         titles = labels.cells(labels.header) if labels.header else []
+        is_leaf = np.bincount(edge_index.ravel(), minlength=count) == 1
+        is_doubtful = not is_known[0] or is_numbered(labels.cells(labels.rows[0]))
+        is_stray = is_leaf[0] and is_leaf.sum() == 1 and is_doubtful
         if is_stray or (len(titles) > 1 and is_numbered(titles)):
             raise sheet.undecided()
 

@@ -52,9 +52,8 @@ def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Ta
     stated = source.options.multilabel
     if source.options.regression:
         values = np.column_stack([read_values(bulk, own) for own in columns])
-        found = Targets(
-            values[: len(coded[0].codes)], [column.title for column in columns]
-        )
+        titles = [column.title for column in columns]
+        found = Targets(values[: len(coded[0].codes)], titles)
         if (absent := np.isnan(found.y).all(0)).any():
             raise source.error(
                 f"has no value in {columns[absent.argmax()]}. Check --label-column."
