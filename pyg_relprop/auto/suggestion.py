@@ -74,21 +74,18 @@ def next_to_label(count: int, problem: Problem) -> Tensor:
     sample = np.sort(
         np.r_[order[~is_known[order]][:most], order[is_known[order]][:most]]
     )
-    is_known, nodes = (
-        is_known[sample],
-        graph.predicted.subset(torch.from_numpy(sample).to(numbers)),
-    )
+    is_known = is_known[sample]
+    nodes = graph.predicted.subset(torch.from_numpy(sample).to(numbers))
     if count >= (~is_known).sum():
         return nodes.numbers[~is_known]
     places, favours_centres = _places(description, nodes)
     # One column of zeros, since nodes without links and features have no other.
     rows = pad(normalize(places), (0, 1)).cpu().numpy()
     clusters = count + min(int(is_known.sum()), MOST_CLUSTERS_FOR_LABELS)
+    k_means = KMeans(clusters, n_init=3, random_state=int(rng.integers(2**31)))
     # Equal nodes may leave clusters empty, which k-means warns of.
     with warnings.catch_warnings(action="ignore"):
-        found = KMeans(clusters, n_init=3, random_state=int(rng.integers(2**31))).fit(
-            rows
-        )
+        found = k_means.fit(rows)
     cluster = found.labels_
     distance = np.square(rows - found.cluster_centers_[cluster]).sum(1)
     # Central nodes help only where the links bear the clusters out, and the very centres
@@ -104,10 +101,8 @@ def next_to_label(count: int, problem: Problem) -> Tensor:
 
 def _places(description: Description, nodes: Nodes) -> tuple[Tensor, bool]:
     """The rows to cluster, and whether linked nodes have similar ones."""
-    graph, leading = (
-        description.graph,
-        description.embedded[:, -DIRECTIONS:].float().contiguous(),
-    )
+    graph = description.graph
+    leading = description.embedded[:, -DIRECTIONS:].float().contiguous()
     if leading.size(1) == 0:
         return nodes.of_predicted(capped_cosine(graph).position), True
     unit = normalize(leading)

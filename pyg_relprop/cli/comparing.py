@@ -145,10 +145,8 @@ def _analysed(
     table: Comparison | Overview, options: Namespace, named: "NamedGraph | None"
 ) -> str:
     """Also writes the files that the flags ask for."""
-    form, metric = (
-        options.format,
-        options.metric[0] if options.load and options.metric else None,
-    )
+    form = options.format
+    metric = options.metric[0] if options.load and options.metric else None
     groups = table.by(options.by, metric=metric) if options.by else None
     if options.chart:
         (groups or table).save(options.chart)

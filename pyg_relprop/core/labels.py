@@ -175,7 +175,7 @@ def standardise(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return (centred / deviation).nan_to_num(), mean, deviation
 
 
-def pooled(parts: list[Labels]) -> Labels:
+def concatenated(parts: list[Labels]) -> Labels:
     """The labels of all parts, in the order of the parts."""
     index = torch.cat([part.index for part in parts])
     return replace(parts[0], index=index, target=torch.cat([p.target for p in parts]))

@@ -21,9 +21,8 @@ _GROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 def memory_limit(device: torch.device) -> int:
     """The most bytes that this process could hold on the device, beside what it holds."""
     if device.type == "cuda":
-        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(
-            device
-        )
+        reserved = torch.cuda.memory_reserved(device)
+        cached = reserved - torch.cuda.memory_allocated(device)
         return torch.cuda.mem_get_info(device)[0] + cached
     process = psutil.Process()
     held, limits = process.memory_info(), [psutil.virtual_memory().total]

@@ -161,10 +161,8 @@ def _graphland() -> Iterator[Entry]:
             has_time = not name.startswith(("city-", "web-traffic"))
             usual = replace(by.GRAPHLAND, runs=5 if nodes > 1_000_000 else 10)
             for split in ("RL", "RH", "TH", "THI")[: 4 if has_time else 2]:
-                title, protocol = (
-                    f"{name}-{split}".removesuffix("-RL"),
-                    replace(usual, inductive=split == "THI"),
-                )
+                title = f"{name}-{split}".removesuffix("-RL")
+                protocol = replace(usual, inductive=split == "THI")
                 yield Entry(
                     partial(_load_graphland, name, split),
                     title,

@@ -280,10 +280,8 @@ def _several(
         overview.complete = True
         save()
     except KeyboardInterrupt:
-        done, what = (
-            sum(own.complete for own in overview.columns),
-            "levels" if axis else "data sets",
-        )
+        done = sum(own.complete for own in overview.columns)
+        what = "levels" if axis else "data sets"
         warnings.warn(
             f"Interrupted after {done} of {len(titles)} {what}.", stacklevel=3
         )

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.graph import Graph
-from pyg_relprop.core.labels import pooled
+from pyg_relprop.core.labels import concatenated
 from pyg_relprop.core.problem import Outcome, Problem
 from pyg_relprop.evaluation.analyses.recording import record_run, scored_parts
 from pyg_relprop.evaluation.environment import hardware
@@ -66,7 +66,7 @@ def _add_run(
     problem = replace(task.problem_to_fit(split, seed), shared=shared)
     wanted = None
     if method.spares_nodes and not method.is_shared:
-        wanted = pooled([*scored_parts(split).values()]).index.unique()
+        wanted = concatenated([*scored_parts(split).values()]).index.unique()
         problem = problem if task.is_inductive else replace(problem, wanted=wanted)
     with (
         seeded(seed, graph.device),

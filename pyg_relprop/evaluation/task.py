@@ -53,10 +53,8 @@ class Task:
                 if request.shift
                 else "random splits"
             )
-            data, rule = (
-                _draw(data, request.shares, request),
-                f"{kind}, {request.shares}",
-            )
+            data = _draw(data, request.shares, request)
+            rule = f"{kind}, {request.shares}"
         elif data.splits[0].in_distribution:
             rule = "own shifted splits"
         if request.edge_noise:

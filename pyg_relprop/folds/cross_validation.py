@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.labels import Labels, pooled
+from pyg_relprop.core.labels import Labels, concatenated
 from pyg_relprop.utils.progress import stages
 
 FOLDS = 5
@@ -42,4 +42,4 @@ def out_of_fold(
         labels, count, seed, math.ceil(count * wanted / len(labels))
     )
     found = [predict(shown)[hidden.index] for shown, hidden in stages(pairs)]
-    return torch.cat(found), pooled([hidden for _, hidden in pairs])
+    return torch.cat(found), concatenated([hidden for _, hidden in pairs])

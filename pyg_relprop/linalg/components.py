@@ -36,9 +36,8 @@ def _search(blocks: Sequence[tuple[Csr, int, int]]) -> Tensor:
             rows = ((own != largest) & (counts > 0)).nonzero()[:, 0]
             if stage == "all edges":
                 counts = counts[rows].long()
-                entries = (ptr[rows] - (counts.cumsum(0) - counts)).repeat_interleave(
-                    counts
-                )
+                offsets = ptr[rows] - (counts.cumsum(0) - counts)
+                entries = offsets.repeat_interleave(counts)
                 entries += torch.arange(len(entries))
                 rows = rows.repeat_interleave(counts)
             else:

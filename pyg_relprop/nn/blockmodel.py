@@ -125,9 +125,9 @@ class _Fit:
         self.weight = ones if self.edges.value is None else self.edges.value.to(ones)
         self.by_sink = self.sink.argsort(stable=True)
         self.reverse = graph.incoming
-        self.degree = self.edges.degree(labels.dtype) + self.reverse.degree(
-            labels.dtype
-        )
+        sides = self.edges, self.reverse
+        out_degree, in_degree = (side.degree(labels.dtype) for side in sides)
+        self.degree = out_degree + in_degree
 
         # Positions are dealt out to the classes, and labelled nodes start in theirs.
         owner = torch.arange(positions, device=labels.device) % labels.num_classes

@@ -102,9 +102,8 @@ class WalkPropagation(Propagation[Walk]):
         _check_size(folds[0][0], graph)
         groups = defaultdict(list)
         for position, model in enumerate(models):
-            groups[model._steps, model.prior, model.tol, model.max_iter].append(
-                position
-            )
+            shared = model._steps, model.prior, model.tol, model.max_iter
+            groups[shared].append(position)
         for positions in stages(list(groups.values()), "settings"):
             group = [models[position] for position in positions]
             yield from zip(

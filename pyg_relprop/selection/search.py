@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.graph import Graph
-from pyg_relprop.core.labels import Labels, pooled
+from pyg_relprop.core.labels import Labels, concatenated
 from pyg_relprop.core.problem import Metric, Outcome, Params, Problem
 from pyg_relprop.folds.cross_validation import Pairs, stratified_folds
 from pyg_relprop.inputs.arrays import ArrayLike
@@ -280,7 +280,7 @@ class Search(Generic[Model]):
             break_ties(scores, train, self._total)
             for scores, (train, _) in zip(result, pairs, strict=True)
         ]
-        truth = pooled([held for _, held in pairs])
+        truth = concatenated([held for _, held in pairs])
         if math.isnan(score := metric.measure(torch.cat(parts), truth)):
             raise ValueError(
                 "The metric returned NaN. Use one that is defined on these labels."

@@ -46,19 +46,15 @@ def _columns(run: Run) -> dict[str, np.ndarray]:
         said = said if said.dim() == 1 else said.argmax(1)
     else:
         rows, column = truth.given.nonzero().T
-        nodes, part, label, said = (
-            nodes[rows],
-            part[rows],
-            label[rows, column],
-            said[rows, column],
-        )
+        nodes = nodes[rows]
+        part = part[rows]
+        label = label[rows, column]
+        said = said[rows, column]
         more = {} if isinstance(truth, Values) and truth.is_flat else {"column": column}
         if not isinstance(truth, Values):
-            label, confidence, said = (
-                (label > 0.5).long(),
-                said.maximum(1 - said),
-                (said > 0.5).long(),
-            )
+            label = (label > 0.5).long()
+            confidence = said.maximum(1 - said)
+            said = (said > 0.5).long()
     if confidence is None:
         confidence = torch.full((len(nodes),), torch.nan, dtype=torch.float32)
     found = {

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.labels import Labels, Values, pooled
+from pyg_relprop.core.labels import Labels, Values, concatenated
 from pyg_relprop.core.problem import Metric
 from pyg_relprop.evaluation.analyses.traits import TRAITS
 from pyg_relprop.inputs.dataset import LabelledGraph
@@ -90,7 +90,7 @@ def record_nodes(data: LabelledGraph) -> list[Packed]:
     found = []
     for split in data.splits:
         parts = scored_parts(split)
-        labels = pooled([*parts.values()])
+        labels = concatenated([*parts.values()])
         nodes = labels.index.cpu() - data.first_labelled
         kind = (
             "values"
@@ -159,10 +159,8 @@ def read_run(nodes: Packed, run: Packed) -> Run:
             multilabel=True,
         )
     else:
-        rows, is_flat = (
-            known["values"].reshape(len(index), -1),
-            known["values"].dim() == 1,
-        )
+        rows = known["values"].reshape(len(index), -1)
+        is_flat = known["values"].dim() == 1
         truth = Values(
             index,
             rows,

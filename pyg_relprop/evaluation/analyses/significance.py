@@ -85,10 +85,8 @@ def measure(runs: Iterable[Run], metric: Metric, scored: torch.Tensor) -> Measur
             )
         scores.append(score)
         if metric.of_each is not None and not run.truth.multilabel:
-            terms, parts = (
-                metric.of_each(run.said, run.truth).numpy(),
-                np.zeros(len(scored), "f4"),
-            )
+            terms = metric.of_each(run.said, run.truth).numpy()
+            parts = np.zeros(len(scored), "f4")
             parts[nodes.numpy()] = _of_mean(terms)
         else:
             parts = _of_blocks(run, metric, blocks[nodes])

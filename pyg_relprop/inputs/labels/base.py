@@ -42,17 +42,15 @@ def read_base(
         (labels.num_nodes, rows.size(1)), torch.nan, device=labels.device
     )
     known = (torch.arange(count) if nodes is None else nodes.cpu())[is_known.cpu()]
-    logits[known.to(labels.device)] = _as_logits(rows[is_known], labels).to(
-        labels.device
-    )
+    given = _as_logits(rows[is_known], labels)
+    logits[known.to(labels.device)] = given.to(labels.device)
     return Base(logits, held_out)
 
 
 def _from_one_column(column: Tensor, width: int) -> Tensor:
     if is_integer(column) or column.dtype == torch.bool:
-        if (highest := int(column.max())) >= max(
-            width, 2
-        ) * 10 or column.long().min() < -1:
+        highest = int(column.max())
+        if highest >= 10 * max(width, 2) or column.long().min() < -1:
             raise ValueError(
                 f"base holds integers that are none of the {width} classes. Pass scores."
             )
