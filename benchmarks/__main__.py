@@ -20,7 +20,8 @@ PAGE = PROJECT / "docs/reference/results.md"
 TABLES = {
     table.__name__: table
     for table in (
-        scores.rivals,
+        scores.homophilous,
+        scores.heterophilous,
         scores.unseen,
         scores.arxiv,
         scores.networks,

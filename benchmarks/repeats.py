@@ -38,10 +38,8 @@ def _busy_cores() -> Iterator[None]:
 
 
 def _small_call(threads: int) -> float:
-    data, before = (
-        BlockPattern("assortative", num_nodes=1000)[0],
-        torch.get_num_threads(),
-    )
+    data = BlockPattern("assortative", num_nodes=1000)[0]
+    before = torch.get_num_threads()
     x = torch.randn(1000, 100, generator=torch.manual_seed(0)) + torch.eye(100)[data.y]
     call = partial(AutoPropagate(), data.y, data.edge_index, range(300), x=x)
     torch.set_num_threads(threads)

@@ -22,7 +22,6 @@ METRICS = {
     "micro_f1": "micro F1",
     "r2": "R²",
 }
-RIVALS_ON = "Cora CiteSeer PubMed Photo Texas reed98 amherst41 Minesweeper"
 FEATURED = (
     "actor amazon_fraud blogcatalog chameleon_filtered cora_ml cs pbmc68k "
     "pubmed_tenth words_en"
@@ -51,17 +50,22 @@ def _by_graph(name: str, table: Comparison) -> list[str]:
     return [name, METRICS[table.metric], *(cell(row.scores) for row in table.rows)]
 
 
-def rivals(setup: Setup) -> Table:
+def _beside_rivals(setup: Setup, names: Sequence[str]) -> Table:
     first = ["auto-features", "auto"]
     methods = first + [name for name in METHODS if name not in (*first, "rgcn")]
     options = {"root": real.root(setup), "protocol": "published", "offline": True}
     runs = dict.fromkeys(["Cora", "CiteSeer", "PubMed"], SPLITS)
     return by_method(
-        {
-            name: _run(name, methods, runs=runs.get(name), **options)
-            for name in RIVALS_ON.split()
-        }
+        {name: _run(name, methods, runs=runs.get(name), **options) for name in names}
     )
+
+
+def homophilous(setup: Setup) -> Table:
+    return _beside_rivals(setup, ["Cora", "CiteSeer", "PubMed", "Photo"])
+
+
+def heterophilous(setup: Setup) -> Table:
+    return _beside_rivals(setup, ["Texas", "reed98", "amherst41", "Minesweeper"])
 
 
 def unseen(setup: Setup) -> Table:
@@ -93,9 +97,8 @@ def arxiv(setup: Setup) -> Table:
 
 def networks(setup: Setup) -> Table:
     folder = setup.data / "networks"
-    best = pandas.read_csv(folder / "baselines.csv", index_col=[0, 1])[HINDSIGHT].max(
-        axis=1
-    )
+    baselines = pandas.read_csv(folder / "baselines.csv", index_col=[0, 1])
+    best = baselines[HINDSIGHT].max(axis=1)
     yield [
         "labelled",
         "`auto`",

@@ -26,10 +26,8 @@ def peers(setup: Setup) -> Table:
 
 
 def _footprint(path: Path, regression: bool) -> tuple[float, float]:
-    data, model = (
-        torch.load(path, weights_only=False),
-        AutoPropagate(regression=regression),
-    )
+    data = torch.load(path, weights_only=False)
+    model = AutoPropagate(regression=regression)
     inputs = data.y, data.edge_index, data.train_mask
     return peak_gigabytes(lambda: model(*inputs, x=data.x))[:2]
 

@@ -31,9 +31,8 @@ def base(setup: Setup) -> Table:
         data, own = real.graph(setup.data / "featured" / path.name), None
         data.update({name: data[name][:, 0] for name in real.MASKS})
         for name, logits in real.read(path).items():
-            refiners = ["correct-and-smooth", "auto"] * (name == "mlp") + [
-                "auto-features"
-            ]
+            of_links = ["correct-and-smooth", "auto"] if name == "mlp" else []
+            refiners = [*of_links, "auto-features"]
             methods = [
                 (name, lambda _, own=logits: own.float().softmax(1)),
                 *(f"{name}+{k}" for k in refiners),
@@ -47,9 +46,8 @@ def base(setup: Setup) -> Table:
             )
             cells = [f"{100 * row.mean:.1f}" for row in table.rows]
             own = own or cells.pop()
-            said = table.predictions(rows=f"{name}+auto-features").query(
-                "part == 'test'"
-            )
+            said = table.predictions(rows=f"{name}+auto-features")
+            said = said[said["part"] == "test"]
             gap = (said["confidence"] - (said["label"] == said["prediction"])).mean()
             cells[1:1] = [""] * (4 - len(cells))
             yield [
