@@ -59,8 +59,7 @@ def pack(
     first, used = blocks[0], sum(widths)
     shape = len(first), padded_width(used)
     out = allocate(*shape, dtype=dtype or first.dtype, device=first.device)
-    if used < out.size(1):
-        out.zero_()
+    out[:, used:] = 0
     for block, place in zip(blocks, unpack(out, blocks), strict=True):
         if scale is None:
             place.copy_(block)

@@ -15,6 +15,7 @@ from sklearn.linear_model import Ridge
 from torch_geometric.nn import APPNP
 
 from pyg_relprop.auto import structure
+from pyg_relprop.auto.learners import projection
 from pyg_relprop.auto.learners.base import GatedLearner
 from pyg_relprop.auto.learners.defaults import LEARNERS
 from pyg_relprop.auto.learners.trees import LEAVES, Forest, with_gaps_both_ways
@@ -276,6 +277,20 @@ def test_predictions_are_spread_by_a_matrix(inputs, name):
     centred = (predictions - predictions.mean(0)) * (Y[MASK].bincount() + 1) ** -0.3
     assert_close(
         output_of(learner, inputs), torch.einsum("ij,jfc->ifc", matrix, centred), 2e-3
+    )
+
+
+@pytest.mark.parametrize("stored_entries", [0, projection.STORED_ENTRIES])
+def test_the_projection_is_a_ridge_regression(inputs, monkeypatch, stored_entries):
+    monkeypatch.setattr(projection, "STORED_ENTRIES", stored_entries)
+    values, nodes = inputs.last.predictions, inputs.graph.predicted
+    x, flat = balance(inputs.description.embedded), values.flatten(1)
+    expected = torch.tensor(Ridge(0.1 * 40).fit(x, flat).predict(x)).view(values.shape)
+    project = projection.Projection(inputs.description, False, 0.1)
+    assert_close(project(values), expected, 1e-4)
+    some = nodes.subset(torch.tensor([3, 4, 31]))
+    assert_close(
+        project.predict(project.fit(values), some), expected[some.places], 1e-4
     )
 
 

@@ -16,15 +16,12 @@ from pyg_relprop.auto.learners.base import (
     Source,
     State,
 )
-from pyg_relprop.auto.learners.linear_model import LinearModel
+from pyg_relprop.auto.learners.projection import Projection, Regression
 from pyg_relprop.auto.structure import Structure, capped_cosine
 from pyg_relprop.core.nodes import Nodes
-from pyg_relprop.linalg.dense import inner_sum
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.memory import allocate_like
-from pyg_relprop.linalg.ridge import Ridge
 from pyg_relprop.linalg.top_entries import TopEntries
-from pyg_relprop.preprocessing.kernels import Normaliser
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
 
@@ -137,14 +134,20 @@ class LookAlikes(Learner):
     def cost(self, size: Size) -> float:
         return size.dense(size.array_bytes / 4 * size.features)
 
-    def projection(self, inputs: Inputs) -> "Projection":
+    def projection(self, inputs: Inputs) -> Projection:
         levels = not inputs.target.is_numeric
         return _projection(inputs.description, levels, self.strength)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
         projection, centred = self.projection(inputs), inputs.last.centred
         own = nodes.of_predicted(centred), nodes.of_predicted(projection.leverage)
-        return projection(centred, nodes).addcmul_(*own, value=-1)
+        found = projection.predict(_regression(inputs.last, projection), nodes)
+        return found.addcmul_(*own, value=-1)
+
+
+@kept
+def _regression(last: LastRound, projection: Projection) -> Regression:
+    return projection.fit(last.centred)
 
 
 @record
@@ -180,18 +183,25 @@ class ExpectedByNeighbours(LookAlikes):
         return 2 * super().cost(size) + size.passes(1)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
-        graph, centred = inputs.graph, inputs.last.centred
-        project = self.projection(inputs)
-        around = graph.mean(centred, graph.predicted)
-        missed = project(around, graph.predicted).sub_(around)
-        del around
-        squares = missed.norm(dim=2, keepdim=True).square_() / missed.size(2)
-        variance = project(squares, graph.predicted).clamp_(min=0)
-        variance += self.least_variance * variance.mean() + 1e-20
-        degree = graph.predicted.of_graph(graph.links.degree(torch.float32))[..., None]
-        own_share = graph.mean(1 / (variance * degree).clamp(min=1e-20), nodes)
-        messages = graph.mean(missed.div_(variance), nodes)
-        return messages.addcmul_(nodes.of_predicted(centred), own_share)
+        graph, (messages, shares) = inputs.graph, _unexplained(inputs, self)
+        own = nodes.of_predicted(inputs.last.centred), graph.mean(shares, nodes)
+        return graph.mean(messages, nodes).addcmul_(*own)
+
+
+@kept
+def _unexplained(
+    inputs: Inputs, learner: ExpectedByNeighbours
+) -> tuple[Tensor, Tensor]:
+    """Each node's message, and the share that one neighbour's prediction has in it."""
+    graph, project = inputs.graph, learner.projection(inputs)
+    around = graph.mean(inputs.last.centred, graph.predicted)
+    missed = project(around).sub_(around)
+    del around
+    squares = missed.norm(dim=2, keepdim=True).square_() / missed.size(2)
+    variance = project(squares).clamp_(min=0)
+    variance += learner.least_variance * variance.mean() + 1e-20
+    degree = graph.predicted.of_graph(graph.links.degree(torch.float32))[..., None]
+    return missed.div_(variance), 1 / (variance * degree).clamp(min=1e-20)
 
 
 @record
@@ -231,40 +241,6 @@ class NearbyResiduals(Learner):
         sums, mass = (walker.walk_to(self.length) for walker in walkers)
         sums /= mass + self.caution * mass.mean(0) + 1e-20
         return nodes.of_predicted(sums) * self.gain + found
-
-
-class Projection:
-    """Gives the part of some values that a node's own features predict."""
-
-    def __init__(self, description: Description, levels: bool, strength: float) -> None:
-        self.embedded, self.nodes = description.embedded, description.graph.predicted
-        typical = self._parts(description.typical)
-        self.normaliser = Normaliser.fit(typical, levels=levels)
-        rows = (self._rows(chunk) for _, chunk in self.nodes.chunks())
-        gram = inner_sum((part, part) for part in rows)
-        self.ridge = Ridge(gram, self.normaliser.scale)
-        self.strength = strength * len(self.nodes)
-        root = self.ridge.root_of_inverse(self.strength)
-        whitened = (self._rows(chunk) @ root for _, chunk in self.nodes.chunks())
-        lengths = [part.square().sum(1) for part in whitened]
-        self.leverage = (torch.cat(lengths) + 1 / len(self.nodes))[:, None, None]
-
-    def _parts(self, nodes: Nodes) -> list[Tensor]:
-        return [nodes.of_graph(self.embedded)]
-
-    def _rows(self, nodes: Nodes) -> Tensor:
-        return self.normaliser(self._parts(nodes))
-
-    def __call__(self, values: Tensor, nodes: Nodes) -> Tensor:
-        """``values`` is ``[predicted, folds, columns]``."""
-        flat = values.flatten(1)
-        moments = flat.new_zeros(self.embedded.size(1), flat.size(1))
-        for part, chunk in self.nodes.chunks():
-            moments.addmm_(self._rows(chunk).T, flat[part])
-        coefficients = self.ridge.solve(moments, self.strength)
-        model = LinearModel(self.normaliser, None, coefficients[None])
-        found = model.predict(self._parts, nodes)[:, 0].add_(flat.mean(0))
-        return found.unflatten(1, values.shape[1:])
 
 
 @kept
