@@ -125,9 +125,21 @@ def test_old_results_say_what_to_rerun(project, name):
     assert "not recorded" in old.to_ogb() and old.to_latex(digits=2)
 
 
-def test_version_3_opens_whole(project):
+def test_the_predictions_of_version_4_give_its_scores(project):
+    overview = Overview.load(project / "tests/stored/overview_v4.json")
+    table = Comparison.load(project / "tests/stored/comparison_v4.json")
+    for own in (table, *overview.columns):
+        for row in own.rows:
+            tested = own.predictions(rows=row.method).query("part == 'test'")
+            right = (tested["label"] == tested["prediction"]).groupby(tested["run"])
+            assert list(right.mean()) == pytest.approx(row.scores)
+        assert len(own.by("degree").columns) > 0
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_stored_versions_open_whole(project, version):
     for kind, name in ((Comparison, "comparison"), (Overview, "overview")):
-        path = project / f"tests/stored/{name}_v3.json"
+        path = project / f"tests/stored/{name}_v{version}.json"
         stored, again = (
             json.loads(path.read_text()),
             json.loads(kind.load(path).to_json()),
@@ -145,6 +157,9 @@ def test_version_3_opens_whole(project):
             )
 
         assert holds(again, stored)
+
+
+def test_version_3_knows_that_a_lower_error_is_better(project):
     assert (
         "MAE (lower is better)"
         in Comparison.load(project / "tests/stored/comparison_v3.json").to_text()
