@@ -10,13 +10,15 @@ from pathlib import Path
 
 import pytest
 
-from pyg_relprop import __version__
+from pyg_relprop import __version__, compare
 from pyg_relprop.cli.arguments import build_parser
 from pyg_relprop.datasets.ogb import import_ogb
 
 import ogb_layout
 
 PROJECT = Path(__file__).parent.parent
+# Other processors round differently, which can move a few of Cora's 1,000 test nodes.
+ROUNDING = 0.3
 PAGES_WITH_SNIPPETS = [
     page.relative_to(PROJECT).as_posix()
     for page in sorted(PROJECT.glob("docs/*/*.md"))
@@ -127,13 +129,18 @@ def test_the_readme_snippets_give_its_figures(
     shutil.copytree(pyg_root, tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     run_snippets(project / "README.md")
-    table = figures(project / "README.md")
-    cells = [
-        table[row, "Cora<br>accuracy"] for row in ("two-step", "auto", "auto-features")
-    ]
-    expected = [float(cell.split()[0]) for cell in cells]
-    # Other processors round differently, which can move a few of the 1,000 test nodes.
-    assert percentages(capsys.readouterr().out) == pytest.approx(expected, abs=0.3)
+    stated = re.findall(r"# ([\d.]+%)", (project / "README.md").read_text("utf-8"))
+    printed = percentages(capsys.readouterr().out)
+    assert len(printed) == 2
+    assert printed == pytest.approx(percentages(" ".join(stated)), abs=ROUNDING)
+
+
+def test_the_readme_table_has_our_scores_on_cora(project, pyg_root):
+    cells, rows = figures(project / "README.md"), ["two-step", "auto", "auto-features"]
+    expected = [float(cells[row, "Cora<br>accuracy"].split()[0]) for row in rows]
+    table = compare("Cora", rows, root=pyg_root, runs=3, offline=True)
+    found = [100 * row.mean for row in table.rows]
+    assert found == pytest.approx(expected, abs=ROUNDING)
 
 
 def test_the_sample_files_are_the_generated_ones(run, project, tmp_path):
