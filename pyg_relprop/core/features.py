@@ -15,7 +15,7 @@ from pyg_relprop.utils.records import record
 
 Matrix: TypeAlias = Tensor | scipy.sparse.csr_array
 Rows: TypeAlias = slice | np.ndarray
-_CHUNK_VALUES = 1 << 22
+_CHUNK_VALUES = 1 << 17  # In float64, they stay in the cache.
 
 
 def float_type(given: torch.dtype) -> torch.dtype:
@@ -183,7 +183,8 @@ def mean_of_edges(ends: Tensor, features: Tensor, nodes: Tensor, count: int) -> 
         own = rows[some.cpu()]
         if (is_gap := values.isnan()).any():
             values = values.masked_fill(is_gap, 0)
-            gaps.index_add_(0, own, is_gap.double())
-        sums.index_add_(0, own, values.double())
+            gaps.index_put_((own,), is_gap.double(), accumulate=True)
+        # On narrow rows, index_add_ takes twice as long.
+        sums.index_put_((own,), values.double(), accumulate=True)
     degree = ends.bincount(minlength=count).cpu()[nodes, None]
     return (sums[:-1] / (degree - gaps[:-1])).to(features.dtype)

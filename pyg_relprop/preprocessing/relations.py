@@ -228,13 +228,11 @@ def _fingerprints(arcs: Arcs) -> tuple[int, int]:
 
 def _row_hashes(features: Tensor) -> Tensor:
     """Each column has its own factor, so that one-hot rows differ."""
-    bits = features.contiguous().view(torch.int32)
-    factors = torch.from_numpy(
-        random_stream("hash", 0).integers(2**62, size=bits.size(1))
-    )
+    bits = features.contiguous().view(torch.int32).numpy()
+    factors = 2 * random_stream("hash", 0).integers(2**62, size=bits.shape[1]) + 1
     hashes = torch.empty(len(bits), dtype=torch.long)
     for part in row_chunks(len(bits), CPU):
-        torch.sum(bits[part] * (2 * factors + 1), dim=1, out=hashes[part])
+        hashes[part] = torch.from_numpy(bits[part] @ factors)
     return hashes.view(torch.float64)
 
 

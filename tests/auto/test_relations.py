@@ -3,20 +3,24 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas
 import pytest
 import torch
 from torch_geometric.data import Data, HeteroData
 
 from pyg_relprop import AutoPropagate, TwoHopOperator
-from pyg_relprop.auto.metapaths.learners import Route
+from pyg_relprop.auto.learners.defaults import LEARNERS
+from pyg_relprop.auto.metapaths.learners import AlongPaths, Route
 from pyg_relprop.auto.metapaths.search import candidates, ranges_of
+from pyg_relprop.auto.stacking import stacker
+from pyg_relprop.core.features import mean_of_edges
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.evaluation import accuracy
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary
 from pyg_relprop.preprocessing.relations import relations_of
 
 from reference import TORCH_STATES, assert_close, random_graph
-from stack import inputs_of, output_of, padded, problem_of, with_guesses
+from stack import inputs_of, output_of, padded, problem_of, train_with, with_guesses
 
 NODES = 600
 MASK = torch.arange(NODES) < 200
@@ -111,6 +115,18 @@ def test_summaries_of_a_nodes_edges():
     assert sorted(degrees.T.tolist()) == [[0, 1, 2, 1], [3, 1, 0, 0]]
 
 
+@pytest.mark.parametrize("width", [1, 8, 300])
+def test_means_of_many_edges_equal_those_of_pandas(width):
+    random, count = torch.manual_seed(width), 400_000 // width
+    ends = torch.randint(50, (count,), generator=random)
+    values = torch.randn(count, width, generator=random)
+    values[: count // 2 : 3, 0] = torch.nan
+    nodes = torch.tensor([41, 3, 50, 17])
+    wanted = pandas.DataFrame(values.double().numpy()).groupby(ends.numpy()).mean()
+    found = mean_of_edges(ends, values, nodes, 51)
+    np.testing.assert_allclose(found, wanted.reindex(nodes.numpy()), atol=1e-7)
+
+
 def test_a_relation_listed_in_both_directions_counts_once():
     y, data = papers()
     expected = AutoPropagate()(y, data, MASK)
@@ -137,6 +153,20 @@ def test_a_signed_vote_on_a_large_graph():
     y, edges, signs = signed()
     scores = AutoPropagate()(padded(y, -1), edges, MASK.nonzero(), edge_type=signs)
     assert accuracy(scores[:NODES], y, ~MASK) > 0.98
+
+
+@pytest.mark.parametrize("is_little", [False, True])
+def test_rounds_follow_the_metapaths_unless_those_gain_little(is_little, monkeypatch):
+    if is_little:  # Really, it takes thousands of labels to be sure of that.
+        monkeypatch.setattr(stacker, "STALLED", 100)
+    y, edges, signs = signed()
+    kept = (signs == 1) | (torch.arange(len(signs)) % 5 < 3)
+    training = train_with(LEARNERS, y, edges[:, kept], MASK, edge_type=signs[kept])
+    has_metapath = [
+        any(isinstance(own.learner, AlongPaths) for own in one.learners)
+        for one in training.stacking.stack.rounds
+    ]
+    assert sum(has_metapath) == 1 and has_metapath[-1] == is_little
 
 
 def test_one_hot_edge_features_keep_their_direction():

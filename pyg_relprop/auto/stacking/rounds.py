@@ -246,8 +246,10 @@ class Stacking:
             chosen, self.runners_up = choose_metapaths(inputs, known)
             if not chosen:
                 return fit
-            fit = self._add_round(chosen, inputs, fit)
+            before, fit = fit, self._add_round(chosen, inputs, fit)
             del inputs
+        if has_stalled(before.losses, fit.losses, fit.stake):
+            return fit  # Much the same predictions have been spread already.
         return self._spread_anew(fit)
 
     def _with_gated(self, fit: StackerFit) -> StackerFit | None:
