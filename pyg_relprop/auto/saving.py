@@ -3,18 +3,21 @@
 import json
 import os
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from pyg_relprop.auto.model import Model
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.utils.atomic import atomic_path
-from pyg_relprop.utils.records import from_json, to_json
+from pyg_relprop.utils.records import UnknownRecord, from_json, to_json
 from pyg_relprop.utils.version import __version__
 
 FORMAT, VERSION = "pyg_relprop model", 1
+# For each older version, what turns its JSON into the next one's. It may append arrays.
+MIGRATIONS: dict[int, Callable[[Any, list[np.ndarray]], Any]] = {}
 _MANIFEST = "model.json"
 _MOST_EXPANSION = 200  # Ours are not compressed, but a user may have packed them again.
 
@@ -44,31 +47,38 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Signature, Model]:
             with zipfile.ZipFile(file) as archive:
                 manifest = json.loads(_entry(archive, _MANIFEST).read())
                 form = manifest.get("format") if isinstance(manifest, dict) else None
-                is_ours = form == FORMAT
-                if is_ours and manifest["version"] == VERSION:
+                if form == FORMAT and manifest["version"] <= VERSION:
                     return _content(archive, manifest)
-                newer = is_ours and int(manifest["version"])
+        except UnknownRecord as error:
+            raise ValueError(
+                f"The model {path} holds the record {error.args[0]!r:.100}, which "
+                f"pyg_relprop {__version__} does not know. It was saved by a newer or a "
+                "changed release: upgrade pyg_relprop, or fit and save the model anew."
+            ) from None
         # Damage can make any of the three parsers fail in any way.
         except Exception as error:
             raise ValueError(
                 f"The model {path} is cut off or damaged ({error!r:.100}). Copy it again, "
                 "or fit and save it anew."
             ) from None
-    if newer <= VERSION:
+    if form != FORMAT:
         raise _foreign(path)
     raise ValueError(
-        f"The model {path} has version {newer}, but pyg_relprop {__version__} reads up to "
-        f"version {VERSION}. It was saved by a newer release: upgrade pyg_relprop."
+        f"The model {path} has version {manifest['version']}, but pyg_relprop "
+        f"{__version__} reads up to version {VERSION}. It was saved by a newer release: "
+        "upgrade pyg_relprop."
     )
 
 
 def _content(archive: zipfile.ZipFile, manifest: dict) -> tuple[Signature, Model]:
-    arrays = []
+    content, arrays = manifest["content"], []
     for place in range(manifest["arrays"]):
         with _entry(archive, f"{place}.npy") as file:
             arrays.append(np.lib.format.read_array(file, allow_pickle=False))
             file.read()  # The checksum is compared at the end of an entry.
-    signature, model = from_json(manifest["content"], arrays)
+    for version in range(manifest["version"], VERSION):
+        content = MIGRATIONS[version](content, arrays)
+    signature, model = from_json(content, arrays)
     if not isinstance(signature, Signature) or not isinstance(model, Model):
         raise TypeError("it holds no model")
     return signature, model

@@ -12,6 +12,10 @@ Record = TypeVar("Record")
 _KINDS: dict[str, type] = {}
 
 
+class UnknownRecord(LookupError):
+    """A stored record, or a field of one, that this release does not define."""
+
+
 @dataclass_transform(frozen_default=True)
 def record(kind: type[Record]) -> type[Record]:
     """Its fields hold records, tensors, arrays, tuples, numbers, text, ``None``, or
@@ -54,7 +58,13 @@ def from_json(value: Any, arrays: list[np.ndarray]) -> Any:
     if "array" in value:
         return arrays[value["array"]]
     items = {key: from_json(item, arrays) for key, item in value["items"].items()}
-    return _KINDS[value["record"]](**items) if "record" in value else items
+    if "record" not in value:
+        return items
+    if (name := value["record"]) not in _KINDS:
+        raise UnknownRecord(name)
+    if unknown := items.keys() - {field.name for field in fields(_KINDS[name])}:
+        raise UnknownRecord(f"{name}.{min(unknown)}")
+    return _KINDS[name](**items)
 
 
 def count_numbers(value: Any) -> int:

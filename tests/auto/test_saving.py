@@ -15,6 +15,7 @@ import torch
 
 import pyg_relprop
 from pyg_relprop import AutoPropagate
+from pyg_relprop.auto import saving
 from pyg_relprop.cli import main
 
 from reference import assert_close, random_graph
@@ -133,6 +134,35 @@ def test_a_newer_file_asks_for_an_upgrade(saved, tmp_path):
         pyg_relprop.load(rewritten(saved[1], tmp_path / "m", newer))
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        (b'"record": "Model"', b'"record": "os.system"', "os.system"),
+        (b'"record": "Trees"', b'"record": "Shrubs"', "Shrubs"),
+        (b'"smoothing":', b'"polish":', "Stack.polish"),
+    ],
+)
+def test_an_unknown_record_is_named(saved, tmp_path, old, new, named):
+    path = rewritten(saved[1], tmp_path / "m", lambda _, text: text.replace(old, new))
+    with pytest.raises(ValueError, match=f"holds the record '{named}'.*upgrade"):
+        pyg_relprop.load(path)
+
+
+def test_an_older_file_passes_through_each_later_migration(saved, monkeypatch):
+    def naming_a_class(name):
+        def migrate(content, arrays):
+            content[0]["items"]["class_names"].append(name)
+            return content
+
+        return migrate
+
+    written = saving.VERSION
+    migrations = {written + step: naming_a_class(f"step {step}") for step in (-1, 0, 1)}
+    monkeypatch.setattr(saving, "VERSION", written + 2)
+    monkeypatch.setattr(saving, "MIGRATIONS", migrations)
+    assert pyg_relprop.load(saved[1]).class_names == ["step 0", "step 1"]
+
+
 def test_a_cut_off_or_damaged_file_is_refused_or_whole(saved, tmp_path):
     content, path = saved[1].read_bytes(), tmp_path / "m"
     for length in np.linspace(50, len(content) - 1, 8).astype(int):
@@ -175,14 +205,12 @@ def test_a_file_runs_no_code(saved, tmp_path):
     np.save(
         pickled := io.BytesIO(), np.array([Trap(tmp_path / "ran")]), allow_pickle=True
     )
-    for change in (
-        lambda name, content: pickled.getvalue() if name == "0.npy" else content,
-        lambda name, content: content.replace(
-            b'"record": "Model"', b'"record": "os.system"'
-        ),
-    ):
-        with pytest.raises(ValueError, match="damaged"):
-            pyg_relprop.load(rewritten(saved[1], tmp_path / "m", change))
+
+    def trapped(name, content):
+        return pickled.getvalue() if name == "0.npy" else content
+
+    with pytest.raises(ValueError, match="damaged"):
+        pyg_relprop.load(rewritten(saved[1], tmp_path / "m", trapped))
     assert not (tmp_path / "ran").exists()
 
 
