@@ -11,11 +11,18 @@ import pytest
 import torch
 
 from pyg_relprop.datasets import download
-from pyg_relprop.io.graph.reading import read_files
-from pyg_relprop.io.options import FileOptions
+
+import command
 
 # Looking for doctests would import these, and register a device in this process.
 collect_ignore = ["pretend_device.py", "inputs/device_program.py"]
+
+
+@pytest.hookimpl(tryfirst=True)  # Before `-m` reads the marks.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "real_data" in getattr(item, "fixturenames", ()):
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")
@@ -65,7 +72,7 @@ def paper_root(real_data, tmp_path_factory):
 
 @pytest.fixture
 def read_contents(tmp_path):
-    """Reads files that are given as text or bytes, or as (suffix, content)."""
+    """Runs the command on files that are given as text or bytes, or as (suffix, content)."""
 
     def save(role, given):
         suffix, content = given if isinstance(given, tuple) else ("", given)
@@ -75,8 +82,8 @@ def read_contents(tmp_path):
 
     def read(edges, labels, features=None, **options):
         features = None if features is None else save("features", features)
-        options = FileOptions(features=features, **options)
-        return read_files(save("edges", edges), save("labels", labels), options)
+        files = save("edges", edges), save("labels", labels)
+        return command.read(*files, features=features, **options)
 
     return read
 

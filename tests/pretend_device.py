@@ -51,6 +51,8 @@ class Pretend(torch.Tensor):
 
 class PretendMode(TorchDispatchMode):
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        if not types and "device" not in (kwargs or {}):  # Work on the CPU alone.
+            return func(*args, **kwargs or {})
         return _run(func, args, kwargs or {})
 
 

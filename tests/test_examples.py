@@ -57,6 +57,7 @@ def test_beside_a_gcn(run, pyg_root, monkeypatch):
     assert len(re.findall(r"(gcn|MyNetwork) & yes & [78]\d\.", table)) == 2
 
 
+@pytest.mark.slow
 def test_ogbn_arxiv(run, tmp_path):
     import_ogb("ogb")  # Without its check for a newer version.
     ogb_layout.write(tmp_path, "ogbn-arxiv")
@@ -95,6 +96,7 @@ def run_snippets(page):
         exec(snippet, names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES_WITH_SNIPPETS)
 def test_snippets_run(project, tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)
@@ -143,6 +145,7 @@ def test_the_readme_table_has_our_scores_on_cora(project, pyg_root):
     assert found == pytest.approx(expected, abs=ROUNDING)
 
 
+@pytest.mark.slow
 def test_the_sample_files_are_the_generated_ones(run, project, tmp_path):
     run("make_club.py", tmp_path)
     for name in ("friends.csv", "members.csv"):

@@ -8,6 +8,8 @@ import tarfile
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 def run(*command, **options):
     result = subprocess.run(
@@ -15,6 +17,11 @@ def run(*command, **options):
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def modules(folder):
+    paths = folder.glob("pyg_relprop/**/*.py")
+    return {path.relative_to(folder): path.read_text("utf-8") for path in paths}
 
 
 @pytest.mark.parametrize("route", ["wheel", "sdist", "git"])
@@ -59,9 +66,11 @@ def test_installed_copy_runs_the_command(project, tmp_path, route):
         sys.executable, "-c", "import pyg_relprop; print(pyg_relprop)", **elsewhere
     )
     assert (site / "pyg_relprop/py.typed").exists()
+    assert modules(site) == modules(source)
     (script,) = site.glob("*/relprop*")  # On Windows it is a program.
     start = [script] if script.suffix else [sys.executable, script]
-    assert "KarateClub" in run(*start, "demo", **elsewhere)
+    if route == "wheel":  # The other routes install the same modules.
+        assert "KarateClub" in run(*start, "demo", **elsewhere)
     club = project / "examples/club"
     flags = "--edges", club / "friends.csv", "--labels", club / "members.csv"
     command = *start, "predict", *flags, "--label-column", "sport"

@@ -39,10 +39,7 @@ def expected(name=str, classes=("0", "1", "2")):
 
 
 def contents(graph):
-    names, labels, edges = graph.node_names, graph.data.labels, graph.data.graph.edges
-    pairs = zip(names[edges.source.numpy()], names[edges.target.numpy()], strict=True)
-    classes = graph.class_names[labels.classes.numpy()]
-    return list(pairs), dict(zip(names[labels.index.numpy()], classes, strict=True))
+    return graph.pairs, graph.classes
 
 
 def saved(write):

@@ -118,17 +118,18 @@ def test_trees_see_no_other_labels_and_no_units(cut):
     assert_close(AutoPropagate()(y, edges, torch.arange(500), x=x * units), cut, 0.05)
 
 
-@pytest.mark.parametrize("state", TORCH_STATES)
-def test_torch_state_changes_nothing(state):
+def test_torch_state_changes_nothing():
     (y, edges, x), mask = phrases(200), torch.arange(0, 400, 2)
     learners = [
         *BASIC,
         ungated("in context", fewest_labels=0),
         ungated("trees", most_groups=2),
     ]
-    with TORCH_STATES[state]():
-        scores = untraced(train_with)(learners, y, edges, mask, x=x).scores
-    assert_close(scores, train_with(learners, y, edges, mask, x=x).scores)
+    expected = train_with(learners, y, edges, mask, x=x).scores
+    for state in TORCH_STATES.values():
+        with state():
+            scores = untraced(train_with)(learners, y, edges, mask, x=x).scores
+        assert_close(scores, expected)
 
 
 def test_trees_read_the_highest_value_among_the_neighbours():

@@ -81,11 +81,6 @@ def test_noise_is_not_learned(large):
     assert call(y=noise)[TEST].amax(1).mean() < 0.15
 
 
-def test_links_between_unlike_classes_still_help(large):
-    alone = accuracy(call(EDGES[:, :0]), Y, TEST)
-    assert accuracy(call(links(step=6, count=30_000)), Y, TEST) > alone + 0.2
-
-
 def test_a_saved_model_predicts_some_nodes_as_among_all(large, tmp_path):
     fitted = AutoPropagate().fit(Y, EDGES, TRAIN, x=X)
     fitted.save(tmp_path / "model")
@@ -95,11 +90,13 @@ def test_a_saved_model_predicts_some_nodes_as_among_all(large, tmp_path):
     assert accuracy(loaded.predict(EDGES, x=X), Y) > 0.6
 
 
-def test_types_and_constant_features(large):
+def test_unlike_classes_types_and_constant_features(large):
+    alone = accuracy(call(EDGES[:, :0]), Y, TEST)
+    assert accuracy(call(links(step=6, count=30_000)), Y, TEST) > alone + 0.2
     data = HeteroData(paper={"y": Y, "num_nodes": NODES}, tag={"num_nodes": NODES})
     data["paper", "has", "tag"].edge_index = links(count=30_000)
     data["paper", "cites", "paper"].edge_index = EDGES[:, 1::2]
-    assert accuracy(call(data), Y, TEST) > accuracy(call(EDGES[:, :0]), Y, TEST) + 0.3
+    assert accuracy(call(data), Y, TEST) > alone + 0.3
     assert accuracy(call(x=torch.ones(NODES, 3)), Y, TEST) > 0.4
 
 

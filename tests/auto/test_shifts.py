@@ -188,18 +188,20 @@ def fashions(seed, count=1200):
 
 @pytest.mark.filterwarnings("ignore:At .* of the unlabelled nodes")
 @pytest.mark.parametrize("seed", SEEDS[:2])
-@pytest.mark.parametrize("option", ["time", "groups"])
-def test_times_and_groups_tell_what_does_not_last(seed, option):
+def test_times_and_groups_tell_what_does_not_last(seed):
     step, y, x = fashions(seed)
     train, fit = step < 8, AutoPropagate().explain
-    blind, told = (fit(y, NO_LINKS, train, x=x, **own) for own in ({}, {option: step}))
+    blind = fit(y, NO_LINKS, train, x=x)
 
     def overrating(why):
         return why.held_out["accuracy"]["both"] - right(why.scores, y, ~train)
 
-    assert overrating(blind) > 0.2 and abs(overrating(told)) < overrating(blind) / 2
-    assert told.scores[~train].amax(1).mean() < blind.scores[~train].amax(1).mean()
-    assert ("later" if option == "time" else "other groups") in told.shift
+    assert overrating(blind) > 0.2
+    for option, words in (("time", "later"), ("groups", "other groups")):
+        told = fit(y, NO_LINKS, train, x=x, **{option: step})
+        assert abs(overrating(told)) < overrating(blind) / 2
+        assert told.scores[~train].amax(1).mean() < blind.scores[~train].amax(1).mean()
+        assert words in told.shift
 
 
 @pytest.mark.filterwarnings("ignore:At .* of the unlabelled nodes")
@@ -216,10 +218,11 @@ def test_times_and_groups_in_every_form():
     texts = days.dt.strftime("%d %b %Y")
     for time in (torch.tensor(step)[:, None], unknown, days, days.dt.date, list(texts)):
         assert run(time=time).equal(expected)
-    assert run(time=0 * step).equal(run()) and not expected.equal(run())
+    untold = run()
+    assert run(time=0 * step).equal(untold) and not expected.equal(untold)
     assert run(time=step, groups=step).equal(expected)
     names = pandas.Series(step).map("lab {}".format).where(step != 3)
-    assert not run(groups=names).equal(run())
+    assert not run(groups=names).equal(untold)
     with pytest.raises(ValueError, match="one value for each of the 240 nodes"):
         run(groups=step[1:])
     with pytest.raises(ValueError, match="'lab .*' in time is no time"):

@@ -215,14 +215,15 @@ def results(data, methods=("two-step", "mlp"), **options):
     return [(row.scores, row.params) for row in rows]
 
 
-@pytest.mark.parametrize("state", TORCH_STATES)
-def test_torch_state_changes_no_row(data, state, monkeypatch):
+def test_torch_state_changes_no_row(data, monkeypatch):
     monkeypatch.setattr(training, "MAX_EPOCHS", 4)
     methods = [name for name in METHODS if name not in ("linbp", "blockmodel")]
     data.edge_type = data.edge_index.sum(0) % 2
-    with TORCH_STATES[state]():
-        found = results(data.clone(), methods)
-    assert found == results(data, methods)
+    expected = results(data.clone(), methods)
+    for name, state in TORCH_STATES.items():
+        with state():
+            found = results(data.clone(), methods)
+        assert found == expected, name
 
 
 @pytest.mark.parametrize("convert", [torch.Tensor.numpy, torch.Tensor.tolist])

@@ -78,9 +78,7 @@ def read(request, read_contents, tmp_path):
         if request.param in ("csv", "parquet"):
             frame.index = pandas.Index([f"n{i}" for i in range(COUNT)], name="node")
             content = getattr(frame, f"to_{request.param}")()
-            return (
-                read_contents(EDGES, LABELS, content).data.features.x.to_dense().numpy()
-            )
+            return read_contents(EDGES, LABELS, content).features_of(frame.index)
         if request.param != "pandas":
             frame = pa.Table.from_pandas(frame)
         if request.param == "polars":
@@ -199,7 +197,7 @@ def test_doubts_name_their_fix(read, cells, problem, in_python, flag):
 @pytest.mark.parametrize(("day_first", "days"), [(True, 31), (False, 1)])
 def test_the_flag_settles_the_order_of_day_and_month(read_contents, day_first, days):
     features = "node,when\nn0,01/01/2024\nn1,01/02/2024\n"
-    x = read_contents(EDGES, LABELS, features, day_first=day_first).data.features.x
+    x = read_contents(EDGES, LABELS, features, day_first=day_first).x
     assert x[1] - x[0] == 86_400 * days
 
 

@@ -202,6 +202,7 @@ def test_needs_a_process_group():
         ShardedWalkOperator(torch.tensor([[0], [1]]), 2)
 
 
+@pytest.mark.slow
 def test_example(project, tmp_path):
     def torchrun(*flags):
         launcher = [

@@ -194,7 +194,7 @@ def test_ids_stay_as_typed_where_they_match_already(read_contents):
     graph = read_contents(edge_rows("{a}.0,{b}.0"), node_rows("{n}.0,{c}"))
     assert contents(graph) == expected("{}.0".format)
     versions = read_contents("from,to\n1.0,1.1\n2.0,1.10\n1.1,2.0\n", "1.0,a\n2.0,b\n")
-    assert list(versions.node_names) == ["1.0", "1.1", "2.0", "1.10"]
+    assert list(versions.nodes) == ["1.0", "1.1", "2.0", "1.10"]
 
 
 def test_rs_exponent_among_integers(read_contents):
@@ -232,4 +232,4 @@ def test_weights(read_contents, cells, options, weights):
             read_contents(*arguments, weight_column="w", **options)
     else:
         graph = read_contents(*arguments, weight_column="w", **options)
-        assert graph.data.graph.edges.weight.tolist() == weights
+        assert graph.weights == weights

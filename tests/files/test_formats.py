@@ -2,9 +2,12 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import pickle
 import tarfile
+import zipfile
+from collections import Counter
 
 import networkx
 import numpy as np
@@ -13,8 +16,6 @@ import pytest
 import scipy.io
 import scipy.sparse
 import torch
-
-from pyg_relprop.io import limits
 
 from user_graph import (
     CLASSES,
@@ -112,7 +113,7 @@ def test_edges(read_contents, name):
         graph = read_contents((WEIGHTED | PLAIN)[name], LABELS, **stated)
         assert unordered(contents(graph)) == unordered(expected())
     if options:
-        assert set(graph.data.graph.edges.weight.tolist()) == {1.5}
+        assert set(graph.weights) == {1.5}
 
 
 @pytest.mark.parametrize(
@@ -237,7 +238,7 @@ def test_listed_nodes_need_no_edge(read_contents):
         MTX.replace(b"20 20", b"30 30"),
     ):
         found = read_contents(edges, LABELS + "21,0\n")
-        assert len(found.node_names) == 21 and contents(found)[1]["21"] == "0"
+        assert len(found.nodes) == 21 and contents(found)[1]["21"] == "0"
 
 
 def test_graph_nodes_go_by_the_names_that_the_labels_use(read_contents):
@@ -255,10 +256,9 @@ def test_graph_nodes_go_by_the_names_that_the_labels_use(read_contents):
 def test_a_published_gml_file_with_repeated_edges(real_data, read_contents):
     content = (real_data / "sources/polblogs.gml").read_bytes()
     graph = read_contents(content, content, label_column="value")
-    assert len(graph.node_names) == 1490 and len(
-        graph.data.graph.edges.source
-    ) == content.count(b"edge [")
-    assert graph.data.labels.y.bincount().tolist() == [758, 732]
+    assert len(graph.nodes) == 1490
+    assert len(graph.pairs) == content.count(b"edge [")
+    assert Counter(graph.classes.values()) == {"0": 758, "1": 732}
 
 
 def tar(file):
@@ -289,19 +289,43 @@ def test_other_formats_are_refused_by_name(read_contents, name):
         read_contents(FOREIGN[name], LABELS)
 
 
+def many_classes():
+    rows = range(20_002)
+    edges = "".join(f"n{k},n{k // 2}\n" for k in rows)
+    return edges, "node,label\n" + "".join(f"n{k},c{k // 2}\n" for k in rows)
+
+
+def gzip_of_over_a_gigabyte():
+    return gzip.compress(b"1,2\n" * (1 << 22)) * 65, LABELS
+
+
+def zip_of_over_a_gigabyte():
+    with (
+        zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive,
+        archive.open("e", "w") as member,
+    ):
+        for _ in range(65):
+            member.write(b"1,2\n" * (1 << 22))
+    return file.getvalue(), LABELS
+
+
 @pytest.mark.parametrize(
-    ("limit", "value", "edges", "message"),
+    ("files", "message"),
     [
-        ("MAX_CLASSES", 2, EDGES, "3 different labels.*limit is 2"),
-        ("MAX_COLUMNS", 5, "1,2,3,4,5,6\n", "6 columns, and the limit is 5"),
-        ("MAX_LINE", 1 << 20, EDGES + "x" * (3 << 20), "line 52: .*longer than"),
-        ("MAX_LINE", 1 << 20, EDGES + '"' + "1,2\n" * (1 << 19), "line 52: "),
-        ("ALWAYS_UNPACKED", 1000, gzip.compress(b"1,2\n" * 10**6), "unpacks to more"),
-        ("ALWAYS_UNPACKED", 1000, zipped({"e": b"1,2\n" * 10**6}), "unpacks to more"),
+        (many_classes, "10,001 different labels.*limit is 10,000"),
+        (
+            lambda: (",".join(map(str, range(100_001))), LABELS),
+            "100,001 columns, and the limit is 100,000",
+        ),
+        (lambda: (EDGES + "x" * (48 << 20), LABELS), "line 52: .*longer than"),
+        (lambda: (EDGES + '"' + "1,2\n" * (8 << 20), LABELS), "line 52: "),
+        pytest.param(
+            gzip_of_over_a_gigabyte, "unpacks to more", marks=pytest.mark.slow
+        ),
+        pytest.param(zip_of_over_a_gigabyte, "unpacks to more", marks=pytest.mark.slow),
     ],
     ids=["classes", "columns", "line", "quote", "gzip", "zip"],
 )
-def test_limits(read_contents, monkeypatch, limit, value, edges, message):
-    monkeypatch.setattr(limits, limit, value)
+def test_the_documented_limits(read_contents, files, message):
     with pytest.raises(ValueError, match=message):
-        read_contents(edges, LABELS)
+        read_contents(*files())

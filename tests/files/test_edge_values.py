@@ -6,12 +6,10 @@ import networkx
 import numpy as np
 import pandas
 import pytest
-import torch
 
 from pyg_relprop.cli import main
-from pyg_relprop.io.graph.reading import read_files
-from pyg_relprop.io.options import FileOptions
 
+import command
 from user_graph import EDGE_FRAME, LABELS, PAIRS, contents, expected
 
 KINDS = [("is paid by", "it's, like", "x")[i % 3] for i in range(len(PAIRS))]
@@ -26,14 +24,12 @@ def folder(tmp_path, monkeypatch):
 
 
 def read(path, **options):
-    return read_files(path, path.with_name("labels.csv"), FileOptions(**options))
+    return command.read(path, path.with_name("labels.csv"), **options)
 
 
 def records(named):
     """Each edge's ends, type and features."""
-    (block,) = named.data.features.edge_blocks
-    types = named.data.graph.edge_types.numbers.tolist()
-    rows = zip(contents(named)[0], types, block.matrix.tolist(), strict=True)
+    rows = zip(named.pairs, named.edge_types, named.edge_features.tolist(), strict=True)
     return sorted((*pair, kind, *values) for pair, kind, values in rows)
 
 
@@ -76,9 +72,7 @@ def test_sif_has_its_types_in_the_second_column(folder):
     (path := folder / "e.sif").write_text("".join(lines))
     named = read(path, type_column="2")
     assert contents(named) == expected()
-    assert named.data.graph.edge_types.numbers.tolist() == [
-        int(a > b) for a, b in PAIRS
-    ]
+    assert named.edge_types == [int(a > b) for a, b in PAIRS]
 
 
 def test_categories_gaps_and_a_weight_that_is_a_feature_too(folder):
@@ -86,13 +80,13 @@ def test_categories_gaps_and_a_weight_that_is_a_feature_too(folder):
     frame.loc[0, "size"] = np.nan
     frame.to_csv(path := folder / "e.csv", index=False)
     names = ["amount", "size", "kind", "code"]
-    data = read(
+    found = read(
         path, weight_column="amount", edge_features=names, categorical=["code"]
-    ).data
+    )
     flags = [pandas.get_dummies(pandas.factorize(frame[name])[0]) for name in names[2:]]
     wanted = np.hstack([frame[names[:2]], *flags]).astype(float)
-    np.testing.assert_array_equal(data.features.edge_blocks[0].matrix, wanted)
-    assert torch.equal(data.graph.edges.weight, torch.tensor(frame.amount))
+    np.testing.assert_array_equal(found.edge_features, wanted)
+    assert found.weights == frame.amount.tolist()
 
 
 def test_undirected_mirrors_each_edge_once(folder):
@@ -102,7 +96,7 @@ def test_undirected_mirrors_each_edge_once(folder):
     pandas.concat([FRAME, back[:9]]).to_csv(part := folder / "part.csv", index=False)
     named = read(part, undirected=True, **options)
     assert records(named) == records(read(whole, **options))
-    assert not named.data.graph.is_directed
+    assert set(named.pairs) == {pair[::-1] for pair in named.pairs}
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,7 @@ import numpy as np
 import pandas
 import pytest
 
-from pyg_relprop.io.output import write_table
-
+import command
 from user_graph import (
     EDGES,
     LABELS,
@@ -80,15 +79,18 @@ def test_what_stands_above_features_is_no_node(read_contents, top):
     x = np.random.default_rng(0).normal(size=(20, 3)).round(3)
     rows = (" ".join(map(str, [node, *x[node - 1]])) for node in reversed(NODES))
     graph = read_contents(EDGES, LABELS, top + "\n".join(rows))
-    assert np.allclose(graph.nodes.x.matrix, x[graph.node_names.astype(int) - 1])
+    assert np.allclose(graph.features_of(NODES), x)
 
 
 def test_gephis_types_of_edges(read_contents):
     text = edge_rows("{a},{b},Undirected,{i}", "Source,Target,Type,Id")
-    found, told = (read_contents(text, LABELS, undirected=k) for k in (False, True))
+    found, told = (
+        read_contents(text, LABELS),
+        read_contents(text, LABELS, undirected=True),
+    )
     plain = read_contents(EDGES, LABELS, undirected=True)
     for graph in (found, told):
-        assert graph.data.graph.outgoing.col.equal(plain.data.graph.outgoing.col)
+        assert graph.pairs == plain.pairs
     mixed = read_contents(text.replace("Undirected", "Directed", 3), LABELS)
     assert contents(mixed) == expected() and "--undirected" in said(mixed)
 
@@ -106,9 +108,14 @@ def test_json_lines_keep_their_ids(read_contents, name, is_nested):
 
 
 def test_json_keeps_every_digit(tmp_path):
-    values = [3.25e-11, 1.2345678901234567e20, None]
-    write_table(pandas.DataFrame({"value": values}), tmp_path / "a.json", guard=True)
-    assert [k["value"] for k in json.loads((tmp_path / "a.json").read_text())] == values
+    values = {"a": 3.25e-11, "b": 1.2345678901234567e20, "c": None, "d": None}
+    files = {name: tmp_path / name for name in ("edges", "labels")}
+    files["output"] = tmp_path / "result.json"
+    files["edges"].write_text("source,target\na,b\nc,d\n")
+    files["labels"].write_text(f"node,value\na,{values['a']}\nb,{values['b']}\n")
+    command.run("predict", regression=True, **files)
+    rows = json.loads(files["output"].read_text())
+    assert {row["node"]: row["value"] for row in rows} == values
 
 
 def xml_items(inner=""):
@@ -194,16 +201,16 @@ def test_a_matrix_as_numpy_saves_it(read_contents):
 def test_the_command_line_above_an_adjacency_list_is_a_comment(read_contents, words):
     head = f"#{' '.join(['run.py'] * words)}\n# GMT Mon Jan  5 10:00:00 2026\n# \n"
     graph = read_contents(head + "a b c\nb c d\nc d a\nd a b c\ne\n", "a,x\nb,y\nc,x\n")
-    assert sorted(graph.node_names) == [*"abcde"]
+    assert sorted(graph.nodes) == [*"abcde"]
 
 
 def test_a_path_that_begins_with_0_and_1_is_no_header(read_contents):
     graph = read_contents("".join(f"{k},{k + 1}\n" for k in range(9)), "3,a\n7,b\n")
-    assert len(graph.node_names) == 10
+    assert len(graph.nodes) == 10
 
 
 @pytest.mark.parametrize("header", ["Source Targets", "from to"])
 def test_an_adjacency_list_under_the_names_of_two_ends(read_contents, header):
     graph = read_contents(f"{header}\na b c\nb c d\nc d a\nd a b c\ne\n", "a,x\nb,y\n")
-    assert sorted(graph.node_names) == [*"abcde"]
-    assert graph.nodes.edge_index.shape == (2, 9)
+    assert sorted(graph.nodes) == [*"abcde"]
+    assert len(graph.pairs) == 9

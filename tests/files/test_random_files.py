@@ -14,10 +14,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from pyg_relprop.io.formats import table
-from pyg_relprop.io.sources import decoding
-from pyg_relprop.io.sources.source import FileError
-
+from command import Refusal
 from user_graph import contents, saved, workbook
 
 NAMES = [
@@ -31,11 +28,11 @@ NAMES = [
 ]
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def small_blocks(monkeypatch):
     """So that small files have a sample, a bulk, and rows that span blocks."""
-    monkeypatch.setattr(decoding, "BLOCK_BYTES", 1)
-    monkeypatch.setattr(table, "SAMPLE_ROWS", 60)
+    monkeypatch.setattr("pyg_relprop.io.sources.decoding.BLOCK_BYTES", 1)
+    monkeypatch.setattr("pyg_relprop.io.formats.table.SAMPLE_ROWS", 60)
 
 
 def random_graph(rng, name):
@@ -88,25 +85,34 @@ def random_files(rng):
 
 
 @pytest.mark.parametrize("seed", range(15))
-def test_random_dialects_read_back(read_contents, seed):
+def test_random_dialects_read_back(read_contents, small_blocks, seed):
     rng = random.Random(seed)
     for _ in range(10):
         files, truth = random_files(rng)
         assert contents(read_contents(*files)) == truth
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_files_of_several_megabytes_read_back(read_contents, seed):
+    rng = random.Random(seed)
+    pairs, classes = random_graph(rng, NAMES[-1 - seed].format)
+    pairs = [*pairs, *rng.choices(pairs, k=80_000)]
+    edges = random_text(rng, ["source", "target"], pairs)
+    labels = random_text(rng, ["node", "label"], [*classes.items()])
+    assert contents(read_contents(edges, labels)) == (pairs, classes)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_errors_give_the_line_beyond_the_sample(read_contents, seed):
     rng = random.Random(seed)
     lines = ["source,target,note"]
-    for i in range(600):
-        lines += rng.choices([[], [""], ["# remark"], ['1,2,"a', 'b"']], [99, 1, 1, 1])[
-            0
-        ]
+    for i in range(150_000):
+        if rng.random() < 0.03:
+            lines += rng.choice([[""], ["# remark"], ['1,2,"a', 'b"']])
         lines.append(f"{i},{i + 1},x")
-    place = rng.choice([i for i in range(100, 600) if lines[i].endswith("x")])
+    place = rng.choice([i for i in range(11_000, 150_000) if lines[i].endswith("x")])
     lines[place] = rng.choice(["7,,x", "7,8,x,y", "7", "#7,8,x"])
-    with pytest.raises(FileError, match=f"line {place + 1}: "):
+    with pytest.raises(Refusal, match=f"line {place + 1}: "):
         read_contents("\n".join(lines), "node,label\n1,a\n")
 
 
@@ -143,7 +149,9 @@ def damage(rng, content):
 
 
 @pytest.mark.parametrize("seed", range(15))
-def test_damage_gives_a_result_or_our_own_error(read_contents, seed):
+def test_damage_gives_a_result_or_our_own_error(
+    read_contents, small_blocks, tmp_path, seed
+):
     rng, refused = random.Random(seed), 0
     for _ in range(20):
         files = random_files(rng)[0] if rng.random() < 0.5 else other_formats(rng)
@@ -152,7 +160,8 @@ def test_damage_gives_a_result_or_our_own_error(read_contents, seed):
         files[victim] = damage(rng, files[victim])
         try:
             pairs, classes = contents(read_contents(*files))
-        except FileError:
+        except Refusal as error:
+            assert str(tmp_path) in str(error)  # A library's own error names no file.
             refused += 1
         else:
             assert pairs and classes and all(a and b for a, b in pairs)

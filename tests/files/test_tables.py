@@ -11,10 +11,8 @@ import pandas
 import pytest
 
 from pyg_relprop.cli import main
-from pyg_relprop.io import limits
-from pyg_relprop.io.graph.reading import read_files
-from pyg_relprop.io.options import FileOptions
 
+import command
 from user_graph import (
     CLASSES,
     EDGE_FRAME,
@@ -38,7 +36,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def read(edges="edges.csv", labels="labels.csv", **options):
-    return read_files(Path(edges), Path(labels), FileOptions(**options))
+    return command.read(edges, labels, **options)
 
 
 def predict(capsys, *flags):
@@ -90,8 +88,7 @@ def test_one_table_of_labels_and_features(suffix):
     getattr(table, f"to_{suffix}")(path := Path(f"nodes.{suffix}"), index=False)
     graph = read(labels=path, features=path.resolve())
     assert contents(graph) == expected()
-    ages = [[3 * (int(name) - 1)] for name in graph.node_names]
-    assert graph.data.features.x.tolist() == ages
+    assert graph.features_of(NODES).tolist() == [[3 * (node - 1)] for node in NODES]
 
 
 def test_neo4js_headers(read_contents):
@@ -176,11 +173,10 @@ def listed(spell):
     ids=range(8),
 )
 def test_tasks(read_contents, labels, options):
-    graph = read_contents(EDGES, labels, **options)
-    found = graph.data.labels
-    rows = graph.node_names[found.index.numpy()].astype(int) - 1
-    assert found.multilabel and list(graph.class_names) == list("abc")
-    assert len(rows) == 12 and found.y.tolist() == TASKS[rows].tolist()
+    given = read_contents(EDGES, labels, **options).table.query("status == 'given'")
+    found, rows = given.filter(like="p("), given.index.astype(int) - 1
+    assert list(found) == ["p(a)", "p(b)", "p(c)"]
+    assert len(rows) == 12 and found.to_numpy().tolist() == TASKS[rows].tolist()
 
 
 def test_classes_that_only_look_like_tasks(read_contents):
@@ -231,7 +227,7 @@ PARTS = {
 
 
 @pytest.mark.parametrize("name", PARTS)
-def test_a_folder_of_parts(monkeypatch, name):
+def test_a_folder_of_parts(name):
     (folder := Path("parts")).mkdir()
     for extra in ("_SUCCESS", "._SUCCESS.crc", "_metadata"):
         (folder / extra).write_bytes(b"\0")
@@ -239,8 +235,13 @@ def test_a_folder_of_parts(monkeypatch, name):
         part = EDGE_FRAME[4 * number : 4 * number + 4]
         (folder / name.format(number)).write_bytes(PARTS[name](part))
     assert contents(read(folder)) == expected()
-    monkeypatch.setattr(limits, "MAX_PARTS", 5)
-    with pytest.raises(ValueError, match="14 files, and the limit is 5"):
+
+
+def test_a_folder_of_too_many_parts():
+    (folder := Path("parts")).mkdir()
+    for number in range(10_001):
+        (folder / f"part-{number}.csv").write_text("1,2\n")
+    with pytest.raises(ValueError, match="10,001 files, and the limit is 10,000"):
         read(folder)
 
 
@@ -276,8 +277,7 @@ def test_parquet_with_any_index(read_contents, index):
         EDGES, frame.to_parquet(), frame[["size"]].assign(z=0.5).to_parquet()
     )
     assert contents(graph)[1] == dict(zip(map(str, index), frame.label, strict=True))
-    rows = graph.node_names.get_indexer(index.astype(str))
-    assert graph.data.features.x[rows, 0].tolist() == frame["size"].tolist()
+    assert graph.features_of(index)[:, 0].tolist() == frame["size"].tolist()
     pairs = EDGE_FRAME.assign(weight=1.0).set_index(["source", "target"]).to_parquet()
     assert contents(read_contents(pairs, LABELS)) == expected()
 

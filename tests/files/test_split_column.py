@@ -1,6 +1,13 @@
+from unittest.mock import patch
+
+import pandas
 import pytest
+import torch
 
 from pyg_relprop.cli import main
+from pyg_relprop.evaluation import Comparison
+
+import command
 
 EDGES = "source,target\n" + "".join(f"n{i},n{(i + 2) % 12}\n" for i in range(12))
 
@@ -10,9 +17,31 @@ def labels(parts, header="node,label,split"):
     return f"{header}\n{''.join(rows)}"
 
 
-def sizes(graph):
-    (split,) = graph.with_own_split().splits
-    return len(split.train), len(split.val), len(split.test)
+@pytest.fixture
+def sizes(tmp_path):
+    """Of the three parts of the split that ``compare`` takes from a label file."""
+
+    def sizes(text, **options):
+        shown = []
+
+        def watch(data):
+            shown.append(data)
+            return torch.ones(12, 2)
+
+        files = {name: tmp_path / name for name in ("edges", "labels")}
+        files["edges"].write_text(EDGES)
+        files["labels"].write_text(text)
+        files |= {"predictions": tmp_path / "lines.csv", "output": tmp_path / "t.json"}
+        with patch.object(command, "watch", watch, create=True):
+            command.run("compare", methods="command:watch", runs=1, **files, **options)
+        if "own splits" not in Comparison.load(files["output"]).splits:
+            return None
+        lines = pandas.read_csv(files["predictions"])
+        assert set(lines["label"]) == {"a", "b"}
+        parts = lines["part"].tolist()
+        return int(shown[0].train_mask.sum()), parts.count("val"), parts.count("test")
+
+    return sizes
 
 
 @pytest.mark.parametrize(
@@ -24,17 +53,15 @@ def sizes(graph):
         (["train", "dev", "", ""], (3, 3, 6)),
     ],
 )
-def test_the_parts(read_contents, parts, expected):
-    graph = read_contents(EDGES, labels(parts))
-    assert sizes(graph) == expected and list(graph.class_names) == ["a", "b"]
+def test_the_parts(sizes, parts, expected):
+    assert sizes(labels(parts)) == expected
 
 
-def test_other_names(read_contents):
+def test_other_names(read_contents, sizes):
     parts = ["train", "test"]
-    assert sizes(read_contents(EDGES, labels(parts, "id,colour,Set"))) == (6, 0, 6)
-    stated = read_contents(EDGES, labels(parts, "node,label,use"), split_column="use")
-    assert sizes(stated) == (6, 0, 6)
-    assert read_contents(EDGES, labels(parts), label_column="split").nodes.parts is None
+    assert sizes(labels(parts, "id,colour,Set")) == (6, 0, 6)
+    assert sizes(labels(parts, "node,label,use"), split_column="use") == (6, 0, 6)
+    assert sizes(labels(parts), label_column="split") is None
     assert "gives no split" in " ".join(read_contents(EDGES, labels(["0", "1"])).notes)
 
 
@@ -79,14 +106,14 @@ def masked(header, *parts):
         (masked("train_mask", "yes", "no"), (6, 0, 6)),
     ],
 )
-def test_mask_columns(read_contents, text, expected):
-    graph = read_contents(EDGES, text)
-    assert sizes(graph) == expected and list(graph.class_names) == ["a", "b"]
+def test_mask_columns(sizes, text, expected):
+    assert sizes(text) == expected
 
 
-def test_masks_that_give_no_split(read_contents):
+def test_masks_that_give_no_split(read_contents, sizes):
     with pytest.raises(ValueError, match="line 8.*in two masks"):
         read_contents(EDGES, masked("train_mask,test_mask", "1,0", "1,1"))
     for header in ("val_mask,test_mask", "train_mask_0,train_mask_1"):
-        graph = read_contents(EDGES, masked(header, "1,0", "0,1"))
-        assert graph.nodes.parts is None and "gives no split" in " ".join(graph.notes)
+        text = masked(header, "1,0", "0,1")
+        assert sizes(text) is None
+        assert "gives no split" in " ".join(read_contents(EDGES, text).notes)

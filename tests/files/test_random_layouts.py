@@ -7,8 +7,7 @@ import re
 
 import pytest
 
-from pyg_relprop.io.sources.source import FileError
-
+from command import Refusal
 from user_graph import contents
 
 IDS = [
@@ -88,7 +87,7 @@ def outcome(read, seed):
     files, truth = random_case(seed)
     try:
         graph = read(*files)
-    except FileError as error:
+    except Refusal as error:
         return "asked" if " --" in str(error) else "refused without a flag"
     found = contents(graph)
     wrong = [k for i, k in enumerate(("edges", "labels")) if found[i] != truth[i]]

@@ -3,8 +3,6 @@ import pandas
 import pytest
 import scipy.sparse
 
-from pyg_relprop.inputs.columns import table
-
 from user_graph import CLASSES, EDGES, LABELS, NODES, node_rows, saved, workbook
 
 X = np.random.default_rng(0).normal(size=(20, 3)).round(3)
@@ -14,8 +12,7 @@ Y = np.array([node % 3 for node in NODES])
 
 
 def by_node(graph):
-    x = graph.data.features.x.to_dense().numpy()
-    return x[graph.node_names.get_indexer(list(map(str, NODES)))]
+    return graph.features_of(NODES)
 
 
 FORMS = {
@@ -44,17 +41,23 @@ def test_each_node_gets_its_own_row(read_contents, form):
     np.testing.assert_allclose(by_node(read_contents(EDGES, LABELS, FORMS[form])), X)
 
 
-@pytest.mark.parametrize("dense_cells", [0, 1000])
-def test_categories_gaps_and_absent_nodes(read_contents, monkeypatch, dense_cells):
-    monkeypatch.setattr(table, "DENSE_CELLS", dense_cells)
+@pytest.mark.parametrize("others", [0, 9000])
+def test_categories_gaps_and_absent_nodes(read_contents, others):
+    """With the other nodes' thousands of towns, the table is too wide to be dense."""
+    towns = [f"{1000 + k},1,T{k // 2},7" for k in range(others)]
+    edges = EDGES + "".join(f"1,{1000 + k}\n" for k in range(others))
     features = (
         "id,age,town,code\n1,30,Ulm,7\n2,NA,Ulm,8\n3,-1,Bonn,7\n"
         "4,,,7\n5,?,Bonn,8\n99,1,Ulm,7"
     )
-    graph = read_contents(EDGES, LABELS, features, categorical=["code"])
+    features = "\n".join([features, *towns])
+    graph = read_contents(
+        edges, LABELS, features, categorical=["code"]
+    )
+    assert graph.x.shape == (20 + others, 5 + others // 2)
     gap = np.nan
     np.testing.assert_equal(
-        by_node(graph)[:6].tolist(),
+        by_node(graph)[:6, [0, 1, 2, -2, -1]].tolist(),
         [
             [30, 1, 0, 1, 0],
             [gap, 1, 0, 0, 1],
@@ -65,7 +68,8 @@ def test_categories_gaps_and_absent_nodes(read_contents, monkeypatch, dense_cell
         ],
     )
     notes = " ".join(graph.notes)
-    assert "15 of 20 nodes have no features" in notes and "left out 1 nodes" in notes
+    assert f"15 of {20 + others:,} nodes have no features" in notes
+    assert "left out 1 nodes" in notes
 
 
 LEAKS = {

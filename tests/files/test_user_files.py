@@ -2,9 +2,7 @@ import gzip
 
 import pytest
 
-from pyg_relprop.io.graph.reading import read_files
-from pyg_relprop.io.options import FileOptions
-
+import command
 from user_graph import contents
 
 EDGES = "source,target\n007,NA\nNA,7\n7,José\nJosé,007\n"
@@ -74,7 +72,7 @@ def test_columns_by_name_and_number(read):
     edges = 'w,b,a,note\n1.5,NA,007,"two\nlines"\n2,7,José,\n'
     graph = read(edges, source_column="a", target_column="2", weight_column="w")
     assert contents(graph)[0] == [("007", "NA"), ("José", "7")]
-    assert graph.data.graph.edges.weight.tolist() == [1.5, 2]
+    assert graph.weights == [1.5, 2]
     with pytest.raises(ValueError, match="line 4: 'x' is no weight"):
         read(
             edges.replace("\n2,", "\nx,"),
@@ -131,13 +129,12 @@ def test_messages_name_the_cause(read, change, message):
 
 def test_published_files(real_data, network):
     folder = real_data / "sources/twitch"
-    options = FileOptions(node_column="new_id", label_column="mature", undirected=True)
-    graph = read_files(
-        folder / "musae_DE_edges.csv", folder / "musae_DE_target.csv", options
+    files = folder / "musae_DE_edges.csv", folder / "musae_DE_target.csv"
+    graph = command.read(
+        *files, node_column="new_id", label_column="mature", undirected=True
     )
     expected = network("twitch_de")
-    assert len(graph.data.graph.edges.source) == expected.edge_index.size(1)
-    assert (
-        graph.data.labels.y.tolist()
-        == expected.y[graph.node_names.astype(int).tolist()].tolist()
-    )
+    assert len(graph.pairs) == expected.edge_index.size(1)
+    assert graph.classes == {
+        str(node): str(bool(label)) for node, label in enumerate(expected.y)
+    }
