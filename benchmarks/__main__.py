@@ -1,82 +1,63 @@
-"""Measures the tables of the results page, and writes them into it.
+"""Measures the outdated figures, and makes the tables of the results page from all.
 
-Each table notes the code that measured it, so a run that was stopped goes on where it was.
+Each figure is stored as soon as it is measured, so a run that was stopped goes on where it was.
 """
 
 import argparse
-import hashlib
 import os
-import re
 import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from benchmarks import fitted, ogb_sizes, repeats, scores, shifts, speed, trust
+from benchmarks import (
+    figures,
+    fitted,
+    ogb_sizes,
+    quick,
+    repeats,
+    scores,
+    shifts,
+    speed,
+    trust,
+)
+from benchmarks.figures import Figure, Key, Record, read_records, write_records
+from benchmarks.fingerprints import Source
 from benchmarks.measure import Setup
-from pyg_relprop.evaluation.reports import formats
+from benchmarks.methods import roots_of
 from pyg_relprop.utils.atomic import write_text
 
-PROJECT = Path(__file__).parent.parent
-PAGE = PROJECT / "docs/reference/results.md"
-TABLES = {
-    table.__name__: table
-    for table in (
-        scores.homophilous,
-        scores.heterophilous,
-        scores.unseen,
-        scores.arxiv,
-        scores.networks,
-        scores.features,
-        scores.typed,
-        scores.regression,
-        shifts.shifts,
-        fitted.fitted,
-        trust.base,
-        trust.labelling,
-        trust.sets,
-        speed.peers,
-        speed.auto,
-        ogb_sizes.ogb,
-        repeats.repeats,
-    )
-}
+TABLES = [
+    *scores.TABLES,
+    shifts.TABLE,
+    fitted.TABLE,
+    *trust.TABLES,
+    *speed.TABLES,
+    ogb_sizes.TABLE,
+    repeats.TABLE,
+]
 
 
-def fingerprint() -> str:
-    """Of all code that a figure depends on. The version number is none."""
-    files = [*PROJECT.glob("pyg_relprop/**/*.py"), *PROJECT.glob("benchmarks/*.py")]
-    names = sorted(path.relative_to(PROJECT).as_posix() for path in files)
-    names.remove("pyg_relprop/utils/version.py")
-    texts = ((PROJECT / name).read_text("utf-8") for name in names)
-    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:8]
-
-
-def outdated(code: str) -> list[str]:
-    page = PAGE.read_text("utf-8")
-    return [
-        name for name in TABLES if f"<!-- table: {name}, code {code} -->" not in page
-    ]
-
-
-def place(name: str, table: str, code: str) -> None:
-    """Replaces the table that follows the comment with its name."""
-    pattern = rf"<!-- table: {name}(, code \w+)? -->\n\n(\|.*\n)*"
-    marked = f"<!-- table: {name}, code {code} -->\n\n{table}"
-    page, count = re.subn(pattern, lambda _: marked, PAGE.read_text("utf-8"))
-    if count != 1:
-        raise SystemExit(f"{PAGE} must hold <!-- table: {name} --> once.")
-    write_text(PAGE, page)
-
-
-def main() -> None:
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    add = parser.add_argument
-    add("tables", nargs="*", help=f"any of {' '.join(TABLES)}; default: the outdated")
-    add("--list", action="store_true", help="only names the outdated tables")
+    add, names = parser.add_argument, [table.name for table in TABLES]
+    add(
+        "tables",
+        nargs="*",
+        help=f"any of {' '.join(names)}; default: all but the generated OGB sizes. Or "
+        "quick, which compares AutoPropagate with its stored scores and stores nothing",
+    )
+    add("--graph", action="append", help="only the figures of this graph")
+    add("--method", action="append", help="only the figures of this method")
+    add(
+        "--again", action="store_true", help="mark the chosen figures as outdated first"
+    )
+    add("--list", action="store_true", help="only name the outdated figures")
     add(
         "--data",
         type=Path,
         default=os.environ.get("RELPROP_DATA"),
-        help="the real networks",
+        help="the real networks; default: RELPROP_DATA",
     )
     add(
         "--spdata",
@@ -90,20 +71,71 @@ def main() -> None:
         default=1,
         help="shrinks generated graphs, and only prints",
     )
-    options = parser.parse_args()
-    if unknown := set(options.tables) - set(TABLES):
+    options = parser.parse_args(arguments)
+    if options.tables != ["quick"] and (unknown := set(options.tables) - set(names)):
         parser.error(f"unknown tables: {', '.join(sorted(unknown))}")
-    code = fingerprint()
-    if options.list:
-        return print(*outdated(code))
-    names = options.tables or (outdated(code) if options.scale == 1 else TABLES)
+    return options
+
+
+def choose(options: argparse.Namespace) -> dict[Key, Figure]:
+    found = {
+        (table.name, figure.graph, figure.method): figure
+        for table in TABLES
+        for figure in table.figures
+    }
+    if options.tables == ["quick"]:
+        found = {key: found[key] for key in quick.SPREAD}
+    elif options.tables:
+        found = {key: found[key] for key in found if key[0] in options.tables}
+    elif not options.list:
+        found = {key: found[key] for key in found if not found[key].only_on_request}
+    for place, wanted in ((1, options.graph), (2, options.method)):
+        found = {key: found[key] for key in found if not wanted or key[place] in wanted}
+    if not found:
+        raise SystemExit(f"No figure has those names. {figures.STORE} lists them all.")
+    return found
+
+
+def outdated(chosen: dict[Key, Figure]) -> dict[Key, str]:
+    """With the fingerprint that each would be stored under."""
+    source, records = Source(), read_records()
+    codes = {key: source.fingerprint(roots_of(chosen[key].method)) for key in chosen}
+    return {
+        key: code
+        for key, code in codes.items()
+        if key not in records or records[key].code != code
+    }
+
+
+def update(chosen: dict[Key, Figure], setup: Setup) -> None:
+    for key, code in outdated(chosen).items():
+        values = {k: round(v, 4) for k, v in chosen[key].measure(setup).items()}
+        write_records(read_records() | {key: Record(code, values)})
+        write_text(figures.PAGE, figures.page_with(TABLES, read_records()))
+        print(*key, values, sep=" | ", flush=True)
+    write_text(figures.PAGE, figures.page_with(TABLES, read_records()))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = parse(arguments)
+    chosen = choose(options)
     with tempfile.TemporaryDirectory() as scratch:
         setup = Setup(Path(scratch), options.scale, options.data, options.spdata)
-        for name in names:
-            table = formats.markdown(list(TABLES[name](setup)))
-            print(table, flush=True)
-            if options.scale == 1:
-                place(name, table, code)
+        if options.list:
+            for key in outdated(chosen):
+                print(*key, *["on request"] * chosen[key].only_on_request, sep=" | ")
+        elif options.tables == ["quick"]:
+            quick.report(chosen, read_records(), setup)
+        elif options.scale != 1:
+            for key, figure in chosen.items():
+                print(*key, figure.measure(setup), sep=" | ", flush=True)
+        else:
+            if options.again:
+                records = read_records()
+                for key in chosen.keys() & records.keys():
+                    records[key] = replace(records[key], code="")
+                write_records(records)
+            update(chosen, setup)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import svds
 
 from benchmarks import peers
 from benchmarks.graphs import pokec_sized
-from benchmarks.measure import Setup, Table, accuracy, require, speedup, timed
+from benchmarks.measure import Setup, Values, accuracy, beside, require, timed
 from pyg_relprop import CosineOperator, CosinePropagate
 from pyg_relprop.operators import LowRankOperator
 
@@ -15,7 +15,7 @@ K, ALPHA = 15, 0.1
 SVDS_TOL = 1e-4**0.5
 
 
-def cosine(setup: Setup) -> Table:
+def cosine(setup: Setup) -> Values:
     data = setup.load(pokec_sized(2))
     ours, operator = timed(lambda: CosineOperator(K, "both")(data).cosine, 1)
 
@@ -35,4 +35,4 @@ def cosine(setup: Setup) -> Table:
     require(
         abs(ours_right - peer_right) <= 0.5, f"accuracy {ours_right} and {peer_right}"
     )
-    yield speedup("`CosineOperator`", ours, "SciPy's `svds`", peer)
+    return beside(ours, svds=peer)

@@ -3,7 +3,7 @@
 import multiprocessing
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,12 +14,14 @@ from torch_geometric.data import Data
 
 from benchmarks import graphs
 
-# The header, and then the rows.
-Table: TypeAlias = Iterator[list[str]]
+# The numbers of one figure, by name.
+Values: TypeAlias = dict[str, float]
 
 
-def speedup(work: str, ours: float, name: str, peer: float) -> list[str]:
-    return [work, f"{ours:.3g} s", f"{name}, {peer:.3g} s", f"{peer / ours:.1f}"]
+def beside(ours: float, **peers: float) -> Values:
+    """Our seconds, and for each peer its seconds and how many times as fast we are."""
+    ratios = {f"speedup over {name}": peer / ours for name, peer in peers.items()}
+    return {"seconds": ours} | peers | ratios
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Setup:
     def data(self) -> Path:
         if self.real_data is None:
             raise SystemExit(
-                "This table needs real networks. Pass their folder as --data."
+                "This needs the real networks. Set RELPROP_DATA to their folder, or pass --data."
             )
         return self.real_data
 

@@ -5,6 +5,7 @@ The graphs are block models. They show cost, and say little of accuracy on real 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import psutil
@@ -13,8 +14,9 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.nn import LabelPropagation
 from torch_geometric.utils import to_torch_csr_tensor, to_undirected
 
+from benchmarks.figures import Figure, Rows, Stored, Table
 from benchmarks.graphs import PARETO_SHAPE
-from benchmarks.measure import Setup, Table, in_new_process, peak_gigabytes, timed
+from benchmarks.measure import Setup, Values, in_new_process, peak_gigabytes, timed
 from benchmarks.real import MASKS
 from pyg_relprop import compare
 
@@ -170,18 +172,32 @@ def run_peer(name: str, scale: float) -> float:
     return one + (PEER_LAYERS - 1) * (more - one) / TIMED_LAYERS
 
 
-def ogb(setup: Setup) -> Table:
-    yield [
-        "size of",
-        "`auto-features`",
-        "peer",
-        "share of its time",
-        "peak memory",
-        "score",
-    ]
-    for name, case in CASES.items():
-        part = setup.scale * case.peer_scale
-        peer = in_new_process(run_peer, name, part) / case.peer_scale
-        seconds, gigabytes, score = in_new_process(run_row, name, setup.scale)
-        times = f"{seconds:.0f} s", f"{peer:.0f} s", f"{seconds / peer:.2f}"
-        yield [name, *times, f"{gigabytes:.1f} GB", f"{score:.1f}"]
+def _measure(name: str, setup: Setup) -> Values:
+    share = CASES[name].peer_scale
+    peer = in_new_process(run_peer, name, setup.scale * share) / share
+    seconds, gigabytes, score = in_new_process(run_row, name, setup.scale)
+    times = {"seconds": seconds, "peer": peer, "share": seconds / peer}
+    return times | {"gigabytes": gigabytes, "score": score}
+
+
+def _rows(stored: Stored) -> Rows:
+    cells = {
+        "`auto-features`": "{seconds:.0f} s",
+        "peer": "{peer:.0f} s",
+        "share of its time": "{share:.2f}",
+        "peak memory": "{gigabytes:.1f} GB",
+        "score": "{score:.1f}",
+    }
+    yield ["size of", *cells]
+    for (name, _), values in stored.items():
+        yield [name, *(cell.format(**values) for cell in cells.values())]
+
+
+TABLE = Table(
+    "ogb",
+    [
+        Figure(name, "auto-features", partial(_measure, name), only_on_request=True)
+        for name in CASES
+    ],
+    _rows,
+)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from benchmarks.measure import Setup, Table, require, speedup
+from benchmarks.measure import Setup, Values, beside, require
 from pyg_relprop.utils.seeding import random_stream
 
 EDGES = 10_000_000
@@ -59,11 +59,10 @@ def _run(program: str, files: tuple[Path, Path]) -> list[float]:
     return list(map(float, printed.split()))
 
 
-def reading(setup: Setup) -> Table:
+def reading(setup: Setup) -> Values:
     count = int(EDGES * setup.scale)
     with tempfile.TemporaryDirectory() as scratch:
         files = write_files(Path(scratch), count)
         ours, peer = _run(_OURS, files), _run(_PANDAS, files)
     require(ours[2] == peer[2], f"pandas has {peer[2]} nodes, we have {ours[2]}")
-    work = f"reading {count / 1e6:g}M edges, in {ours[1]:.1f} GB"
-    yield speedup(work, ours[0], "pandas", peer[0])
+    return beside(ours[0], pandas=peer[0]) | {"gigabytes": ours[1]}

@@ -14,6 +14,17 @@ from benchmarks.measure import Setup
 from pyg_relprop.datasets import load_ogb
 
 MASKS = ("train_mask", "val_mask", "test_mask")
+_METRICS = {
+    **dict.fromkeys(["Minesweeper", "minesweeper", "amazon_fraud"], "roc_auc"),
+    **dict.fromkeys(["county_election", "county_income", "twitch_ptbr_views"], "r2"),
+    **dict.fromkeys(["house prices", "turnout"], "r2"),
+    "hgb_imdb": "micro_f1",
+}
+
+
+def metric(graph: str) -> str:
+    """By name, so that the page can be made without the data."""
+    return _METRICS.get(graph, "accuracy")
 
 
 def read(path: Path) -> dict[str, object]:

@@ -11,18 +11,10 @@ from statistics import median
 import torch
 
 from benchmarks import ogb_sizes, real
-from benchmarks.measure import Setup, Table, timed
+from benchmarks.figures import Figure, Rows, Stored, Table
+from benchmarks.measure import Setup, Values, timed
 from pyg_relprop import AutoPropagate, compare
 from pyg_relprop.datasets import BlockPattern, load_ogb
-
-
-def _row(work: str, seconds: float, beside: str, theirs: float) -> list[str]:
-    return [
-        work,
-        f"{seconds:.1f} s",
-        f"{beside}, {theirs:.1f} s",
-        f"{seconds / theirs:.1f}",
-    ]
 
 
 @contextmanager
@@ -49,19 +41,48 @@ def _small_call(threads: int) -> float:
         torch.set_num_threads(before)
 
 
-def repeats(setup: Setup) -> Table:
-    yield ["work", "time", "beside", "times as long"]
-    arxiv = load_ogb(real.root(setup), "ogbn-arxiv", offline=True)
-    products = ogb_sizes.generate("ogbn-products", 0.1 * setup.scale)
-    for name, data, method in (
-        ("ogbn-arxiv", arxiv, "auto"),
-        ("a tenth of ogbn-products' size", products, "auto-features"),
-    ):
-        run = partial(compare, data, [method], progress=False, on_error="raise")
-        one, ten = (timed(partial(run, runs=runs), 1)[0] for runs in (1, 10))
-        yield _row(f"ten seeds of `{method}` on {name}", ten, "one seed", one)
+def _ratio(seconds: float, beside: float) -> Values:
+    return {"seconds": seconds, "beside": beside, "ratio": seconds / beside}
+
+
+def _ten_seeds(data: object, method: str) -> Values:
+    run = partial(compare, data, [method], progress=False, on_error="raise")
+    one, ten = (timed(partial(run, runs=runs), 1)[0] for runs in (1, 10))
+    return _ratio(ten, one)
+
+
+def _on_arxiv(setup: Setup) -> Values:
+    return _ten_seeds(load_ogb(real.root(setup), "ogbn-arxiv", offline=True), "auto")
+
+
+def _on_products(setup: Setup) -> Values:
+    data = ogb_sizes.generate("ogbn-products", 0.1 * setup.scale)
+    return _ten_seeds(data, "auto-features")
+
+
+def _on_busy_cores(_: Setup) -> Values:
     with _busy_cores():
         one, two = map(_small_call, (1, 2))
-    yield _row(
-        "1,000 nodes with features, two threads, all cores busy", two, "one thread", one
-    )
+    return _ratio(two, one)
+
+
+def _rows(stored: Stored) -> Rows:
+    yield ["work", "time", "beside", "times as long"]
+    for (graph, method), values in stored.items():
+        work, beside = f"ten seeds of `{method}` on {graph}", "one seed"
+        if graph == _SMALL:
+            work, beside = f"{graph}, two threads, all cores busy", "one thread"
+        times = f"{values['seconds']:.1f} s", f"{beside}, {values['beside']:.1f} s"
+        yield [work, *times, f"{values['ratio']:.1f}"]
+
+
+_SMALL, _PRODUCTS = "1,000 nodes with features", "a tenth of ogbn-products' size"
+TABLE = Table(
+    "repeats",
+    [
+        Figure("ogbn-arxiv", "auto", _on_arxiv),
+        Figure(_PRODUCTS, "auto-features", _on_products, only_on_request=True),
+        Figure(_SMALL, "auto-features", _on_busy_cores),
+    ],
+    _rows,
+)

@@ -8,7 +8,7 @@ import torch
 import torch.distributed as dist
 
 from benchmarks import graphs
-from benchmarks.measure import Setup, Table, peak_gigabytes, require, speedup
+from benchmarks.measure import Setup, Values, beside, peak_gigabytes, require
 from pyg_relprop import ShardedWalkOperator, TwoHopOperator, TwoStepPropagate
 
 
@@ -47,11 +47,9 @@ def _launch(size: int, folder: Path) -> tuple[float, float, torch.Tensor]:
     return max(peaks), max(totals), torch.cat(scores)
 
 
-def ranks(setup: Setup) -> Table:
+def ranks(size: int, setup: Setup) -> Values:
     folder = setup.folder(graphs.pokec_sized(10))
-    one = _launch(1, folder)
-    for size in (2, 4):
-        peak, seconds, scores = _launch(size, folder)
-        require((scores - one[2]).abs().max() < 1e-5, "the ranks' scores differ")
-        work = f"two-step from the edges on {size} ranks, {peak:.2f} GB each"
-        yield speedup(work, seconds, f"one process with {one[0]:.2f} GB", one[1])
+    one, (peak, seconds, scores) = _launch(1, folder), _launch(size, folder)
+    require((scores - one[2]).abs().max() < 1e-5, "the ranks' scores differ")
+    memory = {"gigabytes": peak, "gigabytes_of_one": one[0]}
+    return beside(seconds, one_process=one[1]) | memory

@@ -7,22 +7,22 @@ from torch_geometric.data import Data
 from torch_geometric.transforms import NodePropertySplit
 
 from benchmarks import real
-from benchmarks.measure import Setup, Table
-from benchmarks.scores import METRICS, cell
-from pyg_relprop import compare
+from benchmarks.figures import Rows, Stored, Table
+from benchmarks.measure import Setup, Values
+from benchmarks.scores import cell, figures_of, quoted, score, title
 
 METHODS = ["auto-features", "gcn", "graphsage"]
 PROPERTIES = "popularity", "locality", "density"
 CASES = [
-    ("featured/minesweeper", "block"),
-    ("featured/words_en", "block"),
-    ("featured/photo", "apart"),
-    ("featured/photo", "alone"),
-    ("featured/pbmc68k", "apart"),
-    ("regression/county_election", "alone"),
-    ("regression/county_income", "alone"),
+    "minesweeper, block",
+    "words_en, block",
+    "photo, apart",
+    "photo, alone",
+    "pbmc68k, apart",
+    "county_election, alone",
+    "county_income, alone",
     *(
-        (f"featured/{name}", shift)
+        f"{name}, {shift}"
         for name in ("cora_ml", "citeseer", "photo", "cs")
         for shift in PROPERTIES
     ),
@@ -48,11 +48,18 @@ def shifted(data: Data, shift: str) -> Data:
     return data.update(dict(zip(real.MASKS, masks, strict=True)))
 
 
-def shifts(setup: Setup) -> Table:
-    yield ["graph", "shift", "metric", *(f"`{name}`" for name in METHODS)]
-    for path, shift in CASES:
-        data = shifted(real.graph(setup.data / f"{path}.npz"), shift)
-        metric = str(data.metric)
-        table = compare(data, METHODS, metric=metric, runs=1, on_error="raise")
-        scores = (cell(row.scores) for row in table.rows)
-        yield [path.partition("/")[2], shift, METRICS[metric], *scores]
+def _score(case: str, method: str, setup: Setup) -> Values:
+    name, shift = case.split(", ")
+    folder = "regression" if real.metric(name) == "r2" else "featured"
+    data = shifted(real.graph(setup.data / folder / f"{name}.npz"), shift)
+    return score(data, method, metric=real.metric(name), runs=1)
+
+
+def _rows(stored: Stored) -> Rows:
+    yield ["graph", "shift", "metric", *quoted(METHODS)]
+    for case in CASES:
+        name, shift = case.split(", ")
+        yield [name, shift, title(name), *(cell(stored[case, k]) for k in METHODS)]
+
+
+TABLE = Table("shifts", figures_of(dict.fromkeys(CASES, METHODS), _score), _rows)

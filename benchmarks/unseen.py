@@ -2,6 +2,7 @@
 
 import warnings
 import zlib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -53,3 +54,12 @@ def digits() -> Data:
     x, y = load_digits(return_X_y=True)
     edges = to_undirected(from_scipy_sparse_matrix(kneighbors_graph(x, 10))[0])
     return Data(torch.tensor(x).float(), edges, y=torch.tensor(y))
+
+
+# Each takes the folder of R's package.
+GRAPHS = {
+    "digits": lambda _: digits(),
+    "house walls": partial(houses, label="wall"),
+    "house prices": partial(houses, label="price"),
+    "turnout": turnout,
+}

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import tempfile
 from contextlib import redirect_stderr
 from dataclasses import dataclass
@@ -62,7 +63,7 @@ def run(command, **options):
     """Returns the notes."""
     with redirect_stderr(io.StringIO()) as stream:
         status = main([command, *flags_of(options)])
-    lines = stream.getvalue().split("\n")
+    lines = re.split("[\r\n]", stream.getvalue())  # A slow read shows a progress bar.
     if status:
         (error,) = (line for line in lines if line.startswith(_ERROR))
         raise Refusal(error.removeprefix(_ERROR))

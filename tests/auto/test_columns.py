@@ -32,16 +32,15 @@ def values_of(y, edges, x):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("of_noise", [3, 12])
-def test_each_column_does_about_as_well_as_alone(seed, of_noise):
+def test_each_column_does_about_as_well_as_alone(seed):
     rng, x, edges, wave = sample(seed)
     y = np.c_[x[:, 0], wave] + 0.2 * rng.normal(size=(NODES, 2))
-    y = np.c_[y, rng.normal(size=(NODES, of_noise))]
-    found = r2_score(y[KNOWN:], values_of(y, edges, x), multioutput="raw_values")
-    for column in range(2):
-        alone = r2_score(y[KNOWN:, column], values_of(y[:, column], edges, x))
-        assert found[column] > alone - 0.07
-    assert found[2:].mean() > -0.08
+    alone = np.array([r2_score(own[KNOWN:], values_of(own, edges, x)) for own in y.T])
+    for of_noise in (3, 12):
+        wide = np.c_[y, rng.normal(size=(NODES, of_noise))]
+        values = values_of(wide, edges, x)
+        found = r2_score(wide[KNOWN:], values, multioutput="raw_values")
+        assert (found[:2] > alone - 0.07).all() and found[2:].mean() > -0.08
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -287,14 +287,14 @@ def test_any_nodes_are_predicted_along_paths_as_among_all():
         assert_close(output_of(own, inputs, some), output_of(own, inputs)[some.places])
 
 
-@pytest.mark.parametrize("state", TORCH_STATES)
-def test_torchs_state_does_not_matter(state):
+def test_torchs_state_does_not_matter():
     y, edges, signs = signed()
     options = {"edge_type": signs, "edge_attr": signs.float()}
     expected = AutoPropagate()(y, edges, MASK, **options)
-    with TORCH_STATES[state]():
-        found = AutoPropagate()(y, edges, MASK, **options)
-    assert_close(found.float(), expected, 1e-3)
+    for state in TORCH_STATES.values():
+        with state():
+            found = AutoPropagate()(y, edges, MASK, **options)
+        assert_close(found.float(), expected, 1e-3)
 
 
 @pytest.mark.parametrize(

@@ -51,9 +51,7 @@ def test_categories_gaps_and_absent_nodes(read_contents, others):
         "4,,,7\n5,?,Bonn,8\n99,1,Ulm,7"
     )
     features = "\n".join([features, *towns])
-    graph = read_contents(
-        edges, LABELS, features, categorical=["code"]
-    )
+    graph = read_contents(edges, LABELS, features, categorical=["code"])
     assert graph.x.shape == (20 + others, 5 + others // 2)
     gap = np.nan
     np.testing.assert_equal(

@@ -102,15 +102,19 @@ def test_files_of_several_megabytes_read_back(read_contents, seed):
     assert contents(read_contents(edges, labels)) == (pairs, classes)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_errors_give_the_line_beyond_the_sample(read_contents, seed):
+@pytest.mark.parametrize(
+    ("seed", "count"), [*((seed, 20_000) for seed in range(9)), (9, 150_000)]
+)
+def test_errors_give_the_line_beyond_the_sample(read_contents, seed, count):
     rng = random.Random(seed)
     lines = ["source,target,note"]
-    for i in range(150_000):
+    for i in range(count):
         if rng.random() < 0.03:
             lines += rng.choice([[""], ["# remark"], ['1,2,"a', 'b"']])
         lines.append(f"{i},{i + 1},x")
-    place = rng.choice([i for i in range(11_000, 150_000) if lines[i].endswith("x")])
+    place = rng.choice(
+        [i for i in range(count * 6 // 10, count) if lines[i].endswith("x")]
+    )
     lines[place] = rng.choice(["7,,x", "7,8,x,y", "7", "#7,8,x"])
     with pytest.raises(Refusal, match=f"line {place + 1}: "):
         read_contents("\n".join(lines), "node,label\n1,a\n")

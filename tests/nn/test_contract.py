@@ -54,10 +54,11 @@ def test_has_no_side_effects(method):
     assert states[2] == random.getstate()
 
 
-@pytest.mark.parametrize("outside", [-1, 0, 99, -7, 0.5, torch.inf])
-def test_labels_outside_the_mask_change_nothing(method, outside):
-    changed = torch.where(MASK, Y, outside)
-    assert torch.equal(method()(changed, EDGES, MASK), method()(Y, EDGES, MASK))
+def test_labels_outside_the_mask_change_nothing(method):
+    expected = method()(Y, EDGES, MASK)
+    for outside in (-1, 0, 99, -7, 0.5, torch.inf):
+        changed = torch.where(MASK, Y, outside)
+        assert torch.equal(method()(changed, EDGES, MASK), expected)
 
 
 def test_forms_of_labels_and_masks(method):
@@ -165,16 +166,15 @@ def test_unknown_labels_in_containers(method):
         method()(["a", "b"] * 20, EDGES)
 
 
-@pytest.mark.parametrize(
-    "form", ["csr_array", "csc_matrix", "coo_array", "lil_matrix", "dok_array"]
-)
 @pytest.mark.parametrize("weight", [None, WEIGHT])
-def test_scipy_rows_are_sources(method, form, weight):
+def test_scipy_rows_are_sources(method, weight):
     matrix = adjacency(EDGES, 40, weight).astype(float if weight is None else "f4")
     options = {"mode": "out"} if method is CosinePropagate else {}
-    scores = method(**options)(Y, getattr(scipy.sparse, form)(matrix), MASK)
-    assert scores.dtype == torch.float32
-    assert_close(scores, method(**options)(Y, EDGES, MASK, weight), 1e-3)
+    expected = method(**options)(Y, EDGES, MASK, weight)
+    for form in ("csr_array", "csc_matrix", "coo_array", "lil_matrix", "dok_array"):
+        scores = method(**options)(Y, getattr(scipy.sparse, form)(matrix), MASK)
+        assert scores.dtype == torch.float32
+        assert_close(scores, expected, 1e-3)
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])

@@ -89,6 +89,7 @@ def test_real_networks(network, tmp_path, size):
         assert max(entries) < 1.35 * min(entries)
 
 
+@pytest.mark.slow
 def test_awkward_shards(tmp_path):
     y, edges, mask, weight = random_graph(0, n=200, m=4000, classes=7, weighted=True)
     np.save(tmp_path / "edges.npy", edges.int())
@@ -109,6 +110,7 @@ def test_awkward_shards(tmp_path):
     check_against_one_process(cases, 3, tmp_path)
 
 
+@pytest.mark.slow
 def test_select_priors_and_tasks(tmp_path):
     y, edges, mask, _ = random_graph(0, n=300, m=400, classes=4)
     y[:100] = 3  # The first rank's majority is not the graph's.
@@ -170,6 +172,7 @@ def test_the_device_follows_the_backend_that_torch_chose(
     assert Ranks(10).device == torch.device(device)
 
 
+@pytest.mark.slow
 def test_bad_input_on_one_rank_reaches_all(tmp_path):
     assert [code for code, _ in launch("bad_input", 2, tmp_path)] == [0, 0]
     first, second = (
@@ -192,6 +195,7 @@ def test_bad_input_on_one_rank_reaches_all(tmp_path):
 
 
 @pytest.mark.parametrize("job", ["die", "stall"])
+@pytest.mark.slow
 def test_a_lost_rank_ends_the_others(tmp_path, job):
     for code, error in launch(job, 3, tmp_path, wait_for=2):
         assert code != 0 and "lost contact with another rank" in error
