@@ -13,6 +13,7 @@ from pathlib import Path
 from benchmarks import (
     figures,
     fitted,
+    large,
     ogb_sizes,
     quick,
     repeats,
@@ -29,6 +30,7 @@ from pyg_relprop.utils.atomic import write_text
 
 TABLES = [
     *scores.TABLES,
+    large.TABLE,
     shifts.TABLE,
     fitted.TABLE,
     *trust.TABLES,
@@ -51,6 +53,11 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--method", action="append", help="only the figures of this method")
     add(
         "--again", action="store_true", help="mark the chosen figures as outdated first"
+    )
+    add(
+        "--unaffected",
+        action="store_true",
+        help="keep the chosen figures as current, since the change to their code cannot move them",
     )
     add("--list", action="store_true", help="only name the outdated figures")
     add(
@@ -107,6 +114,11 @@ def outdated(chosen: dict[Key, Figure]) -> dict[Key, str]:
     }
 
 
+def restamp(codes: dict[Key, str]) -> None:
+    records = read_records().items()
+    write_records({k: replace(own, code=codes.get(k, own.code)) for k, own in records})
+
+
 def update(chosen: dict[Key, Figure], setup: Setup) -> None:
     for key, code in outdated(chosen).items():
         values = {k: round(v, 4) for k, v in chosen[key].measure(setup).items()}
@@ -126,15 +138,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 print(*key, *["on request"] * chosen[key].only_on_request, sep=" | ")
         elif options.tables == ["quick"]:
             quick.report(chosen, read_records(), setup)
+        elif options.unaffected:
+            restamp(outdated(chosen))
         elif options.scale != 1:
             for key, figure in chosen.items():
                 print(*key, figure.measure(setup), sep=" | ", flush=True)
         else:
             if options.again:
-                records = read_records()
-                for key in chosen.keys() & records.keys():
-                    records[key] = replace(records[key], code="")
-                write_records(records)
+                restamp(dict.fromkeys(chosen, ""))
             update(chosen, setup)
 
 

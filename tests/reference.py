@@ -18,6 +18,15 @@ def _float64_default():
         torch.set_default_dtype(torch.float32)
 
 
+# Options with which each layer is quick enough to be run on another device.
+QUICK_LAYERS = {
+    "OneStepPropagate": {},
+    "TwoStepPropagate": {},
+    "CosinePropagate": {"k": 3},
+    "GhostEdges": {},
+    "LinBP": {},
+    "SupervisedBlockmodel": {"restarts": 1, "max_iter": 5},
+}
 TORCH_STATES = {
     "autocast": lambda: torch.autocast("cpu"),
     "inference": torch.inference_mode,

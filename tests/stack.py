@@ -5,17 +5,17 @@ from dataclasses import replace
 import torch
 
 from pyg_relprop import AutoPropagate
+from pyg_relprop.auto.budget import CHEAP_NODES
 from pyg_relprop.auto.learners.base import Source
 from pyg_relprop.auto.learners.defaults import LEARNERS
 from pyg_relprop.auto.model import train
-from pyg_relprop.auto.planning import CHEAP_NODES
 from pyg_relprop.inputs.problem import Arguments, read_problem
 
 BY_NAME = {learner.name: learner for learner in LEARNERS}
 
 
-def problem_of(*inputs, regression=False, **options):
-    model = AutoPropagate(regression=regression)
+def problem_of(*inputs, regression=False, multilabel=False, **options):
+    model = AutoPropagate(regression=regression, multilabel=multilabel)
     return read_problem(model, Arguments(*inputs, **options), 0).problem
 
 
@@ -61,3 +61,7 @@ def as_of_links(learner, **methods):
     """The same learner, which the stack never gives up as features that say nothing."""
     kind = type("Kept", (type(learner),), {"source": Source.LINKS, **methods})
     return kind(**vars(learner))
+
+
+def ungated(name, **settings):
+    return as_of_links(replace(BY_NAME[name], **settings), is_promising=lambda *_: True)

@@ -109,6 +109,16 @@ def test_figures_that_are_asked_for_again_stay_outdated_until_measured(
     assert pretend.measured == [("regression", name, "two-step") for name in graphs]
 
 
+def test_figures_that_a_change_cannot_move_are_kept_on_request(benchmark, pretend):
+    pretend.codes |= {
+        "references.gnns:linkx": "second",
+        "references.linear:sgc": "second",
+    }
+    benchmark.main.main(["--method=linkx", "--unaffected"])
+    benchmark.main.main([])
+    assert {method for _, _, method in pretend.measured} == {"sgc"}
+
+
 def test_quick_prints_each_change_and_stores_nothing(benchmark, pretend, capsys):
     before = benchmark.figures.read_records()
     benchmark.main.main(["quick"])

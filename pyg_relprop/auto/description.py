@@ -43,6 +43,7 @@ class Description:
     blocks: Sequence[Block]
     degrees: Tensor
     degrees_around: Tensor
+    embedding: Embedding
     base: Tensor | None = None
 
     @property
@@ -125,7 +126,14 @@ class Preprocessing:
         own, around = degrees.tensor_split([len(structure.sides)], dim=1)
         blocks = features.blocks
         return Description(
-            structure, relations, rows, has_features, blocks, own, around
+            structure,
+            relations,
+            rows,
+            has_features,
+            blocks,
+            own,
+            around,
+            self.embedding,
         )
 
 

@@ -8,12 +8,14 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto import saving
+from pyg_relprop.auto.ablation import Ablation
 from pyg_relprop.auto.explanation import Explanation
 from pyg_relprop.auto.model import Model, Training, train
 from pyg_relprop.auto.uses.explanation import explain
 from pyg_relprop.auto.uses.held_out import doubts, held_out_rows
 from pyg_relprop.auto.uses.intervals import intervals
 from pyg_relprop.auto.uses.sets import prediction_sets
+from pyg_relprop.auto.uses.settings import settings_of
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import Call
@@ -41,9 +43,9 @@ class FittedAutoPropagate:
 
     @classmethod
     def of(
-        cls, read: Read, progress: bool | None, for_any_graph: bool
+        cls, read: Read, progress: bool | None, for_any_graph: bool, ablation: Ablation
     ) -> "FittedAutoPropagate":
-        training = train(read.problem, for_any_graph=for_any_graph)
+        training = train(read.problem, for_any_graph=for_any_graph, ablation=ablation)
         dtype = str(read.call.result_dtype).removeprefix("torch.")
         signature = replace(
             Signature.of(read.problem),
@@ -67,6 +69,15 @@ class FittedAutoPropagate:
     def class_names(self) -> list[str]:
         """For each column of the scores: its name in the labels, or else its number."""
         return self._signature.names
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that the fit has chosen, as plain data that ``json.dumps`` takes.
+
+        Under ``"stacks"``, each stack has the settings of its ``"learners"``, their weights
+        in each of its ``"rounds"``, its ``"smoothing"`` and its ``"inverse_temperature"``.
+        """
+        return settings_of(self._model)
 
     @untraced
     def predict(

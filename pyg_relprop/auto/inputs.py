@@ -3,92 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
+from pyg_relprop.auto.budget import Budget
 from pyg_relprop.auto.description import Description
-from pyg_relprop.auto.structure import Structure, Walker
+from pyg_relprop.auto.structure import Structure, Walker, inverse_degree
 from pyg_relprop.auto.targets import Target, Truth
 from pyg_relprop.core.nodes import Nodes, mask_of
 from pyg_relprop.folds.stratified import Folds
+from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.devices import row_chunks
-from pyg_relprop.linalg.product import padded_width
 from pyg_relprop.linalg.top_entries import TopEntries
 from pyg_relprop.utils.seeding import random_subset
-
-_ROW_WORK = 8  # Writing and scaling a row takes as long as reading this many entries.
-_DENSE_SPEED = 16  # Dense products multiply and add this much faster than sparse ones.
-# Trying one learner may take a few seconds on two cores, or this many passes.
-FREE_WORK, MOST_PASSES = 1.2e10, 12
-LARGE_NODES, MANY_CLASSES = 500_000, 100
-
-
-@dataclass(frozen=True)
-class Size:
-    """Counts that are known before anything is fitted.
-
-    Attributes:
-        predicted: The nodes of the labelled type.
-        entries: Those of the undirected adjacency matrix.
-        sides: 3 if the directions of the links are used, and else 1.
-        columns: The classes, tasks or values.
-        features: The directions of the embedding.
-        is_numeric: The columns are values.
-        are_classes: They exclude each other.
-    """
-
-    nodes: int
-    predicted: int
-    entries: int
-    sides: int
-    labels: int
-    folds: int
-    columns: int
-    features: int
-    is_numeric: bool = False
-    are_classes: bool = False
-
-    @property
-    def is_large(self) -> bool:
-        """Whether there are features, and so many nodes that dense work on each counts."""
-        return self.features > 0 and self.predicted >= LARGE_NODES
-
-    @property
-    def is_streamed(self) -> bool:
-        """Whether nodes are predicted a slab at a time, and keep only their likeliest classes."""
-        is_wide = self.are_classes and self.columns >= MANY_CLASSES
-        return self.is_large and is_wide and self.folds == 1
-
-    @property
-    def allowance(self) -> float:
-        """The most work that one learner may cost."""
-        return max(FREE_WORK, self.passes(MOST_PASSES))
-
-    @property
-    def expense(self) -> float:
-        """From 0 where passes over the links are all but free, to 1."""
-        return self.passes(MOST_PASSES) / self.allowance
-
-    @property
-    def array_bytes(self) -> int:
-        """Of one ``[predicted, folds, columns]``."""
-        return 4 * self.predicted * self.folds * self.columns
-
-    @property
-    def labelled_share(self) -> float:
-        """About the share of the links that start at a labelled node."""
-        return self.labels / self.predicted
-
-    def passes(self, count: float, share: float = 1, width: int | None = None) -> float:
-        """The work of products with a ``share`` of the links, by default for all folds."""
-        narrowed = self.folds * (1 if self.columns == 2 else self.columns)
-        width = max(padded_width(narrowed if width is None else width), 4)
-        return count * (share * self.entries + _ROW_WORK * self.nodes) * width
-
-    def dense(self, multiplications: float) -> float:
-        return multiplications / _DENSE_SPEED
 
 
 class FoldedLabels:
@@ -223,19 +152,40 @@ class LastRound:
         usual = target.baseline if self.is_local else self.predictions.mean(0)
         return target.emphasised(self.predictions - usual)
 
+    def centred_mean(self, graph: Structure, nodes: Nodes, side: Csr) -> Tensor:
+        """The mean of the :attr:`centred` predictions over the neighbours of some nodes."""
+        if self.likeliest is None:
+            return graph.mean(self.centred, nodes, side)
+        links = graph.predicted.columns(side).take_rows(nodes.numbers)
+        sums = self.likeliest.after(links)
+        sums.addcmul_(links.degree(sums.dtype), self._usual_likeliest, value=-1)
+        means = sums.mul_(nodes.of_graph(inverse_degree(side)))
+        return self.labels.target.emphasised(means[:, None])
+
+    @cached_property
+    def _usual_likeliest(self) -> Tensor:
+        assert self.likeliest is not None
+        return (
+            self.labels.target.baseline
+            if self.is_local
+            else self.likeliest.column_means()
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """Each learner gets its own copy, on which it may keep work until its last prediction.
 
     If it ``falls_back``, the held nodes lack features too seldom to teach about nodes
-    that do, and those get a stacker of the links alone.
+    that do, and those get a stacker of the links alone. All stacks of one call share the
+    ``cache``.
     """
 
     description: Description
     labels: FoldedLabels
     last: LastRound
     falls_back: bool
+    cache: dict[Any, Any]
 
     @property
     def graph(self) -> Structure:
@@ -252,13 +202,13 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class FitInputs(Inputs):
-    size: Size
+    budget: Budget
     sample: ScreeningSample
 
     @classmethod
-    def of(cls, inputs: Inputs, size: Size, sampled: int) -> "FitInputs":
-        sample = ScreeningSample(inputs.graph.predicted, inputs.labels, sampled)
-        return cls(**vars(inputs), size=size, sample=sample)
+    def of(cls, inputs: Inputs, budget: Budget) -> "FitInputs":
+        sample = ScreeningSample(inputs.graph.predicted, inputs.labels, budget.sampled)
+        return cls(**vars(inputs), budget=budget, sample=sample)
 
     @cached_property
     def residuals(self) -> Tensor:

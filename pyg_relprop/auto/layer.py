@@ -1,7 +1,9 @@
+from collections.abc import Iterable
 from typing import Any
 
 from torch import Tensor
 
+from pyg_relprop.auto.ablation import Ablation
 from pyg_relprop.auto.explanation import Explanation
 from pyg_relprop.auto.fitted import FittedAutoPropagate, check_intervals
 from pyg_relprop.auto.model import train
@@ -40,6 +42,10 @@ class AutoPropagate(GraphPropagation):
         multilabel: Whether the columns of ``y`` are independent tasks.
         regression: Whether ``y`` holds numbers, in one column or several, with NaN for
             unknown. The result then has the shape and the units of ``y``.
+        exclude: For ablations, the learners to leave out, by their names or their ``source``
+            in :meth:`explain`. ``"metapaths"`` leaves out all of those.
+        rounds: The most rounds that spread the predictions. With 0, no learner reads the
+            stack's predictions. By default it is 3, or 5 on the largest graphs.
         seed: The seed of the folds.
         progress: By default, long work shows a bar on a terminal. ``True`` always shows
             it, and ``False`` never.
@@ -61,6 +67,8 @@ class AutoPropagate(GraphPropagation):
         num_classes: int | None = None,
         multilabel: bool = False,
         regression: bool = False,
+        exclude: str | Iterable[str] = (),
+        rounds: int | None = None,
         seed: int = 0,
         progress: bool | None = None,
     ) -> None:
@@ -71,6 +79,7 @@ class AutoPropagate(GraphPropagation):
                 "multilabel and num_classes out."
             )
         self.regression = regression
+        self.ablation = Ablation.checked(exclude, rounds)
         self.seed = check_count("seed", seed, minimum=0)
 
     @untraced
@@ -162,7 +171,9 @@ class AutoPropagate(GraphPropagation):
         if warns:
             read.call.warn_if_all_known()
         with showing(type(self).__name__, self.progress):
-            return FittedAutoPropagate.of(read, self.progress, for_any_graph)
+            return FittedAutoPropagate.of(
+                read, self.progress, for_any_graph, self.ablation
+            )
 
     def explain(self, *arguments: Any, **options: Any) -> Explanation:
         """Short for ``fit(...).explain()``: what the links and the features are worth."""
@@ -178,10 +189,12 @@ class AutoPropagate(GraphPropagation):
 
     def score(self, labels: Labels, graph: Graph) -> Tensor:
         nothing = Features(labels.num_nodes)
-        return train(problem_of(graph, nothing, labels, self.seed)).scores
+        problem = problem_of(graph, nothing, labels, self.seed)
+        return train(problem, ablation=self.ablation).scores
 
     def __repr__(self) -> str:
         names = "num_classes", "multilabel", "regression", "seed"
-        given = {name: getattr(self, name) for name in names}
-        shown = ", ".join(f"{name}={value!r}" for name, value in given.items() if value)
+        given = {name: value for name in names if (value := getattr(self, name))}
+        given |= {k: v for k, v in vars(self.ablation).items() if v not in ((), None)}
+        shown = ", ".join(f"{name}={value!r}" for name, value in given.items())
         return f"{type(self).__name__}({shown})"

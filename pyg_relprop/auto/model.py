@@ -7,25 +7,36 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from pyg_relprop.auto.ablation import NO_ABLATION, Ablation
+from pyg_relprop.auto.budget import Budget, is_tiny
 from pyg_relprop.auto.description import (
     Description,
     Preprocessing,
     features_of,
     fit_preprocessing,
 )
+from pyg_relprop.auto.footprint import check_memory
 from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs, LastRound
 from pyg_relprop.auto.learners.base import Learner
-from pyg_relprop.auto.learners.defaults import BASE, LEARNERS, learners_for
-from pyg_relprop.auto.planning import Plan, check_memory, is_tiny, make_plan
+from pyg_relprop.auto.learners.defaults import (
+    BASE,
+    LEARNERS,
+    is_affordable,
+    learners_for,
+)
 from pyg_relprop.auto.situations import (
     Experience,
     Situation,
     among_predicted,
     folds_for,
+    served_by,
+    worth_a_stack,
 )
 from pyg_relprop.auto.stacking.blending import Blend, choose_blend
+from pyg_relprop.auto.stacking.loop import fit_stack, starts
 from pyg_relprop.auto.stacking.pool import Pool
-from pyg_relprop.auto.stacking.rounds import Stacking
+from pyg_relprop.auto.stacking.result import StackFit
+from pyg_relprop.auto.stacking.rounds import Context
 from pyg_relprop.auto.stacking.stack import Stack
 from pyg_relprop.auto.targets import Numbers, Target, fit_target
 from pyg_relprop.core.features import Features
@@ -72,24 +83,37 @@ class Model:
             pairs = zip(models, _without_and_on_base(problem), strict=True)
             found = [model.predict(own) for model, own in stages([*pairs])]
             return moved(self, graph.device).blended(found, problem)
-        check_memory(problem.train, problem.features, graph, self.target.width, 1)
+        given = problem.train, problem.features, graph
+        budget = Budget.before_building(*given, self.target.width)
+        check_memory(replace(budget, folds=1), *given)
         model = moved(self, graph.device)
         with one_thread(is_tiny(graph)):
             with stage("features", 0.3):
                 description = model.preprocessing.describe(problem)
-            return model.scores(problem, description, {})
+            return model.scores(problem, description, {}, {})
 
     def scores(
-        self, problem: Problem, description: Description, fits: Mapping[str, Stacking]
+        self,
+        problem: Problem,
+        description: Description,
+        fits: Mapping[str, StackFit],
+        cache: dict,
     ) -> Tensor:
         """Every label is propagated, and its node keeps it. The outputs of ``fits`` are used up."""
         labels, nodes = problem.train, description.graph.predicted
         folds = Folds.hiding_nothing(among_predicted(description.graph, labels))
-        seen, found = partial(_inputs, description, self.experience, self.target), []
+        seen, found = (
+            partial(_inputs, description, self.experience, self.target, cache),
+            [],
+        )
         wanted = _wanted(problem)
         is_wanted = mask_of(wanted.numbers, labels.num_nodes)
-        for situation, marks in self.experience.sort(problem, description).items():
-            stack, known = self.stacks[situation], fits[situation].known if fits else {}
+        marked = self.experience.sort(problem, description)
+        for situation, marks in served_by(self.stacks, marked).items():
+            stack, known = (
+                self.stacks[situation],
+                fits[situation].known if situation in fits else {},
+            )
             if own := nodes.subset(nodes.of_graph(marks & is_wanted)):
                 predictions = stack.predict(seen(situation, folds), own, known)
                 found.append((stack, own, predictions))
@@ -125,7 +149,8 @@ class Training:
     model: Model
     scores: Tensor
     asked: dict[str, Tensor]
-    fits: dict[str, Stacking]
+    fits: dict[str, StackFit]
+    ablation: Ablation
 
     @property
     def has_drifted(self) -> bool:
@@ -135,7 +160,7 @@ class Training:
         return any(own is not other for own, other in zip(given, used, strict=False))
 
     @property
-    def stacking(self) -> Stacking | None:
+    def stacking(self) -> StackFit | None:
         """The fit that predicts most of the unlabelled nodes."""
         return next(iter(self.fits.values()), None)
 
@@ -147,13 +172,14 @@ def train(
     learners: Sequence[Learner] = LEARNERS,
     *,
     for_any_graph: bool = False,
+    ablation: Ablation = NO_ABLATION,
 ) -> Training:
     """Fits a stack for each situation that occurs in the graph, or ``for_any_graph``."""
     target = fit_target(problem.train)
 
     def fit(own: Problem, learners: Sequence[Learner]) -> Training:
         with one_thread(is_tiny(problem.graph)):
-            return _train_stacks(own, learners, target, for_any_graph)
+            return _train_stacks(own, learners, target, for_any_graph, ablation)
 
     if problem.base is None or problem.base.held_out:
         return fit(problem, [*learners, BASE] if problem.base else learners)
@@ -182,62 +208,88 @@ def _without_and_on_base(problem: Problem) -> list[Problem]:
 
 
 def _train_stacks(
-    problem: Problem, learners: Sequence[Learner], target: Target, for_any_graph: bool
+    problem: Problem,
+    learners: Sequence[Learner],
+    target: Target,
+    for_any_graph: bool,
+    ablation: Ablation,
 ) -> Training:
     graph, labels = problem.graph, problem.train
     with stage("links", 0.05):
         _, features = node_features(features_of(problem), graph)
-        plan = make_plan(labels, features, graph, target.width)
+        budget = Budget.before_building(labels, features, graph, target.width)
+        check_memory(budget, labels, features, graph)
+        budget = budget.with_links(graph)
     with stage("features", 0.05):
-        preprocessing, description = fit_preprocessing(problem, plan.size.sides > 1)
+        preprocessing, description = fit_preprocessing(problem, graph.is_directed)
         warn_of_flattering_columns(problem, description.has_features)
-    if plan.size.is_large and not description.embedded.size(1):  # They were constant.
-        plan = make_plan(labels, Features(graph.num_nodes), graph, target.width)
-        preprocessing, description = fit_preprocessing(problem, plan.size.sides > 1)
+    if not description.embedded.size(1):  # They were constant.
+        budget = replace(budget, features=0)
     experience = Experience.of(problem, description)
-    marked = experience.sort(problem, description).items()
-    asked = dict(sorted(marked, key=lambda pair: -int(pair[1].sum())))
+    marked = experience.sort(problem, description)
+    asked = worth_a_stack(marked, 0 if for_any_graph else budget.least_share)
     nobody = torch.zeros_like(description.has_features)
     asked = asked or {Situation.USUAL.value: nobody}
     others = [k.value for k in Situation if for_any_graph and k not in asked]
     needed = asked | dict.fromkeys(others, nobody)
     if not description.has_features.any():
         needed.pop(Situation.WITHOUT_LINKS, None)
-    seen = partial(_inputs, description, experience, target)
+    cache: dict = {}
+    seen = partial(_inputs, description, experience, target, cache)
 
-    def fit(situation: str, plan: Plan) -> Stacking:
-        cut, links = plan.cut(problem.seed), description.graph
+    def fit(situation: str) -> StackFit | None:
+        cut, links = budget.cut(problem.seed), description.graph
         folds = folds_for(situation, problem, links, needed[situation], cut)
-        needs_linear = folds.in_blocks or plan.size.is_large
-        usable = learners_for(situation, needs_linear, learners)
-        pool = _pool(problem, plan, situation, partial(seen, situation), folds.pool)
-        stacking = Stacking(plan, usable, seen(situation, folds), for_any_graph, pool)
+        needs_linear = folds.in_blocks or not budget.affords_kernels
+        listed = filter(
+            ablation.allows, learners_for(situation, needs_linear, learners)
+        )
+        usable = [learner for learner in listed if is_affordable(learner, budget)]
+        if not any(starts(learner, budget) for learner in usable):
+            return None
+        inputs = FitInputs.of(seen(situation, folds), budget)
+        context = Context(
+            inputs,
+            usable,
+            ablation,
+            inputs.falls_back or for_any_graph,
+            _pool(problem, budget, situation, partial(seen, situation), folds.pool),
+        )
         # Validation labels rank the candidates of the stack that predicts their nodes.
         validation = problem.val.subset(needed[situation][problem.val.index])
-        if not stacking.fit(among_predicted(links, validation)):
-            assert plan.wider is not None
-            return fit(situation, plan.wider)
+        found = fit_stack(context, among_predicted(links, validation))
         if folds.in_blocks and folds.hidden.all(1).any():
-            stacking.refit(seen(situation, stratified(folds.labels, cut)))
-        if pool is not None:
-            stacking.known = pool.known(stacking.stack) | stacking.known
-        if situation not in asked:
-            stacking.known.clear()
-        return stacking
+            found = found.refitted(seen(situation, stratified(folds.labels, cut)))
+        if context.pool is not None:
+            found = replace(found, known=context.pool.known(found.stack) | found.known)
+        return found if situation in asked else replace(found, known={})
 
     with stage("", 0.85):
         situations = [] if target.is_constant else [*needed]
-        fits = {k: fit(k, plan) for k in stages(situations, _stage_name)}
-    stacks = {k: fits[k].stack if fits else Stack(target) for k in needed}
+        fits = {k: own for k in stages(situations, _stage_name) if (own := fit(k))}
+    if situations and not fits.keys() & asked.keys():
+        raise UnusableSetting(
+            "exclude leaves no base learner for this graph. Exclude fewer"
+        )
+    stacks = {k: fits[k].stack if k in fits else Stack(target) for k in needed}
     model = Model(preprocessing, target, experience, stacks)
-    with stage("all labels", 1):
-        scores = model.scores(problem, description, fits)
-    return Training(problem, model, scores, asked, {k: fits[k] for k in asked if fits})
+    with stage("last pass", 1):
+        scores = model.scores(problem, description, fits, cache)
+    if problem.shared is None:  # Otherwise the next seed reads it.
+        cache.clear()
+    return Training(
+        problem,
+        model,
+        scores,
+        asked,
+        {k: fits[k] for k in asked if k in fits},
+        ablation,
+    )
 
 
 def _pool(
     problem: Problem,
-    plan: Plan,
+    budget: Budget,
     situation: str,
     seen: Callable[[Folds], Inputs],
     folds: Folds | None,
@@ -246,7 +298,7 @@ def _pool(
         return None
     # A base model is trained anew for each seed.
     shared = problem.shared if problem.base is None else None
-    inputs = FitInputs.of(seen(folds), plan.size, plan.sampled)
+    inputs = FitInputs.of(seen(folds), budget)
     pool = Pool(inputs, seen(Folds.hiding_nothing(folds.labels)), shared is not None)
     return pool if shared is None else shared.setdefault(situation, pool)
 
@@ -270,6 +322,7 @@ def _inputs(
     description: Description,
     experience: Experience,
     target: Target,
+    cache: dict,
     situation: str,
     folds: Folds,
 ) -> Inputs:
@@ -279,7 +332,7 @@ def _inputs(
     are_spread = situation == Situation.USUAL
     labels = FoldedLabels(folds, target, description.graph.predicted, are_spread)
     last = LastRound.before_any(labels)
-    return Inputs(description, labels, last, experience.falls_back(description))
+    return Inputs(description, labels, last, experience.falls_back(description), cache)
 
 
 def _stage_name(situation: str) -> str:

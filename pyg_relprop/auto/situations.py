@@ -1,5 +1,6 @@
 """What each node has at hand, and folds whose held nodes are in the same situation."""
 
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from enum import StrEnum
 from functools import partial
@@ -71,6 +72,27 @@ class Experience:
         marks = is_asked & ~is_alone & ~is_far, is_far, is_alone
         pairs = zip(Situation, marks, strict=True)
         return {situation.value: own for situation, own in pairs if own.any()}
+
+
+def worth_a_stack(
+    marked: Mapping[str, Tensor], least_share: float
+) -> dict[str, Tensor]:
+    """The commonest first. A situation needs a share of the nodes without labels."""
+    counts = {situation: int(marks.sum()) for situation, marks in marked.items()}
+    least = least_share * counts.get(Situation.WITHOUT_LABELS, 0)
+    ordered = {k: marked[k] for k in sorted(marked, key=lambda k: -counts[k])}
+    return served_by([k for k in counts if counts[k] >= least], ordered)
+
+
+def served_by(
+    stacks: Container[str], marked: Mapping[str, Tensor]
+) -> dict[str, Tensor]:
+    """The nodes of a situation that has none of the ``stacks`` go to the one without labels."""
+    served: dict[str, Tensor] = {}
+    for situation, marks in marked.items():
+        home = situation if situation in stacks else Situation.WITHOUT_LABELS.value
+        served[home] = served.get(home, False) | marks
+    return served
 
 
 def is_reached(problem: Problem, description: Description) -> Tensor:

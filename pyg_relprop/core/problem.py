@@ -90,6 +90,7 @@ class Outcome:
     Attributes:
         predict: Gives the scores of a larger graph, and fits nothing again.
         num_parameters: How many numbers were fitted, if that is known.
+        chosen: What the method chose by itself, as plain data.
     """
 
     scores: Tensor
@@ -97,6 +98,7 @@ class Outcome:
     num_parameters: int | None = 0
     params: Params = field(default_factory=dict)
     tried: Sequence[Params] = ()
+    chosen: Params = field(default_factory=dict)
 
     def scores_of(self, problem: Problem, fitted_on: Problem) -> Tensor:
         if problem.graph is fitted_on.graph or self.predict is None:

@@ -9,7 +9,9 @@ from typing import Any
 from torch import Tensor
 
 from pyg_relprop.auto import AutoPropagate
+from pyg_relprop.auto.ablation import NO_ABLATION, Ablation
 from pyg_relprop.auto.model import train
+from pyg_relprop.auto.uses.settings import settings_of
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.labels import Values
 from pyg_relprop.core.problem import Outcome, Params, Problem
@@ -111,7 +113,11 @@ def _shielded(run: Callable[..., Outcome]) -> Callable[..., Outcome]:
 
 
 def _run_auto(
-    seed: int | None, uses_features: bool, problem: Problem, base: Outcome | None = None
+    seed: int | None,
+    uses_features: bool,
+    ablation: Ablation,
+    problem: Problem,
+    base: Outcome | None = None,
 ) -> Outcome:
     def shown(own: Problem) -> Problem:
         if base is not None:
@@ -127,15 +133,24 @@ def _run_auto(
         raise UnusableSetting(
             "needs validation nodes, to tell how far to trust its base"
         )
-    training = train(shown(problem), for_any_graph=problem.is_inductive)
+    training = train(
+        shown(problem), for_any_graph=problem.is_inductive, ablation=ablation
+    )
     model, theirs = training.model, base.num_parameters if base else 0
     size = None if theirs is None else model.num_parameters + theirs
     found = Outcome(training.scores, lambda other: model.predict(shown(other)), size)
+    found = replace(found, chosen=settings_of(model))
     return replace(found, params=base.params, tried=base.tried) if base else found
 
 
-def _auto(name: str, *, uses_features: bool = False, seed: int | None = None) -> Method:
-    run = _shielded(partial(_run_auto, seed, uses_features))
+def _auto(
+    name: str,
+    *,
+    uses_features: bool = False,
+    seed: int | None = None,
+    ablation: Ablation = NO_ABLATION,
+) -> Method:
+    run = _shielded(partial(_run_auto, seed, uses_features, ablation))
     method = Method(name, run, uses_features, seed is None, chooses=seed is None)
     return _versatile(replace(method, spares_nodes=True))
 
@@ -158,7 +173,9 @@ def _run_selected(layer: type[Propagation], fixed: Params, problem: Problem) -> 
 def selected(name: str, layer: type[Propagation], **options: Any) -> Method:
     """A method whose parameters are chosen on validation nodes, or by cross-validation."""
     if issubclass(layer, AutoPropagate):
-        return _auto(name, seed=layer(**options).seed if "seed" in options else None)
+        stated = layer(**options)
+        seed = stated.seed if "seed" in options else None
+        return _auto(name, seed=seed, ablation=stated.ablation)
     run = _shielded(partial(_run_selected, layer, options))
     is_random = "seed" in inspect.signature(layer).parameters and "seed" not in options
     method = Method(
@@ -276,7 +293,7 @@ def _resolve(item: object, grid: list[Params]) -> Method:
         is_oracle = isinstance(stated.get("affinity"), Tensor)
         return replace(selected(name, inner, **stated), is_oracle=is_oracle)
     if type(item) is AutoPropagate:
-        method = _auto(repr(item), seed=item.seed)
+        method = _auto(repr(item), seed=item.seed, ablation=item.ablation)
         return replace(
             method,
             predicts_values=item.regression,

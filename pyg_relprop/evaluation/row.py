@@ -26,6 +26,7 @@ class Row:
     hardware: str = ""
     tried: dict[str, list[object]] = field(default_factory=dict)
     predictions: list[Packed] = field(default_factory=list, repr=False)
+    settings: list[dict[str, object]] = field(default_factory=list, repr=False)
 
     @property
     def title(self) -> str:

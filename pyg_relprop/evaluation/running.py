@@ -87,6 +87,7 @@ def _add_run(
     _add_scores(row, scores, wanted, task, split)
     row.seconds.append(watch.seconds)
     row.params.append(outcome.params)
+    row.settings.append(outcome.chosen)
     if outcome.num_parameters is not None:
         row.num_parameters = max(row.num_parameters or 0, outcome.num_parameters)
     for name, value in (pair for setting in outcome.tried for pair in setting.items()):

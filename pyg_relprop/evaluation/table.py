@@ -36,6 +36,7 @@ class Comparison(Report):
     Attributes:
         rows: One for each method, with its ``method``, ``mean`` and ``std``, and for
             each run its ``scores``, ``val_scores``, ``seconds`` and ``params``.
+            For ``AutoPropagate``, ``settings`` has all that each run chose.
             ``other_scores`` has those of further metrics by name, and ``traceback``
             that of a failure. ``also_given`` says whether the method got the graph's
             types and edge features. ``num_parameters`` counts the numbers that it

@@ -10,13 +10,17 @@ from pyg_relprop.utils.seeding import random_stream
 
 HELD_REGIONS, FEWEST_IN_REGION = 64, 4  # A few large regions would be too unlike.
 MOST_STEPS = 50  # What lies further from every centre is one region in each component.
+# Of the labels, in all folds together. The scored ones are drawn from those, since the
+# stacker would otherwise learn the quirks of a few groups.
+LEAST_HIDDEN = 0.125
 LEAST_SEEN = 0.25  # A fold that has lost more of a class does not score it.
 
 
 def by_group(labels: Labels, groups: Tensor, cut: Cut) -> Folds:
     """``groups`` has a number for each label. They are dealt whole, in a random order."""
     names, group_of = groups.unique(return_inverse=True)
-    part_of = _parts(_shuffled(len(names), cut.seed, groups)[group_of], cut.parts)
+    parts = min(cut.parts, round(cut.folds / LEAST_HIDDEN))
+    part_of = _parts(_shuffled(len(names), cut.seed, groups)[group_of], parts)
     numbers = torch.arange(min(cut.folds, int(part_of.max()) + 1), device=labels.device)
     return _scoring(labels, part_of, part_of[:, None] == numbers, cut)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -48,6 +49,16 @@ class Folds:
     @classmethod
     def hiding_nothing(cls, labels: Labels) -> "Folds":
         return cls.of(labels, torch.full_like(labels.index, -1), 1)
+
+    def regrouped(self, count: int, stream: np.random.Generator) -> Tensor:
+        """For each label, one of ``count`` random groups. Labels that a fold hides together
+        stay together, so a model that is fitted to the other groups has seen none of them."""
+        labels, folds = self.hidden.shape
+        drawn = torch.from_numpy(stream.permutation(labels) % count).to(self.held_in)
+        of_folds = torch.from_numpy(stream.permutation(max(folds, count)) % count).to(
+            drawn
+        )
+        return of_folds[self.hidden.byte().argmax(1)].where(self.hidden.any(1), drawn)
 
 
 def stratified(labels: Labels, cut: Cut) -> Folds:

@@ -34,6 +34,11 @@ class TopEntries:
         values, columns = dense.topk(self.values.size(1), sorted=False)
         self.columns[rows], self.values[rows] = columns.to(self.columns), values.half()
 
+    def take(self, rows: Tensor) -> Tensor:
+        """Some rows, as dense ones."""
+        dense = self.values.new_zeros(len(rows), self.width, dtype=torch.float32)
+        return dense.scatter_(1, self.columns[rows].long(), self.values[rows].float())
+
     def column_means(self) -> Tensor:
         sums = self.values.new_zeros(self.width, dtype=torch.float32)
         for part in row_chunks(len(self.values), sums.device):

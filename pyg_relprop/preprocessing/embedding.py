@@ -55,11 +55,10 @@ class Embedding:
     axes: Tensor
 
     def transform(self, features: Features) -> Embedded:
-        """A slab of rows at a time. The blocks may stand in any order."""
-        given, start = {block.kind: block for block in features.blocks}, 0
-        out = self._empty(features.num_nodes)
-        for fitted in self.blocks:
-            block, width = given[fitted.kind], len(fitted.centre)
+        """A slab of rows at a time."""
+        out, start = self._empty(features.num_nodes), 0
+        for block, fitted in self.pairs(features.blocks):
+            width = len(fitted.centre)
             step = max(len(block.nodes), 1)
             if isinstance(block.matrix, Tensor):
                 step = max(SLAB_CELLS // max(block.matrix.size(1), 1), 1)
@@ -70,6 +69,11 @@ class Embedding:
                 self._place(found, slice(start, start + width), block.nodes[part], out)
             start += width
         return out
+
+    def pairs(self, blocks: Sequence[Block]) -> list[tuple[Block, BlockEmbedding]]:
+        """In the order of the fit. The ``blocks`` may stand in any."""
+        given = {block.kind: block for block in blocks}
+        return [(given[fitted.kind], fitted) for fitted in self.blocks]
 
     def _empty(self, count: int) -> Embedded:
         width = self.axes.size(1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,6 +11,8 @@ from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
 
 LEVELLING = 0.1  # Of the mean squared length. Longer rows keep only their direction.
+# Random features that are active on few rows interfere less, so SGD fits them sooner.
+ACTIVE_SHARE, RANDOM_LENGTH = 0.1, 1.5
 
 
 @record
@@ -71,3 +74,29 @@ class GaussianKernel:
         values, axes = eigh(self(self.landmarks).cpu().double())
         is_clear = values > 1e-3
         return (axes[:, is_clear] / values[is_clear].sqrt()).to(self.landmarks)
+
+
+@record
+class RandomFeatures:
+    """ReLUs of fixed random directions, as in the arc-cosine kernel (Cho and Saul 2009)."""
+
+    directions: Tensor
+    bias: Tensor
+
+    @classmethod
+    def fit(
+        cls, typical: Tensor, count: int, stream: np.random.Generator
+    ) -> "RandomFeatures":
+        drawn = stream.standard_normal((typical.size(1), count), np.float32)
+        directions = torch.from_numpy(drawn).to(typical.device)
+        values = typical @ directions
+        inactive = max(int((1 - ACTIVE_SHARE) * len(values)), 1)
+        threshold = values.kthvalue(inactive, dim=0).values
+        squares = values.sub_(threshold).relu_().square_().mean(0)
+        # A feature that the typical rows never activate must not be blown up.
+        squares.clamp_(min=1e-3 * float(squares.mean()) + 1e-12)
+        scale = RANDOM_LENGTH * (count * squares).rsqrt()
+        return cls(directions * scale, -threshold * scale)
+
+    def __call__(self, rows: Tensor) -> Tensor:
+        return torch.addmm(self.bias, rows, self.directions).relu_()

@@ -197,22 +197,10 @@ class Relations:
         return found
 
 
+@kept
 def relations_of(features: Features, graph: Graph) -> Relations:
-    return (
-        _with_features(features, graph)
-        if features.edge_blocks
-        else typed_relations(graph)
-    )
-
-
-@kept
-def _with_features(features: Features, graph: Graph) -> Relations:
+    """Kept on the graph, they would form a cycle with it, and outlive the call."""
     return Relations(graph, features.edge_blocks)
-
-
-@kept
-def typed_relations(graph: Graph) -> Relations:
-    return Relations(graph, ())
 
 
 def _fingerprints(arcs: Arcs) -> tuple[int, int]:

@@ -135,6 +135,9 @@ class ColumnScaler:
         counts = _sparse(matrix, self.word_columns)
         return Scaled.of(*numbers, self.words.transform(counts))
 
+    def transform_words(self, matrix: Matrix) -> csr_array:
+        return self.words.transform(_sparse(matrix, self.word_columns))
+
 
 def take_columns(matrix: csr_array, columns: np.ndarray) -> csr_array:
     """Some ascending ones. SciPy's own way needs memory for each unused column too."""

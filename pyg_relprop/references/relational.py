@@ -13,7 +13,7 @@ from torch_geometric.nn import FastRGCNConv, HeteroLinear, RGCNConv
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.linalg.assembly import Edges
-from pyg_relprop.preprocessing.relations import typed_relations
+from pyg_relprop.preprocessing.relations import Relations
 from pyg_relprop.references.features import scaled_features
 from pyg_relprop.references.gnns import DROPOUT, HIDDEN
 from pyg_relprop.references.training import GRID, train
@@ -71,7 +71,7 @@ class FeaturedNetwork(Module):
 def rgcn(problem: Problem) -> Outcome:
     """Each relation is walked in both directions, with weights of its own for each."""
     graph, features = problem.graph, problem.features
-    relations = typed_relations(graph)
+    relations = Relations(graph, ())
     hops = [hop for hop in relations.hops if len(hop.ways) == 1]
     if not (parts := [relations.arcs(hop)[0].edges for hop in hops]):
         raise UnusableSetting("needs node or edge types")

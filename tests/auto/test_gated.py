@@ -1,7 +1,5 @@
 """The two gated learners: when they are tried, and what they add."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import scipy.sparse
@@ -15,7 +13,7 @@ from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.utils.torch_state import untraced
 
 from reference import TORCH_STATES, assert_close, random_graph
-from stack import BY_NAME, as_of_links, scores_alone, train_with
+from stack import scores_alone, train_with, ungated
 
 BASIC = "own features", "nearby labels"
 
@@ -38,10 +36,6 @@ def thresholds(count=1500):
     return y, random_graph(0, n=count, m=3 * count)[1], x
 
 
-def ungated(name, **settings):
-    return as_of_links(replace(BY_NAME[name], **settings), is_promising=lambda *_: True)
-
-
 def test_a_node_and_its_neighbour_decide_together():
     (y, edges, x), mask = phrases(), torch.arange(3000) % 2 == 0
     assert accuracy(AutoPropagate()(y, edges, mask, x=x), y, ~mask) > 0.98
@@ -56,15 +50,13 @@ def test_a_node_and_its_neighbour_decide_together():
     assert right("link pattern") < 0.9
 
 
-def test_a_promising_context_gets_more_held_labels():
+def test_more_labels_are_held_out_where_a_context_may_learn_from_them():
     y, edges, x = phrases(4000)
-    context = replace(BY_NAME["in context"], landmarks=30)
-    own = replace(BY_NAME["own features"], landmarks=30)
-    without, with_context = (
-        len(train_with(learners, y, edges, x=x).stacking.inputs.labels.held)
-        for learners in ([own], [own, context])
+    without, with_features = (
+        len(train_with(["nearby labels"], y, edges, x=own).stacking.inputs.labels.held)
+        for own in (None, x)
     )
-    assert (without, with_context) == (4000, 8000)
+    assert (without, with_features) == (4000, 8000)
 
 
 @pytest.mark.parametrize(("count", "folds"), [(100_000, 1), (1500, 20)])

@@ -9,8 +9,8 @@ import torch
 from torch_geometric.data import Data, HeteroData
 
 import pyg_relprop
-from pyg_relprop import AutoPropagate, compare
-from pyg_relprop.auto import inputs, planning, structure
+from pyg_relprop import AutoPropagate, TwoStepPropagate, compare
+from pyg_relprop.auto import budget, structure
 from pyg_relprop.auto.learners import label_spreading, prediction_spreading
 from pyg_relprop.auto.stacking import stack
 from pyg_relprop.core.features import Block
@@ -49,9 +49,10 @@ def call(edges=EDGES, y=Y, x=X, **options):
 def large(request, monkeypatch):
     """Every rule for great sizes applies, also those for half precision and slabs."""
     for module, name, value in (
-        (inputs, "LARGE_NODES", NODES),
-        (inputs, "MANY_CLASSES", CLASSES + (request.param == "large")),
-        (planning, "ENTRY_BUDGET", NODES * CLASSES),
+        (budget, "MANY_NODES", NODES),
+        (budget, "MANY_CLASSES", CLASSES + (request.param == "large")),
+        (budget, "ENTRY_BUDGET", NODES * CLASSES),
+        (budget, "MOST_HELD", 0),
         (stack, "SLAB_ENTRIES", 1000 * CLASSES),
         (structure, "MANY_ENTRIES", 0),
         (structure, "LINE_WIDTH", 8),
@@ -68,8 +69,9 @@ def usual():
 
 def test_it_is_about_as_accurate_and_reads_no_test_label(usual, large):
     fitted = AutoPropagate().fit(Y, EDGES, TRAIN, x=X, val_mask=VAL)
-    size = fitted._training[1].stacking.plan.size
-    assert size.is_large and size.is_streamed == (large == "streamed")
+    numbers = fitted._training[1].stacking.inputs.budget
+    assert not numbers.affords_kernels
+    assert numbers.top_k == (8 if large == "streamed" else CLASSES)
     assert accuracy(fitted.scores, Y, TEST) > usual - 0.03 > 0.7
     assert call(y=Y.where(~TEST, 0)).equal(fitted.scores)
     assert accuracy(fitted.held_out, Y, TRAIN) == pytest.approx(usual, abs=0.06)
@@ -79,6 +81,15 @@ def test_it_is_about_as_accurate_and_reads_no_test_label(usual, large):
 def test_noise_is_not_learned(large):
     noise = torch.from_numpy(RNG.integers(CLASSES, size=NODES))
     assert call(y=noise)[TEST].amax(1).mean() < 0.15
+
+
+def test_links_that_lead_to_the_next_class_are_followed_by_direction(large):
+    """Two undirected steps also end two classes further on, or back, so no vote solves it."""
+    source, target = np.random.default_rng(1).integers(NODES, size=(2, 3 * NODES))
+    target = target - target % CLASSES + (source + 1) % CLASSES
+    edges = torch.from_numpy(np.stack([source, target]))
+    vote = TwoStepPropagate(0.9)(Y, edges, TRAIN)
+    assert accuracy(vote, Y, TEST) < 0.85 and accuracy(call(edges), Y, TEST) > 0.97
 
 
 def test_a_saved_model_predicts_some_nodes_as_among_all(large, tmp_path):
@@ -142,11 +153,11 @@ def test_products_in_half_precision_are_within_a_percent(monkeypatch):
 
 
 def test_few_hidden_labels_spare_the_last_pass(monkeypatch):
-    monkeypatch.setattr(planning, "ENOUGH_HELD", 60)
+    monkeypatch.setattr(budget, "ENOUGH_HELD", 60)
     learners, every = ["nearby labels", "two steps away"], (PART < 8).nonzero()
     whole = train_with(learners, Y, EDGES, every).scores
-    monkeypatch.setattr(inputs.Size, "expense", 1)
-    monkeypatch.setattr(planning, "PRICE", 0)
+    monkeypatch.setattr(budget.Budget, "graph_cost_share", 1)
+    monkeypatch.setattr(budget, "PRICE", 0)
     monkeypatch.setattr(stack.Stack, "_last_outputs", lambda *_: pytest.fail("again"))
     spared = train_with(learners, Y, EDGES, every).scores
     assert spared[every].equal(whole[every])
@@ -196,7 +207,7 @@ def test_compare_asks_only_for_the_nodes_that_it_scores(monkeypatch):
 
 def test_seeds_share_their_base_learners_and_are_charged_for_them(monkeypatch):
     for name, value in (("CHEAP_NODES", 0), ("ENOUGH_HELD", 100), ("ENTRY_BUDGET", 1)):
-        monkeypatch.setattr(planning, name, value)
+        monkeypatch.setattr(budget, name, value)
     clock, fit = [0], label_spreading.NearbyLabels.fit
 
     def slow(*arguments):

@@ -18,6 +18,7 @@ from pyg_relprop.cli import main
 from pyg_relprop.utils import records
 
 FOLDER = Path(__file__).parent.parent / "stored/models_v1"
+ADDED_SINCE = {"AllLabels", "RandomFeatures", "Stage", "Stages"}  # Release 0.4.0.
 LEAST_WEIGHT = 0.05  # Of a learner, for a change in it to show in the scores.
 
 
@@ -83,6 +84,7 @@ def concrete_records(base=object):
         for name, kind in records._KINDS.items()
         if issubclass(kind, base)
         and not inspect.isabstract(kind)
+        and name not in ADDED_SINCE
         and kind.__module__.startswith("pyg_relprop.")
     }
 

@@ -11,7 +11,7 @@ from torch_geometric.data import HeteroData
 from torch_geometric.datasets import Planetoid
 
 from pyg_relprop import AddHeldOutScores, AutoPropagate, suggest
-from pyg_relprop.auto import planning
+from pyg_relprop.auto import budget
 from pyg_relprop.cli import main
 
 from small_graphs import featured
@@ -45,7 +45,7 @@ def test_a_held_out_row_has_not_seen_its_label(fitted):
 
 
 def test_every_label_is_held_out_where_the_fit_holds_few(monkeypatch):
-    monkeypatch.setattr(planning, "ENOUGH_HELD", 30)
+    monkeypatch.setattr(budget, "ENOUGH_HELD", 30)
     y = torch.randint(3, (450,), generator=torch.manual_seed(0)).where(
         torch.arange(450) % 2 == 0, DATA.y
     )

@@ -1,5 +1,6 @@
 """Folds that hide related labels together."""
 
+import numpy as np
 import pytest
 import torch
 
@@ -61,3 +62,15 @@ def test_the_regions_of_a_path_are_runs():
         == len(regions.unique())
         == blocks.HELD_REGIONS
     )
+
+
+def test_few_scored_labels_are_drawn_from_many_hidden_groups():
+    index = torch.arange(8000)
+    labels, groups = Labels(index, index % 2, 8000, 2), index // 50
+    folds = blocks.by_group(labels, groups, Cut(parts=80, folds=1, seed=0))
+    held, hidden = folds.held_in >= 0, folds.hidden[:, 0]
+    assert held.sum() == 100 and hidden.sum() == 1000 and hidden[held].all()
+    assert len(groups[held].unique()) > 15 and len(groups[hidden].unique()) == 20
+    regrouped = folds.regrouped(3, np.random.default_rng(0))
+    assert len(regrouped[hidden].unique()) == 1
+    assert regrouped[~hidden].bincount().min() > 2200

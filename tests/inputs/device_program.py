@@ -12,24 +12,15 @@ from pyg_relprop.linalg import davidson, hubs
 from pyg_relprop.utils.torch_state import seeded
 
 from pretend_device import DEVICE, PretendMode
-from reference import adjacency, assert_close, cosine, random_graph
-from stack import padded
+from reference import QUICK_LAYERS, adjacency, assert_close, cosine, random_graph
+from stack import padded, train_with, ungated
 
 CPU = torch.device("cpu")
 Y, EDGES, MASK, WEIGHT = random_graph(0, n=400, m=2400, weighted=True)
-METHODS = {
-    "OneStepPropagate": {},
-    "TwoStepPropagate": {},
-    "CosinePropagate": {"k": 3},
-    "GhostEdges": {},
-    "LinBP": {},
-    "SupervisedBlockmodel": {"restarts": 1, "max_iter": 5},
-    "AutoPropagate": {},
-}
 
 
 def check_methods():
-    for name, options in METHODS.items():
+    for name, options in (QUICK_LAYERS | {"AutoPropagate": {}}).items():
         model = getattr(pyg_relprop, name)(**options)
         expected = model(Y, EDGES, MASK, WEIGHT)
         for labels, graph in ((DEVICE, DEVICE), (DEVICE, CPU), (CPU, DEVICE)):
@@ -65,6 +56,17 @@ def check_large_graphs():
             padded(Y, -1).to(place), EDGES, MASK.nonzero(), x=padded(x, torch.nan)
         )
         for place in (DEVICE, CPU)
+    )
+    assert_close(found.cpu(), expected, 1e-2)
+
+
+def check_all_labels():
+    words = torch.rand(400, 60, generator=torch.manual_seed(0)) < 0.1
+    x = torch.cat([2 * torch.eye(3)[Y] + WEIGHT[:400, None], words], dim=1)
+    learner = ungated("all labels", fewest_labels=0, epochs=1, random_features=16)
+    found, expected = (
+        train_with(["linear features", learner], Y.to(d), EDGES, MASK, x=x).scores
+        for d in (DEVICE, CPU)
     )
     assert_close(found.cpu(), expected, 1e-2)
 
@@ -142,6 +144,7 @@ if __name__ == "__main__":
         check_features()
         check_relations()
         check_large_graphs()
+        check_all_labels()
         check_fitted_models()
         check_values()
         check_the_rest()

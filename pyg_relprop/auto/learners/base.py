@@ -6,7 +6,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import FitInputs, Inputs, Size
+from pyg_relprop.auto.budget import Budget
+from pyg_relprop.auto.inputs import FitInputs, Inputs
 from pyg_relprop.auto.structure import Structure
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.utils.records import record
@@ -68,6 +69,8 @@ class Learner(ABC):
 
     needs: ClassVar[Need]
     source: ClassVar[Source] = Source.LINKS
+    # It cross-fits on all labels by itself, so hiding a block costs its state nothing.
+    sees_hidden_labels: ClassVar[bool] = False
 
     name: str
     prior: float = 0.0
@@ -82,10 +85,15 @@ class Learner(ABC):
     def is_label_free(self) -> bool:
         return not self.needs & (Need.LABELS | Need.PREDICTIONS)
 
-    def applies(self, size: Size) -> bool:
-        return Need.FEATURES not in self.needs or size.features > 0
+    @property
+    def is_kernel(self) -> bool:
+        """Whether it compares the features of every node with a thousand landmarks or more."""
+        return False
 
-    def is_late(self, size: Size) -> bool:
+    def applies(self, budget: Budget) -> bool:
+        return Need.FEATURES not in self.needs or budget.features > 0
+
+    def is_deferred(self, budget: Budget) -> bool:
         """Whether it is too slow to predict all nodes before the rounds show what they lack."""
         return False
 
@@ -93,7 +101,7 @@ class Learner(ABC):
         return self.prior
 
     @abstractmethod
-    def cost(self, size: Size) -> float:
+    def cost(self, budget: Budget) -> float:
         """The work of :meth:`fit`, and of predicting a few thousand nodes."""
 
     def fit(self, inputs: FitInputs) -> Fit:
@@ -108,12 +116,12 @@ class Learner(ABC):
 
 @record
 class GatedLearner(Learner):
-    """An expensive learner, fitted after the rounds if a quick test predicts a gain.
+    """An expensive learner, fitted if a quick test predicts a gain.
 
-    One that ``wants_all_held`` learns from held nodes alone, and so needs more folds.
+    Its turn comes after the rounds that spread predictions, unless it ``precedes_rounds``.
     """
 
-    wants_all_held: ClassVar[bool] = False
+    precedes_rounds: ClassVar[bool] = False
 
     @abstractmethod
     def is_promising(self, inputs: FitInputs) -> bool:

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from pyg_relprop.auto.learners.base import Learner, Need
+from pyg_relprop.auto.budget import GATED_WORK, ROUNDS, Budget
+from pyg_relprop.auto.learners.all_labels import AllLabels
+from pyg_relprop.auto.learners.base import GatedLearner, Learner, Need
 from pyg_relprop.auto.learners.feature_models import (
     BaseModel,
     Degrees,
@@ -66,7 +68,8 @@ LEARNERS: tuple[Learner, ...] = (
     NearbyResiduals("nearby residuals", reads=("features around", "own features")),
     # Models on predictions.
     LinkPattern("link pattern", reads=("shared neighbours",)),
-    # The gated learners, of the fourth and the first family, in the order of their turns.
+    # The gated learners, in the order of their turns.
+    AllLabels("all labels"),
     InContext("in context", reads=("own features", "features around")),
     Trees("trees"),
 )
@@ -84,7 +87,7 @@ def learners_for(
     situation: str, needs_linear: bool, learners: Sequence[Learner]
 ) -> Sequence[Learner]:
     if situation == Situation.WITHOUT_LINKS:
-        alone = OwnFeatures | Trees | BaseModel
+        alone = OwnFeatures | AllLabels | Trees | BaseModel
         usable = (own for own in learners if not isinstance(own, LinearSmoothed))
         return [own for own in usable if isinstance(own, alone)]
     learners = [*learners, LINEAR_AROUND] if needs_linear else learners
@@ -93,3 +96,12 @@ def learners_for(
         lacking = Need.LABELS | Need.MANY_NODES
         return [DEGREES, *(own for own in learners if not own.needs & lacking)]
     return learners
+
+
+def is_affordable(learner: Learner, budget: Budget) -> bool:
+    lacking = Need.NOTHING if budget.affords_spectrum else Need.SPECTRUM
+    lacking |= Need.NOTHING if budget.keeps_all_columns else Need.ALL_SCORES
+    most = budget.allowance / (ROUNDS if learner.is_renewed else 1)
+    most = GATED_WORK if isinstance(learner, GatedLearner) else most
+    is_possible = learner.applies(budget) and not learner.needs & lacking
+    return is_possible and learner.cost(budget) <= most

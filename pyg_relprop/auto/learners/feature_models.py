@@ -8,8 +8,9 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from pyg_relprop.auto.budget import Budget
 from pyg_relprop.auto.description import Description
-from pyg_relprop.auto.inputs import FitInputs, Inputs, Size
+from pyg_relprop.auto.inputs import FitInputs, Inputs
 from pyg_relprop.auto.learners.base import Fit, Learner, Need, Source, State
 from pyg_relprop.auto.learners.linear_model import LinearModel, fit_to_labels
 from pyg_relprop.auto.structure import inverse_degree
@@ -48,11 +49,17 @@ class FeatureRidge(Learner):
         """Values differ in size, so for them a row's length tells as much as its direction."""
         return not inputs.target.is_numeric and Need.FEATURES in self.needs
 
-    def cost(self, size: Size) -> float:
-        return size.dense(min(size.labels, self.most_labels) * 2 * self.landmarks**2)
+    @property
+    def is_kernel(self) -> bool:
+        return self.landmarks > 0 and Need.FEATURES in self.needs
 
-    def is_late(self, size: Size) -> bool:
-        return size.is_large and self.landmarks > 0
+    def cost(self, budget: Budget) -> float:
+        return budget.dense(
+            min(budget.labels, self.most_labels) * 2 * self.landmarks**2
+        )
+
+    def is_deferred(self, budget: Budget) -> bool:
+        return self.is_kernel and not budget.affords_kernels
 
     def fit(self, inputs: FitInputs) -> Fit:
         return Fit(self.solve(inputs))
@@ -91,18 +98,20 @@ class LinearFeatures(OwnFeatures):
     """Least squares shrink a rare class by its share. Undoing that gives, for small
     effects, the log-odds of linear discriminant analysis."""
 
-    def applies(self, size: Size) -> bool:
+    def applies(self, budget: Budget) -> bool:
         """With many columns and few labels, the exact kernel already holds this model."""
-        is_new = size.labels > FeatureRidge.landmarks or size.features <= FEW_FEATURES
-        return size.features > 0 and (is_new or size.is_large)
+        is_new = (
+            budget.labels > FeatureRidge.landmarks or budget.features <= FEW_FEATURES
+        )
+        return budget.features > 0 and (is_new or not budget.affords_kernels)
 
     def levels(self, inputs: Inputs) -> bool:
         is_wide = inputs.description.embedded.size(1) > FEW_FEATURES
         return super().levels(inputs) and is_wide
 
-    def cost(self, size: Size) -> float:
-        width = size.features + size.folds * size.columns
-        return size.dense(size.labels * size.features * width)
+    def cost(self, budget: Budget) -> float:
+        width = budget.features + budget.folds * budget.columns
+        return budget.dense(budget.labels * budget.features * width)
 
     def solve(self, inputs: Inputs) -> LinearModel:
         model, target = super().solve(inputs), inputs.target
@@ -119,8 +128,8 @@ class SmoothedFeatures(FeatureRidge):
     restart: float = 0.1
     steps: int = 10
 
-    def cost(self, size: Size) -> float:
-        return super().cost(size) + size.passes(self.steps, width=size.features)
+    def cost(self, budget: Budget) -> float:
+        return super().cost(budget) + budget.passes(self.steps, width=budget.features)
 
     def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
         smoothed = _smoothed(inputs.description, self.restart, self.steps)
@@ -129,10 +138,10 @@ class SmoothedFeatures(FeatureRidge):
 
 @record
 class LinearSmoothed(SmoothedFeatures, LinearFeatures):
-    """It stands in for the kernel in the rounds of a streamed stack."""
+    """It stands in for the kernel where nodes are predicted by slab."""
 
-    def applies(self, size: Size) -> bool:
-        return size.is_streamed
+    def applies(self, budget: Budget) -> bool:
+        return not budget.keeps_all_columns
 
 
 @kept
@@ -148,10 +157,10 @@ class FeaturesAround(FeatureRidge):
     needs: ClassVar[Need] = Need.FEATURES | Need.ALL_SCORES  # Its means take as much.
     source: ClassVar[Source] = Source.NEIGHBOURS
 
-    def cost(self, size: Size) -> float:
-        width = self.landmarks or (size.sides + 2) * size.features
-        fitting = size.dense(min(size.labels, self.most_labels) * 2 * width**2)
-        return fitting + size.passes(1, width=size.features)
+    def cost(self, budget: Budget) -> float:
+        width = self.landmarks or (budget.sides + 2) * budget.features
+        fitting = budget.dense(min(budget.labels, self.most_labels) * 2 * width**2)
+        return fitting + budget.passes(1, width=budget.features)
 
     def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
         def mean(side: Csr, x: Tensor) -> Tensor:
@@ -191,7 +200,7 @@ class BaseModel(Learner):
 
     floor: float = 0.01
 
-    def cost(self, size: Size) -> float:
+    def cost(self, budget: Budget) -> float:
         return 0
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:

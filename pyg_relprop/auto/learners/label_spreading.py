@@ -7,8 +7,9 @@ from typing import ClassVar, TypeAlias
 
 from torch import Tensor
 
+from pyg_relprop.auto.budget import Budget
 from pyg_relprop.auto.description import Description
-from pyg_relprop.auto.inputs import FitInputs, Inputs, Size
+from pyg_relprop.auto.inputs import FitInputs, Inputs
 from pyg_relprop.auto.learners.base import Fit, Learner, Need, State
 from pyg_relprop.auto.learners.feature_models import Degrees
 from pyg_relprop.auto.learners.linear_model import LinearModel
@@ -51,8 +52,8 @@ class NearbyLabels(Learner):
     def expected_weight(self, graph: Structure) -> float:
         return self.prior * min(max(3 * capped_cosine(graph).agreement, 0), 1)
 
-    def cost(self, size: Size) -> float:
-        return size.passes(max(self.lengths[:2]))
+    def cost(self, budget: Budget) -> float:
+        return budget.passes(max(self.lengths[:2]))
 
     def fit(self, inputs: FitInputs) -> Fit:
         sample, before = inputs.sample, None
@@ -60,7 +61,7 @@ class NearbyLabels(Learner):
             values = self.predict(Steps(length), inputs, sample.nodes)
             held = values[sample.out_of_fold] * sample.unit_scale(values)
             fit = fit_stacker({self.name: held}, {self.name: 0}, inputs, before)
-            if before and has_stalled(before.losses, fit.losses, fit.stake):
+            if before and has_stalled(before, fit):
                 return Fit(Steps(length))
             before = fit
         return Fit(Steps(self.lengths[-1]))
@@ -146,20 +147,22 @@ class SharedNeighbours(GraphKernelRidge):
     self_weight: float = 0.0
     power: float = 0.5
 
-    def applies(self, size: Size) -> bool:
-        return self.side < size.sides
+    def applies(self, budget: Budget) -> bool:
+        return self.side < budget.sides
 
-    def cost(self, size: Size) -> float:
-        steps = 1 if size.is_streamed else 4  # A solve needs four.
-        return size.passes(2 * steps, size.labelled_share)
+    def cost(self, budget: Budget) -> float:
+        steps = 4 if budget.keeps_all_columns else 1  # A solve needs four.
+        return budget.passes(2 * steps, budget.labelled_share)
 
-    def is_late(self, size: Size) -> bool:
-        return size.is_streamed
+    def is_deferred(self, budget: Budget) -> bool:
+        return not budget.keeps_all_columns
 
     def fit(self, inputs: FitInputs) -> Fit:
-        size = inputs.size
-        affordable = int(size.allowance / size.passes(2, size.labelled_share))
-        return Fit(Steps(0 if size.is_streamed else min(affordable, self.steps)))
+        budget = inputs.budget
+        affordable = int(budget.allowance / budget.passes(2, budget.labelled_share))
+        return Fit(
+            Steps(min(affordable, self.steps) if budget.keeps_all_columns else 0)
+        )
 
     def kernel(self, inputs: Inputs, steps: int) -> Kernel:
         labelled = inputs.labels.nodes
@@ -180,9 +183,9 @@ class WeakPatterns(GraphKernelRidge):
 
     needs: ClassVar[Need] = Need.LABELS | Need.SPECTRUM | Need.ALL_SCORES
 
-    def cost(self, size: Size) -> float:
+    def cost(self, budget: Budget) -> float:
         count = 2 * self.steps
-        return size.passes(count) + size.passes(count, size.labelled_share)
+        return budget.passes(count) + budget.passes(count, budget.labelled_share)
 
     def kernel(self, inputs: Inputs, steps: int) -> Kernel:
         labelled, everyone = inputs.labels.nodes, inputs.graph.everyone

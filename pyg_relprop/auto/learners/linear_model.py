@@ -30,6 +30,7 @@ class LinearModel(State):
     normaliser: Normaliser
     kernel: GaussianKernel | None
     coefficients: Tensor
+    strength: float | None = None
 
     def merged(self) -> Self:
         return replace(self, coefficients=self.coefficients.mean(0, keepdim=True))
@@ -99,10 +100,10 @@ def fit_to_labels(
         misses = (rows[own] @ fit - truth[own] for own, fit in pairs)
         if (error := sum(float(miss.square().sum()) for miss in misses)) >= least:
             break
-        coefficients, least = torch.stack(solved), error
+        coefficients, least, chosen = torch.stack(solved), error, strength
     if whitening is not None:
         coefficients = whitening @ coefficients
-    return LinearModel(normaliser, kernel, coefficients)
+    return LinearModel(normaliser, kernel, coefficients, chosen)
 
 
 def fit_to_held(ridge: LeftOutRidge, labels: FoldedLabels, strength: float) -> Tensor:

@@ -10,7 +10,8 @@ from typing import ClassVar, Self
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import FitInputs, Inputs, Size
+from pyg_relprop.auto.budget import Budget
+from pyg_relprop.auto.inputs import FitInputs, Inputs
 from pyg_relprop.auto.learners.base import (
     EVERY_PREDICTION,
     Fit,
@@ -40,22 +41,23 @@ class LinkPattern(Learner):
         reads: The learners whose outputs are inputs too, while they are in use.
     """
 
-    needs: ClassVar[Need] = EVERY_PREDICTION
+    needs: ClassVar[Need] = Need.PREDICTIONS
 
     strength: float = 0.25
     degree_size: float = 2.0
     reads: tuple[str, ...] = ()
 
-    def cost(self, size: Size) -> float:
-        width = (size.sides + 2) * size.columns
-        return size.passes(1) + size.dense((size.folds + 3) * width**3)
+    def cost(self, budget: Budget) -> float:
+        width = (budget.sides + 2) * budget.columns
+        return budget.passes(1) + budget.dense((budget.folds + 3) * width**3)
 
     def parts(self, inputs: Inputs, nodes: Nodes) -> Iterator[Tensor]:
         """Each is ``[nodes, folds, width]``. Only one need be held at a time."""
         graph, last, widen = inputs.graph, inputs.last, inputs.target.widen
         for side in graph.sides:
-            yield widen(graph.mean(last.centred, nodes, side))
-        yield widen(graph.mean_two_steps_away(last.centred, nodes))
+            yield widen(last.centred_mean(graph, nodes, side))
+        if last.likeliest is None:
+            yield widen(graph.mean_two_steps_away(last.centred, nodes))
         for name in filter(last.outputs.__contains__, self.reads):
             yield nodes.of_predicted(last.outputs[name]).float()
         degrees = nodes.of_predicted(inputs.description.degrees)
@@ -73,7 +75,7 @@ class LinkPattern(Learner):
         rows = normaliser([held]).cpu().double()
         ridge = LeftOutRidge.of(rows, truth - truth.mean(0), strength)
         coefficients = fit_to_held(ridge, inputs.labels, strength).to(held)
-        model = LinearModel(normaliser, None, coefficients)
+        model = LinearModel(normaliser, None, coefficients, strength)
         return Fit(model, ridge.left_out(strength).to(held))
 
     def predict(self, state: LinearModel, inputs: Inputs, nodes: Nodes) -> Tensor:
@@ -117,7 +119,6 @@ class InContext(GatedLearner):
 
     needs: ClassVar[Need] = Need.FEATURES | EVERY_PREDICTION
     source: ClassVar[Source] = Source.NEIGHBOURS
-    wants_all_held: ClassVar[bool] = True
 
     reads: tuple[str, ...] = ()
     fewest_labels: int = 1000
@@ -127,15 +128,22 @@ class InContext(GatedLearner):
     strengths: tuple[float, ...] = (0.03, 0.1, 0.3, 1, 3, 10, 30)
     least_gain: float = 0.005
 
-    def applies(self, size: Size) -> bool:
-        is_one_type = size.predicted == size.nodes
-        return size.features > 0 and size.labels >= self.fewest_labels and is_one_type
+    @property
+    def is_kernel(self) -> bool:
+        return True
 
-    def cost(self, size: Size) -> float:
-        landmarks = min(self.most_landmarks, self.landmarks * size.columns)
-        width = (size.sides + 5) * size.columns + 40
-        reading = size.nodes * size.folds * landmarks * width
-        return size.dense(reading + 40 * landmarks**3) + size.passes(size.sides + 7)
+    def applies(self, budget: Budget) -> bool:
+        is_one_type = budget.predicted == budget.nodes
+        has_labels = budget.labels >= self.fewest_labels
+        return budget.features > 0 and has_labels and is_one_type
+
+    def cost(self, budget: Budget) -> float:
+        landmarks = min(self.most_landmarks, self.landmarks * budget.columns)
+        width = (budget.sides + 5) * budget.columns + 40
+        reading = budget.nodes * budget.folds * landmarks * width
+        return budget.dense(reading + 40 * landmarks**3) + budget.passes(
+            budget.sides + 7
+        )
 
     def is_promising(self, inputs: FitInputs) -> bool:
         _, kernel, rows = self._on_held(inputs, self.landmarks)
@@ -154,7 +162,7 @@ class InContext(GatedLearner):
             key=lambda own: target.error(ridge.left_out(own) + target.baseline, truth),
         )
         coefficients = whitening @ fit_to_held(ridge, labels, strength)
-        model = LinearModel(normaliser, kernel, coefficients)
+        model = LinearModel(normaliser, kernel, coefficients, strength)
         state = ContextModel(model, inputs.graph.has_few_wedges)
         return Fit(state, ridge.left_out(strength) if labels.num_folds == 1 else None)
 

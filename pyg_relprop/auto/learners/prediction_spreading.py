@@ -7,8 +7,9 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from pyg_relprop.auto.budget import Budget
 from pyg_relprop.auto.description import Description
-from pyg_relprop.auto.inputs import Inputs, LastRound, Size
+from pyg_relprop.auto.inputs import Inputs, LastRound
 from pyg_relprop.auto.learners.base import (
     EVERY_PREDICTION,
     Learner,
@@ -39,11 +40,11 @@ class LikeNeighbours(Learner):
     alike: float = 0.2
     fewest_labels: int = 1000
 
-    def applies(self, size: Size) -> bool:
-        return size.labels >= self.fewest_labels
+    def applies(self, budget: Budget) -> bool:
+        return budget.labels >= self.fewest_labels
 
-    def cost(self, size: Size) -> float:
-        return size.passes(0.1)
+    def cost(self, budget: Budget) -> float:
+        return budget.passes(0.1)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
         graph = inputs.graph
@@ -67,8 +68,8 @@ class LikeliestAround(LikeNeighbours):
 
     needs: ClassVar[Need] = Need.PREDICTIONS
 
-    def applies(self, size: Size) -> bool:
-        return size.is_streamed
+    def applies(self, budget: Budget) -> bool:
+        return not budget.keeps_all_columns
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
         graph, (votes, usual) = inputs.graph, _votes(inputs.last, self.alike)
@@ -97,8 +98,8 @@ class UnlikeNeighbours(Learner):
     def expected_weight(self, graph: Structure) -> float:
         return self.prior * max(-capped_cosine(graph).agreement, 0)
 
-    def cost(self, size: Size) -> float:
-        return size.passes(0.1)
+    def cost(self, budget: Budget) -> float:
+        return budget.passes(0.1)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
         return inputs.graph.step(inputs.last.centred, nodes).neg_()
@@ -110,8 +111,8 @@ class TwoStepsAway(Learner):
 
     needs: ClassVar[Need] = EVERY_PREDICTION | Need.MANY_NODES | Need.SPECTRUM
 
-    def cost(self, size: Size) -> float:
-        return size.passes(1)
+    def cost(self, budget: Budget) -> float:
+        return budget.passes(1)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
         graph, cosine = inputs.graph, capped_cosine(inputs.graph)
@@ -131,8 +132,8 @@ class LookAlikes(Learner):
 
     strength: float = 0.003
 
-    def cost(self, size: Size) -> float:
-        return size.dense(size.array_bytes / 4 * size.features)
+    def cost(self, budget: Budget) -> float:
+        return budget.dense(budget.array_bytes / 4 * budget.features)
 
     def projection(self, inputs: Inputs) -> Projection:
         levels = not inputs.target.is_numeric
@@ -159,8 +160,8 @@ class LookAlikesNearby(LookAlikes):
     restart: float = 0.2
     steps: int = 5
 
-    def cost(self, size: Size) -> float:
-        return 2 * super().cost(size) + size.passes(self.steps - 1)
+    def cost(self, budget: Budget) -> float:
+        return 2 * super().cost(budget) + budget.passes(self.steps - 1)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
         everywhere = super().predict(state, inputs, inputs.graph.predicted)
@@ -179,8 +180,8 @@ class ExpectedByNeighbours(LookAlikes):
 
     least_variance: float = 0.2
 
-    def cost(self, size: Size) -> float:
-        return 2 * super().cost(size) + size.passes(1)
+    def cost(self, budget: Budget) -> float:
+        return 2 * super().cost(budget) + budget.passes(1)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
         graph, (messages, shares) = inputs.graph, _unexplained(inputs, self)
@@ -222,11 +223,11 @@ class NearbyResiduals(Learner):
     caution: float = 0.2
     gain: float = 2.0
 
-    def applies(self, size: Size) -> bool:
-        return size.features > 0 and size.is_numeric
+    def applies(self, budget: Budget) -> bool:
+        return budget.features > 0 and budget.is_numeric
 
-    def cost(self, size: Size) -> float:
-        return size.passes(self.length)
+    def cost(self, budget: Budget) -> float:
+        return budget.passes(self.length)
 
     def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
         labels, outputs = inputs.labels, inputs.last.outputs

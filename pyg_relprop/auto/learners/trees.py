@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import FREE_WORK, FitInputs, Inputs, Size
+from pyg_relprop.auto.budget import FREE_WORK, Budget
+from pyg_relprop.auto.inputs import FitInputs, Inputs
 from pyg_relprop.auto.learners.base import Fit, GatedLearner, Need, Source, State
 from pyg_relprop.auto.stacking.stacker import lead_over_luck
 from pyg_relprop.core.nodes import Nodes
@@ -224,13 +225,13 @@ class Trees(GatedLearner):
     margin: float = 2.0
     many_labels: int = 250
 
-    def cost(self, size: Size) -> float:
-        columns = 1 if size.columns == 2 else size.columns
-        summarised = size.features if size.features <= MOST_RAW else DIRECTIONS
-        width = min(size.features, MOST_RAW) + (size.sides + 1) * summarised
-        cells = min(size.labels, self.most_labels) * width
-        tree = TREE_WORK + CELL_WORK * cells + NODE_WORK * size.predicted
-        return min(size.folds, self.most_groups) * columns * self.trees * tree
+    def cost(self, budget: Budget) -> float:
+        columns = 1 if budget.columns == 2 else budget.columns
+        summarised = budget.features if budget.features <= MOST_RAW else DIRECTIONS
+        width = min(budget.features, MOST_RAW) + (budget.sides + 1) * summarised
+        cells = min(budget.labels, self.most_labels) * width
+        tree = TREE_WORK + CELL_WORK * cells + NODE_WORK * budget.predicted
+        return min(budget.folds, self.most_groups) * columns * self.trees * tree
 
     def is_promising(self, inputs: FitInputs) -> bool:
         """Whether one cut gains more than the best of as many random ones would."""
@@ -249,8 +250,10 @@ class Trees(GatedLearner):
             between = sums.index_add_(0, labels.held_fold, residuals).square().sum()
             gain /= max(float(between / (residuals.square().sum() + 1e-20)), 1)
         lead = lead_over_luck(gain, (raw.width + cells.shape[1]) * residuals.size(1))
-        margin = -self.margin if inputs.size.labels >= self.many_labels else self.margin
-        return lead > margin + (self.cost(inputs.size) / FREE_WORK) ** 1.5
+        margin = (
+            -self.margin if inputs.budget.labels >= self.many_labels else self.margin
+        )
+        return lead > margin + (self.cost(inputs.budget) / FREE_WORK) ** 1.5
 
     def fit(self, inputs: FitInputs) -> Fit:
         labels, target, table = inputs.labels, inputs.target, TreeTable.fit(inputs)

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs, Size
+from pyg_relprop.auto.budget import Budget
+from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs
 from pyg_relprop.auto.learners.base import (
     EVERY_PREDICTION,
     Fit,
@@ -120,7 +121,7 @@ class Regression(NamedTuple):
 
     def model(self, labels: FoldedLabels) -> LinearModel:
         coefficients = fit_to_held(self.ridge, labels, self.strength) + self.direct
-        return LinearModel(self.normaliser, None, coefficients)
+        return LinearModel(self.normaliser, None, coefficients, self.strength)
 
 
 @record
@@ -135,16 +136,18 @@ class AlongPaths(Learner):
         """``[nodes, folds, width]``, where one fold may stand for all."""
 
     @abstractmethod
-    def width(self, size: Size) -> int:
+    def width(self, budget: Budget) -> int:
         """About that of each path's part of a row."""
 
-    def cost(self, size: Size) -> float:
-        return FIT_WORK + size.dense(50 * (len(self.paths) * self.width(size)) ** 3)
+    def cost(self, budget: Budget) -> float:
+        return FIT_WORK + budget.dense(50 * (len(self.paths) * self.width(budget)) ** 3)
 
-    def cost_with_routes(self, size: Size, relations: Relations) -> float:
-        width = self.width(size) * (size.folds if isinstance(self, LabelsAlong) else 1)
+    def cost_with_routes(self, budget: Budget, relations: Relations) -> float:
+        width = self.width(budget) * (
+            budget.folds if isinstance(self, LabelsAlong) else 1
+        )
         routes = sum(route_work(relations, path, width) for path in self.paths)
-        return self.cost(size) + routes
+        return self.cost(budget) + routes
 
     def direct(self, rows: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         """Coefficients that come before the ridge, and their out-of-fold predictions."""
@@ -184,8 +187,8 @@ class LabelsAlong(AlongPaths):
 
     power: float = 0.25
 
-    def width(self, size: Size) -> int:
-        return size.columns
+    def width(self, budget: Budget) -> int:
+        return budget.columns
 
     def carried(self, inputs: Inputs) -> tuple[Tensor, Nodes]:
         return inputs.last.centred_labels, inputs.labels.nodes
@@ -226,8 +229,8 @@ class FeaturesAlong(AlongPaths):
     needs: ClassVar[Need] = Need.FEATURES
     source: ClassVar[Source] = Source.NEIGHBOURS
 
-    def width(self, size: Size) -> int:
-        return size.features
+    def width(self, budget: Budget) -> int:
+        return budget.features
 
     def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:
         route = self.route(inputs, self.paths[0], nodes)
@@ -246,7 +249,7 @@ class EndsAlong(AlongPaths):
     num_ends: int = FEW_ENDS
     most_labels: int = 4000
 
-    def width(self, size: Size) -> int:
+    def width(self, budget: Budget) -> int:
         return self.num_ends
 
     def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:
@@ -289,7 +292,7 @@ class OwnEdges(AlongPaths):
 
     encoding: EdgeEncoding = field(kw_only=True, compare=False)
 
-    def width(self, size: Size) -> int:
+    def width(self, budget: Budget) -> int:
         return 0
 
     def rows(self, inputs: Inputs, nodes: Nodes) -> Tensor:

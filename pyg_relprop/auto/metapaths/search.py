@@ -1,14 +1,15 @@
 """Finds the metapaths that tell something which the other learners do not."""
 
 from bisect import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, chain, count, pairwise
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import FREE_WORK, FitInputs
+from pyg_relprop.auto.budget import FREE_WORK
+from pyg_relprop.auto.inputs import FitInputs
 from pyg_relprop.auto.learners.base import Learner
 from pyg_relprop.auto.metapaths.learners import (
     FEW_ENDS,
@@ -24,7 +25,7 @@ from pyg_relprop.auto.metapaths.learners import (
     name_of,
     there_and_back,
 )
-from pyg_relprop.auto.stacking.stacker import lead_over_luck
+from pyg_relprop.auto.stacking.stacker import ScoreTest, lead_over_luck
 from pyg_relprop.auto.structure import inverse_degree
 from pyg_relprop.core.nodes import Nodes, mask_of
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary
@@ -37,22 +38,21 @@ from pyg_relprop.utils.torch_state import CPU
 
 MOST_CHOSEN = 8
 MARGIN = 3.0  # In nats, over what the best of as many useless metapaths would gain.
-# The share of a metapath's output that the others must leave unexplained.
-LEAST_NOVELTY = 0.01
 MOST_PATHS = 32  # Of each length.
 LEAST_REACH = 0.02  # The share of the walks from held nodes that get to a path's end.
 MOST_CUT_COLUMNS, SAMPLED_EDGES = 32, 20_000
 
 
 def choose_metapaths(
-    inputs: FitInputs, known: Sequence[Tensor]
+    inputs: FitInputs, known: Sequence[Tensor], is_allowed: Callable[[Learner], bool]
 ) -> tuple[list[Learner], list[tuple[Learner, float]]]:
     """The best, then the best beside that one, and so on. ``known`` has the out-of-fold
     outputs that the predictions already rest on.
 
     Also gives those that score best alone, since the merged graph may say the same.
     """
-    learners, target, labels = candidates(inputs), inputs.target, inputs.labels
+    learners = [*filter(is_allowed, candidates(inputs))]
+    target, labels = inputs.target, inputs.labels
     fits = (own.regress(replace(inputs), labels) for own in stages(learners))
     held = [target.widen(fit.out_of_fold) for fit in fits]
     test = ScoreTest(inputs, [*held, *known])
@@ -70,53 +70,25 @@ def choose_metapaths(
     return chosen, sorted(ranked, key=lambda pair: -pair[1])[:MOST_CHOSEN]
 
 
-class ScoreTest:
-    """Rao's estimate of the nats that each of some outputs would gain in the stacker."""
-
-    def __init__(self, inputs: FitInputs, held: Sequence[Tensor]) -> None:
-        truth, target = inputs.labels.held_truth, inputs.target
-        logits = target.logits(truth.rows - inputs.residuals)
-        gradient, curvature, coupling = target.derivatives(logits, truth)
-        values = torch.stack(list(held))
-        self.scores = -torch.einsum("knc,nc->kn", values, gradient).cpu().double()
-        coupled = torch.einsum("knc,nc->kn", values, coupling).cpu().double()
-        flat = values.mul_(curvature.sqrt()).flatten(1)
-        self.gram = (flat @ flat.T).cpu().double() - coupled @ coupled.T
-        self.floor = LEAST_NOVELTY * self.gram.diagonal().clamp(min=0) + 1e-30
-
-    def allow_for(self, place: int) -> None:
-        """Takes from all others what this output says too."""
-        if self.gram[place, place] > self.floor[place]:
-            shares = self.gram[:, place, None] / self.gram[place, place]
-            self.scores = self.scores - shares * self.scores[place]
-            self.gram = self.gram - shares * self.gram[place]
-
-    def gains(self) -> Tensor:
-        """A few confident mistakes must not decide, so the nodes' own spread counts too."""
-        expected, seen = self.gram.diagonal(), self.scores.square().sum(1)
-        variance = torch.maximum(expected, seen) + self.floor
-        return self.scores.sum(1).clamp(min=0).square() / (2 * variance)
-
-
 def candidates(inputs: FitInputs) -> list[AlongPaths]:
     """The cheapest, as far as a few seconds or half of one learner's allowance go.
 
     No label has a say, only where labels are.
     """
-    size, relations = inputs.size, inputs.description.relations
+    budget, relations = inputs.budget, inputs.description.relations
     costs = {
-        own.name: (own.cost_with_routes(size, relations), own)
+        own.name: (own.cost_with_routes(budget, relations), own)
         for own in _learners(inputs)
     }
     ranked = sorted(costs.values(), key=lambda pair: pair[0])
     totals = accumulate(cost for cost, _ in ranked)
-    budget = max(FREE_WORK, size.allowance / 2)
-    return [own for _, own in ranked[: bisect(list(totals), budget)]]
+    most = max(FREE_WORK, budget.allowance / 2)
+    return [own for _, own in ranked[: bisect(list(totals), most)]]
 
 
 def _learners(inputs: FitInputs) -> Iterator[AlongPaths]:
     relations = inputs.description.relations
-    is_labelled = mask_of(inputs.labels.nodes.numbers, inputs.size.nodes)
+    is_labelled = mask_of(inputs.labels.nodes.numbers, inputs.budget.nodes)
     for name, summary in (
         ("edges of each relation", EdgeSummary.of_counts(relations)),
         ("features of own edges", EdgeSummary.of_means(relations)),
@@ -129,8 +101,8 @@ def _learners(inputs: FitInputs) -> Iterator[AlongPaths]:
     paths = list(_paths(relations, inputs.labels.held))
     hops = [path[0] for path in paths if len(path) == 1 and not path[0].within]
     voting = [hop for hop in hops if is_labelled[relations.starts(hop.back)].any()]
-    # A streamed stack has no predictions to carry.
-    voter = LabelsAlong if inputs.size.is_streamed else PredictionsAlong
+    # A node's few likeliest classes are not carried along paths.
+    voter = PredictionsAlong if inputs.budget.keeps_all_columns else LabelsAlong
     yield from _votes(relations, voting, voter)
     for path in paths:
         ends, name = relations.starts(path[-1].back), name_of(path)

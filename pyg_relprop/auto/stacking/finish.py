@@ -23,7 +23,8 @@ STEADY_SHARES = (0.0, 0.5, 1.0)
 SMOOTHING_STEPS = (0, 1, 3, 10, 30)
 # Smoothing stops once its error exceeds the best by this times the root of the label count.
 EARLY_STOP_MARGIN = 1.0
-NO_PATIENCE = 0.1  # From this expense on, it also stops as soon as its error rises.
+# From this share of the graph in the cost, it also stops as soon as its error rises.
+NO_PATIENCE = 0.1
 INVERSE_TEMPERATURES = tuple(2 ** (step / 3) for step in range(-3, 13))
 
 
@@ -36,8 +37,8 @@ def choose_finish(
 ) -> Stack:
     """The best blend of the last stacker with the ``steady`` one, and the best smoothing.
 
-    The first of equal candidates wins. The ``stack`` brings its belief as its inverse
-    temperature: without any, every candidate falls back to the baseline.
+    The first of equal candidates wins. The ``stack`` brings the chance of a real signal as its
+    inverse temperature: without any, every candidate falls back to the baseline.
     """
     labels, target, (*earlier, last) = inputs.labels, inputs.target, stack.rounds
     nodes = torch.cat([labels.held.places, validation.index])
@@ -47,7 +48,7 @@ def choose_finish(
     if steady is not None:
         blends = [last.stacker.blend(steady, share) for share in STEADY_SHARES]
     best, least, margin = stack, math.inf, EARLY_STOP_MARGIN * len(nodes) ** 0.5
-    patience = margin * max(1 - inputs.size.expense / NO_PATIENCE, 0)
+    patience = margin * max(1 - inputs.budget.graph_cost_share / NO_PATIENCE, 0)
     # The models have seen the neighbours' labels, which would flatter smoothing without any.
     lengths = SMOOTHING_STEPS if labels.are_spread else SMOOTHING_STEPS[:1]
     computed = inputs.graph.predicted

@@ -3,10 +3,11 @@
 They see a fold that hides a pool of labels. The seed chooses those that fit the stacker.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs
-from pyg_relprop.auto.learners.base import Learner
+from pyg_relprop.auto.learners.base import GatedLearner, Learner
 from pyg_relprop.auto.stacking.outputs import LazyOutput, Output, Trial, try_learner
 from pyg_relprop.auto.stacking.stack import Stack
 from pyg_relprop.utils.keeping import kept
@@ -20,6 +21,12 @@ class Pool:
     with_all_labels: Inputs
     is_shared: bool
     _tried: list[Learner] = field(default_factory=list, init=False)
+
+    def holds(self, learner: Learner, listed: Sequence[Learner]) -> bool:
+        """Metapaths and gated learners are chosen by the seed's held labels, and others read
+        its predictions. One that sees all labels is the same for every seed."""
+        is_gated = isinstance(learner, GatedLearner) and not learner.sees_hidden_labels
+        return learner in listed and not learner.is_renewed and not is_gated
 
     def trial(self, learner: Learner, labels: FoldedLabels) -> tuple[Trial, Output]:
         """For the held nodes of some ``labels``."""

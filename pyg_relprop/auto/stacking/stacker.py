@@ -1,13 +1,13 @@
 """A logistic regression that learns from out-of-fold outputs how far to trust each learner."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import Inputs
+from pyg_relprop.auto.inputs import FitInputs, Inputs
 from pyg_relprop.auto.stacking.columns import Offsets, fit_offsets
 from pyg_relprop.auto.targets import Target, Truth
 from pyg_relprop.utils.records import record
@@ -17,7 +17,9 @@ WEIGHT_PRECISION, SLOPE_PRECISION, BIAS_PRECISION = 2.0, 100.0, 5.0
 # On h random labels, a fit gains as the best of h ** LUCK_POWER tries.
 LUCK_POWER = 1.1
 CROSS_FITS = 5
-STALLED = 0.01  # Of the stake: less than a further walk or round is worth.
+# In a score test, the share of an output that the others must leave unexplained.
+LEAST_NOVELTY = 0.01
+STALLED = 0.01  # Of the reference loss: less than a further walk or round is worth.
 _MOST_STEPS, _MOST_HALVINGS = 50, 30
 _ENOUGH_NATS = 1e-3
 
@@ -148,6 +150,12 @@ class Stacker:
             logits.addcmul_(outputs[name][part], factor)
         return logits
 
+    @property
+    def mean_weights(self) -> dict[str, float]:
+        """Over the columns."""
+        offsets = {name: float(own.mean()) for name, own in self.offsets.items()}
+        return {name: own + offsets.get(name, 0) for name, own in self.weights.items()}
+
     def parameters(self, names: list[str]) -> Tensor:
         """As the logistic regression orders them, with 0 for learners that it lacks."""
         shared = [part.get(k, 0) for part in (self.weights, self.slopes) for k in names]
@@ -184,14 +192,14 @@ class StackerFit:
     wald: dict[str, float]
 
     @property
-    def belief(self) -> float:
+    def chance_of_real_signal(self) -> float:
         """From 0 to 1, the chance that more than luck explains the fit."""
         gain = self.chance - float(self.losses.sum())
         lead = lead_over_luck(gain, (1 + len(self.losses)) ** LUCK_POWER)
         return (1 + math.tanh(lead / 2)) / 2
 
     @property
-    def stake(self) -> float:
+    def reference_loss(self) -> float:
         """The loss that gains are measured against. A nearly perfect fit has little."""
         return max(float(self.losses.sum()), self.chance / 4)
 
@@ -199,6 +207,35 @@ class StackerFit:
         """With the worth that its learners also have in a second stacker."""
         wald = {k: v + links_only.wald.get(k, 0) for k, v in self.wald.items()}
         return replace(self, wald=wald)
+
+
+class ScoreTest:
+    """Rao's estimate of the nats that each of some outputs would gain in the stacker."""
+
+    def __init__(self, inputs: FitInputs, held: Sequence[Tensor]) -> None:
+        truth, target = inputs.labels.held_truth, inputs.target
+        logits = target.logits(truth.rows - inputs.residuals)
+        gradient, curvature, coupling = target.derivatives(logits, truth)
+        self.reference_loss = float(target.losses(logits, truth).sum())
+        values = torch.stack(list(held))
+        self.scores = -torch.einsum("knc,nc->kn", values, gradient).cpu().double()
+        coupled = torch.einsum("knc,nc->kn", values, coupling).cpu().double()
+        flat = values.mul_(curvature.sqrt()).flatten(1)
+        self.gram = (flat @ flat.T).cpu().double() - coupled @ coupled.T
+        self.floor = LEAST_NOVELTY * self.gram.diagonal().clamp(min=0) + 1e-30
+
+    def allow_for(self, place: int) -> None:
+        """Takes from all others what this output says too."""
+        if self.gram[place, place] > self.floor[place]:
+            shares = self.gram[:, place, None] / self.gram[place, place]
+            self.scores = self.scores - shares * self.scores[place]
+            self.gram = self.gram - shares * self.gram[place]
+
+    def gains(self) -> Tensor:
+        """A few confident mistakes must not decide, so the nodes' own spread counts too."""
+        expected, seen = self.gram.diagonal(), self.scores.square().sum(1)
+        variance = torch.maximum(expected, seen) + self.floor
+        return self.scores.sum(1).clamp(min=0).square() / (2 * variance)
 
 
 def fit_stacker(
@@ -241,7 +278,7 @@ def cross_fitted(
     model, prior, precision = _posterior(held, priors, inputs)
     labels, fit = inputs.labels, fit_stacker(held, priors, inputs)
     # Linked nodes share their luck, so some would survive the parts.
-    if fit.belief < 0.5:
+    if fit.chance_of_real_signal < 0.5:
         return inputs.target.baseline.expand(len(labels.held), -1)
     start = fit.stacker.parameters(list(priors))
     part_of = labels.all.subset(labels.is_held).stratify(CROSS_FITS, 0).cpu()
@@ -293,7 +330,10 @@ def paired_gain(before: Tensor, after: Tensor) -> tuple[float, float]:
     return float(gains.sum()), float((gains - gains.mean()).norm())
 
 
-def has_stalled(before: Tensor, after: Tensor, stake: float) -> bool:
+def has_stalled(before: StackerFit, after: StackerFit) -> bool:
     """Whether the gain is surely small. Few labels cannot tell."""
     # Even h equal gains leave room for a rare one, at 3 in h nodes.
-    return sum(paired_gain(before, after)) + 3 < STALLED * stake
+    return (
+        sum(paired_gain(before.losses, after.losses)) + 3
+        < STALLED * after.reference_loss
+    )

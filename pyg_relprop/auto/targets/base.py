@@ -107,6 +107,10 @@ class Target(ABC):
         """Centred predictions as they are spread: rare columns count more. In place."""
         return self.narrow(centred.mul_((self.counts + 1) ** -RARITY_POWER))
 
+    def stabilised(self, predictions: Tensor) -> Tensor:
+        """With about equal variance: the root of a probability, so that a small one counts."""
+        return predictions if self.is_numeric else predictions.sqrt()
+
     def narrow(self, centred: Tensor) -> Tensor:
         """Leaves out a column that follows from the others."""
         return centred

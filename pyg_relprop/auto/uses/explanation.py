@@ -23,7 +23,7 @@ from pyg_relprop.auto.learners.trees import TreeTable
 from pyg_relprop.auto.metapaths.learners import AlongPaths
 from pyg_relprop.auto.model import Training
 from pyg_relprop.auto.situations import UNLIKE, Situation
-from pyg_relprop.auto.stacking.rounds import Stacking
+from pyg_relprop.auto.stacking.result import StackFit
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.linalg.csr import Csr
@@ -109,7 +109,7 @@ def _evidence(training: Training) -> "pandas.DataFrame":
         score = partial(labels.target.score_alone, truth=labels.held_truth)
         tried = [(k.fitted.learner, score(k.held)) for k in stacking.table.values()]
         for learner, alone in (*stacking.runners_up, *tried):
-            weight = stacking.belief * weights.get(learner.name, 0)
+            weight = stacking.chance_of_real_signal * weights.get(learner.name, 0)
             rows[learner.name] = weight, alone, learner.source.value
     columns = ["weight", "accuracy_alone", "source"]
     table = pandas.DataFrame(list(rows.values()), list(rows), columns)
@@ -137,7 +137,7 @@ def _held_out_marks(
 
 
 def _held_out_by_source(
-    stacking: Stacking, problem: Problem
+    stacking: StackFit, problem: Problem
 ) -> tuple[dict[str, tuple[Tensor, Labels]], dict[object, tuple[float, float]]]:
     """Out-of-fold scores with the links, the features and both, and the columns' importance."""
     given, held_out = features_of(problem), partial(stacking.held_out, problem.train)

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from pyg_relprop.auto.budget import FEWEST_PARTS, MOST_PARTS
 from pyg_relprop.auto.inputs import FoldedLabels, Inputs, LastRound
 from pyg_relprop.auto.model import Training
-from pyg_relprop.auto.planning import FEWEST_PARTS, MOST_PARTS
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.folds.stratified import Folds
 from pyg_relprop.linalg.memory import recycling
@@ -24,7 +24,7 @@ def held_out_rows(training: Training) -> Tensor:
     rows, labels = training.scores[problem.train.index], problem.train
     if stacking is None:
         return rows
-    inputs, at_once = stacking.inputs, stacking.plan.size.folds
+    inputs, at_once = stacking.inputs, stacking.inputs.budget.folds
     groups = problem.cohorts.get(
         "groups", labels.index.new_full((labels.num_nodes,), -1)
     )
@@ -47,7 +47,11 @@ def held_out_rows(training: Training) -> Tensor:
         folds = Folds(own.all, held_in, hidden, own.folds.in_blocks)
         folded = FoldedLabels(folds, own.target, inputs.graph.predicted, own.are_spread)
         first = Inputs(
-            inputs.description, folded, LastRound.before_any(folded), inputs.falls_back
+            inputs.description,
+            folded,
+            LastRound.before_any(folded),
+            inputs.falls_back,
+            {},
         )
         found = stacking.predict_hidden(first, own.nodes.subset(places))
         found = found[torch.arange(len(fold), device=fold.device), fold]

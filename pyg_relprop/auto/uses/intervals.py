@@ -40,7 +40,7 @@ def intervals(training: Training, coverage: float) -> Tensor:
 
     # The fit has held out too few labels for so high a coverage.
     def predict(shown: Labels) -> Tensor:
-        return train(replace(problem, train=shown)).scores
+        return train(replace(problem, train=shown), ablation=training.ablation).scores
 
     labels, seed = problem.train, problem.seed
     return intervals_by_refitting(training.scores, predict, labels, seed, coverage)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The earlier ones lack only fields that have defaults, and so open as they are.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _TEXT_SUFFIXES = {
     ".txt": "text",
     ".md": "markdown",

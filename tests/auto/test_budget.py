@@ -8,8 +8,8 @@ import torch
 from torch_geometric.data import Data, HeteroData
 
 from pyg_relprop import AutoPropagate, TwoHopOperator, compare
+from pyg_relprop.auto.budget import CHEAP_NODES
 from pyg_relprop.auto.learners.base import Learner, Need
-from pyg_relprop.auto.planning import CHEAP_NODES
 from pyg_relprop.cli import main
 from pyg_relprop.core import memory
 from pyg_relprop.datasets import BlockPattern

@@ -1,0 +1,42 @@
+"""The parts of the method that a user leaves out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pyg_relprop.auto.learners.base import Learner, Source
+from pyg_relprop.auto.learners.defaults import BASE, DEGREES, LEARNERS, LINEAR_AROUND
+from pyg_relprop.utils.checks import check_choice, check_count
+
+METAPATHS = "metapaths"
+NAMES = [
+    *(learner.name for learner in (*LEARNERS, LINEAR_AROUND, DEGREES, BASE)),
+    *(source.value for source in Source if source is not Source.BASE),
+    METAPATHS,
+]
+
+
+@dataclass(frozen=True)
+class Ablation:
+    """``exclude`` names learners and sources. Without ``rounds``, the budget sets them."""
+
+    exclude: tuple[str, ...] = ()
+    rounds: int | None = None
+
+    @classmethod
+    def checked(cls, exclude: str | Iterable[str], rounds: int | None) -> "Ablation":
+        names = [exclude] if isinstance(exclude, str) else exclude
+        return cls(
+            tuple(check_choice("name in exclude", name, NAMES) for name in names),
+            None if rounds is None else check_count("rounds", rounds, minimum=0),
+        )
+
+    def allows(self, learner: Learner) -> bool:
+        is_named = learner.name in self.exclude or learner.source.value in self.exclude
+        return not is_named and not (learner.is_renewed and self.rounds == 0)
+
+    @property
+    def allows_metapaths(self) -> bool:
+        return METAPATHS not in self.exclude
+
+
+NO_ABLATION = Ablation()

@@ -1,0 +1,198 @@
+"""The public calls on CUDA, against the CPU's results."""
+
+import pytest
+import torch
+from torch_geometric.data import Data, HeteroData
+
+import pyg_relprop
+from pyg_relprop import (
+    AddHeldOutScores,
+    AutoPropagate,
+    CosineOperator,
+    CosinePropagate,
+    TwoHopOperator,
+    TwoStepPropagate,
+    load,
+    predict,
+    select,
+    suggest,
+)
+from pyg_relprop.evaluation import accuracy, roc_auc
+from pyg_relprop.evaluation.methods import METHODS
+
+from reference import QUICK_LAYERS, assert_close, random_graph
+from small_graphs import featured, run
+from stack import padded
+
+pytestmark = pytest.mark.skipif(
+    not torch.cuda.is_available(), reason="torch finds no CUDA device"
+)
+
+Y, EDGES, MASK, WEIGHT = random_graph(0, n=400, m=2400, weighted=True)
+DATA = featured(1500, noise=0.8)
+NOISE = torch.randn(1500, 3, generator=torch.manual_seed(1))
+IS_ALIKE = DATA.y[DATA.edge_index].diff(dim=0)[0] == 0
+CLASSES = {
+    "y": DATA.y,
+    "edge_index": DATA.edge_index,
+    "mask": DATA.train_mask,
+    "x": DATA.x,
+    "val_mask": DATA.val_mask,
+}
+# The options of the layer, and the arguments that differ from those of CLASSES.
+FITS = {
+    "classes": ({}, {}),
+    "links alone": ({}, {"x": None}),
+    "sparse features": ({}, {"x": DATA.x.relu().to_sparse_csr()}),
+    "half precision": ({}, {"x": DATA.x.half()}),
+    "missing features": ({}, {"x": DATA.x.where(NOISE[:, :1] < 1, torch.nan)}),
+    "directed": ({}, {"edge_index": DATA.edge_index[:, ::2]}),
+    "weights": ({}, {"edge_weight": 1.0 + IS_ALIKE}),
+    "edge types": ({}, {"edge_type": IS_ALIKE.long()}),
+    "edge features": ({}, {"edge_attr": IS_ALIKE.float()[:, None], "x": None}),
+    "time": ({}, {"time": torch.arange(1500)}),
+    "groups": ({}, {"groups": torch.arange(1500) % 9}),
+    "base": ({}, {"base": DATA.x + NOISE}),
+    "held-out base": ({}, {"base": DATA.x + NOISE, "base_held_out": True}),
+    "some nodes": ({}, {"nodes": DATA.test_mask}),
+    "trees": ({}, {"y": (NOISE[:, 0].sin().abs() > 0.6).long(), "x": NOISE}),
+    "multi-label": ({"multilabel": True}, {"y": (DATA.x + NOISE > 0.5).float()}),
+    "regression": ({"regression": True}, {"y": DATA.y + NOISE[:, 0] / 2}),
+}
+
+
+def on_cuda(arguments):
+    return {k: v.cuda() if torch.is_tensor(v) else v for k, v in arguments.items()}
+
+
+def assert_alike(found, expected):
+    """Rounding may tip a close choice of the fit, which moves a few scores a little."""
+    assert found.is_cuda and found.shape == expected.shape
+    assert (found.cpu() - expected).abs().mean() < 0.005
+
+
+@pytest.fixture(params=[False, True], ids=["default", "deterministic"])
+def either_mode(request, monkeypatch):
+    monkeypatch.setenv("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+    torch.use_deterministic_algorithms(request.param)
+    yield
+    torch.use_deterministic_algorithms(False)
+
+
+@pytest.mark.parametrize("weight", [None, WEIGHT], ids=["plain", "weighted"])
+@pytest.mark.parametrize("name", QUICK_LAYERS)
+def test_the_layers(name, weight, either_mode):
+    layer = getattr(pyg_relprop, name)(**QUICK_LAYERS[name])
+    given = {"y": Y, "edge_index": EDGES, "mask": MASK, "edge_weight": weight}
+    expected = layer(**given)
+    for arguments in (on_cuda(given), given | {"y": Y.cuda()}):
+        scores = layer(**arguments)
+        assert scores.is_cuda
+        assert_close(scores.cpu(), expected, 1e-3)
+    assert_close(layer(**on_cuda(given) | {"y": Y}), expected, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("layer", "transform", "name"),
+    [
+        (TwoStepPropagate, TwoHopOperator(), "two_hop"),
+        (TwoStepPropagate, TwoHopOperator(explicit=True), "two_hop"),
+        (CosinePropagate, CosineOperator(5), "cosine"),
+    ],
+)
+def test_the_transforms(layer, transform, name, either_mode):
+    data = Data(y=Y, edge_index=EDGES, num_nodes=400)
+    expected = layer()(Y, transform(data)[name], MASK)
+    for moved in (transform(data).cuda(), transform(data.clone().cuda())):
+        scores = layer()(moved.y, moved[name], MASK.cuda())
+        assert_close(scores.cpu(), expected)
+    assert predict(scores, moved.y, MASK).is_cuda
+    assert accuracy(scores, moved.y, ~MASK) == accuracy(scores.cpu(), Y, ~MASK)
+    assert roc_auc(scores, moved.y) == pytest.approx(roc_auc(scores.cpu(), Y))
+    found = select(layer, moved.y, moved[name], MASK.cuda())
+    assert abs(found.score - select(layer, Y, moved[name].cpu(), MASK).score) < 0.02
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("layer", [TwoStepPropagate(0.9), CosinePropagate(k=3)])
+def test_gradients_under_autocast(layer, dtype):
+    gradients = []
+    for device in ("cpu", "cuda"):
+        logits = NOISE[:400].to(device, dtype, copy=True).requires_grad_()
+        soft = logits.softmax(1)
+        with torch.autocast("cuda"):
+            scores = layer(soft, EDGES.to(device), MASK.to(device))
+        scores.square().sum().backward()
+        gradients.append(logits.grad.cpu())
+    assert gradients[0].any()
+    assert_close(*gradients, 1e-3)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_auto_propagate(name, either_mode, tmp_path):
+    options, changes = FITS[name]
+    given = CLASSES | changes
+    expected, found = (
+        AutoPropagate(**options).fit(**arguments)
+        for arguments in (given, on_cuda(given))
+    )
+    assert_alike(found.scores, expected.scores)
+    assert_alike(found.held_out, expected.held_out)
+    assert found.suspects().is_cuda
+    marks = found.explain().held_out - expected.explain().held_out
+    assert marks.abs().max(axis=None) < 0.02
+    if "regression" in options:
+        assert_alike(found.intervals()[0], expected.intervals()[0])
+    else:
+        assert_alike(
+            found.prediction_sets().float(), expected.prediction_sets().float()
+        )
+
+    found.save(tmp_path / "model")
+    of_fits = "val_mask", "time", "groups", "base_held_out"
+    asked = {key: value for key, value in given.items() if key not in of_fits}
+    for arguments in (asked, asked | {"y": None, "mask": None}):
+        assert_alike(
+            found.predict(**on_cuda(arguments)),
+            load(tmp_path / "model").predict(**arguments),
+        )
+
+
+def test_a_screening_sample_on_a_large_graph():
+    given = {
+        "y": padded(DATA.y, -1),
+        "edge_index": DATA.edge_index,
+        "mask": DATA.train_mask.nonzero(),
+        "x": padded(DATA.x, torch.nan),
+    }
+    assert_alike(AutoPropagate()(**on_cuda(given)), AutoPropagate()(**given))
+
+
+def test_node_types(either_mode):
+    data = HeteroData({"paper": {k: DATA[k] for k in ("x", "y", "train_mask")}})
+    data["author"].num_nodes = 1500
+    data["author", "writes", "paper"].edge_index = DATA.edge_index
+    found, expected = (AutoPropagate().fit(k) for k in (data.clone().cuda(), data))
+    assert_alike(found.scores, expected.scores)
+
+
+def test_held_out_scores_and_suggestions():
+    moved = DATA.clone().cuda()
+    assert_alike(*(AddHeldOutScores()(data).held_out for data in (moved, DATA)))
+    for x in (moved.x, None):
+        nodes = suggest(6, moved.edge_index, x=x, y=moved.y, mask=moved.train_mask)
+        assert len(nodes.unique()) == 6 and not moved.train_mask[nodes].any()
+
+
+@pytest.mark.parametrize("method", [*METHODS, "mlp+auto", "mlp+correct-and-smooth"])
+def test_compare(method):
+    data = featured(600)
+    data.edge_type = data.edge_index.sum(0) % 2
+    found, expected = (
+        run(data, [method], metric=["accuracy", "roc_auc"], device=device)
+        for device in ("cuda", "cpu")
+    )
+    # A network's dropout draws other numbers on CUDA.
+    assert abs(found.rows[0].mean - expected.rows[0].mean) < 0.05
+    assert len(found.predictions()) == len(expected.predictions())
+    assert torch.cuda.get_device_name() in found.to_json()
