@@ -7,8 +7,8 @@ import torch
 from pyg_relprop import AutoPropagate
 from pyg_relprop.auto.budget import CHEAP_NODES
 from pyg_relprop.auto.learners.base import Source
-from pyg_relprop.auto.learners.defaults import LEARNERS
-from pyg_relprop.auto.model import train
+from pyg_relprop.auto.learners.table import LEARNERS
+from pyg_relprop.auto.training import train
 from pyg_relprop.inputs.problem import Arguments, read_problem
 
 BY_NAME = {learner.name: learner for learner in LEARNERS}
@@ -38,17 +38,12 @@ def with_guesses(inputs):
 
 
 def output_of(learner, inputs, nodes=None):
-    inputs = replace(inputs)
-    state = learner.fit(inputs).state
-    return learner.predict(state, inputs, nodes or inputs.graph.predicted)
+    return learner.fit(inputs).predict(nodes or inputs.graph.predicted)
 
 
 def scores_alone(training):
-    inputs = training.stacking.inputs
-    return {
-        name: inputs.target.score_alone(trial.held, inputs.labels.held_truth)
-        for name, trial in training.stacking.table.items()
-    }
+    fit = training.stacking
+    return {name: trial.score(fit.inputs) for name, trial in fit.table.items()}
 
 
 def padded(rows, value, total=CHEAP_NODES + 1):
@@ -58,9 +53,10 @@ def padded(rows, value, total=CHEAP_NODES + 1):
 
 
 def as_of_links(learner, **methods):
-    """The same learner, which the stack never gives up as features that say nothing."""
+    """The same learner, which the stack tries at any size and never gives up as features
+    that say nothing."""
     kind = type("Kept", (type(learner),), {"source": Source.LINKS, **methods})
-    return kind(**vars(learner))
+    return kind(**vars(learner) | {"name": f"kept {learner.name}"})
 
 
 def ungated(name, **settings):

@@ -4,15 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pyg_relprop.auto.learners.base import Learner, Source
-from pyg_relprop.auto.learners.defaults import BASE, DEGREES, LEARNERS, LINEAR_AROUND
+from pyg_relprop.auto.learners.table import LEARNERS
 from pyg_relprop.utils.checks import check_choice, check_count
 
 METAPATHS = "metapaths"
-NAMES = [
-    *(learner.name for learner in (*LEARNERS, LINEAR_AROUND, DEGREES, BASE)),
-    *(source.value for source in Source if source is not Source.BASE),
-    METAPATHS,
-]
+NAMES = dict.fromkeys([*(k.name for k in LEARNERS), *map(str, Source), METAPATHS])
 
 
 @dataclass(frozen=True)
@@ -31,12 +27,8 @@ class Ablation:
         )
 
     def allows(self, learner: Learner) -> bool:
-        is_named = learner.name in self.exclude or learner.source.value in self.exclude
+        is_named = learner.name in self.exclude or learner.source in self.exclude
         return not is_named and not (learner.is_renewed and self.rounds == 0)
-
-    @property
-    def allows_metapaths(self) -> bool:
-        return METAPATHS not in self.exclude
 
 
 NO_ABLATION = Ablation()

@@ -3,15 +3,14 @@
 Neither a clock nor the memory at hand has a say, so one seed gives one answer on every machine.
 """
 
-from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
 
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
-from pyg_relprop.core.labels import Labels, Values
+from pyg_relprop.core.labels import Labels
 from pyg_relprop.folds.stratified import Cut, Folds
 from pyg_relprop.linalg.product import padded_width
-from pyg_relprop.preprocessing.embedding import embedding_width
+from pyg_relprop.preprocessing.embedding import MOST_RANK, embedding_width
 
 # Work is counted in the multiplications of a sparse product.
 _ROW_WORK = 8  # Writing and scaling a row takes as long as reading this many entries.
@@ -30,14 +29,13 @@ ENOUGH_HELD = 4000  # More would hardly change the stacker's few weights.
 MOST_HELD = 16_000  # For a learner that learns much more than a weight from them.
 # With many columns a node tells more, so half as many do, and with hundreds still fewer.
 HELD_ENTRIES, MOST_HELD_ENTRIES = 40_000, 1_000_000
-FEW_NODES = (
-    0.05  # So few are not worth a stack of their own, where passes are expensive.
-)
-FEW_HIDDEN = 0.05  # So few more labels would hardly change a prediction.
+# Where passes are expensive, such a share of the nodes or labels is not worth its own.
+SMALL_SHARE = 0.05
+MANY_LABELS = 1000  # They can teach more than a few weights.
 
 # Up to both sizes, the screening sample is all nodes. Past them, it has so many.
 CHEAP_NODES, CHEAP_PASS, SAMPLED_NODES = 50_000, 2e8, 2000
-TINY_NODES, TINY_ENTRIES = 4000, 500_000
+TINY_CELLS, TINY_ENTRIES = 1_100_000, 500_000
 # From so many nodes with features, dense work on each counts as much as the links.
 MANY_NODES = 500_000
 MANY_CLASSES, TOP_K = 100, 8  # Of so many classes, each of those nodes keeps a few.
@@ -48,7 +46,6 @@ ROUNDS, ROUNDS_OF_ONE_STEP = 3, 5
 # A learner must lower the loss by a share: about 0.05 points where passes are expensive,
 # and 0.25 points at the high price.
 PRICE, HIGH_PRICE = 0.002, 0.01
-PRICE_TOLERANCE = 0.05  # Keep a learner that misses its price by fewer nats than this.
 # The outputs for all nodes, in half precision. With fewer, it would be another method.
 FEWEST_OUTPUTS, OUTPUT_BYTES = 4, 6 << 30
 OUTPUTS_BY_SLAB = 8
@@ -65,8 +62,7 @@ class Budget:
         parts: Of the labels. Each of the ``folds`` hides one.
         columns: The classes, tasks or values.
         features: The directions of the embedding.
-        is_numeric: The columns are values.
-        are_classes: They exclude each other.
+        are_classes: The columns exclude each other.
     """
 
     nodes: int
@@ -78,7 +74,6 @@ class Budget:
     folds: int
     columns: int
     features: int
-    is_numeric: bool
     are_classes: bool
 
     @classmethod
@@ -96,7 +91,6 @@ class Budget:
             *_parts_and_folds(max(len(labels), 1), nodes, columns),
             columns,
             embedding_width(features),
-            isinstance(labels, Values),
             not labels.multilabel,
         )
 
@@ -118,6 +112,12 @@ class Budget:
     @property
     def _has_many_nodes(self) -> bool:
         return self.features > 0 and self.predicted >= MANY_NODES
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether a second thread would gain little, and on a busy machine cost much."""
+        width = MOST_RANK if self.features else self.folds * self.columns
+        return self.nodes * width <= TINY_CELLS and self.entries <= TINY_ENTRIES
 
     @property
     def top_k(self) -> int:
@@ -161,7 +161,7 @@ class Budget:
     @property
     def least_share(self) -> float:
         """Of the nodes without any label nearby. Fewer other nodes share their stack."""
-        return self.graph_cost_share * FEW_NODES
+        return self.graph_cost_share * SMALL_SHARE
 
     @property
     def most_outputs(self) -> int:
@@ -188,9 +188,6 @@ class Budget:
     def dense(self, multiplications: float) -> float:
         return multiplications / _DENSE_SPEED
 
-    def is_quick(self, work: float) -> bool:
-        return work <= GATED_WORK
-
     def cut(self, seed: int) -> Cut:
         has_room = self.parts >= FEWEST_POOLED_PARTS and self.nodes > CHEAP_NODES
         return Cut(self.parts, self.folds, seed, self.folds == 1 and has_room)
@@ -198,36 +195,13 @@ class Budget:
     def keeps_fold(self, folds: Folds) -> bool:
         """Whether the fit's own predictions serve, in place of a pass with all labels."""
         is_single = self.folds == 1 and not folds.in_blocks
-        hides_few = float(folds.hidden.float().mean()) <= FEW_HIDDEN
+        hides_few = float(folds.hidden.float().mean()) <= SMALL_SHARE
         return is_single and hides_few and self.graph_cost_share == 1
 
-    def learner_to_drop(
-        self,
-        gains: Mapping[str, float],
-        reference_loss: float,
-        new: Set[str],
-        is_dear: bool,
-    ) -> str | None:
-        """The most useless one, if it is not worth predicting all nodes with.
-
-        The price is high for a ``new`` learner on very many nodes, and for all if the
-        stack ``is_dear`` already.
-        """
-        usual = HIGH_PRICE if is_dear else self.graph_cost_share * PRICE
-        prices = dict.fromkeys(gains, usual)
-        prices |= dict.fromkeys(new, HIGH_PRICE if self._has_many_nodes else usual)
-        surplus = {name: gains[name] - prices[name] * reference_loss for name in gains}
-        name = min(surplus, key=surplus.__getitem__)
-        is_idle, is_crowded = (
-            surplus[name] < -PRICE_TOLERANCE,
-            len(gains) > self.most_outputs,
-        )
-        return name if len(gains) > 1 and (is_idle or is_crowded) else None
-
-
-def is_tiny(graph: Graph) -> bool:
-    """Whether a second thread would gain little, and on a busy machine cost much."""
-    return graph.num_nodes <= TINY_NODES and graph.most_entries <= TINY_ENTRIES
+    def price(self, is_new: bool) -> float:
+        """The share of the loss that a learner must gain, to predict all nodes."""
+        is_high = is_new and self._has_many_nodes
+        return HIGH_PRICE if is_high else self.graph_cost_share * PRICE
 
 
 def _parts_and_folds(labels: int, nodes: int, columns: int) -> tuple[int, int]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.structure import Structure, structure_of
+from pyg_relprop.auto.structure import LinkSettings, Structure, structure_of
 from pyg_relprop.core.features import Block, Features
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Values
@@ -14,7 +14,7 @@ from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.preprocessing.edge_summaries import EdgeSummary, node_features
-from pyg_relprop.preprocessing.embedding import Embedded, Embedding, fit_embedding
+from pyg_relprop.preprocessing.embedding import Embedding, fit_embedding
 from pyg_relprop.preprocessing.ranges import Ranges
 from pyg_relprop.preprocessing.relations import Relations, relations_of
 from pyg_relprop.utils.keeping import kept
@@ -25,26 +25,29 @@ TYPICAL_NODES = 20_000  # Enough for the centre and the size of some columns.
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """``blocks`` are the features as they were given.
+    """``blocks`` are the features as they were given. It caches what all splits share.
 
     Attributes:
         embedded: ``[nodes, directions]``, with zeros at nodes without features. A large
             one is in bfloat16.
         has_features: ``[nodes]``.
-        degrees: ``[predicted, sides]``, standardised logarithms.
-        degrees_around: ``[predicted, sides ** 2]``, the same for the neighbours' mean.
+        degree_profile: For the predicted nodes, the standardised logarithms of their
+            degrees on each side, and then the means of those over the neighbours.
         base: ``[nodes, columns]``, the logits of a model that has seen no label of theirs.
     """
 
     graph: Structure
     relations: Relations
+    blocks: Sequence[Block]
+    embedding: Embedding
     embedded: Tensor
     has_features: Tensor
-    blocks: Sequence[Block]
-    degrees: Tensor
-    degrees_around: Tensor
-    embedding: Embedding
+    degree_profile: Tensor
     base: Tensor | None = None
+
+    @property
+    def degrees(self) -> Tensor:
+        return self.degree_profile[:, : len(self.graph.sides)]
 
     @property
     @kept
@@ -54,14 +57,17 @@ class Description:
 
     @property
     @kept
-    def lacks_features(self) -> Tensor:
-        """``[predicted]``."""
-        return ~self.graph.predicted.of_graph(self.has_features)
+    def typical(self) -> Nodes:
+        return self.graph.predicted.sample("typical", TYPICAL_NODES)
 
     @property
     @kept
-    def typical(self) -> Nodes:
-        return self.graph.predicted.sample("typical", TYPICAL_NODES)
+    def neighbour_means(self) -> Tensor:
+        return self.graph.mean(self.embedded, self.graph.everyone).contiguous()
+
+    @kept
+    def smoothed(self, restart: float, steps: int) -> Tensor:
+        return self.graph.smooth(self.embedded, self.graph.predicted, restart, steps)
 
     @property
     @kept
@@ -70,25 +76,22 @@ class Description:
         full, nothing = self.relations.graph, self.graph.everyone.numbers[:0]
         edges, labelled_type = Edges(nothing, nothing, None), full.labelled_type
         graph = Graph(edges, full.num_nodes, labelled_type=labelled_type)
-        zeros = torch.zeros_like(self.hubness)
-        relations = relations_of(Features(full.num_nodes), graph)
         return replace(
             self,
-            graph=Structure(graph, False),
-            relations=relations,
-            degrees=zeros,
-            degrees_around=zeros,
+            graph=Structure(graph, replace(self.graph.settings, is_directed=False)),
+            relations=Relations(graph, ()),
+            degree_profile=torch.zeros_like(self.degree_profile[:, :2]),
         )
 
 
-@record
+@record("preprocessing")
 class Preprocessing:
     """What describes any other graph in the terms of the one that it was fitted on.
 
     ``edge_means`` stand in for the nodes' features where only the edges have any.
     """
 
-    is_directed: bool
+    links: LinkSettings
     degree_mean: Tensor
     degree_deviation: Tensor
     edge_means: EdgeSummary | None
@@ -104,48 +107,36 @@ class Preprocessing:
         return self.ranges.confine(features, marks, labels.index, is_numeric)
 
     def describe(self, problem: Problem) -> Description:
-        found = self._transform(features_of(problem), problem.graph)
+        found = self._describe(features_of(problem), problem.graph)
         if (features := self.confined(problem, found)) is not problem.features:
-            found = self._transform(features, problem.graph)
+            found = self._describe(features, problem.graph)
         return _with_base(found, problem)
 
-    def _transform(self, features: Features, graph: Graph) -> Description:
-        relations = relations_of(features, graph)
+    def _describe(self, features: Features, graph: Graph) -> Description:
+        structure, relations = (
+            structure_of(graph, self.links),
+            relations_of(features, graph),
+        )
         if self.edge_means is not None:
             features = self.edge_means.transform(relations)
-        embedded = self.embedding.transform(features)
-        return self._describe(graph, relations, features, embedded)
-
-    def _describe(
-        self, graph: Graph, relations: Relations, features: Features, embedded: Embedded
-    ) -> Description:
-        structure = structure_of(graph, self.is_directed)
+        rows, has_features = (
+            k.to(graph.device) for k in self.embedding.transform(features)
+        )
         degrees = (_degrees(structure) - self.degree_mean) / self.degree_deviation
-        rows, has_features = (part.to(graph.device) for part in embedded)
-        rows = rows if rows.is_cpu else rows.float()
-        own, around = degrees.tensor_split([len(structure.sides)], dim=1)
-        blocks = features.blocks
+        degrees[:, len(structure.sides) :] /= len(structure.sides) ** 0.5
+        given = structure, relations, features.blocks, self.embedding
         return Description(
-            structure,
-            relations,
-            rows,
-            has_features,
-            blocks,
-            own,
-            around,
-            self.embedding,
+            *given, rows if rows.is_cpu else rows.float(), has_features, degrees
         )
 
 
-def fit_preprocessing(
-    problem: Problem, is_directed: bool
-) -> tuple[Preprocessing, Description]:
+def fit_preprocessing(problem: Problem) -> tuple[Preprocessing, Description]:
     """All splits of a graph share the work, unless a column drifts."""
-    fitted, found = _fit(features_of(problem), problem.graph, is_directed)
+    fitted, found = _fit(features_of(problem), problem.graph)
     ranges = Ranges.fit(problem.features, found.has_features, problem.train.index)
     features = replace(fitted, ranges=ranges).confined(problem, found)
     if features is not problem.features:
-        fitted, found = _fit(features, problem.graph, is_directed)
+        fitted, found = _fit(features, problem.graph)
     return replace(fitted, ranges=ranges), _with_base(found, problem)
 
 
@@ -165,20 +156,17 @@ def _with_base(found: Description, problem: Problem) -> Description:
 
 
 @kept
-def _fit(
-    features: Features, graph: Graph, is_directed: bool
-) -> tuple[Preprocessing, Description]:
-    degrees = _degrees(structure_of(graph, is_directed))
+def _fit(features: Features, graph: Graph) -> tuple[Preprocessing, Description]:
+    links = LinkSettings(graph.is_directed)
+    degrees = _degrees(structure_of(graph, links))
+    mean, deviation = degrees.mean(0), degrees.std(0, correction=0) + 1e-3
     edge_means, of_nodes = node_features(features, graph)
-    embedding, embedded = fit_embedding(of_nodes)
-    deviation = degrees.std(0, correction=0) + 1e-3
-    mean, relations = degrees.mean(0), relations_of(features, graph)
-    fitted = Preprocessing(is_directed, mean, deviation, edge_means, embedding)
-    return fitted, fitted._describe(graph, relations, of_nodes, embedded)
+    fitted = Preprocessing(links, mean, deviation, edge_means, fit_embedding(of_nodes))
+    return fitted, fitted._describe(features, graph)
 
 
 @kept
 def _degrees(graph: Structure) -> Tensor:
-    own, nodes = graph.log_degrees, graph.predicted
-    around = [graph.mean(own, nodes, side) for side in graph.sides]
-    return torch.cat([nodes.of_graph(own), *around], dim=1)
+    degrees, nodes = graph.log_degrees, graph.predicted
+    around = [graph.mean(degrees, nodes, side) for side in graph.sides]
+    return torch.cat([nodes.of_graph(degrees), *around], dim=1)

@@ -10,7 +10,8 @@ from torch import Tensor
 from pyg_relprop.auto import saving
 from pyg_relprop.auto.ablation import Ablation
 from pyg_relprop.auto.explanation import Explanation
-from pyg_relprop.auto.model import Model, Training, train
+from pyg_relprop.auto.model import Model
+from pyg_relprop.auto.training import Training, train
 from pyg_relprop.auto.uses.explanation import explain
 from pyg_relprop.auto.uses.held_out import doubts, held_out_rows
 from pyg_relprop.auto.uses.intervals import intervals

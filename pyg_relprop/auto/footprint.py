@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 
 from pyg_relprop.auto.budget import FEWEST_OUTPUTS, Budget
-from pyg_relprop.auto.structure import EIGEN_STEPS, RANK
+from pyg_relprop.auto.structure import LinkSettings
 from pyg_relprop.core import memory
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
@@ -60,13 +60,13 @@ def _least_bytes(budget: Budget, graph: Graph, scaling: int) -> int:
     width, array = budget.folds * budget.columns, budget.array_bytes
     links = budget.entries * (8 if graph.dtype is None else 20)
     embedded = embedded_bytes(budget.nodes, budget.features)
-    if (
-        not budget.keeps_all_columns
-    ):  # The features, their smoothed copy and a few columns.
+    if not budget.keeps_all_columns:
+        # The features, their smoothed copy and a few columns.
         held = links + 2 * embedded + _TOP_K_NODE_BYTES * budget.nodes
         return _SCRATCH_BYTES + max(graph.building_bytes, held + scaling)
-    held = links + embedded + 8 * budget.nodes * RANK
-    spectrum = 4 * budget.nodes * RANK * (EIGEN_STEPS + 3) * budget.affords_spectrum
+    vectors = 4 * budget.nodes * LinkSettings.rank
+    held = links + embedded + 2 * vectors
+    spectrum = vectors * (LinkSettings.eigen_steps + 3) * budget.affords_spectrum
     blocks = _WORKING_BLOCKS * min(width, block_width(budget.nodes, torch.float32))
     walk = 4 * budget.nodes * width + 2 * array  # The front covers all node types.
     rounds = max(_WORKING_ARRAYS * array, walk) + 4 * budget.nodes * blocks

@@ -10,11 +10,10 @@ from torch import Tensor
 
 from pyg_relprop.auto.budget import Budget
 from pyg_relprop.auto.description import Description
-from pyg_relprop.auto.structure import Structure, Walker, inverse_degree
+from pyg_relprop.auto.structure import Structure, Walker
 from pyg_relprop.auto.targets import Target, Truth
 from pyg_relprop.core.nodes import Nodes, mask_of
 from pyg_relprop.folds.stratified import Folds
-from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.top_entries import TopEntries
 from pyg_relprop.utils.seeding import random_subset
@@ -33,7 +32,7 @@ class FoldedLabels:
     """
 
     def __init__(
-        self, folds: Folds, target: Target, predicted: Nodes, are_spread: bool = True
+        self, folds: Folds, target: Target, predicted: Nodes, are_spread: bool
     ) -> None:
         self.all, self.target, self.folds = folds.labels, target, folds
         self.are_spread = are_spread
@@ -72,20 +71,19 @@ class FoldedLabels:
 
     def walkers(self, rows: Tensor, graph: Structure) -> list[Walker]:
         """Of ``[labels, folds, columns]``, and of the mass of the labels that are seen."""
-        walkers = []
-        for start in map(self.scatter, (rows, self.visible)):
-            walkers.append(Walker(graph, start, start))
-            start.zero_()  # A node's own row does not count.
+        walkers = [Walker(graph, self.scatter(start)) for start in (rows, self.visible)]
+        for walker in walkers:
+            walker.total.zero_()  # A node's own row does not count.
         return walkers
 
     def clamp(self, predictions: Tensor, nodes: Nodes) -> Tensor:
         """Writes the labels that each fold sees over its predictions of some nodes, in place."""
         if not self.are_spread:
             return predictions
-        places, own = nodes.find(self.nodes)
-        for part in row_chunks(len(own), own.device):
-            index, (rows, given) = places[part], self.truth(own[part])
-            is_seen = (self.visible[own[part]] > 0) & given[:, None]
+        places, labels = nodes.find(self.nodes)
+        for part in row_chunks(len(labels), labels.device):
+            index, (rows, given) = places[part], self.truth(labels[part])
+            is_seen = (self.visible[labels[part]] > 0) & given[:, None]
             predictions[index] = torch.where(is_seen, rows[:, None], predictions[index])
         return predictions
 
@@ -114,20 +112,20 @@ class ScreeningSample:
 
 @dataclass(frozen=True, eq=False)
 class LastRound:
-    """What a round hands on.
+    """What a round hands on. It caches what the learners of the next one share.
 
     Attributes:
         predictions: ``[predicted, folds, columns]``, with the labels that each fold sees.
-            In a streamed stack they stay at the baseline, and ``likeliest`` stands in.
         out_of_fold: ``[held, columns]``.
         outputs: As the predictions, for each learner in use that reads none.
+        top: If a node keeps only a few classes, it stands in for the predictions.
     """
 
     predictions: Tensor
     labels: FoldedLabels
     out_of_fold: Tensor
     outputs: Mapping[str, Tensor] = field(default_factory=dict)
-    likeliest: TopEntries | None = None
+    top: TopEntries | None = None
 
     @classmethod
     def before_any(cls, labels: FoldedLabels) -> "LastRound":
@@ -135,83 +133,65 @@ class LastRound:
         everywhere = baseline.expand(labels.all.num_nodes, labels.num_folds, -1)
         return cls(everywhere, labels, baseline.expand(len(labels.held), -1))
 
-    @property
-    def is_local(self) -> bool:
-        """Without labels, no mean over the graph may count. It may be all of one class."""
-        return not self.labels.are_spread
-
     @cached_property
     def centred_labels(self) -> Tensor:
-        """The learners of a round share them."""
         return self.labels.centred()
 
     @cached_property
-    def centred(self) -> Tensor:
-        """The predictions less their mean over the nodes, or less the baseline."""
-        target = self.labels.target
-        usual = target.baseline if self.is_local else self.predictions.mean(0)
-        return target.emphasised(self.predictions - usual)
-
-    def centred_mean(self, graph: Structure, nodes: Nodes, side: Csr) -> Tensor:
-        """The mean of the :attr:`centred` predictions over the neighbours of some nodes."""
-        if self.likeliest is None:
-            return graph.mean(self.centred, nodes, side)
-        links = graph.predicted.columns(side).take_rows(nodes.numbers)
-        sums = self.likeliest.after(links)
-        sums.addcmul_(links.degree(sums.dtype), self._usual_likeliest, value=-1)
-        means = sums.mul_(nodes.of_graph(inverse_degree(side)))
-        return self.labels.target.emphasised(means[:, None])
+    def centre(self) -> Tensor:
+        """The mean prediction. A graph without labels may be all of one class, so there the
+        baseline serves."""
+        if not self.labels.are_spread:
+            return self.labels.target.baseline
+        return self.predictions.mean(0) if self.top is None else self.top.column_means()
 
     @cached_property
-    def _usual_likeliest(self) -> Tensor:
-        assert self.likeliest is not None
-        return (
-            self.labels.target.baseline
-            if self.is_local
-            else self.likeliest.column_means()
-        )
+    def centred(self) -> Tensor:
+        return self.labels.target.emphasised(self.predictions - self.centre)
+
+    @cached_property
+    def residuals(self) -> Tensor:
+        """``[held, columns]``: the labels less the out-of-fold predictions."""
+        truth = self.labels.held_truth
+        return (truth.rows - self.out_of_fold) * truth.given
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Each learner gets its own copy, on which it may keep work until its last prediction.
+    """Only a fit may read the ``budget``, or a node's scores would depend on its batch.
 
-    If it ``falls_back``, the held nodes lack features too seldom to teach about nodes
-    that do, and those get a stacker of the links alone. All stacks of one call share the
-    ``cache``.
+    Attributes:
+        falls_back: The held nodes lack features too seldom to teach about nodes that do,
+            so those get a stacker of the links alone.
+        cache: For each description, the work of the learner that is cross-fitted at every
+            training node. All stacks of a call share it.
     """
 
     description: Description
-    labels: FoldedLabels
-    last: LastRound
+    budget: Budget
     falls_back: bool
-    cache: dict[Any, Any]
+    cache: dict[Description, Any]
+    last: LastRound
 
     @property
     def graph(self) -> Structure:
         return self.description.graph
 
     @property
+    def labels(self) -> FoldedLabels:
+        return self.last.labels
+
+    @property
     def target(self) -> Target:
         return self.labels.target
 
-    def fresh(self) -> Self:
-        """A copy without any kept work, also of the last round."""
-        return replace(self, last=replace(self.last))
-
-
-@dataclass(frozen=True, eq=False)
-class FitInputs(Inputs):
-    budget: Budget
-    sample: ScreeningSample
-
-    @classmethod
-    def of(cls, inputs: Inputs, budget: Budget) -> "FitInputs":
-        sample = ScreeningSample(inputs.graph.predicted, inputs.labels, budget.sampled)
-        return cls(**vars(inputs), budget=budget, sample=sample)
-
     @cached_property
-    def residuals(self) -> Tensor:
-        """``[held, columns]``: the labels less the last round's out-of-fold predictions."""
-        truth = self.labels.held_truth
-        return (truth.rows - self.last.out_of_fold) * truth.given
+    def sample(self) -> ScreeningSample:
+        return ScreeningSample(self.graph.predicted, self.labels, self.budget.sampled)
+
+    def first_round(self, folds: Folds | None = None) -> Self:
+        """With nothing cached of any round, and perhaps with other ``folds``."""
+        labels, nodes = self.labels, self.graph.predicted
+        if folds is not None:
+            labels = FoldedLabels(folds, self.target, nodes, labels.are_spread)
+        return replace(self, last=LastRound.before_any(labels))

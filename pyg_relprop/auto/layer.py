@@ -6,7 +6,7 @@ from torch import Tensor
 from pyg_relprop.auto.ablation import Ablation
 from pyg_relprop.auto.explanation import Explanation
 from pyg_relprop.auto.fitted import FittedAutoPropagate, check_intervals
-from pyg_relprop.auto.model import train
+from pyg_relprop.auto.training import train
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels

@@ -9,15 +9,16 @@ from typing import IO, Any
 
 import numpy as np
 
+from pyg_relprop.auto.migration import from_version_1
 from pyg_relprop.auto.model import Model
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.utils.atomic import atomic_path
 from pyg_relprop.utils.records import UnknownRecord, from_json, to_json
 from pyg_relprop.utils.version import __version__
 
-FORMAT, VERSION = "pyg_relprop model", 1
+FORMAT, VERSION = "pyg_relprop model", 2
 # For each older version, what turns its JSON into the next one's. It may append arrays.
-MIGRATIONS: dict[int, Callable[[Any, list[np.ndarray]], Any]] = {}
+MIGRATIONS: dict[int, Callable[[Any, list[np.ndarray]], Any]] = {1: from_version_1}
 _MANIFEST = "model.json"
 _MOST_EXPANSION = 200  # Ours are not compressed, but a user may have packed them again.
 

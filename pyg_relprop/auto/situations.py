@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto.description import Description
+from pyg_relprop.auto.inputs import FoldedLabels, Inputs, LastRound
 from pyg_relprop.auto.structure import Structure
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.nodes import mask_of
@@ -30,8 +31,8 @@ class Situation(StrEnum):
     WITHOUT_LINKS = "without links"
 
 
-@record
-class Experience:
+@record("missing rates")
+class MissingRates:
     """The shares of the training nodes that lacked features, links, or any other label.
 
     The usual stack has learned about nodes that lack these about as often.
@@ -40,9 +41,10 @@ class Experience:
     without_features: float
     without_links: float
     without_labels: float
+    unlike: float = UNLIKE
 
     @classmethod
-    def of(cls, problem: Problem, description: Description) -> "Experience":
+    def of(cls, problem: Problem, description: Description) -> "MissingRates":
         index = problem.train.index
         component = problem.graph.components[index]
         alone = int((component.bincount()[component] == 1).sum())
@@ -55,7 +57,8 @@ class Experience:
 
     def falls_back(self, description: Description) -> bool:
         """Whether the nodes without features need a stacker of the links alone."""
-        return _share(description.lacks_features) > UNLIKE * self.without_features
+        lacks = ~description.graph.predicted.of_graph(description.has_features)
+        return _share(lacks) > self.unlike * self.without_features
 
     def sort(self, problem: Problem, description: Description) -> dict[str, Tensor]:
         """Marks the nodes in each situation that occurs, among those with something to predict."""
@@ -65,13 +68,15 @@ class Experience:
         if graph.labelled_type is not None:
             is_asked &= mask_of(graph.labelled_type, graph.num_nodes)
         is_alone = is_asked & _is_isolated(description.graph) & description.has_features
-        is_alone &= _share(is_alone[is_asked]) > UNLIKE * self.without_links
+        is_alone &= _share(is_alone[is_asked]) > self.unlike * self.without_links
         is_far = is_asked & ~is_alone & ~graph.reached_from(labels.index)
         if labels:
-            is_far &= _share(is_far[is_asked]) > min(UNLIKE * self.without_labels, 0.5)
+            is_far &= _share(is_far[is_asked]) > min(
+                self.unlike * self.without_labels, 0.5
+            )
         marks = is_asked & ~is_alone & ~is_far, is_far, is_alone
         pairs = zip(Situation, marks, strict=True)
-        return {situation.value: own for situation, own in pairs if own.any()}
+        return {situation.value: mask for situation, mask in pairs if mask.any()}
 
 
 def worth_a_stack(
@@ -133,6 +138,15 @@ def folds_for(
     if situation == Situation.USUAL and _are_remote(is_asked, labels, graph):
         return blocks.by_group(labels, blocks.regions(problem.graph, index, cut), cut)
     return pooled(partial(stratified, labels), cut)
+
+
+def as_seen_in(situation: str, inputs: Inputs, folds: Folds) -> Inputs:
+    """For a first round, without what the nodes in a situation lack."""
+    if situation == Situation.WITHOUT_LINKS:
+        inputs = replace(inputs, description=inputs.description.unlinked)
+    are_spread = situation == Situation.USUAL
+    labels = FoldedLabels(folds, inputs.target, inputs.graph.predicted, are_spread)
+    return replace(inputs, last=LastRound.before_any(labels))
 
 
 def among_predicted(graph: Structure, labels: Labels) -> Labels:

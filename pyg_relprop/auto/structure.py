@@ -15,20 +15,36 @@ from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.eigen import top_eigenpairs
 from pyg_relprop.linalg.memory import allocate_like, converted
 from pyg_relprop.linalg.product import block_width, pack
+from pyg_relprop.linalg.top_entries import TopEntries
 from pyg_relprop.operators.walk import WalkOperator
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.progress import stages
+from pyg_relprop.utils.records import record
 from pyg_relprop.utils.torch_state import CPU
 
-DAMPING = 0.95
 MOST_WEDGES = 2e7  # Past so many pairs of neighbours, counting triangles is expensive.
-RARITY = 0.25  # A neighbour counts as degree ** -RARITY: sharing a hub says little.
-# Base learners are noisy, so rough eigenvectors classify as well as exact ones.
-RANK, EIGEN_TOLERANCE, EIGEN_STEPS = 32, 0.05, 6
-EIGENVALUE_CAP = 8.0  # Stronger patterns would drown the others once they are squared.
 # With so many links, a product waits for memory. Rows of half the size then take half
 # the time or less, unless they already fit in a cache line.
 MANY_ENTRIES, LINE_WIDTH = 1 << 23, 16
+
+
+@record("link settings")
+class LinkSettings:
+    """What the products over the links depend on. A saved model holds them.
+
+    Attributes:
+        rarity: A shared neighbour counts as ``degree ** -rarity``, since a hub says little.
+        eigen_tolerance: Base learners are noisy, so rough eigenvectors classify as well.
+        eigenvalue_cap: Stronger patterns would drown the others once they are squared.
+    """
+
+    is_directed: bool
+    damping: float = 0.95
+    rarity: float = 0.25
+    rank: int = 32
+    eigen_tolerance: float = 0.05
+    eigen_steps: int = 6
+    eigenvalue_cap: float = 8.0
 
 
 def packed(x: Tensor, links: Csr, scale: Tensor | None = None) -> Tensor:
@@ -42,15 +58,15 @@ def _halves(links: Csr) -> bool:
 
 
 class Structure:
-    """``sides`` are the undirected links, and if it ``is_directed`` the out- and in-links.
+    """``sides`` are the undirected links, and on a directed graph the out- and in-links.
 
     The ``x`` of a product is ``[nodes, ...]``, with a row for each node of the graph or
     for each ``predicted`` one. In the second case, the other nodes count as 0.
     """
 
-    def __init__(self, graph: Graph, is_directed: bool) -> None:
-        sides = [graph.undirected]
-        if is_directed:
+    def __init__(self, graph: Graph, settings: LinkSettings) -> None:
+        self.settings, sides = settings, [graph.undirected]
+        if settings.is_directed:
             sides += [graph.outgoing, graph.incoming]
         self.sides = [side.with_unit_mean(torch.float32) for side in sides]
         self.links, self.device = self.sides[0], graph.device
@@ -88,6 +104,16 @@ class Structure:
             for part in row_chunks(len(self.everyone), CPU)
         ]
         return Csr.from_scipy(scipy.sparse.vstack(blocks, format="csr"), self.device)
+
+    @kept
+    def cosine(self, side: int, self_weight: float, power: float) -> "Cosine":
+        links, back = self.sides[side], self.sides[-side]
+        return Cosine(links, back, self.settings.rarity, self_weight, power)
+
+    @property
+    @kept
+    def spectrum(self) -> "CappedCosine":
+        return CappedCosine(self)
 
     @property
     def block_width(self) -> int:
@@ -149,6 +175,13 @@ class Structure:
         side = side or self.links
         return self.sum(x, at, side, after=inverse_degree(side))
 
+    def gather(self, x: Tensor | TopEntries, at: Nodes, side: Csr) -> Tensor:
+        """The same for a chunk of nodes. It reads a matrix ``x`` without packing a copy."""
+        holders = self._holders(x if isinstance(x, Tensor) else x.values)
+        links = holders.columns(side).take_rows(at.numbers)
+        sums = links.multiply(x).float() if isinstance(x, Tensor) else x.after(links)
+        return sums.mul_(at.of_graph(inverse_degree(side)))
+
     def mean_two_steps_away(self, x: Tensor, at: Nodes) -> Tensor:
         """Of ``[predicted, folds, columns]``, without what returns from the node itself."""
         own, echo = at.of_predicted(x), at.of_graph(self.echo)[..., None]
@@ -177,13 +210,13 @@ class Structure:
 
 
 class Walker:
-    """Adds the damped walks of 1, 2, ... steps from ``values`` to ``total``, which may be
-    the same. Both are ``[predicted, ...]``. A walk can be looked at and then lengthened."""
+    """Adds to ``values`` of ``[predicted, ...]``, in place, the damped walks of 1, 2, ...
+    steps from them. A walk can be looked at and then lengthened."""
 
-    def __init__(self, graph: Structure, values: Tensor, total: Tensor) -> None:
-        self.graph, self.total, self.length = graph, total, 0
+    def __init__(self, graph: Structure, values: Tensor) -> None:
+        self.graph, self.total, self.length = graph, values, 0
         outer, inner = graph.walk.scales(torch.float32)
-        self._onward = DAMPING * inner
+        self._onward = graph.settings.damping * inner
         self._root = graph.predicted.of_graph(graph.links.degree(torch.float32)).sqrt()
         blocks = values.flatten(1).split(graph.block_width, 1)
         self._fronts = [graph.scatter(block, outer) for block in blocks]
@@ -209,23 +242,23 @@ class Cosine:
     """
 
     def __init__(
-        self, links: Csr, back: Csr, self_weight: float = 0.0, power: float = 0.5
+        self, links: Csr, back: Csr, rarity: float, self_weight: float, power: float
     ) -> None:
         self.links, self.back, self.self_weight = links, back, self_weight
         degree = back.degree(torch.float32) + self_weight
-        self.rarity = inverse_sqrt(degree) ** (2 * RARITY)
+        self.rarity = inverse_sqrt(degree) ** (2 * rarity)
         length = links.squared().matmul(self.rarity) + self_weight**2 * self.rarity
         # The mean similarity of a node to itself is 1, also where rows are empty.
         self.scale = inverse_sqrt(length) ** (2 * power)
         self.scale *= inverse_sqrt((self.scale.square() * length).mean())
         self.diagonal = self.scale.square() * length
 
-    def with_hubs_capped(self, sources: Nodes, cap: float) -> "Cosine":
-        """No one neighbour gives the similarity of ``sources`` an eigenvalue over ``cap``."""
+    def with_hubs_capped(self, sources: Nodes) -> "Cosine":
+        """No one neighbour gives the similarity of ``sources`` an eigenvalue over 1."""
         squares = sources.columns(self.back).squared()
         load = squares.matmul(sources.of_graph(self.scale) ** 2)
         capped = copy.copy(self)
-        capped.rarity = torch.minimum(self.rarity, cap / load)
+        capped.rarity = torch.minimum(self.rarity, 1 / load)
         return capped
 
     def between(self, sources: Nodes, x: Tensor, targets: Nodes) -> Tensor:
@@ -247,22 +280,23 @@ class CappedCosine:
     """The cosine of the undirected links, with its largest eigenvalues capped.
 
     Attributes:
-        position: ``[predicted, RANK]``, each node's direction in the leading eigenvectors.
+        position: ``[predicted, rank]``, each node's direction in the leading eigenvectors.
         agreement: From -1 to 1. Linked nodes agree on the leading eigenvectors if those
             are communities, and differ if they are sides.
     """
 
     def __init__(self, graph: Structure) -> None:
-        everyone, self.cosine = graph.everyone, Cosine(graph.links, graph.links)
+        everyone, settings = graph.everyone, graph.settings
+        self.cosine = graph.cosine(0, 0.0, 0.5)
         values, vectors = top_eigenpairs(
             lambda x: self.cosine.between(everyone, x, everyone),
             torch.ones_like(self.cosine.scale),
-            RANK,
-            tol=EIGEN_TOLERANCE,
-            max_iter=EIGEN_STEPS,
+            settings.rank,
+            tol=settings.eigen_tolerance,
+            max_iter=settings.eigen_steps,
             warn=False,
         )
-        cap = values[-1:].clamp(min=EIGENVALUE_CAP)
+        cap = values[-1:].clamp(min=settings.eigenvalue_cap)
         count = int((values > cap).sum())
         self.vectors = vectors[:, :count].clone()
         self.cut = (values[:count] - cap)[:, None]
@@ -278,16 +312,11 @@ class CappedCosine:
 
 
 @kept
-def capped_cosine(graph: Structure) -> CappedCosine:
-    return CappedCosine(graph)
-
-
-@kept
 def inverse_degree(side: Csr) -> Tensor:
     degree = side.degree(torch.float32)
     return torch.where(degree > 0, 1 / degree, 0)
 
 
 @kept
-def structure_of(graph: Graph, is_directed: bool) -> Structure:
-    return Structure(graph, is_directed)
+def structure_of(graph: Graph, settings: LinkSettings) -> Structure:
+    return Structure(graph, settings)

@@ -10,7 +10,6 @@ from torch import Tensor
 from torch.nn.functional import normalize, pad
 
 from pyg_relprop.auto.description import Description, fit_preprocessing
-from pyg_relprop.auto.structure import capped_cosine
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.arrays import ArrayLike
@@ -65,7 +64,7 @@ def next_to_label(count: int, problem: Problem) -> Tensor:
     from sklearn.cluster import KMeans
 
     unlabelled = replace(problem, train=problem.train.subset(slice(0)))
-    _, description = fit_preprocessing(unlabelled, problem.graph.is_directed)
+    _, description = fit_preprocessing(unlabelled)
     graph, rng = description.graph, random_stream("suggestions", problem.seed)
     numbers = graph.predicted.numbers
     is_known = torch.isin(numbers, problem.train.index).cpu().numpy()
@@ -104,7 +103,7 @@ def _places(description: Description, nodes: Nodes) -> tuple[Tensor, bool]:
     graph = description.graph
     leading = description.embedded[:, -DIRECTIONS:].float().contiguous()
     if leading.size(1) == 0:
-        return nodes.of_predicted(capped_cosine(graph).position), True
+        return nodes.of_predicted(graph.spectrum.position), True
     unit = normalize(leading)
     of_links = (nodes.of_graph(unit) * graph.mean(unit, nodes)).sum(1).mean()
     if of_links - unit.mean(0).square().sum() < LEAST_AGREEMENT:

@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto import saving
-from pyg_relprop.auto.model import Model, train
+from pyg_relprop.auto.model import Model
 from pyg_relprop.auto.suggestion import next_to_label
+from pyg_relprop.auto.training import train
 from pyg_relprop.auto.uses.held_out import doubts, held_out_rows
 from pyg_relprop.auto.uses.intervals import (
     intervals,

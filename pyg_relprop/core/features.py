@@ -24,7 +24,7 @@ def float_type(given: torch.dtype) -> torch.dtype:
     return torch.float64 if is_fine else torch.float32
 
 
-@record
+@record("column type")
 class ColumnType:
     """How a column of a table was read, so that another table can be read alike.
 
@@ -38,7 +38,7 @@ class ColumnType:
     day_first: bool | None = None
 
 
-@record
+@record("layout")
 class Layout:
     """The width of a feature matrix, and the ``columns`` of the table that it came from."""
 

@@ -37,9 +37,8 @@ class Nodes:
         for part in row_chunks(len(self), self.numbers.device):
             yield part, self.subset(part)
 
-    def slabs(self, most: int) -> Iterator[tuple[slice, "Nodes"]]:
-        for start in range(0, len(self), most):
-            yield (part := slice(start, start + most)), self.subset(part)
+    def slabs(self, most: int) -> list["Nodes"]:
+        return [self.subset(slice(k, k + most)) for k in range(0, len(self), most)]
 
     def find(self, others: "Nodes") -> tuple[Tensor, Tensor]:
         """Where the nodes that both sets have stand in this one, and in the other."""

@@ -9,7 +9,7 @@ from pyg_relprop.core.problem import Problem
 from pyg_relprop.utils.records import record
 
 
-@record
+@record("signature")
 class Signature:
     """The layouts go by the ``kind`` of their blocks.
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from pyg_relprop.auto import AutoPropagate
 from pyg_relprop.auto.ablation import NO_ABLATION, Ablation
-from pyg_relprop.auto.model import train
+from pyg_relprop.auto.training import train
 from pyg_relprop.auto.uses.settings import settings_of
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.labels import Values
@@ -138,9 +138,12 @@ def _run_auto(
     )
     model, theirs = training.model, base.num_parameters if base else 0
     size = None if theirs is None else model.num_parameters + theirs
-    found = Outcome(training.scores, lambda other: model.predict(shown(other)), size)
-    found = replace(found, chosen=settings_of(model))
-    return replace(found, params=base.params, tried=base.tried) if base else found
+    params, tried = (base.params, base.tried) if base else ({}, ())
+
+    def predict(other: Problem) -> Tensor:
+        return model.predict(shown(other))
+
+    return Outcome(training.scores, predict, size, params, tried, settings_of(model))
 
 
 def _auto(

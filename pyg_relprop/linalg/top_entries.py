@@ -1,5 +1,6 @@
 """A tall matrix of which each row keeps only a few entries. The others count as 0."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import torch
@@ -19,20 +20,22 @@ class TopEntries:
     width: int
 
     @classmethod
-    def empty(
-        cls, rows: int, kept: int, width: int, device: torch.device
+    def of(
+        cls,
+        chunks: Iterable[tuple[Tensor, Tensor]],
+        shape: tuple[int, int],
+        kept: int,
+        device: torch.device,
     ) -> "TopEntries":
-        is_narrow = width <= torch.iinfo(torch.int16).max
-        types = torch.int16 if is_narrow else torch.int32, torch.float16
-        columns, values = (
-            allocate(rows, kept, dtype=own, device=device) for own in types
-        )
+        """The largest entries of a dense matrix, whose ``chunks`` come with their row numbers."""
+        count, width = shape
+        index = torch.int16 if width <= torch.iinfo(torch.int16).max else torch.int32
+        columns = allocate(count, kept, dtype=index, device=device)
+        values = allocate(count, kept, dtype=torch.float16, device=device)
+        for rows, dense in chunks:
+            largest, places = dense.topk(kept, sorted=False)
+            columns[rows], values[rows] = places.to(index), largest.half()
         return cls(columns, values, width)
-
-    def put(self, rows: Tensor, dense: Tensor) -> None:
-        """Keeps the largest entries of each row."""
-        values, columns = dense.topk(self.values.size(1), sorted=False)
-        self.columns[rows], self.values[rows] = columns.to(self.columns), values.half()
 
     def take(self, rows: Tensor) -> Tensor:
         """Some rows, as dense ones."""

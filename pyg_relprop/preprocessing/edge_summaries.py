@@ -13,7 +13,7 @@ from pyg_relprop.utils.records import record
 MOST_COUNTS, MOST_MEANS = 64, 8  # Relations, from those that most nodes have.
 
 
-@record
+@record("edge summary")
 class EdgeSummary:
     """For each of the ``hops``, the mean of ``width`` edge features, or at a width of 0
     the logarithm of the number of edges."""

@@ -23,6 +23,7 @@ ENTRY_BUDGET = 1 << 26  # Nodes times directions, past which the rank is lowered
 BASIS_STEPS = 2
 # A larger dense matrix is fitted on a sample of its rows, and then read in slabs.
 FITTED_CELLS, SLAB_CELLS = 1 << 25, 1 << 20
+SPARSE_WIDTH = 32  # About the cells that a sparse row fills.
 FEWEST_FITTED, FEWEST_WORDED = 4000, 40_000
 HALVED_CELLS = 1 << 26  # A larger embedding is kept in bfloat16.
 VARIANCE_POWER = 0.25  # Leading directions are the likelier to tell classes apart.
@@ -35,7 +36,7 @@ class Embedded(NamedTuple):
     has_features: Tensor
 
 
-@record
+@record("block embedding")
 class BlockEmbedding:
     """``bases`` narrow the numbers and the words, where those are too many."""
 
@@ -45,7 +46,7 @@ class BlockEmbedding:
     centre: Tensor
 
 
-@record
+@record("embedding")
 class Embedding:
     """Scales each block's columns, and projects them all on their principal ``axes``."""
 
@@ -56,63 +57,48 @@ class Embedding:
 
     def transform(self, features: Features) -> Embedded:
         """A slab of rows at a time."""
-        out, start = self._empty(features.num_nodes), 0
-        for block, fitted in self.pairs(features.blocks):
-            width = len(fitted.centre)
-            step = max(len(block.nodes), 1)
-            if isinstance(block.matrix, Tensor):
-                step = max(SLAB_CELLS // max(block.matrix.size(1), 1), 1)
+        shape = features.num_nodes, self.axes.size(1)
+        out = allocate(*shape, dtype=_dtype(shape[0] * shape[1]), device=CPU).zero_()
+        has_features = torch.zeros(len(out), dtype=torch.bool)
+        by_block = self.axes.split([len(fitted.centre) for fitted in self.blocks])
+        for (block, fitted), axes in zip(
+            self.pairs(features.blocks), by_block, strict=True
+        ):
+            width = (
+                block.matrix.size(1)
+                if isinstance(block.matrix, Tensor)
+                else SPARSE_WIDTH
+            )
+            step = max(SLAB_CELLS // max(width, 1), 1)
             for first in range(0, len(block.nodes), step):
                 part = slice(first, first + step)
-                scaled = fitted.scaler.transform(block.rows(part))
-                found = _centred(_narrowed(scaled, fitted.bases), fitted.centre)
-                self._place(found, slice(start, start + width), block.nodes[part], out)
-            start += width
-        return out
+                scaled, nodes = (
+                    fitted.scaler.transform(block.rows(part)),
+                    block.nodes[part],
+                )
+                rows = _narrowed(scaled, fitted.bases).sub_(fitted.centre)
+                out[nodes] = (
+                    rows.masked_fill_(~scaled.is_present[:, None], 0) @ axes
+                ).to(out)
+                has_features[nodes] = scaled.is_present & (shape[1] > 0)
+        return Embedded(out, has_features)
 
     def pairs(self, blocks: Sequence[Block]) -> list[tuple[Block, BlockEmbedding]]:
         """In the order of the fit. The ``blocks`` may stand in any."""
         given = {block.kind: block for block in blocks}
         return [(given[fitted.kind], fitted) for fitted in self.blocks]
 
-    def _empty(self, count: int) -> Embedded:
-        width = self.axes.size(1)
-        rows = allocate(count, width, dtype=_dtype(count * width), device=CPU).zero_()
-        return Embedded(rows, torch.zeros(count, dtype=torch.bool))
-
-    def _place(self, part: Embedded, own: slice, nodes: Tensor, out: Embedded) -> None:
-        """``own`` are the rows of the axes that stand for the columns of the ``part``."""
-        out.has_features[nodes] = part.has_features & (self.axes.size(1) > 0)
-        for rows in row_chunks(len(nodes), CPU):
-            out.rows[nodes[rows]] = (part.rows[rows] @ self.axes[own]).to(out.rows)
-
 
 @kept
-def fit_embedding(features: Features) -> tuple[Embedding, Embedded]:
+def fit_embedding(features: Features) -> Embedding:
     rank, blocks = _rank(features.num_nodes), features.blocks
     share = FITTED_CELLS / max(_dense_cells(blocks), FITTED_CELLS)
-    fits = [_fit_block(_sampled(block, share), block.kind, rank) for block in blocks]
-    grams = [
-        inner_sum((rows[part], rows[part]) for part in row_chunks(len(rows), CPU))
-        * (len(block.nodes) / max(len(rows), 1))
-        for block, (_, (rows, _)) in zip(blocks, fits, strict=True)
-    ]
+    fits = [_fit_block(block, _sampled(block, share), rank) for block in blocks]
     nothing = torch.empty(0, 0, dtype=torch.float64)
-    squares, axes = eigh(torch.block_diag(nothing, *grams))
+    squares, axes = eigh(torch.block_diag(nothing, *(gram for _, gram in fits)))
     keep = (squares > 1e-6 * squares[-1:]).nonzero()[-rank:, 0]
     weights = (squares[keep] / squares[-1:]) ** VARIANCE_POWER
-    fitted = tuple(block for block, _ in fits)
-    embedding = Embedding(fitted, (axes[:, keep] * weights).float())
-    parts = [part for _, part in fits]
-    del fits
-    if sum(len(part.rows) for part in parts) < sum(len(own.nodes) for own in blocks):
-        del parts
-        return embedding, embedding.transform(features)
-    out, start = embedding._empty(features.num_nodes), 0
-    for block, part in zip(blocks, parts, strict=True):
-        own, start = slice(start, start + part.rows.size(1)), start + part.rows.size(1)
-        embedding._place(part, own, block.nodes, out)
-    return embedding, out
+    return Embedding(tuple(own for own, _ in fits), (axes[:, keep] * weights).float())
 
 
 def _dense_cells(blocks: Sequence[Block]) -> int:
@@ -156,27 +142,27 @@ def _rank(num_nodes: int) -> int:
     return min(max(ENTRY_BUDGET // num_nodes, LEAST_RANK), MOST_RANK)
 
 
-def _fit_block(matrix: Matrix, kind: str, rank: int) -> tuple[BlockEmbedding, Embedded]:
-    scaler, scaled = ColumnScaler.fit(matrix)
+def _fit_block(
+    block: Block, sample: Matrix, rank: int
+) -> tuple[BlockEmbedding, Tensor]:
+    """With the Gram matrix of all its centred rows, as the ``sample`` estimates it."""
+    scaled = (scaler := ColumnScaler.fit(sample)).transform(sample)
     bases = _leading_basis(scaled.numbers, rank), _leading_basis(scaled.words, rank)
-    rows, is_present = narrowed = _narrowed(scaled, bases)
-    centre = rows.masked_fill_(~is_present[:, None], 0).sum(0) / is_present.sum()
-    return BlockEmbedding(kind, scaler, bases, centre), _centred(narrowed, centre)
+    rows, is_present = _narrowed(scaled, bases), scaled.is_present[:, None]
+    centre = rows.mul_(is_present).sum(0) / is_present.sum().clamp(min=1)
+    rows.sub_(centre).mul_(is_present)
+    gram = inner_sum((rows[part], rows[part]) for part in row_chunks(len(rows), CPU))
+    share = max(len(rows), 1) / max(len(block.nodes), 1)
+    return BlockEmbedding(block.kind, scaler, bases, centre), gram / share
 
 
-def _centred(part: Embedded, centre: Tensor) -> Embedded:
-    part.rows.sub_(centre).masked_fill_(~part.has_features[:, None], 0)
-    return part
-
-
-def _narrowed(scaled: Scaled, bases: Sequence[Tensor | None]) -> Embedded:
+def _narrowed(scaled: Scaled, bases: Sequence[Tensor | None]) -> Tensor:
     numbers = scaled.numbers if bases[0] is None else scaled.numbers @ bases[0]
     if bases[1] is None:
         words = torch.from_numpy(scaled.words.toarray())
     else:
         words = Csr.from_scipy(scaled.words).matmul(bases[1])
-    rows = torch.cat([numbers, words], dim=1) if words.size(1) else numbers
-    return Embedded(rows, scaled.is_present)
+    return torch.cat([numbers, words], dim=1) if words.size(1) else numbers
 
 
 def _leading_basis(matrix: Matrix, rank: int) -> Tensor | None:

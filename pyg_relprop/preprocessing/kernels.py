@@ -10,12 +10,11 @@ from pyg_relprop.linalg.dense import eigh
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
 
-LEVELLING = 0.1  # Of the mean squared length. Longer rows keep only their direction.
 # Random features that are active on few rows interfere less, so SGD fits them sooner.
 ACTIVE_SHARE, RANDOM_LENGTH = 0.1, 1.5
 
 
-@record
+@record("normaliser")
 class Normaliser:
     """Centres parts and joins them, with a mean squared length of 1 together.
 
@@ -31,32 +30,33 @@ class Normaliser:
         cls,
         parts: Sequence[Tensor],
         weights: Sequence[float] = (),
-        levels: bool = False,
+        short_rows: float = 0.0,
     ) -> "Normaliser":
-        """By default the parts weigh the same."""
+        """By default the parts weigh the same. Rows of the first that are longer than the
+        share ``short_rows`` of the mean square, if one is given, keep only their direction."""
         floor, weights = None, weights or [1] * len(parts)
-        if levels:
-            floor = LEVELLING * float(parts[0].float().square().sum(1).mean()) + 1e-20
+        if short_rows:
+            floor = short_rows * float(parts[0].float().square().sum(1).mean()) + 1e-20
         centres, scales = [], []
-        for part, weight in zip(_levelled(parts, floor), weights, strict=True):
+        for part, weight in zip(_normalize_rows(parts, floor), weights, strict=True):
             centres.append(part.mean(0))
             square = (part - centres[-1]).square().sum(1).mean() * sum(weights) / weight
             scales.append((square + 1e-6).rsqrt().expand(part.size(1)))
         return cls(torch.cat(centres), torch.cat(scales), floor)
 
     def __call__(self, parts: Sequence[Tensor]) -> Tensor:
-        joined = torch.cat(_levelled(parts, self.floor), dim=-1)
+        joined = torch.cat(_normalize_rows(parts, self.floor), dim=-1)
         return joined.sub_(self.centre).mul_(self.scale)
 
 
-def _levelled(parts: Sequence[Tensor], floor: float | None) -> list[Tensor]:
+def _normalize_rows(parts: Sequence[Tensor], floor: float | None) -> list[Tensor]:
     first, *others = (part.float() for part in parts)
     if floor is not None:
         first = first * (first.square().sum(1, keepdim=True) + floor).rsqrt()
     return [first, *others]
 
 
-@record
+@record("gaussian kernel")
 class GaussianKernel:
     """``exp(-gamma * distance ** 2)`` between rows and ``landmarks``."""
 
@@ -76,7 +76,7 @@ class GaussianKernel:
         return (axes[:, is_clear] / values[is_clear].sqrt()).to(self.landmarks)
 
 
-@record
+@record("random features")
 class RandomFeatures:
     """ReLUs of fixed random directions, as in the arc-cosine kernel (Cho and Saul 2009)."""
 

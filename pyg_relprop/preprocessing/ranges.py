@@ -20,7 +20,7 @@ SOME, MANY, FEWEST_OUTSIDE = 0.05, 0.25, 10
 LUCK = 10.0  # In nats: few training nodes may miss the ends of a range by chance.
 
 
-@record
+@record("ranges")
 class Ranges:
     """Of some ``columns`` of the block of one ``kind``, each over ``counts`` known values."""
 

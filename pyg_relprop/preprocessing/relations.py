@@ -22,7 +22,7 @@ MOST_RELATIONS = 500  # Hops are listed for the largest.
 FEW_SOURCES = 4  # Under one in so many of the nodes.
 
 
-@record
+@record("relation")
 class Relation:
     """The edges of one type between two types of node."""
 
@@ -31,7 +31,7 @@ class Relation:
     target: str
 
 
-@record
+@record("range")
 class Range:
     """The edges whose feature in one ``column`` is over ``low`` and at most ``high``."""
 
@@ -40,7 +40,7 @@ class Range:
     high: float
 
 
-@record
+@record("hop")
 class Hop:
     """One step over a relation, by names alone, so that it applies to any graph.
 

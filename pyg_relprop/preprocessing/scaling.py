@@ -19,7 +19,6 @@ NEARLY_ALL = 0.95  # Beside words, a fuller column is a number, such as a year.
 CHANCE_ZEROS = 4  # So many columns that are hardly ever 0 are not all 0 by chance.
 MEDIAN_ROWS = 50_000
 OUTLIER = 5.0  # In median deviations. Further out, a number grows as its logarithm.
-WILD = 5.0  # On that scale, a value further out is more likely a fault.
 
 
 class Scaled(NamedTuple):
@@ -29,29 +28,26 @@ class Scaled(NamedTuple):
     words: csr_array
     is_present: Tensor
 
-    @classmethod
-    def of(cls, numbers: Tensor, has_numbers: Tensor, words: csr_array) -> "Scaled":
-        has_words = torch.from_numpy(np.diff(words.indptr) > 0)
-        return cls(numbers, words, has_numbers | has_words)
 
-
-@record
+@record("number scaler")
 class NumberScaler:
-    """Tames the outliers of each column, and gives it mean 0 and variance 1."""
+    """Damps the outliers of each column, and gives it mean 0 and variance 1.
+
+    On the damped scale, a value beyond the ``limit`` is more likely a fault.
+    """
 
     median: Tensor
     unit: Tensor
     mean: Tensor
     deviation: Tensor
     distinct: np.ndarray
+    limit: float = 5.0
 
     @classmethod
-    def fit(
-        cls, numbers: Tensor, rows: Tensor
-    ) -> tuple["NumberScaler", Tensor, Tensor]:
-        """On the marked ``rows``. Also gives what :meth:`transform` would."""
+    def fit(cls, numbers: Tensor, rows: Tensor) -> "NumberScaler":
+        """On the marked ``rows``."""
         median, unit = _typical(numbers, rows.nonzero()[:, 0])
-        scaled, is_present = _tame(numbers, rows, median, unit)
+        scaled, is_present = _damped(numbers, rows, median, unit, cls.limit)
         sums, counts, squares = torch.zeros(3, numbers.size(1), dtype=torch.float64)
         for part in row_chunks(len(numbers), CPU):
             sums += scaled[part].nansum(0)
@@ -61,18 +57,16 @@ class NumberScaler:
             squares += scaled[part].sub_(mean).nan_to_num_().square().sum(0)
         variance = squares / max(int(is_present.sum()), 1)
         deviation = variance.sqrt().clamp(min=1e-12).float()
-        distinct = _distinct(scaled.div_(deviation))
-        scaler = cls(median, unit, mean, deviation, distinct)
-        return scaler, _dense(scaled, distinct), is_present
+        return cls(median, unit, mean, deviation, _distinct(scaled.div_(deviation)))
 
     def transform(self, numbers: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The distinct columns, and which of the marked ``rows`` hold a value."""
-        scaled, is_present = _tame(numbers, rows, self.median, self.unit)
+        scaled, is_present = _damped(numbers, rows, self.median, self.unit, self.limit)
         scaled.sub_(self.mean).nan_to_num_().div_(self.deviation)
         return _dense(scaled, self.distinct), is_present
 
 
-@record
+@record("word scaler")
 class WordScaler:
     """Damps counts, weighs them by rarity, and gives all rows one ``length``."""
 
@@ -98,7 +92,7 @@ class WordScaler:
         return words.astype(np.float32)
 
 
-@record
+@record("column scaler")
 class ColumnScaler:
     """Unless ``zeros_are_values``, a row of zeros is a node without features."""
 
@@ -109,7 +103,7 @@ class ColumnScaler:
     words: WordScaler
 
     @classmethod
-    def fit(cls, matrix: Matrix) -> tuple["ColumnScaler", Scaled]:
+    def fit(cls, matrix: Matrix) -> "ColumnScaler":
         used, filled, rows = _count_entries(matrix)
         # Rows of zeros, as other node types have, must not make numbers look like words.
         total = int(rows.sum())
@@ -120,20 +114,18 @@ class ColumnScaler:
         keeps_zeros = bool(
             matrix.shape[1] <= FEW_COLUMNS and is_full.sum() < CHANCE_ZEROS
         )
-        numbers, scaled, has_numbers = NumberScaler.fit(
-            _dense(matrix, used[~is_word]), rows | keeps_zeros
-        )
+        numbers = NumberScaler.fit(_dense(matrix, used[~is_word]), rows | keeps_zeros)
         counts = _sparse(matrix, used[is_word])
         useful = _useful_words(counts)
-        words = WordScaler.fit(counts := counts[:, useful])
-        scaler = cls(keeps_zeros, used[~is_word], used[is_word][useful], numbers, words)
-        return scaler, Scaled.of(scaled, has_numbers, words.transform(counts))
+        words = WordScaler.fit(counts[:, useful])
+        return cls(keeps_zeros, used[~is_word], used[is_word][useful], numbers, words)
 
     def transform(self, matrix: Matrix) -> Scaled:
         rows = _count_entries(matrix)[2] | self.zeros_are_values
-        numbers = self.numbers.transform(_dense(matrix, self.number_columns), rows)
-        counts = _sparse(matrix, self.word_columns)
-        return Scaled.of(*numbers, self.words.transform(counts))
+        cells, words = _dense(matrix, self.number_columns), self.transform_words(matrix)
+        numbers, has_numbers = self.numbers.transform(cells, rows)
+        has_words = torch.from_numpy(np.diff(words.indptr) > 0)
+        return Scaled(numbers, words, has_numbers | has_words)
 
     def transform_words(self, matrix: Matrix) -> csr_array:
         return self.words.transform(_sparse(matrix, self.word_columns))
@@ -191,17 +183,17 @@ def _useful_words(counts: csr_array) -> np.ndarray:
     return np.sort(commonest[filled[commonest] > 1])
 
 
-def _tame(
-    numbers: Tensor, rows: Tensor, median: Tensor, unit: Tensor
+def _damped(
+    numbers: Tensor, rows: Tensor, median: Tensor, unit: Tensor, limit: float
 ) -> tuple[Tensor, Tensor]:
     """A few huge values must not flatten the others. Constant columns become NaN."""
-    tamed, is_present = torch.empty(numbers.shape, dtype=torch.float32), rows.clone()
+    damped, is_present = torch.empty(numbers.shape, dtype=torch.float32), rows.clone()
     for part in row_chunks(len(numbers), CPU):
-        chunk = tamed[part].copy_((numbers[part] - median).div_(unit))
+        chunk = damped[part].copy_((numbers[part] - median).div_(unit))
         np.arcsinh(chunk.numpy(), out=chunk.numpy())  # torch's is not vectorised.
-        chunk.clamp_(-WILD, WILD)[~rows[part]] = torch.nan
+        chunk.clamp_(-limit, limit)[~rows[part]] = torch.nan
         is_present[part] = ~chunk.isnan().all(1)
-    return tamed, is_present
+    return damped, is_present
 
 
 def _distinct(scaled: Tensor) -> np.ndarray:

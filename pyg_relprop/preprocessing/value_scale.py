@@ -20,7 +20,7 @@ LEAST_GAIN, LUCK = 0.15, 3.0
 STRAIGHT = 1e4  # So wide a bend is none.
 
 
-@record
+@record("scale")
 class Scale:
     """``asinh((y - place) / width)``, brought to mean 0 and variance 1.
 

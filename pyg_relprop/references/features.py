@@ -66,9 +66,7 @@ class _Scaler:
         usual = (sums / column.bincount(minlength=len(sums)).clamp(min=1)).exp()
         if is_sparse.all():
             return cls(is_sparse, usual, None)
-        return cls(
-            is_sparse, usual, NumberScaler.fit(x[:, ~is_sparse], _all_rows(x))[0]
-        )
+        return cls(is_sparse, usual, NumberScaler.fit(x[:, ~is_sparse], _all_rows(x)))
 
     def transform(self, x: Tensor) -> Tensor:
         sparse = (x if self.numbers is None else x[:, self.is_sparse]).nan_to_num()

@@ -1,6 +1,7 @@
 """Frozen data classes of arrays and plain values, which can be stored without pickle."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar, dataclass_transform
 
@@ -10,6 +11,7 @@ from torch import Tensor
 
 Record = TypeVar("Record")
 _KINDS: dict[str, type] = {}
+_TAGS: dict[type, str] = {}
 
 
 class UnknownRecord(LookupError):
@@ -17,15 +19,15 @@ class UnknownRecord(LookupError):
 
 
 @dataclass_transform(frozen_default=True)
-def record(kind: type[Record]) -> type[Record]:
+def record(tag: str) -> Callable[[type[Record]], type[Record]]:
     """Its fields hold records, tensors, arrays, tuples, numbers, text, ``None``, or
-    dictionaries by text. Its name and those of its fields are part of the stored form."""
-    _KINDS[kind.__name__] = kind
-    return dataclass(frozen=True)(kind)
+    dictionaries by text. The ``tag`` and the fields' names are part of the stored form."""
 
+    def register(kind: type[Record]) -> type[Record]:
+        _KINDS[tag], _TAGS[kind] = kind, tag
+        return dataclass(frozen=True)(kind)
 
-def _is_record(value: object) -> bool:
-    return _KINDS.get(type(value).__name__) is type(value)
+    return register
 
 
 def _fields_of(value: Any) -> dict[str, Any]:
@@ -42,8 +44,8 @@ def to_json(value: Any, arrays: list[np.ndarray]) -> Any:
         return [to_json(item, arrays) for item in value]
     if isinstance(value, dict):
         return {"items": {key: to_json(item, arrays) for key, item in value.items()}}
-    if _is_record(value):
-        return {"record": type(value).__name__} | to_json(_fields_of(value), arrays)
+    if type(value) in _TAGS:
+        return {"record": _TAGS[type(value)]} | to_json(_fields_of(value), arrays)
     return value
 
 
@@ -73,7 +75,7 @@ def count_numbers(value: Any) -> int:
         return math.prod(value.shape)
     if isinstance(value, dict):
         return sum(isinstance(v, float) or count_numbers(v) for v in value.values())
-    items = tuple(_fields_of(value).values()) if _is_record(value) else value
+    items = tuple(_fields_of(value).values()) if type(value) in _TAGS else value
     return sum(map(count_numbers, items)) if isinstance(items, tuple) else 0
 
 
@@ -87,7 +89,7 @@ def moved(value: Record, device: torch.device) -> Record:
         given = tuple(moved(item, device) for item in given)
     elif isinstance(given, dict):
         given = {key: moved(item, device) for key, item in given.items()}
-    elif _is_record(given) and not hasattr(given, "stays_on_cpu"):
+    elif type(given) in _TAGS and not hasattr(given, "stays_on_cpu"):
         items = _fields_of(given).items()
         given = replace(given, **{name: moved(item, device) for name, item in items})
     return given

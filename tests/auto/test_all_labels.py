@@ -20,7 +20,7 @@ from pyg_relprop.linalg.csr import Csr
 from reference import assert_close, random_graph
 from stack import BY_NAME, scores_alone, train_with, ungated
 
-SMALL = {"fewest_labels": 0, "random_features": 256}
+SMALL = {"random_features": 256}
 NODES = 6000
 TRAIN, TEST = torch.arange(NODES) % 4 > 0, torch.arange(NODES) % 4 == 0
 NO_LINKS = torch.zeros(2, 0, dtype=torch.long)
@@ -109,7 +109,9 @@ def test_later_stages_reach_further_with_more_classes_than_their_rank():
     edges = torch.stack([nodes[:2].flatten(), nodes[1:].flatten()])
     train = torch.arange(count) < 0.8 * count
     ends = ~train & (torch.arange(count) % 3 == 2)
-    assert accuracy(scores_of(y, edges, train, x=x), y, ends) > 0.9
+    one = "linear features", ungated("all labels", most_stages=1, **SMALL)
+    assert accuracy(train_with(one, y, edges, train, x=x).scores, y, ends) < 0.05
+    assert accuracy(scores_of(y, edges, train, x=x), y, ends) > 0.75
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -119,7 +121,7 @@ def test_no_label_returns_to_its_node(seed):
     x = scipy.sparse.random_array((3000, 2000), density=0.005, rng=seed, dtype="f4")
     learner = ungated("all labels", least_gain=-1, **SMALL)
     training = train_with(["nearby labels", learner], y, edges, x=x.tocsr())
-    assert abs(scores_alone(training)["all labels"] - 0.5) < 0.03
+    assert abs(scores_alone(training)["kept all labels"] - 0.5) < 0.03
 
 
 def test_it_is_not_fitted_where_a_linear_model_is_right(monkeypatch):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import partial
 
 import pytest
 import torch
@@ -28,7 +29,7 @@ X = torch.randn(6000, 8, generator=torch.manual_seed(0)) + torch.eye(8)[DATA.y]
 class Hint(Learner):
     """The classes among noise. It notes for how many nodes it predicts."""
 
-    needs = Need.NOTHING
+    needs = Need.LINKS
 
     signal: float = 0
     work: float = 0
@@ -37,7 +38,10 @@ class Hint(Learner):
     def cost(self, size):
         return self.work
 
-    def predict(self, state, inputs, nodes):
+    def predictor(self, inputs):
+        return partial(self.predict, inputs)
+
+    def predict(self, inputs, nodes):
         self.counts.append(len(nodes))
         seed = torch.manual_seed(sum(self.name.encode()))
         values = torch.randn(len(inputs.graph.everyone), 3, generator=seed)
@@ -108,9 +112,7 @@ def test_every_label_is_propagated_where_there_is_one_fold():
 def test_the_walk_is_only_as_long_as_it_must_be():
     def length(*inputs):
         training = train_with(["nearby labels"], *inputs)
-        return training.stacking.table[
-            "nearby labels"
-        ].fitted.state.count, training.scores
+        return training.stacking.table["nearby labels"].learner.count, training.scores
 
     dense = BlockPattern("assortative", ratio=0.7, num_nodes=6000, mean_degree=80)[0]
     assert length(dense.y, dense.edge_index, TRAIN)[0] < 20

@@ -10,7 +10,7 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.datasets import HeterophilousGraphDataset, Planetoid
 
 from pyg_relprop import AutoPropagate, TwoHopOperator, compare
-from pyg_relprop.auto.model import train
+from pyg_relprop.auto.training import train
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.preprocessing import embedding
@@ -175,7 +175,7 @@ def test_a_rare_value_survives_the_sample_of_rows():
     """Each of twelve columns has one value that is not 0, and most rows are not sampled."""
     x = torch.zeros(4 * MEDIAN_ROWS, 12)
     x[:12] = 1e-9 * torch.eye(12)
-    scaled = ColumnScaler.fit(x)[1].numbers
+    scaled = ColumnScaler.fit(x).transform(x).numbers
     assert_close(scaled.std(0), torch.ones(12), 0.01)
 
 
@@ -187,9 +187,9 @@ def test_an_embedding_transforms_any_rows_as_it_was_fitted(x, convert):
     x = x.masked_fill(
         torch.rand(x.shape, generator=torch.manual_seed(0)) < 0.02, torch.nan
     )
-    fitted, expected = embedding.fit_embedding(problem_of(Y, EDGES, x=x).features)
+    fitted = embedding.fit_embedding(every := problem_of(Y, EDGES, x=x).features)
     some = problem_of(Y[:7], EDGES[:, :0], x=convert(x[:7])).features
-    assert_close(fitted.transform(some).rows, expected.rows[:7])
+    assert_close(fitted.transform(some).rows, fitted.transform(every).rows[:7])
 
 
 @pytest.mark.parametrize("pad", [lambda rows, _: rows, padded], ids=["small", "large"])

@@ -73,7 +73,7 @@ def test_no_label_returns_to_its_node(count, folds):
     assert training.stacking.inputs.labels.num_folds == folds
     alone = scores_alone(training)
     assert (
-        max(alone["in context"], alone["trees"]) < 0.54
+        max(alone["kept in context"], alone["kept trees"]) < 0.54
     )  # Three standard errors of luck.
 
 
@@ -114,7 +114,7 @@ def test_torch_state_changes_nothing():
     (y, edges, x), mask = phrases(200), torch.arange(0, 400, 2)
     learners = [
         *BASIC,
-        ungated("in context", fewest_labels=0),
+        ungated("in context"),
         ungated("trees", most_groups=2),
     ]
     expected = train_with(learners, y, edges, mask, x=x).scores

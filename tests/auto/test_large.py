@@ -11,7 +11,7 @@ from torch_geometric.data import Data, HeteroData
 import pyg_relprop
 from pyg_relprop import AutoPropagate, TwoStepPropagate, compare
 from pyg_relprop.auto import budget, structure
-from pyg_relprop.auto.learners import label_spreading, prediction_spreading
+from pyg_relprop.auto.learners import label_spreading
 from pyg_relprop.auto.stacking import stack
 from pyg_relprop.core.features import Block
 from pyg_relprop.evaluation import accuracy, roc_auc
@@ -116,10 +116,10 @@ def test_the_likeliest_classes_send_what_all_would_if_none_is_cut():
     given = with_guesses(inputs_of(y, edges, torch.arange(8), weight))
     guesses = given.last.predictions[:, :1].half().float()
     given = replace(given, last=replace(given.last, predictions=guesses))
-    top = TopEntries.empty(40, guesses.size(2), guesses.size(2), guesses.device)
-    top.put(torch.arange(40), guesses[:, 0])
-    streamed = replace(given, last=replace(given.last, likeliest=top))
-    found = output_of(prediction_spreading.LikeliestAround(""), streamed)
+    chunks, width = [(torch.arange(40), guesses[:, 0])], guesses.size(2)
+    top = TopEntries.of(chunks, (40, width), width, guesses.device)
+    streamed = replace(given, last=replace(given.last, top=top))
+    found = output_of(BY_NAME["like the neighbours"], streamed)
     assert_close(found, output_of(BY_NAME["like the neighbours"], given), 5e-3)
 
 
@@ -130,7 +130,7 @@ def test_top_entries_equal_the_dense_matrix(weighted):
         torch.float32
     )
     dense = torch.rand(5000, 7, generator=torch.manual_seed(0))
-    (top := TopEntries.empty(5000, 3, 7, dense.device)).put(torch.arange(5000), dense)
+    top = TopEntries.of([(torch.arange(5000), dense)], dense.shape, 3, dense.device)
     dense[dense < dense.sort().values[:, 4:5]] = 0
     assert_close(top.after(matrix), matrix.to_scipy() @ dense.numpy(), 0.01)
     assert_close(top.column_means(), dense.mean(0), 1e-3)
@@ -141,9 +141,10 @@ def test_products_in_half_precision_are_within_a_percent(monkeypatch):
     x = 1e-6 * torch.rand(300, 1, 70, generator=torch.manual_seed(0))
 
     def products():
-        graph = structure.Structure(checked_graph(edges, weight, 300), False)
-        nodes, cosine = graph.everyone, structure.Cosine(graph.links, graph.links, 2)
-        walked = structure.Walker(graph, x, torch.zeros_like(x)).walk_to(3)
+        settings = structure.LinkSettings(is_directed=False)
+        graph = structure.Structure(checked_graph(edges, weight, 300), settings)
+        nodes, cosine = graph.everyone, graph.cosine(0, 2, 0.5)
+        walked = structure.Walker(graph, x.clone()).walk_to(3)
         found = graph.mean(x, nodes), graph.smooth(x, nodes, 0.1, 5), walked
         return torch.stack([*found, cosine.between(nodes, x[:, 0], nodes)[:, None]])
 
@@ -208,13 +209,13 @@ def test_compare_asks_only_for_the_nodes_that_it_scores(monkeypatch):
 def test_seeds_share_their_base_learners_and_are_charged_for_them(monkeypatch):
     for name, value in (("CHEAP_NODES", 0), ("ENOUGH_HELD", 100), ("ENTRY_BUDGET", 1)):
         monkeypatch.setattr(budget, name, value)
-    clock, fit = [0], label_spreading.NearbyLabels.fit
+    clock, fit = [0], label_spreading.LabelWalk.fit
 
     def slow(*arguments):
         clock[0] += 1000
         return fit(*arguments)
 
-    monkeypatch.setattr(label_spreading.NearbyLabels, "fit", slow)
+    monkeypatch.setattr(label_spreading.LabelWalk, "fit", slow)
     monkeypatch.setattr(keeping, "_clock", lambda: clock[0] + time.perf_counter())
     data = Data(edge_index=EDGES, y=Y, train_mask=~TEST, test_mask=TEST)
     row = compare(data, "auto", runs=3, metric="roc_auc").rows[0]

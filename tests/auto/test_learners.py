@@ -16,9 +16,8 @@ from torch_geometric.nn import APPNP
 
 from pyg_relprop.auto import structure
 from pyg_relprop.auto.learners import projection
-from pyg_relprop.auto.learners.base import GatedLearner
-from pyg_relprop.auto.learners.defaults import LEARNERS
-from pyg_relprop.auto.learners.trees import LEAVES, Forest, with_gaps_both_ways
+from pyg_relprop.auto.learners.forest import LEAVES, Forest, with_gaps_both_ways
+from pyg_relprop.auto.learners.table import LEARNERS
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.linalg.assembly import Edges
 
@@ -36,6 +35,7 @@ from stack import (
 Y, EDGES, MASK, WEIGHT = random_graph(0, weighted=True)
 X = torch.randn(40, 5, generator=torch.manual_seed(0))
 DIRECTED = adjacency(EDGES, 40, WEIGHT)
+SETTINGS = structure.LinkSettings(is_directed=False)
 EYE = torch.eye(40, dtype=torch.float64)
 
 
@@ -56,7 +56,7 @@ def inputs():
 
 
 def cosine(links, self_weight=0, power=0.5):
-    rarity = (links.sum(0) + self_weight).clamp(min=1e-9) ** -structure.RARITY
+    rarity = (links.sum(0) + self_weight).clamp(min=1e-9) ** -SETTINGS.rarity
     length = (links.square() + self_weight**2 * EYE) @ rarity
     rows = (links + self_weight * EYE) * rarity.sqrt()
     scale = length.clamp(min=1e-9) ** -power
@@ -65,7 +65,7 @@ def cosine(links, self_weight=0, power=0.5):
 
 def capped(links):
     values, vectors = torch.linalg.eigh(cosine(links))
-    return vectors * values.clamp(max=structure.EIGENVALUE_CAP) @ vectors.T
+    return vectors * values.clamp(max=SETTINGS.eigenvalue_cap) @ vectors.T
 
 
 def appnp(x, restart, steps):
@@ -119,7 +119,7 @@ def folds_of(inputs):
 def dense_kernel(learner, inputs):
     x, name = inputs.description.embedded.double(), learner.name
     if name == "role":
-        position = structure.capped_cosine(inputs.graph).position
+        position = inputs.graph.spectrum.position
         return gaussian(balance(degree_profile(), position), learner.gamma)
     if name.startswith("shared"):
         return cosine(SIDES[learner.side], learner.self_weight, learner.power)
@@ -136,7 +136,7 @@ def dense_kernel(learner, inputs):
             near,
             MEANS[0] @ MEANS[0] @ x,
             degree_profile(),
-            weights=list(learner.weights),
+            weights=list(learner.parts.values()),
         ),
     }[name]()
     return gaussian(points, learner.gamma)
@@ -170,14 +170,14 @@ def test_strong_patterns_are_capped():
         y[:, None] == y
     )
     graph = inputs_of(y, is_linked.nonzero().T).graph
-    found, own = structure.capped_cosine(graph), torch.eye(120)
+    found, own = graph.spectrum, torch.eye(120)
     plain, lowered = (
         c.between(graph.everyone, own, graph.everyone) for c in (found.cosine, found)
     )
     values, vectors = torch.linalg.eigh(plain)
-    assert values[-3] > 2 * structure.EIGENVALUE_CAP
+    assert values[-3] > 2 * SETTINGS.eigenvalue_cap
     assert_close(
-        lowered, vectors * values.clamp(max=structure.EIGENVALUE_CAP) @ vectors.T, 0.02
+        lowered, vectors * values.clamp(max=SETTINGS.eigenvalue_cap) @ vectors.T, 0.02
     )
     assert_close(found.diagonal[:, 0], lowered.diag())
 
@@ -215,7 +215,7 @@ def test_a_forest_predicts_as_scikit_learn_does(kind):
 
 
 def damped_walks(length):
-    return sum((structure.DAMPING * STEP).matrix_power(k) for k in range(1, length + 1))
+    return sum((SETTINGS.damping * STEP).matrix_power(k) for k in range(1, length + 1))
 
 
 @pytest.mark.parametrize("length", [1, 4])
@@ -238,19 +238,22 @@ def test_nearby_residuals_are_what_a_model_on_features_leaves(inputs):
         BY_NAME["nearby residuals"],
         torch.randn(inputs.last.predictions.shape),
     )
-    last = replace(inputs.last, outputs={learner.reads[0]: said})
+    constants = learner.constants
+    last = replace(inputs.last, outputs={constants["reads"][0]: said})
     found, walks = (
         output_of(learner, replace(inputs, last=last)),
-        damped_walks(learner.length),
+        damped_walks(constants["steps"]),
     )
     for fold, (nodes, targets) in enumerate(folds_of(inputs)):
         own = said[nodes, fold].double()
         slope = (own * targets).sum(0) / own.square().sum(0)
         residuals = targets - slope * own
         mass = walks[:, nodes].sum(1, keepdim=True)
-        expected = walks[:, nodes] @ residuals / (mass + learner.caution * mass.mean())
+        expected = (
+            walks[:, nodes] @ residuals / (mass + constants["caution"] * mass.mean())
+        )
         assert_close(
-            found[:, fold], learner.gain * expected + slope * said[:, fold], 1e-3
+            found[:, fold], constants["gain"] * expected + slope * said[:, fold], 1e-3
         )
 
 
@@ -280,18 +283,14 @@ def test_predictions_are_spread_by_a_matrix(inputs, name):
     )
 
 
-@pytest.mark.parametrize("stored_entries", [0, projection.STORED_ENTRIES])
-def test_the_projection_is_a_ridge_regression(inputs, monkeypatch, stored_entries):
-    monkeypatch.setattr(projection, "STORED_ENTRIES", stored_entries)
+def test_the_projection_is_a_ridge_regression(inputs):
     values, nodes = inputs.last.predictions, inputs.graph.predicted
     x, flat = balance(inputs.description.embedded), values.flatten(1)
     expected = torch.tensor(Ridge(0.1 * 40).fit(x, flat).predict(x)).view(values.shape)
-    project = projection.Projection(inputs.description, False, 0.1)
-    assert_close(project(values), expected, 1e-4)
+    project = projection.Projection(inputs.description, 0.1, 0).fit(values)
+    assert_close(project(nodes), expected, 1e-4)
     some = nodes.subset(torch.tensor([3, 4, 31]))
-    assert_close(
-        project.predict(project.fit(values), some), expected[some.places], 1e-4
-    )
+    assert_close(project(some), expected[some.places], 1e-4)
 
 
 def test_link_pattern_is_a_ridge_regression_on_out_of_fold_rows(inputs):
@@ -312,7 +311,7 @@ def test_link_pattern_is_a_ridge_regression_on_out_of_fold_rows(inputs):
     rows, truth = rows - rows[held, fold_of].mean(0), torch.eye(3).double()[Y[held]]
     table, truth = rows[held, fold_of], truth - truth.mean(0)
     peer, found = (
-        Ridge(learner.strength * 15 * 3, fit_intercept=False),
+        Ridge(learner.strengths[0] * 15 * 3, fit_intercept=False),
         output_of(learner, inputs),
     )
     for fold in range(labels.num_folds):
@@ -321,23 +320,22 @@ def test_link_pattern_is_a_ridge_regression_on_out_of_fold_rows(inputs):
         )
         assert_close(found[:, fold], torch.tensor(expected), 1e-3)
     left_out = torch.tensor(peer.fit(table[1:], truth[1:]).predict(table[:1]))
-    assert_close(learner.fit(replace(inputs)).out_of_fold[:1], left_out, 1e-3)
+    assert_close(learner.fit(inputs).out_of_fold[:1], left_out, 1e-3)
 
 
-# The one that reads a streamed round is tested with those.
-DENSE = [own for own in LEARNERS if own.name != "likeliest around"]
+WITHOUT_BASE = [learner for learner in LEARNERS if learner.name != "base"]
 
 
 @pytest.mark.parametrize(("count", "classes"), [(300, 2), (30, 8)])
 def test_no_label_returns_to_its_node(count, classes):
     """The labels are noise, so a learner that beats chance has seen them."""
-    cheap = [learner for learner in DENSE if not isinstance(learner, GatedLearner)]
-    hits = {learner.name: [] for learner in cheap}
+    cheap = [learner for learner in WITHOUT_BASE if not learner.is_gated]
+    hits = {f"kept {learner.name}": [] for learner in cheap}
     for seed in range(600 // count):
         y, edges, _, _ = random_graph(seed, n=300, m=900, classes=classes)
         x = torch.randn(300, 20, generator=torch.manual_seed(seed))
         # As models on links, those on features cannot be given up as noise.
-        kept = [as_of_links(own, applies=lambda *_: True) for own in cheap]
+        kept = [as_of_links(own) for own in cheap]
         for name, score in scores_alone(
             train_with(kept, y, edges, torch.arange(count), x=x)
         ).items():
@@ -357,19 +355,16 @@ def test_any_nodes_are_predicted_as_among_all(labelled_type):
     inputs = with_guesses(inputs_of(y, graph, torch.arange(100, 112), x=x))
     everyone = inputs.graph.predicted
     some = everyone.subset(slice(300, None, 7))
-    for learner in DENSE:
-        state = learner.fit(own := replace(inputs)).state
-        whole = learner.predict(state, own, everyone)
+    for learner in WITHOUT_BASE:
+        whole = output_of(learner, inputs)
         assert len(whole) == (4500 if labelled_type is None else 4200)
-        assert_close(
-            learner.predict(state, replace(inputs), some), whole[some.places], 1e-3
-        )
+        assert_close(output_of(learner, inputs, some), whole[some.places], 1e-3)
 
 
 def test_other_node_types_count_as_zeros():
     own = torch.arange(10, 30)
     graph = structure.Structure(
-        Graph(Edges(*EDGES, WEIGHT), 40, labelled_type=own), False
+        Graph(Edges(*EDGES, WEIGHT), 40, labelled_type=own), SETTINGS
     )
     x, twice = torch.eye(20)[:, None], without_diagonal(MEANS[0] @ MEANS[0])
     assert_close(graph.mean(x, graph.predicted)[:, 0], MEANS[0][own][:, own])

@@ -9,8 +9,9 @@ import torch
 from torch_geometric.data import Data, HeteroData
 
 from pyg_relprop import AutoPropagate, TwoHopOperator
-from pyg_relprop.auto.learners.defaults import LEARNERS
-from pyg_relprop.auto.metapaths.learners import AlongPaths, Route
+from pyg_relprop.auto.learners.table import LEARNERS
+from pyg_relprop.auto.metapaths.learners import PathRidge
+from pyg_relprop.auto.metapaths.routes import Route
 from pyg_relprop.auto.metapaths.search import candidates, ranges_of
 from pyg_relprop.auto.stacking import stacker
 from pyg_relprop.core.features import mean_of_edges
@@ -163,7 +164,7 @@ def test_rounds_follow_the_metapaths_unless_those_gain_little(is_little, monkeyp
     kept = (signs == 1) | (torch.arange(len(signs)) % 5 < 3)
     training = train_with(LEARNERS, y, edges[:, kept], MASK, edge_type=signs[kept])
     has_metapath = [
-        any(isinstance(own.learner, AlongPaths) for own in one.learners)
+        any(isinstance(own, PathRidge) for own in one.learners)
         for one in training.stacking.stack.rounds
     ]
     assert sum(has_metapath) == 1 and has_metapath[-1] == is_little
@@ -281,7 +282,7 @@ def test_any_nodes_are_predicted_along_paths_as_among_all():
     data["paper", "in", "venue"].edge_index = torch.stack([torch.arange(NODES), y])
     inputs = with_guesses(inputs_of(y, data, MASK, x={"word": torch.rand(300, 3)}))
     some = inputs.graph.predicted.subset(slice(250, None, 3))
-    learners = {type(own): own for own in candidates(inputs)}
+    learners = {own.carries: own for own in candidates(inputs)}
     assert len(learners) == 5
     for own in learners.values():
         assert_close(output_of(own, inputs, some), output_of(own, inputs)[some.places])

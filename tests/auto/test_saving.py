@@ -125,21 +125,21 @@ def rewritten(source, target, change):
 def test_a_newer_file_asks_for_an_upgrade(saved, tmp_path):
     def newer(name, content):
         return (
-            json.dumps(json.loads(content) | {"version": 2})
+            json.dumps(json.loads(content) | {"version": 3})
             if name == "model.json"
             else content
         )
 
-    with pytest.raises(ValueError, match="has version 2.*upgrade pyg_relprop"):
+    with pytest.raises(ValueError, match="has version 3.*upgrade pyg_relprop"):
         pyg_relprop.load(rewritten(saved[1], tmp_path / "m", newer))
 
 
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        (b'"record": "Model"', b'"record": "os.system"', "os.system"),
-        (b'"record": "Trees"', b'"record": "Shrubs"', "Shrubs"),
-        (b'"smoothing":', b'"polish":', "Stack.polish"),
+        (b'"record": "model"', b'"record": "os.system"', "os.system"),
+        (b'"record": "trees"', b'"record": "Shrubs"', "Shrubs"),
+        (b'"smoothing":', b'"polish":', "stack.polish"),
     ],
 )
 def test_an_unknown_record_is_named(saved, tmp_path, old, new, named):

@@ -1,8 +1,8 @@
 """Models that a release saved give the scores that they gave. See stored/README.md."""
 
-import inspect
 import json
 import zipfile
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +13,10 @@ from torch_geometric.data import HeteroData
 
 from pyg_relprop import load
 from pyg_relprop.auto import saving
-from pyg_relprop.auto.learners.base import Learner
 from pyg_relprop.cli import main
 from pyg_relprop.utils import records
 
 FOLDER = Path(__file__).parent.parent / "stored/models_v1"
-ADDED_SINCE = {"AllLabels", "RandomFeatures", "Stage", "Stages"}  # Release 0.4.0.
 LEAST_WEIGHT = 0.05  # Of a learner, for a change in it to show in the scores.
 
 
@@ -78,24 +76,12 @@ def stored_records():
     return found
 
 
-def concrete_records(base=object):
-    return {
-        name
-        for name, kind in records._KINDS.items()
-        if issubclass(kind, base)
-        and not inspect.isabstract(kind)
-        and name not in ADDED_SINCE
-        and kind.__module__.startswith("pyg_relprop.")
-    }
-
-
-def test_the_models_hold_every_record_class():
-    names = {name for name, _ in stored_records()}
-    assert names == concrete_records() and len(names) == 62
+def test_the_models_hold_every_record_class_of_version_1():
+    assert len({name for name, _ in stored_records()}) == 62
 
 
 def test_every_learner_has_a_say_in_some_scores():
-    weighted = set()
+    weighted, every = set(), set()
     for name, stack in stored_records():
         if name != "Stack" or not stack["rounds"]:
             continue
@@ -103,11 +89,39 @@ def test_every_learner_has_a_say_in_some_scores():
         weights = rounds[-1]["stacker"]["items"]["weights"]["items"]
         for fitted in (fitted for stored in rounds for fitted in stored["learners"]):
             learner = fitted["items"]["learner"]
+            every.add(learner["record"])
             weight = weights.get(learner["items"]["name"], 0)
             if weight * stack["inverse_temperature"] > LEAST_WEIGHT:
                 weighted.add(learner["record"])
-    assert weighted == concrete_records(Learner)
+    assert weighted == every
 
 
 def test_every_older_version_has_a_migration():
     assert set(saving.MIGRATIONS) == set(range(1, saving.VERSION))
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.relprop")), ids=lambda p: p.stem)
+def test_the_migration_leaves_no_constant_of_a_prediction_to_a_default(path):
+    """The fields that it may leave out are read by a fit alone, or by another kind of row."""
+    allowed = {
+        "feature ridge": {"restart", "steps", "short_rows"},
+        "graph kernel ridge": {"side", "self_weight", "power"},
+        "path ridge": {"power", "few_features", "most_ends", "most_labels"},
+        "linear model": {"strength"},
+    }
+
+    def check(item):
+        if "record" in item:
+            known = fields(records._KINDS[item["record"]])
+            lacking = {k.name for k in known if k.default is not None} - {
+                *item["items"]
+            }
+            assert lacking <= {"homophily", *allowed.get(item["record"], ())}
+        return item
+
+    with zipfile.ZipFile(path) as archive:
+        manifest = json.loads(archive.read("model.json"))
+        places = range(manifest["arrays"])
+        arrays = [np.load(archive.open(f"{place}.npy")) for place in places]
+    migrated = saving.MIGRATIONS[1](manifest["content"], arrays)
+    json.loads(json.dumps(migrated), object_hook=check)

@@ -63,7 +63,7 @@ def check_large_graphs():
 def check_all_labels():
     words = torch.rand(400, 60, generator=torch.manual_seed(0)) < 0.1
     x = torch.cat([2 * torch.eye(3)[Y] + WEIGHT[:400, None], words], dim=1)
-    learner = ungated("all labels", fewest_labels=0, epochs=1, random_features=16)
+    learner = ungated("all labels", epochs=1, random_features=16)
     found, expected = (
         train_with(["linear features", learner], Y.to(d), EDGES, MASK, x=x).scores
         for d in (DEVICE, CPU)

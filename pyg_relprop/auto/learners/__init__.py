@@ -1,1 +1,1 @@
-"""The base learners, in four families. ``defaults`` lists them with their settings."""
+"""The base learners: a few classes, and the ``table`` of their rows."""

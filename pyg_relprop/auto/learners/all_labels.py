@@ -6,20 +6,20 @@ is cross-fitted, so that the next can learn from out-of-fold predictions at all 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, TypeAlias
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.budget import HIGH_PRICE, Budget
-from pyg_relprop.auto.inputs import FitInputs, Inputs
-from pyg_relprop.auto.learners.base import Fit, GatedLearner, Need, Source, State
-from pyg_relprop.auto.learners.designs import ContextDesign, FeatureDesign, Predictions
+from pyg_relprop.auto.budget import GATED_WORK, HIGH_PRICE, TOP_K, Budget
+from pyg_relprop.auto.inputs import Inputs
+from pyg_relprop.auto.learners.base import FEATURES_AROUND, Fit, Learner, Predict
+from pyg_relprop.auto.learners.designs import ContextDesign, FeatureDesign, words_of
 from pyg_relprop.auto.stacking.stacker import ScoreTest
+from pyg_relprop.auto.targets import Target
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.adagrad import Adagrad, Rows
-from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.dense import eigh, inner
 from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.preprocessing.kernels import Normaliser, RandomFeatures
@@ -27,11 +27,10 @@ from pyg_relprop.utils.progress import stages
 from pyg_relprop.utils.records import record
 from pyg_relprop.utils.seeding import random_stream, random_subset
 
-Design: TypeAlias = FeatureDesign | ContextDesign
 _TYPICAL_LABELS = 8192  # Enough to scale the columns, and to compare two stages.
 
 
-@record
+@record("stage")
 class Stage:
     """``weights`` is ``[models, width, columns]``. A ``basis`` projects the last predictions."""
 
@@ -40,56 +39,64 @@ class Stage:
     random_features: RandomFeatures
     weights: Tensor
 
-    def rows(self, words: Csr, parts: list[Tensor]) -> Rows:
-        dense = self.normaliser(parts)
-        columns = dense, self.random_features(dense), torch.ones_like(dense[:, :1])
-        return Rows(words, torch.cat(columns, dim=1))
-
-
-@record
-class Stages(State):
-    """Each has a single model, the mean of its cross-fitted ones."""
-
-    stages: tuple[Stage, ...]
-    word_sides: int
-    counts_triangles: bool
-
 
 @dataclass(frozen=True, eq=False)
 class _Predictor:
     """A stage on one graph. For each predicted node, ``model_of`` names the model that has
     not seen its label, or else the last, which is the mean of the others."""
 
+    learner: "AllLabels"
+    target: Target
     stage: Stage
-    design: Design
+    design: FeatureDesign | ContextDesign
     model_of: Tensor
 
-    def chunks(self, nodes: Nodes) -> Iterator[tuple[Nodes, Tensor]]:
-        """The nodes in any order, with their logits."""
+    def read(self, nodes: Nodes) -> tuple[Rows, Tensor]:
+        """With the logits that the stage starts from."""
+        (words, parts, last), target = self.design.read(nodes), self.target
+        dense, start = self.stage.normaliser(parts), target.logits(target.baseline)
+        columns = (
+            dense,
+            self.stage.random_features(dense),
+            torch.ones_like(dense[:, :1]),
+        )
+        if self.stage.basis is not None:
+            start = start.lerp(
+                target.logits(last, self.learner.floor), self.learner.memory
+            )
+        return Rows(words, torch.cat(columns, dim=1)), start
+
+    def chunks(self, nodes: Nodes) -> Iterator[tuple[Tensor, Tensor]]:
+        """The places of the nodes, in any order, with their predictions."""
         model_of = nodes.of_predicted(self.model_of)
         for model, weights in enumerate(self.stage.weights):
             for _, chunk in nodes.subset(model_of == model).chunks():
                 if chunk:
-                    words, parts, start = self.design.read(chunk)
+                    rows, start = self.read(chunk)
                     yield (
-                        chunk,
-                        self.stage.rows(words, parts).times(weights).add_(start),
+                        chunk.places,
+                        self.target.predictions(rows.times(weights) + start),
                     )
 
-    def logits(self, nodes: Nodes) -> Tensor:
-        out = allocate_like(self.stage.weights, len(nodes), self.stage.weights.size(2))
-        for chunk, logits in self.chunks(nodes):
-            out[nodes.find(chunk)[0]] = logits
+    def log_odds(self, folds: int, nodes: Nodes) -> Tensor:
+        out = allocate_like(self.stage.weights, len(nodes), folds, self.target.width)
+        for places, predictions in self.chunks(nodes):
+            found = self.target.log_odds(predictions, self.learner.floor)
+            out[torch.searchsorted(nodes.places, places)] = found[:, None]
         return out
 
+    def context(self, features: FeatureDesign, basis: Tensor) -> ContextDesign:
+        """What the next stage reads."""
+        chunks = self.chunks(features.graph.predicted)
+        return ContextDesign(features, chunks, self.learner.top_k, basis)
 
-@record
-class AllLabels(GatedLearner):
+
+@record("all labels")
+class AllLabels(Learner):
     """The first stage reads features. Later ones read the predictions around a node, by
     direction. Random ReLU features let the dense columns interact.
 
     Attributes:
-        fewest_labels: With fewer, the kernels' exact solves do better.
         least_gain: The stages end with one that lowers the out-of-fold loss by a smaller share.
         rank: Of the directions of the features, and of the predictions, that are spread.
         top_k: The classes that a node hands to the next stage, if there are many.
@@ -99,19 +106,17 @@ class AllLabels(GatedLearner):
         word_rates: Adagrad's in the first stage, and in those that only correct it.
         most_words: Around a typical node. Among more, single words drown.
         tested_labels: Those of the quick test, which is one epoch of the first stage.
+        stages: Each has a single model, the mean of its cross-fitted ones.
     """
 
-    needs: ClassVar[Need] = Need.FEATURES
-    source: ClassVar[Source] = Source.NEIGHBOURS
-    precedes_rounds: ClassVar[bool] = True
-    sees_hidden_labels: ClassVar[bool] = True
+    needs = FEATURES_AROUND
+    is_gated = is_cross_fitted = True
 
-    fewest_labels: int = 6000
     most_stages: int = 4
     least_gain: float = 0.02
     folds: int = 3
     rank: int = 64
-    top_k: int = 8
+    top_k: int = TOP_K
     random_features: int = 1024
     memory: float = 0.7
     floor: float = 0.002
@@ -121,114 +126,121 @@ class AllLabels(GatedLearner):
     epochs: int = 2
     most_words: int = 256
     tested_labels: int = 65_536
+    stages: tuple[Stage, ...] = ()
+    word_sides: int = 0
+    counts_triangles: bool = False
 
-    def applies(self, budget: Budget) -> bool:
-        return budget.features > 0 and budget.labels >= self.fewest_labels
-
-    def cost(self, budget: Budget) -> float:
-        """Its test is cheap, and its fit is linear in every size, so no budget refuses it."""
-        return 0
-
-    def is_promising(self, inputs: FitInputs) -> bool:
+    def is_promising(self, inputs: Inputs) -> bool:
         """Whether its first stage adds to the base learners. It needs no test where it
         takes the place of the kernels and is quick."""
         budget, labels = inputs.budget, inputs.labels
-        width = 10 * min(self.rank, budget.columns) + self.random_features // 2
-        rows = budget.predicted + 2 * self.epochs * budget.labels
-        work = budget.dense(rows * width * (budget.columns + 128)) + budget.passes(2)
-        is_sure = not budget.affords_kernels and budget.is_quick(
-            self.most_stages * work
-        )
-        if is_sure or (self, inputs.description) in inputs.cache:
+        is_sure = not budget.affords_kernels and self._work(budget) <= GATED_WORK
+        if is_sure or inputs.description in inputs.cache:
             return True
         some = random_subset(
             "test", budget.labels, self.tested_labels, labels.all.device
         )
         design = FeatureDesign(inputs, self.rank, 0, False)
         first = replace(self, epochs=1)._fit_stage(inputs, design, None, 0, some)
-        test = ScoreTest(inputs, [self._output(inputs, first, labels.held)])
+        test = ScoreTest(inputs, [first.log_odds(1, labels.held)[:, 0]])
         return float(test.gains()) > HIGH_PRICE * test.reference_loss
 
-    def fit(self, inputs: FitInputs) -> Fit:
+    def fit(self, inputs: Inputs) -> Fit:
         """The stacks of one graph share it, since it is cross-fitted at every training node."""
-        if (key := (self, inputs.description)) not in inputs.cache:
-            inputs.cache[key] = self._fit_stages(inputs)
-        state, last = inputs.cache[key]
-        return Fit(state, self._output(inputs, last, inputs.labels.held))
+        if inputs.description not in inputs.cache:
+            inputs.cache[inputs.description] = self._fit_stages(inputs)
+        fitted, last = inputs.cache[inputs.description]
+        return Fit(fitted, partial(last.log_odds, inputs.labels.num_folds))
 
-    def predict(self, state: Stages, inputs: Inputs, nodes: Nodes) -> Tensor:
-        cached, last = inputs.cache.get((self, inputs.description), (None, None))
-        if cached is not state:
+    def predictor(self, inputs: Inputs) -> Predict:
+        cached, last = inputs.cache.get(inputs.description, (None, None))
+        if cached is None or cached.stages is not self.stages:
             features = FeatureDesign(
-                inputs, self.rank, state.word_sides, state.counts_triangles
+                inputs, self.rank, self.word_sides, self.counts_triangles
             )
             only_model = torch.zeros_like(inputs.graph.predicted.places)
-            last = _Predictor(state.stages[0], features, only_model)
-            for stage in stages(state.stages[1:]):
-                assert stage.basis is not None
-                design = self._context(inputs, features, last, stage.basis)
-                last = _Predictor(stage, design, only_model)
-            inputs.cache[self, inputs.description] = state, last
-        found, folds = (
-            self._output(inputs, last, nodes)[:, None],
-            inputs.labels.num_folds,
-        )
-        return found if folds == 1 else found.repeat(1, folds, 1)
+            for stage in stages(self.stages):
+                design = (
+                    features
+                    if stage.basis is None
+                    else last.context(features, stage.basis)
+                )
+                last = _Predictor(self, inputs.target, stage, design, only_model)
+            inputs.cache[inputs.description] = self, last
+        return partial(last.log_odds, inputs.labels.num_folds)
 
-    def _fit_stages(self, inputs: FitInputs) -> tuple[Stages, _Predictor]:
+    def _work(self, budget: Budget) -> float:
+        """A stage has about ten dense parts. Its random features cost as 128 columns do."""
+        width = 10 * min(self.rank, budget.columns) + self.random_features // 2
+        cells = (budget.predicted + 2 * self.epochs * budget.labels) * width
+        return self.most_stages * (
+            budget.dense(cells * (budget.columns + 128)) + budget.passes(2)
+        )
+
+    def _fit_stages(self, inputs: Inputs) -> tuple["AllLabels", _Predictor]:
         labels, target, graph = inputs.labels, inputs.target, inputs.graph
         every = torch.arange(len(labels.nodes), device=graph.device)
         some = random_subset("stages", len(every), _TYPICAL_LABELS, graph.device)
-        typical, truth = labels.nodes.subset(some), labels.truth(some)
-        features = FeatureDesign.suited_to(inputs, self.rank, self.most_words)
-        last = self._fit_stage(inputs, features, None, 0, every)
-        fitted, logits = [last.stage], last.logits(typical)
-        for number in stages(range(1, self.most_stages)):
-            before = target.losses(logits, truth).sum()
-            basis = _leading_basis(
-                target.stabilised(target.predictions(logits)), self.rank
+        words = words_of(inputs.description).nnz * graph.links.num_entries
+        has_few_words = 0 < words / len(graph.everyone) ** 2 <= self.most_words
+        word_sides = min(len(graph.sides), 2) * has_few_words
+        features = FeatureDesign(inputs, self.rank, word_sides, graph.has_few_wedges)
+        last, fitted, before = (
+            self._fit_stage(inputs, features, None, 0, every),
+            [],
+            torch.inf,
+        )
+        for number in stages(range(1, self.most_stages + 1)):
+            fitted.append(replace(last.stage, weights=last.stage.weights[-1:].clone()))
+            places, found = map(
+                torch.cat, zip(*last.chunks(labels.nodes.subset(some)), strict=True)
             )
-            design = self._context(inputs, features, last, basis)
+            found = found[places.argsort()]
+            loss = float(target.losses(target.logits(found), labels.truth(some)).sum())
+            if number == self.most_stages or loss > (1 - self.least_gain) * before:
+                break
+            basis, before = _leading_basis(target.stabilised(found), self.rank), loss
+            design = last.context(features, basis)
             del last  # Its design is as large as the new one.
             last = self._fit_stage(inputs, design, basis, number, every)
-            fitted.append(last.stage)
-            logits = last.logits(typical)
-            if target.losses(logits, truth).sum() > (1 - self.least_gain) * before:
-                break
-        merged = tuple(replace(own, weights=own.weights[-1:].clone()) for own in fitted)
-        return Stages(merged, features.word_sides, bool(features.triangles)), last
+        learner = replace(self, stages=(*fitted,), word_sides=word_sides)
+        return replace(learner, counts_triangles=graph.has_few_wedges), last
 
     def _fit_stage(
         self,
         inputs: Inputs,
-        design: Design,
+        design: FeatureDesign | ContextDesign,
         basis: Tensor | None,
         number: int,
         used: Tensor,
     ) -> _Predictor:
         """On the ``used`` labels. Each stage draws its own folds. Otherwise a model would
         learn to correct errors that were made by a model of the very fold that it predicts."""
-        labels, target = inputs.labels, inputs.target
+        labels, target, nodes = inputs.labels, inputs.target, inputs.labels.nodes
         stream = random_stream("stacked stages", number)
-        fold_of = labels.folds.regrouped(self.folds, stream)
-        words, parts, _ = design.read(labels.nodes.sample("stages", _TYPICAL_LABELS))
-        # Each part gets a squared length of a half.
-        normaliser = Normaliser.fit(parts)
-        normaliser = replace(
-            normaliser, scale=normaliser.scale * (len(parts) / 2) ** 0.5
+        model_of = torch.full_like(inputs.graph.predicted.places, self.folds)
+        model_of[nodes.places] = fold_of = labels.folds.regrouped(self.folds, stream)
+        normaliser = Normaliser.fit(
+            parts := design.read(nodes.sample("stages", _TYPICAL_LABELS)).parts
         )
+        normaliser.scale.mul_(
+            (len(parts) / 2) ** 0.5
+        )  # A squared length of 1/2 a part.
         count = self.random_features // (2 if target.width > self.rank else 1)
         random = RandomFeatures.fit(normaliser(parts), count, stream)
         stage = Stage(basis, normaliser, random, weights=torch.empty(0))
-        solver = Adagrad(self.folds, stage.rows(words, parts), target.width)
+        unfitted = _Predictor(self, target, stage, design, model_of)
+        solver = Adagrad(
+            self.folds, unfitted.read(nodes.subset(used[:1]))[0], target.width
+        )
         batches = self._batches(used, fold_of, stream)
         for step, (fold, batch) in enumerate(batches):
-            words, parts, start = design.read(labels.nodes.subset(batch))
-            rows, truth = stage.rows(words, parts), labels.truth(batch)
+            (rows, start), truth = (
+                unfitted.read(nodes.subset(batch)),
+                labels.truth(batch),
+            )
             errors = {
-                model: target.derivatives(
-                    rows.times(weights).add_(start), truth
-                ).gradient
+                model: target.derivatives(rows.times(weights) + start, truth).gradient
                 for model, weights in enumerate(solver.weights)
                 if model != fold
             }
@@ -236,9 +248,7 @@ class AllLabels(GatedLearner):
             word_rate = self.word_rates[number > 0] * min(2 * left, 1)
             solver.step(rows, errors, (word_rate, self.dense_rate * left))
         weights = torch.cat([solver.weights, solver.weights.mean(0, keepdim=True)])
-        model_of = torch.full_like(inputs.graph.predicted.places, self.folds)
-        model_of[labels.nodes.places] = fold_of
-        return _Predictor(replace(stage, weights=weights), design, model_of)
+        return replace(unfitted, stage=replace(stage, weights=weights))
 
     def _batches(
         self, used: Tensor, fold_of: Tensor, stream: np.random.Generator
@@ -246,9 +256,7 @@ class AllLabels(GatedLearner):
         """Each lies in one fold, so the other folds' models share its rows."""
         size, batches = min(self.batch, max(len(used) // 100, 64)), []
         for _ in range(self.epochs):
-            order = used[
-                torch.from_numpy(stream.permutation(len(used))).to(used.device)
-            ]
+            order = used[torch.from_numpy(stream.permutation(len(used))).to(used)]
             epoch = [
                 (fold, batch.sort().values)
                 for fold in range(self.folds)
@@ -257,21 +265,6 @@ class AllLabels(GatedLearner):
             ]
             batches += [epoch[place] for place in stream.permutation(len(epoch))]
         return batches
-
-    def _context(
-        self, inputs: Inputs, features: FeatureDesign, last: _Predictor, basis: Tensor
-    ) -> ContextDesign:
-        chunks = last.chunks(inputs.graph.predicted)
-        found = ((nodes, inputs.target.predictions(logits)) for nodes, logits in chunks)
-        predictions = Predictions(found, inputs, self.top_k)
-        return ContextDesign(features, predictions, basis, self.memory, self.floor)
-
-    def _output(self, inputs: Inputs, last: _Predictor, nodes: Nodes) -> Tensor:
-        """By how much the logits exceed the baseline's."""
-        target, logits = inputs.target, last.logits(nodes)
-        for part, _ in nodes.chunks():
-            logits[part] = target.logits(target.predictions(logits[part]), self.floor)
-        return logits.sub_(target.logits(target.baseline, self.floor))
 
 
 def _leading_basis(rows: Tensor, rank: int) -> Tensor:

@@ -1,30 +1,37 @@
 """What a base learner is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from enum import Flag, StrEnum, auto
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from torch import Tensor
 
 from pyg_relprop.auto.budget import Budget
-from pyg_relprop.auto.inputs import FitInputs, Inputs
-from pyg_relprop.auto.structure import Structure
+from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.core.nodes import Nodes
-from pyg_relprop.utils.records import record
+
+# Gives a new ``[nodes, folds, columns]``, centred and higher for likelier. The target may
+# have narrowed the columns. The function holds the work that its calls share.
+Predict: TypeAlias = Callable[[Nodes], Tensor]
 
 
 class Need(Flag):
-    """What a graph must offer, beside its links, for a fitted learner to predict there."""
+    """What a learner reads."""
 
-    NOTHING = 0
+    LINKS = auto()
     FEATURES = auto()
     LABELS = auto()
     PREDICTIONS = auto()
+    BASE = auto()  # The outputs of the user's own model.
     MANY_NODES = auto()  # It learns from all nodes, so each has a say at every other.
     SPECTRUM = auto()  # The graph's leading eigenvectors.
-    ALL_SCORES = auto()  # Room for an array with every column of every node.
+    ALL_SCORES = auto()  # An array with every column of every node.
+    LANDMARKS = auto()  # The distances of every node to a thousand others or more.
 
 
+FEATURES_AROUND = Need.FEATURES | Need.LINKS
 EVERY_PREDICTION = Need.PREDICTIONS | Need.ALL_SCORES
 
 
@@ -36,45 +43,54 @@ class Source(StrEnum):
     LINKS = "links"
     BASE = "base"
 
-    @property
-    def uses_features(self) -> bool:
-        return self in (Source.FEATURES, Source.NEIGHBOURS)
-
-
-@record
-class State:
-    """What a learner has learned. It holds nothing that grows with the graph."""
-
-    def merged(self) -> Self:
-        """For predictions with a single fold: the mean of the folds' models."""
-        return self
-
 
 class Fit(NamedTuple):
-    """``out_of_fold`` is ``[held, columns]``, from a learner whose state has seen the
-    held labels. It stands in for what ``predict`` says of them."""
+    """``predict`` serves the folds of the fit, and the fitted ``learner`` a single fold.
 
-    state: State
+    ``out_of_fold`` stands in for what it says of held nodes whose labels it has seen.
+    """
+
+    learner: "Learner"
+    predict: Predict
     out_of_fold: Tensor | None = None
 
 
-@record
+@dataclass(frozen=True)
 class Learner(ABC):
-    """A way to guess a node's label without seeing it. Its fields are its settings.
+    """A way to guess a node's label without seeing it. Its fields are its settings, and
+    what a fit has learned. They hold nothing that grows with the graph.
 
     Attributes:
         prior: The weight in the stack that is expected before any label is seen.
+        homophily: Unless 0, the prior holds as far as this times the links' agreement is 1.
         is_steady: It is part of a second stacker, too small for few labels to overfit.
+        scale: Gives its output a mean square of 1, so that the stacker's priors suit it.
     """
 
-    needs: ClassVar[Need]
-    source: ClassVar[Source] = Source.LINKS
-    # It cross-fits on all labels by itself, so hiding a block costs its state nothing.
-    sees_hidden_labels: ClassVar[bool] = False
+    # It is expensive, and is fitted only if it ``is_promising``.
+    is_gated: ClassVar[bool] = False
+    # It cross-fits on all labels by itself, so hiding a block costs it nothing.
+    is_cross_fitted: ClassVar[bool] = False
 
     name: str
     prior: float = 0.0
+    homophily: float = 0.0
     is_steady: bool = False
+    scale: Tensor | None = None
+
+    @property
+    @abstractmethod
+    def needs(self) -> Need: ...
+
+    @property
+    def source(self) -> Source:
+        if Need.FEATURES in self.needs:
+            return Source.NEIGHBOURS if Need.LINKS in self.needs else Source.FEATURES
+        return Source.BASE if Need.BASE in self.needs else Source.LINKS
+
+    @property
+    def uses_features(self) -> bool:
+        return self.source in (Source.FEATURES, Source.NEIGHBOURS)
 
     @property
     def is_renewed(self) -> bool:
@@ -85,44 +101,18 @@ class Learner(ABC):
     def is_label_free(self) -> bool:
         return not self.needs & (Need.LABELS | Need.PREDICTIONS)
 
-    @property
-    def is_kernel(self) -> bool:
-        """Whether it compares the features of every node with a thousand landmarks or more."""
-        return False
-
-    def applies(self, budget: Budget) -> bool:
-        return Need.FEATURES not in self.needs or budget.features > 0
-
-    def is_deferred(self, budget: Budget) -> bool:
-        """Whether it is too slow to predict all nodes before the rounds show what they lack."""
-        return False
-
-    def expected_weight(self, graph: Structure) -> float:
-        return self.prior
-
-    @abstractmethod
     def cost(self, budget: Budget) -> float:
-        """The work of :meth:`fit`, and of predicting a few thousand nodes."""
+        """The work of :meth:`fit` and of a screening sample, if a budget might refuse it."""
+        return 0
 
-    def fit(self, inputs: FitInputs) -> Fit:
+    def is_promising(self, inputs: Inputs) -> bool:
+        """Whether it could explain a part of the last round's residuals."""
+        return True
+
+    def fit(self, inputs: Inputs) -> Fit:
         """For all folds at once."""
-        return Fit(State())
+        return Fit(self, self.predictor(inputs))
 
     @abstractmethod
-    def predict(self, state: Any, inputs: Inputs, nodes: Nodes) -> Tensor:
-        """A new ``[nodes, folds, columns]``, centred and higher for likelier, on any
-        graph. The target may have narrowed the columns."""
-
-
-@record
-class GatedLearner(Learner):
-    """An expensive learner, fitted if a quick test predicts a gain.
-
-    Its turn comes after the rounds that spread predictions, unless it ``precedes_rounds``.
-    """
-
-    precedes_rounds: ClassVar[bool] = False
-
-    @abstractmethod
-    def is_promising(self, inputs: FitInputs) -> bool:
-        """Whether it could explain a part of ``inputs.residuals``."""
+    def predictor(self, inputs: Inputs) -> Predict:
+        """For any graph."""

@@ -1,229 +1,149 @@
-"""The second family: labels, spread over the links. They are solved again on each graph."""
+"""Labels, spread over the links. These learners are solved again on each graph."""
 
-from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import ClassVar, TypeAlias
 
 from torch import Tensor
 
 from pyg_relprop.auto.budget import Budget
-from pyg_relprop.auto.description import Description
-from pyg_relprop.auto.inputs import FitInputs, Inputs
-from pyg_relprop.auto.learners.base import Fit, Learner, Need, State
-from pyg_relprop.auto.learners.feature_models import Degrees
-from pyg_relprop.auto.learners.linear_model import LinearModel
+from pyg_relprop.auto.inputs import Inputs
+from pyg_relprop.auto.learners.base import Fit, Learner, Need, Predict
 from pyg_relprop.auto.stacking.stacker import fit_stacker, has_stalled
-from pyg_relprop.auto.structure import Cosine, Structure, Walker, capped_cosine
+from pyg_relprop.auto.structure import Walker
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.cg import ConjugateGradients, System
-from pyg_relprop.preprocessing.kernels import GaussianKernel, Normaliser
-from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.progress import stages
 from pyg_relprop.utils.records import record
 
-# Multiplies rows for the labelled nodes by their similarity to some other nodes.
-Kernel: TypeAlias = Callable[[Nodes, Tensor], Tensor]
 
-
-@record
-class Steps(State):
-    """Of a walk or a solver."""
-
-    count: int
-
-
-@record
-class NearbyLabels(Learner):
+@record("label walk")
+class LabelWalk(Learner):
     """How much more often than usual a damped walk from a node meets each class.
 
     Attributes:
-        lengths: The walk stops at the first that brings nothing.
+        lengths: The fit takes the first that brings nothing for its ``count`` of steps.
         caution: Of the mean mass. Where less arrives, the class frequencies prevail.
         floor: Of a uniform share. No class is ruled out because no walk met it.
     """
 
-    needs: ClassVar[Need] = Need.LABELS | Need.ALL_SCORES
+    needs = Need.LINKS | Need.LABELS | Need.ALL_SCORES
 
     lengths: tuple[int, ...] = (2, 4, 8, 20)
     caution: float = 0.05
     floor: float = 0.02
+    count: int = 0
 
-    def expected_weight(self, graph: Structure) -> float:
-        return self.prior * min(max(3 * capped_cosine(graph).agreement, 0), 1)
-
-    def cost(self, budget: Budget) -> float:
-        return budget.passes(max(self.lengths[:2]))
-
-    def fit(self, inputs: FitInputs) -> Fit:
-        sample, before = inputs.sample, None
-        for length in stages(self.lengths[:-1]):
-            values = self.predict(Steps(length), inputs, sample.nodes)
+    def fit(self, inputs: Inputs) -> Fit:
+        sample, walkers, before = inputs.sample, self._walkers(inputs), None
+        for count in stages(self.lengths):
+            predict = partial(self._log_odds, inputs, walkers, count)
+            if count == self.lengths[-1]:
+                break
+            values = predict(sample.nodes)
             held = values[sample.out_of_fold] * sample.unit_scale(values)
             fit = fit_stacker({self.name: held}, {self.name: 0}, inputs, before)
             if before and has_stalled(before, fit):
-                return Fit(Steps(length))
+                break
             before = fit
-        return Fit(Steps(self.lengths[-1]))
+        return Fit(replace(self, count=count), predict)
 
-    def predict(self, state: Steps, inputs: Inputs, nodes: Nodes) -> Tensor:
-        target = inputs.target
-        votes, mass = (walker.walk_to(state.count) for walker in _walkers(inputs))
-        usual_mass = mass.mean(0)
+    def predictor(self, inputs: Inputs) -> Predict:
+        return partial(self._log_odds, inputs, self._walkers(inputs), self.count)
+
+    def _walkers(self, inputs: Inputs) -> list[Walker]:
+        labels = inputs.labels
+        return labels.walkers(
+            labels.truth().rows[:, None] * labels.visible, inputs.graph
+        )
+
+    def _log_odds(
+        self, inputs: Inputs, walkers: list[Walker], count: int, nodes: Nodes
+    ) -> Tensor:
+        votes, mass = (walker.walk_to(count) for walker in walkers)
+        target, usual_mass = inputs.target, mass.mean(0)
         usual = usual_mass * target.baseline
         # Class mass normalisation: no class gets more votes because its nodes are hubs.
         factor = 1 if target.is_numeric else usual / (votes.mean(0) + 1e-20)
         shares = (nodes.of_predicted(votes) * factor).add_(usual, alpha=self.caution)
         shares /= nodes.of_predicted(mass) + self.caution * usual_mass + 1e-20
-        base = target.logits(target.baseline, self.floor)
-        return target.logits(shares, self.floor).sub_(base)
+        return target.log_odds(shares, self.floor)
 
 
-@kept
-def _walkers(inputs: Inputs) -> list[Walker]:
-    labels = inputs.labels
-    return labels.walkers(labels.truth().rows[:, None] * labels.visible, inputs.graph)
-
-
-@record
+@record("graph kernel ridge")
 class GraphKernelRidge(Learner):
-    """Kernel ridge regression, by at most ``steps`` of conjugate gradients.
-
-    The ``strength`` is in units of a node's similarity to itself. Base learners are
-    noisy, so a rough ``tolerance`` classifies as well as an exact solve.
-    """
-
-    needs: ClassVar[Need] = Need.LABELS
-
-    strength: float = 1.0
-    steps: int = 25
-    tolerance: float = 0.02
-
-    @abstractmethod
-    def kernel(self, inputs: Inputs, steps: int) -> Kernel: ...
-
-    def fit(self, inputs: FitInputs) -> Fit:
-        return Fit(Steps(self.steps))
-
-    def predict(self, state: Steps, inputs: Inputs, nodes: Nodes) -> Tensor:
-        kernel, dual = _solve(inputs, self, state.count)
-        return inputs.graph.by_columns(partial(kernel, nodes), dual, nodes)
-
-
-@kept
-def _solve(
-    inputs: Inputs, learner: GraphKernelRidge, steps: int
-) -> tuple[Kernel, Tensor]:
-    """With the dual coefficients, as ``[labels, folds, columns]``."""
-    labels, kernel = inputs.labels, learner.kernel(inputs, steps)
-    if steps == 0:  # A plain vote, which is the solver's first direction.
-        return kernel, inputs.last.centred_labels
-    targets = labels.centred()
-
-    def product(blocks: list[Tensor]) -> list[Tensor]:
-        images = kernel(labels.nodes, blocks[0]).unflatten(1, (labels.num_folds, -1))
-        return [images.mul_(labels.visible).flatten(1)]
-
-    solver = ConjugateGradients(product, learner.tolerance, steps, is_rough=True)
-    strength = targets.new_full((1, 1), learner.strength)
-    width = max(inputs.graph.block_width // labels.num_folds, 1)
-    for block in targets.split(width, dim=2):
-        system = System(strength, -1.0, block.flatten(1))
-        block.copy_(solver.solve(system).view(block.shape))
-    return kernel, targets
-
-
-@record
-class SharedNeighbours(GraphKernelRidge):
-    """On the cosine similarity of adjacency rows.
+    """Kernel ridge regression on the cosine similarity of adjacency rows.
 
     Attributes:
         side: 0 for the undirected links, 1 for out-links and 2 for in-links.
         self_weight: As its own neighbour, a node also resembles those that it links to.
         power: Under the cosine's 1/2, a hub has more of a say.
+        is_squared: The square of the capped cosine serves, which reaches further.
+        strength: In units of a node's similarity to itself.
+        steps: Of conjugate gradients, at most. The fit takes the ``count`` that it affords.
+        tolerance: Base learners are noisy, so a rough solve classifies as well.
     """
 
     side: int = 0
     self_weight: float = 0.0
     power: float = 0.5
+    is_squared: bool = False
+    strength: float = 1.0
+    steps: int = 25
+    tolerance: float = 0.02
+    count: int = 0
 
-    def applies(self, budget: Budget) -> bool:
-        return self.side < budget.sides
-
-    def cost(self, budget: Budget) -> float:
-        steps = 4 if budget.keeps_all_columns else 1  # A solve needs four.
-        return budget.passes(2 * steps, budget.labelled_share)
-
-    def is_deferred(self, budget: Budget) -> bool:
-        return not budget.keeps_all_columns
-
-    def fit(self, inputs: FitInputs) -> Fit:
-        budget = inputs.budget
-        affordable = int(budget.allowance / budget.passes(2, budget.labelled_share))
-        return Fit(
-            Steps(min(affordable, self.steps) if budget.keeps_all_columns else 0)
-        )
-
-    def kernel(self, inputs: Inputs, steps: int) -> Kernel:
-        labelled = inputs.labels.nodes
-        cosine = _cosine(inputs.graph, self.side, self.self_weight, self.power)
-        if steps < self.steps:  # A solve that stops early would only tame the hubs.
-            cosine = cosine.with_hubs_capped(labelled, 1.0)
-        return lambda nodes, x: cosine.between(labelled, x, nodes)
-
-
-@kept
-def _cosine(graph: Structure, side: int, self_weight: float, power: float) -> Cosine:
-    return Cosine(graph.sides[side], graph.sides[-side], self_weight, power)
-
-
-@record
-class WeakPatterns(GraphKernelRidge):
-    """On the square of the capped cosine, which reaches further."""
-
-    needs: ClassVar[Need] = Need.LABELS | Need.SPECTRUM | Need.ALL_SCORES
+    @property
+    def needs(self) -> Need:
+        needs = Need.LINKS | Need.LABELS
+        return needs | Need.SPECTRUM | Need.ALL_SCORES if self.is_squared else needs
 
     def cost(self, budget: Budget) -> float:
-        count = 2 * self.steps
+        count = 2 * self.steps * self.is_squared
         return budget.passes(count) + budget.passes(count, budget.labelled_share)
 
-    def kernel(self, inputs: Inputs, steps: int) -> Kernel:
-        labelled, everyone = inputs.labels.nodes, inputs.graph.everyone
-        between = capped_cosine(inputs.graph).between
-        return lambda nodes, x: between(everyone, between(labelled, x, everyone), nodes)
+    def fit(self, inputs: Inputs) -> Fit:
+        budget = inputs.budget
+        affordable = int(budget.allowance / budget.passes(2, budget.labelled_share))
+        fitted = replace(
+            self, count=min(affordable, self.steps) * budget.keeps_all_columns
+        )
+        return Fit(fitted, fitted.predictor(inputs))
 
+    def predictor(self, inputs: Inputs) -> Predict:
+        labels, graph, kernel = inputs.labels, inputs.graph, self._kernel(inputs)
 
-@record
-class Role(Degrees):
-    """A Gaussian kernel on degrees and spectral position. Eigenvectors mean nothing on
-    another graph, so its coefficients are not kept."""
+        def product(blocks: list[Tensor]) -> list[Tensor]:
+            images = kernel(labels.nodes, blocks[0]).unflatten(
+                1, (labels.num_folds, -1)
+            )
+            return [images.mul_(labels.visible).flatten(1)]
 
-    needs: ClassVar[Need] = Need.LABELS | Need.SPECTRUM
+        # Without any step it is a plain vote, which is the solver's first direction.
+        dual = labels.centred() if self.count else inputs.last.centred_labels
+        solver = ConjugateGradients(product, self.tolerance, self.count, is_rough=True)
+        strength = dual.new_full((1, 1), self.strength)
+        width = max(graph.block_width // labels.num_folds, 1)
+        for block in dual.split(width, dim=2) if self.count else ():
+            system = System(strength, -1.0, block.flatten(1))
+            block.copy_(solver.solve(system).view(block.shape))
+        return lambda nodes: graph.by_columns(partial(kernel, nodes), dual, nodes)
 
-    def parts(self, inputs: Inputs, nodes: Nodes) -> list[Tensor]:
-        position = nodes.of_predicted(capped_cosine(inputs.graph).position)
-        return [*super().parts(inputs, nodes), position]
-
-    def basis(
-        self, inputs: Inputs, pool: Nodes
-    ) -> tuple[Normaliser, GaussianKernel | None]:
-        return _role_basis(inputs.description, self, inputs=inputs)
-
-    def fit(self, inputs: FitInputs) -> Fit:
-        return Fit(State())
-
-    def predict(self, state: State, inputs: Inputs, nodes: Nodes) -> Tensor:
-        return super().predict(_solve_role(inputs, self), inputs, nodes)
-
-
-@kept
-def _role_basis(
-    description: Description, learner: Role, *, inputs: Inputs
-) -> tuple[Normaliser, GaussianKernel | None]:
-    """Its landmarks are any nodes, so all splits share it."""
-    return Degrees.basis(learner, inputs, description.graph.predicted)
-
-
-@kept
-def _solve_role(inputs: Inputs, learner: Role) -> LinearModel:
-    return learner.solve(inputs)
+    def _kernel(self, inputs: Inputs) -> Callable[[Nodes, Tensor], Tensor]:
+        """It multiplies rows for the labelled nodes by their similarity to some nodes."""
+        graph, labelled, everyone = (
+            inputs.graph,
+            inputs.labels.nodes,
+            inputs.graph.everyone,
+        )
+        if self.is_squared:
+            between = graph.spectrum.between
+            return lambda nodes, x: between(
+                everyone, between(labelled, x, everyone), nodes
+            )
+        cosine = graph.cosine(self.side, self.self_weight, self.power)
+        if (
+            self.count < self.steps
+        ):  # A solve that stops early would only damp the hubs.
+            cosine = cosine.with_hubs_capped(labelled)
+        return lambda nodes, x: cosine.between(labelled, x, nodes)

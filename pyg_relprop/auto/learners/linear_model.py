@@ -1,17 +1,18 @@
-"""The state of most learners: normalised rows, perhaps a Gaussian kernel, and coefficients."""
+"""What ridge regressions learn: normalised rows, perhaps a Gaussian kernel, and coefficients."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import repeat
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import FoldedLabels
-from pyg_relprop.auto.learners.base import State
+from pyg_relprop.auto.inputs import FoldedLabels, Inputs
+from pyg_relprop.auto.learners.base import Fit, Learner
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.dense import inner_sum
+from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.ridge import LeftOutRidge
 from pyg_relprop.preprocessing.kernels import GaussianKernel, Normaliser
@@ -23,8 +24,8 @@ Parts: TypeAlias = Callable[[Nodes], Sequence[Tensor]]
 ABOUT_AS_GOOD = 0.5  # Over the root of the label count: less than the error's noise.
 
 
-@record
-class LinearModel(State):
+@record("linear model")
+class LinearModel:
     """``coefficients`` is ``[folds, width, columns]``, for the kernel's values if it has one."""
 
     normaliser: Normaliser
@@ -32,29 +33,49 @@ class LinearModel(State):
     coefficients: Tensor
     strength: float | None = None
 
-    def merged(self) -> Self:
-        return replace(self, coefficients=self.coefficients.mean(0, keepdim=True))
-
-    def design(self, parts: Sequence[Tensor]) -> Tensor:
-        rows = self.normaliser(parts)
-        return rows if self.kernel is None else self.kernel(rows)
-
     def predict(self, parts: Parts, nodes: Nodes) -> Tensor:
         """From rows that all folds share, a chunk of nodes at a time."""
         matrix = self.coefficients.transpose(0, 1).flatten(1)
         out = allocate_like(matrix, len(nodes), matrix.size(1))
         for place, chunk in nodes.chunks():
-            torch.mm(self.design(parts(chunk)), matrix, out=out[place])
+            rows = self.normaliser(parts(chunk))
+            torch.mm(self.kernel(rows) if self.kernel else rows, matrix, out=out[place])
         return out.unflatten(1, (len(self.coefficients), -1))
 
-    def predict_by_fold(self, parts: Sequence[Tensor], nodes: Nodes) -> Tensor:
-        """From ``[nodes, folds, width]`` for each part."""
+    def predict_by_fold(self, parts: Iterable[Tensor], nodes: Nodes) -> Tensor:
+        """From ``[nodes, folds, width]`` for each part. Without a kernel it holds one at a time."""
         folds, _, columns = self.coefficients.shape
         out = allocate_like(self.coefficients, len(nodes), folds, columns)
-        for place, _chunk in nodes.chunks():
-            for fold, matrix in enumerate(self.coefficients):
-                out[place, fold] = self.design([p[place, fold] for p in parts]) @ matrix
+        if self.kernel is not None:
+            for place in row_chunks(len(out), out.device):
+                for fold, matrix in enumerate(self.coefficients):
+                    rows = self.normaliser([part[place, fold] for part in parts])
+                    out[place, fold] = self.kernel(rows) @ matrix
+            return out
+        weights = self.coefficients * self.normaliser.scale[..., None]
+        out[:] = -self.normaliser.centre @ weights
+        for part in parts:
+            first, weights = weights.tensor_split([part.size(2)], dim=1)
+            for place in row_chunks(len(out), out.device):
+                out[place] += torch.einsum("nfk,fkc->nfc", part[place], first)
+            del part
         return out
+
+
+@dataclass(frozen=True)
+class RidgeLearner(Learner):
+    """Leaving one label out at a time chooses among the ``strengths``."""
+
+    strengths: tuple[float, ...] = tuple(10 ** (step / 2) for step in range(-4, 6))
+    model: LinearModel | None = None
+
+    def fitted(
+        self, model: LinearModel, inputs: Inputs, out_of_fold: Tensor | None = None
+    ) -> Fit:
+        """For a single fold, the mean of the folds' models serves."""
+        mean = replace(model, coefficients=model.coefficients.mean(0, keepdim=True))
+        predict = replace(self, model=model).predictor(inputs)
+        return Fit(replace(self, model=mean), predict, out_of_fold)
 
 
 def fit_to_labels(
@@ -67,14 +88,10 @@ def fit_to_labels(
 ) -> LinearModel:
     """A ridge regression on the labels that each fold sees. The folds share one Gram matrix."""
     target, used = labels.target, labels.sample(most_labels)
-    whitening = None if kernel is None else kernel.whitening()
-
-    def design(nodes: Nodes) -> Tensor:
-        rows = normaliser(parts(nodes))
-        return rows if kernel is None or whitening is None else kernel(rows) @ whitening
 
     def pair(nodes: Nodes, part: Tensor) -> tuple[Tensor, Tensor]:
-        rows = design(nodes)
+        rows = normaliser(parts(nodes))
+        rows = kernel(rows) @ kernel.whitening() if kernel else rows
         of_hidden.append(rows[is_hidden[part]])
         return rows, torch.cat([rows, labels.centred(part).flatten(1)], dim=1)
 
@@ -97,22 +114,34 @@ def fit_to_labels(
     for strength in (first, *stronger):
         solved = list(map(ridge.without, hidden, repeat(strength), by_fold))
         pairs = zip(hidden, solved, strict=True)
-        misses = (rows[own] @ fit - truth[own] for own, fit in pairs)
+        misses = (rows[mask] @ fit - truth[mask] for mask, fit in pairs)
         if (error := sum(float(miss.square().sum()) for miss in misses)) >= least:
             break
         coefficients, least, chosen = torch.stack(solved), error, strength
-    if whitening is not None:
-        coefficients = whitening @ coefficients
+    coefficients = kernel.whitening() @ coefficients if kernel else coefficients
     return LinearModel(normaliser, kernel, coefficients, chosen)
 
 
-def fit_to_held(ridge: LeftOutRidge, labels: FoldedLabels, strength: float) -> Tensor:
-    """Each fold's coefficients, from a ridge whose rows are those of the held nodes.
+def fit_to_held(
+    rows: Tensor,
+    normaliser: Normaliser,
+    kernel: GaussianKernel | None,
+    targets: Tensor,
+    labels: FoldedLabels,
+    strengths: Sequence[float],
+) -> tuple[LinearModel, Tensor]:
+    """On the held nodes' normalised ``rows``. Also gives their leave-one-out predictions.
 
     A fold learns from the others, or a label would return to its node through the
     predictions for the neighbours. A single fold holds so many that one is lost in them.
-    It learns from all, and its out-of-fold predictions must leave one out.
     """
-    fold_of, count = labels.held_fold.to(ridge.rows.device), labels.num_folds
+    rows = kernel(rows) @ kernel.whitening() if kernel else rows
+    ridge = LeftOutRidge.of(rows, targets, None if strengths[1:] else strengths[0])
+    strength, like = ridge.strongest(strengths), normaliser.centre
+    fold_of, count = labels.held_fold.to(rows.device), labels.num_folds
     hidden = ((fold_of == fold) & (count > 1) for fold in range(count))
-    return torch.stack([ridge.without(some, strength) for some in hidden])
+    solved = torch.stack([ridge.without(mask, strength) for mask in hidden]).to(like)
+    solved = kernel.whitening() @ solved if kernel else solved
+    return LinearModel(normaliser, kernel, solved, strength), ridge.left_out(
+        strength
+    ).to(like)

@@ -9,22 +9,11 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto.budget import FREE_WORK
-from pyg_relprop.auto.inputs import FitInputs
+from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.base import Learner
-from pyg_relprop.auto.metapaths.learners import (
-    FEW_ENDS,
-    RANGES,
-    AlongPaths,
-    EdgeEncoding,
-    EndsAlong,
-    FeaturesAlong,
-    LabelsAlong,
-    Metapath,
-    OwnEdges,
-    PredictionsAlong,
-    name_of,
-    there_and_back,
-)
+from pyg_relprop.auto.metapaths.learners import PathRidge
+from pyg_relprop.auto.metapaths.routes import RANGES, Metapath, name_of
+from pyg_relprop.auto.stacking.outputs import Trial
 from pyg_relprop.auto.stacking.stacker import ScoreTest, lead_over_luck
 from pyg_relprop.auto.structure import inverse_degree
 from pyg_relprop.core.nodes import Nodes, mask_of
@@ -44,17 +33,15 @@ MOST_CUT_COLUMNS, SAMPLED_EDGES = 32, 20_000
 
 
 def choose_metapaths(
-    inputs: FitInputs, known: Sequence[Tensor], is_allowed: Callable[[Learner], bool]
-) -> tuple[list[Learner], list[tuple[Learner, float]]]:
+    inputs: Inputs, known: Sequence[Tensor], is_allowed: Callable[[Learner], bool]
+) -> tuple[list[Learner], list[Trial]]:
     """The best, then the best beside that one, and so on. ``known`` has the out-of-fold
     outputs that the predictions already rest on.
 
     Also gives those that score best alone, since the merged graph may say the same.
     """
-    learners = [*filter(is_allowed, candidates(inputs))]
-    target, labels = inputs.target, inputs.labels
-    fits = (own.regress(replace(inputs), labels) for own in stages(learners))
-    held = [target.widen(fit.out_of_fold) for fit in fits]
+    learners, target = [*filter(is_allowed, candidates(inputs))], inputs.target
+    held = [target.widen(learner.regress(inputs)[1]) for learner in stages(learners)]
     test = ScoreTest(inputs, [*held, *known])
     for place in range(len(held), len(held) + len(known)):
         test.allow_for(place)
@@ -65,69 +52,62 @@ def choose_metapaths(
             break
         chosen.append(learners[best])
         test.allow_for(int(best))
-    alone = [target.score_alone(own, labels.held_truth) for own in held]
-    ranked: list[tuple[Learner, float]] = list(zip(learners, alone, strict=True))
-    return chosen, sorted(ranked, key=lambda pair: -pair[1])[:MOST_CHOSEN]
+    trials = sorted(map(Trial, learners, held), key=lambda trial: -trial.score(inputs))
+    return chosen, trials[:MOST_CHOSEN]
 
 
-def candidates(inputs: FitInputs) -> list[AlongPaths]:
+def candidates(inputs: Inputs) -> list[PathRidge]:
     """The cheapest, as far as a few seconds or half of one learner's allowance go.
 
     No label has a say, only where labels are.
     """
     budget, relations = inputs.budget, inputs.description.relations
-    costs = {
-        own.name: (own.cost_with_routes(budget, relations), own)
-        for own in _learners(inputs)
-    }
-    ranked = sorted(costs.values(), key=lambda pair: pair[0])
-    totals = accumulate(cost for cost, _ in ranked)
-    most = max(FREE_WORK, budget.allowance / 2)
-    return [own for _, own in ranked[: bisect(list(totals), most)]]
+    named = {learner.name: learner for learner in _learners(inputs)}
+    costs = {name: named[name].cost_with_routes(budget, relations) for name in named}
+    ranked = sorted(costs, key=costs.__getitem__)
+    totals, most = (
+        accumulate(sorted(costs.values())),
+        max(FREE_WORK, budget.allowance / 2),
+    )
+    return [named[name] for name in ranked[: bisect(list(totals), most)]]
 
 
-def _learners(inputs: FitInputs) -> Iterator[AlongPaths]:
+def _learners(inputs: Inputs) -> Iterator[PathRidge]:
     relations = inputs.description.relations
-    is_labelled = mask_of(inputs.labels.nodes.numbers, inputs.budget.nodes)
     for name, summary in (
         ("edges of each relation", EdgeSummary.of_counts(relations)),
         ("features of own edges", EdgeSummary.of_means(relations)),
     ):
         if summary.hops:
-            embedding, _ = fit_embedding(summary.transform(relations))
-            yield OwnEdges(name, encoding=EdgeEncoding(summary, embedding))
+            embedding = fit_embedding(summary.transform(relations))
+            yield PathRidge(name, carries="edges", summary=summary, embedding=embedding)
     if not inputs.labels.are_spread:
         return  # A path would tell nodes by the neighbours that they share, in this graph.
+    is_labelled = mask_of(inputs.labels.nodes.numbers, inputs.budget.nodes)
     paths = list(_paths(relations, inputs.labels.held))
     hops = [path[0] for path in paths if len(path) == 1 and not path[0].within]
     voting = [hop for hop in hops if is_labelled[relations.starts(hop.back)].any()]
     # A node's few likeliest classes are not carried along paths.
-    voter = PredictionsAlong if inputs.budget.keeps_all_columns else LabelsAlong
-    yield from _votes(relations, voting, voter)
-    for path in paths:
-        ends, name = relations.starts(path[-1].back), name_of(path)
-        loop = there_and_back(path)
-        if not is_labelled[ends].any():
-            yield LabelsAlong(name_of(loop), paths=(loop,))
-        elif not path[0].within:  # A range has its say in a vote.
-            yield LabelsAlong(name_of(loop), paths=(loop,))
-            yield (LabelsAlong if path[1:] else voter)(name, paths=(path,))
-        if inputs.description.has_features[ends].any():
-            yield FeaturesAlong(f"features along {name}", paths=(path,))
-        if len(ends) <= FEW_ENDS:
-            yield EndsAlong(f"ends of {name}", paths=(path,), num_ends=len(ends))
-
-
-def _votes(
-    relations: Relations, hops: Sequence[Hop], voter: type[LabelsAlong]
-) -> Iterator[AlongPaths]:
-    """Together, the parts of a node's edges may tell what none tells alone."""
-    if len(single := tuple((hop,) for hop in hops if len(hop.ways) == 1)) > 1:
-        yield voter("neighbours by relation", paths=single)
-    for hop in hops:
+    vote = "predictions" if inputs.budget.keeps_all_columns else "labels"
+    # Together, the parts of a node's edges may tell what none tells alone.
+    if len(single := tuple((hop,) for hop in voting if len(hop.ways) == 1)) > 1:
+        yield PathRidge("neighbours by relation", carries=vote, paths=single)
+    for hop in voting:
         for column, parts in ranges_of(relations, hop).items():
             name = f"{name_of((hop,))}, by column {column}"
-            yield voter(name, paths=tuple((part,) for part in parts))
+            yield PathRidge(name, carries=vote, paths=tuple(zip(parts)))
+    for path in paths:
+        ends, name = relations.starts(path[-1].back), name_of(path)
+        loop = *path, *(hop.back for hop in reversed(path))
+        meets_labels = bool(is_labelled[ends].any())
+        if not (meets_labels and path[0].within):  # A range has its say in a vote.
+            yield PathRidge(name_of(loop), paths=(loop,))
+        if meets_labels and not path[0].within:
+            yield PathRidge(name, carries="labels" if path[1:] else vote, paths=(path,))
+        if inputs.description.has_features[ends].any():
+            yield PathRidge(f"features along {name}", carries="features", paths=(path,))
+        if len(ends) <= PathRidge.most_ends:
+            yield PathRidge(f"ends of {name}", carries="ends", paths=(path,))
 
 
 def _paths(relations: Relations, held: Nodes) -> Iterator[Metapath]:

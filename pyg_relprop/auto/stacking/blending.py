@@ -17,15 +17,18 @@ from pyg_relprop.utils.records import record
 # Of the stack without that model, of a stack on its outputs, and of the model itself.
 SHARES = [(1 - (a + b) / 3, a / 3, b / 3) for a in range(4) for b in range(4 - a)]
 INVERSE_TEMPERATURES = (1.0, 0.7, 1.4, 0.5)
-FLOOR = 1e-3  # Of a uniform share. An overfitted model must not rule a class out.
 
 
-@record
+@record("blend")
 class Blend:
-    """A weighted mean of three experts' logits, as a departure from the baseline."""
+    """A weighted mean of three experts' logits, as a departure from the baseline.
+
+    The ``floor`` is of a uniform share: an overfitted model must not rule a class out.
+    """
 
     shares: tuple[float, ...]
     inverse_temperature: float
+    floor: float = 1e-3
 
     def scores(self, experts: Sequence[Tensor], target: Target) -> Tensor:
         """From the scores of both stacks, and the model's logits or values."""
@@ -33,9 +36,9 @@ class Blend:
         usual = target.unreached.to(plain) if target.is_numeric else target.baseline
         own = base if target.is_numeric else target.predictions(base)
         parts = plain, on_base, own.where(~own.isnan(), plain)
-        each = torch.stack([target.logits(part, FLOOR) for part in parts], dim=2)
+        each = torch.stack([target.logits(part, self.floor) for part in parts], dim=2)
         logits = each @ each.new_tensor(self.shares)
-        centre = target.logits(usual, FLOOR).to(plain)
+        centre = target.logits(usual, self.floor).to(plain)
         scores = torch.zeros_like(experts[0])
         scores[:, target.columns] = target.predictions(
             centre.lerp(logits, self.inverse_temperature)

@@ -10,9 +10,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import FitInputs, Inputs
+from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.stacking.outputs import Output
-from pyg_relprop.auto.stacking.stack import Stack, sharpened, smoothings
+from pyg_relprop.auto.stacking.stack import Stack, smoothings
 from pyg_relprop.auto.stacking.stacker import Stacker
 from pyg_relprop.auto.targets import Truth
 from pyg_relprop.core.labels import Labels
@@ -32,7 +32,7 @@ def choose_finish(
     stack: Stack,
     steady: Stacker | None,
     outputs: Mapping[str, Output],
-    inputs: FitInputs,
+    inputs: Inputs,
     validation: Labels,
 ) -> Stack:
     """The best blend of the last stacker with the ``steady`` one, and the best smoothing.
@@ -52,17 +52,17 @@ def choose_finish(
     # The models have seen the neighbours' labels, which would flatter smoothing without any.
     lengths = SMOOTHING_STEPS if labels.are_spread else SMOOTHING_STEPS[:1]
     computed = inputs.graph.predicted
-    if last.is_streamed:  # Its many rounds have done the smoothing.
+    if last.top_k < target.width:  # Its many rounds have done the smoothing.
         places, nodes = nodes.unique(return_inverse=True)
         computed, lengths = computed.subset(places), SMOOTHING_STEPS[:1]
     for blend in stages(blends):
         final, before = replace(last, stacker=blend), math.inf
         sums = final.predict(outputs, inputs, computed)
-        for steps, _, mass in smoothings(inputs.graph, sums, lengths):
+        for steps, mass in smoothings(inputs.graph, sums, lengths):
             rows = sums[nodes] / mass[nodes]
             sharpening = _undo_blur(rows[held], inputs) if steps else 1
             factor = stack.inverse_temperature * sharpening
-            rows = sharpened(rows, target, factor)
+            rows = target.sharpened(rows, factor)
             validated = rows[len(labels.held) :].mean(1)
             error = target.error(torch.cat([rows[held], validated]), truth)
             if error < least:

@@ -4,152 +4,129 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from pyg_relprop.auto.budget import Budget
-from pyg_relprop.auto.inputs import FitInputs
-from pyg_relprop.auto.learners.base import GatedLearner, Learner
+from pyg_relprop.auto.ablation import METAPATHS
+from pyg_relprop.auto.budget import MANY_LABELS
+from pyg_relprop.auto.learners.base import Learner, Need
+from pyg_relprop.auto.learners.table import is_deferred
 from pyg_relprop.auto.metapaths.search import choose_metapaths
 from pyg_relprop.auto.stacking.finish import choose_finish
-from pyg_relprop.auto.stacking.outputs import is_small
 from pyg_relprop.auto.stacking.result import StackFit
-from pyg_relprop.auto.stacking.rounds import (
-    Candidate,
-    Context,
-    add_round,
-    held_inputs,
-    keep_label_free,
-    leading,
-    next_inputs,
-)
+from pyg_relprop.auto.stacking.rounds import Candidate, Context, leading
 from pyg_relprop.auto.stacking.stack import Stack
 from pyg_relprop.auto.stacking.stacker import has_stalled
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.utils.progress import stage
-from pyg_relprop.utils.torch_state import one_thread
-
-MANY_HELD = 1000  # They fit the stacker too well for a steadier one to be worth a pass.
 
 
-def fit_stack(context: Context, validation: Labels) -> StackFit:
-    """No stage changes the stack that it is given, so one that gains nothing is just left."""
-    gated = [own for own in context.learners if isinstance(own, GatedLearner)]
-    spreading = [("", _spread)] * context.rounds
-    stages: list[tuple[str, Callable[[Candidate, Context], Candidate]]] = [
-        ("base learners", _base_learners),
-        *(("", partial(_gated, own)) for own in gated if own.precedes_rounds),
+def fit_stack(context: Context, validation: Labels) -> StackFit | None:
+    """A stage that gains nothing gives its stack back. Without a base learner there is none."""
+    budget, rounds = context.inputs.budget, _rounds(context)
+    gated = [learner for learner in context.learners if learner.is_gated]
+    usual = [k for k in context.learners if not (k.is_gated or is_deferred(k, budget))]
+    if not (first := [learner for learner in usual if not learner.is_renewed]):
+        return None
+    spreading = [("", _spread)] * rounds
+    steps: list[tuple[str, Callable[[Candidate], Candidate]]] = [
+        ("base learners", lambda stack: stack.with_round(first, context.inputs)),
+        *(("", partial(_gated, k)) for k in gated if k.is_cross_fitted),
         *spreading,
         ("deferred learners", _deferred),
         *spreading,
         ("metapaths", _metapaths),
         *spreading,
-        *(("", partial(_gated, own)) for own in gated if not own.precedes_rounds),
+        *(("", partial(_gated, k)) for k in gated if not k.is_cross_fitted),
     ]
-    learners = [k for k in context.learners if _needs_no_turn(k, context.inputs.budget)]
-    stack = Candidate(learners, context.rounds)
-    for name, step in stages:
+    stack = Candidate(context, [k for k in usual if k.is_renewed], rounds)
+    for name, step in steps:
         with stage(name, 0.15 if stack.rounds else 0.4):
-            stack = step(stack, context)
-    with stage("finish", 1), one_thread(is_small(context.inputs)):
-        return _finish(stack, context, validation)
+            stack = step(stack)
+    with stage("finish", 1):
+        return _finish(stack, validation)
 
 
-def starts(learner: Learner, budget: Budget) -> bool:
-    """Whether it runs in the first round."""
-    return _needs_no_turn(learner, budget) and not learner.is_renewed
+def _rounds(context: Context) -> int:
+    """The most that spread the predictions in a row."""
+    stated = context.ablation.rounds
+    return context.inputs.budget.rounds if stated is None else stated
 
 
-def _needs_no_turn(learner: Learner, budget: Budget) -> bool:
-    return not isinstance(learner, GatedLearner) and not learner.is_deferred(budget)
-
-
-def _base_learners(stack: Candidate, context: Context) -> Candidate:
-    learners = [learner for learner in stack.learners if not learner.is_renewed]
-    return add_round(stack, learners, context.inputs, context)
-
-
-def _spread(stack: Candidate, context: Context) -> Candidate:
+def _spread(stack: Candidate) -> Candidate:
     """A round of collective classification. The first of a run of them always stays."""
-    learners = [learner for learner in stack.learners if learner.is_renewed]
-    if not learners or not stack.rounds_left:
+    if not stack.renewed or not stack.rounds_left:
         return stack
-    title = f"round {len(stack.rounds) + 1}"
-    with stage(title, 1), one_thread(is_small(context.inputs)):
-        candidate = add_round(stack, learners, next_inputs(stack, context), context)
-    if stack.rounds_left < context.rounds and has_stalled(stack.fit, candidate.fit):
+    with stage(f"round {len(stack.rounds) + 1}", 1):
+        candidate = stack.with_round(stack.renewed, stack.handed_on())
+    is_first = stack.rounds_left == _rounds(stack.context)
+    if not is_first and has_stalled(stack.fit, candidate.fit):
         return replace(stack, rounds_left=0)
     return replace(candidate, rounds_left=stack.rounds_left - 1)
 
 
-def _deferred(stack: Candidate, context: Context) -> Candidate:
-    """The learners that are too slow to predict all nodes before the rounds show what they lack."""
-    budget = context.inputs.budget
-    learners = [own for own in context.learners if own.is_deferred(budget)]
-    if stack.replaces_kernels(budget):
-        learners = [learner for learner in learners if not learner.is_kernel]
-    if not learners:
+def _deferred(stack: Candidate) -> Candidate:
+    inputs = stack.context.inputs
+    learners = [k for k in stack.context.learners if is_deferred(k, inputs.budget)]
+    if not (learners := [k for k in learners if not _is_replaced(k, stack)]):
         return stack
-    stack = add_round(stack, learners, context.inputs.fresh(), context)
-    return _to_spread_anew(stack, context) if stack.rounds[-1].learners else stack
+    stack = stack.with_round(learners, inputs.first_round())
+    return _to_spread_anew(stack) if stack.rounds[-1].learners else stack
 
 
-def _metapaths(stack: Candidate, context: Context) -> Candidate:
+def _metapaths(stack: Candidate) -> Candidate:
     """They come after the rounds, so that only what the merged graph lacks is chosen."""
-    first = context.inputs
-    if not (
-        context.ablation.allows_metapaths
-        and first.description.relations.hops
-        and first.labels.held
-    ):
+    first, ablation = stack.context.inputs, stack.context.ablation
+    is_typed = METAPATHS not in ablation.exclude and first.description.relations.hops
+    if not is_typed or not first.labels.held:
         return stack
-    with one_thread(is_small(first)):
-        inputs = _inputs_after_rounds(stack, context)
-        known = [stack.table[name].held for name in stack.outputs]
-        chosen, runners_up = choose_metapaths(inputs, known, context.ablation.allows)
-        stack = replace(stack, runners_up=runners_up)
-        if not chosen:
-            return stack
-        candidate = add_round(stack, chosen, inputs, context)
-    if has_stalled(stack.fit, candidate.fit):
+    inputs = stack.handed_on(first.budget.keeps_all_columns)
+    known = [stack.table[name].held for name in stack.outputs]
+    chosen, runners_up = choose_metapaths(inputs, known, ablation.allows)
+    stack = replace(
+        stack, table={**{k.learner.name: k for k in runners_up}, **stack.table}
+    )
+    candidate = stack.with_round(chosen, inputs) if chosen else stack
+    if not chosen or has_stalled(stack.fit, candidate.fit):
         return candidate  # Much the same predictions have been spread already.
-    return _to_spread_anew(candidate, context)
+    return _to_spread_anew(candidate)
 
 
-def _gated(learner: GatedLearner, stack: Candidate, context: Context) -> Candidate:
-    is_replaced = learner.is_kernel and stack.replaces_kernels(context.inputs.budget)
-    if is_replaced or not context.inputs.labels.held:
+def _gated(learner: Learner, stack: Candidate) -> Candidate:
+    if _is_replaced(learner, stack) or not stack.context.inputs.labels.held:
         return stack
-    read = next_inputs if learner.is_renewed else held_inputs
-    inputs = read(stack, context)
-    if not learner.is_promising(replace(inputs)):
-        return stack
-    return add_round(stack, [learner], inputs, context)
+    inputs = stack.handed_on(learner.is_renewed)
+    return (
+        stack.with_round([learner], inputs) if learner.is_promising(inputs) else stack
+    )
 
 
-def _inputs_after_rounds(stack: Candidate, context: Context) -> FitInputs:
-    read = next_inputs if context.inputs.budget.keeps_all_columns else held_inputs
-    return read(stack, context)
+def _is_replaced(learner: Learner, stack: Candidate) -> bool:
+    return Need.LANDMARKS in learner.needs and stack.replaces_kernels
 
 
-def _to_spread_anew(stack: Candidate, context: Context) -> Candidate:
+def _to_spread_anew(stack: Candidate) -> Candidate:
     """Outputs that are computed by slab would have the slowest learners run in each round."""
-    return replace(
-        stack, rounds_left=context.rounds * context.inputs.budget.keeps_all_columns
+    are_stored = stack.context.inputs.budget.keeps_all_columns
+    return replace(stack, rounds_left=_rounds(stack.context) * are_stored)
+
+
+def _finish(stack: Candidate, validation: Labels) -> StackFit:
+    context, inputs, chance = (
+        stack.context,
+        stack.context.inputs,
+        stack.fit.chance_of_real_signal,
     )
-
-
-def _finish(stack: Candidate, context: Context, validation: Labels) -> StackFit:
-    inputs, chance = context.inputs, stack.fit.chance_of_real_signal
-    priors = {
-        learner.name: 1.0 for learner in leading(stack.in_use) if learner.is_steady
-    }
+    priors = {k.name: 1.0 for k in leading(stack.in_use) if k.is_steady}
+    # Many labels fit the stacker too well for a steadier one to be worth a long pass.
     is_sure = (
-        not inputs.budget.affords_spectrum and len(inputs.labels.held) >= MANY_HELD
+        not inputs.budget.affords_spectrum and len(inputs.labels.held) >= MANY_LABELS
     )
-    steady = (
-        stack.stacker_of(priors, inputs).stacker if priors and not is_sure else None
-    )
+    steady = stack.stacker_of(priors).stacker if priors and not is_sure else None
     plain = Stack(inputs.target, stack.rounds, 0, chance)
     finished = choose_finish(plain, steady, stack.outputs, inputs, validation)
-    keep_label_free(stack, context)
-    keeps_fold = inputs.budget.keeps_fold(inputs.labels.folds)
-    known = dict(stack.outputs) if keeps_fold else context.known
-    return StackFit(finished, inputs, stack.table, stack.runners_up, chance, known)
+    stack.keep_label_free()
+    known = (
+        stack.outputs
+        if inputs.budget.keeps_fold(inputs.labels.folds)
+        else context.known
+    )
+    shared = context.pool.known(finished.learners) if context.pool else {}
+    return StackFit(finished, inputs, stack.table, chance, {**shared, **known})

@@ -3,51 +3,46 @@
 They see a fold that hides a pool of labels. The seed chooses those that fit the stacker.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 
-from pyg_relprop.auto.inputs import FitInputs, FoldedLabels, Inputs
-from pyg_relprop.auto.learners.base import GatedLearner, Learner
-from pyg_relprop.auto.stacking.outputs import LazyOutput, Output, Trial, try_learner
-from pyg_relprop.auto.stacking.stack import Stack
+from pyg_relprop.auto.inputs import FoldedLabels, Inputs
+from pyg_relprop.auto.learners.base import Learner
+from pyg_relprop.auto.stacking.outputs import Output, Trial, try_learner
+from pyg_relprop.folds.stratified import Folds
 from pyg_relprop.utils.keeping import kept
 
 
-@dataclass(frozen=True, eq=False)
 class Pool:
-    """If it ``is_shared``, it keeps its learners' work for the seeds that follow."""
+    """If it ``is_shared``, it caches its learners' work for the seeds that follow."""
 
-    inputs: FitInputs
-    with_all_labels: Inputs
-    is_shared: bool
-    _tried: list[Learner] = field(default_factory=list, init=False)
+    def __init__(
+        self, inputs: Inputs, learners: Iterable[Learner], is_shared: bool
+    ) -> None:
+        self._inputs, self._is_shared = inputs, is_shared
+        # The seed's held labels choose the gated learners, and others read its predictions.
+        self.learners = {
+            k.name: k
+            for k in learners
+            if k.is_cross_fitted or not (k.is_gated or k.is_renewed)
+        }
 
-    def holds(self, learner: Learner, listed: Sequence[Learner]) -> bool:
-        """Metapaths and gated learners are chosen by the seed's held labels, and others read
-        its predictions. One that sees all labels is the same for every seed."""
-        is_gated = isinstance(learner, GatedLearner) and not learner.sees_hidden_labels
-        return learner in listed and not learner.is_renewed and not is_gated
-
-    def trial(self, learner: Learner, labels: FoldedLabels) -> tuple[Trial, Output]:
+    def trial(self, name: str, labels: FoldedLabels) -> tuple[Trial, Output]:
         """For the held nodes of some ``labels``."""
-        trial, output = self._shared(learner) if self.is_shared else self._try(learner)
-        is_held = labels.is_held[self.inputs.labels.is_held]
+        trial, output = self._shared(name) if self._is_shared else self._try(name)
+        is_held = labels.is_held[self._inputs.labels.is_held]
         return trial._replace(held=trial.held[is_held]), output
 
-    def known(self, stack: Stack) -> dict[str, Output]:
-        """The outputs of a ``stack`` with all labels that other seeds need too."""
-        fitted = [own.learner for k in stack.rounds for own in k.learners]
-        tried = [own for own in fitted if own in self._tried and not own.is_label_free]
-        return {own.name: self._output(own) for own in tried}
+    def known(self, fitted: Iterable[Learner]) -> dict[str, Output]:
+        """The outputs with all labels that other seeds need too."""
+        names = (k.name for k in fitted if self._is_shared and not k.is_label_free)
+        return {name: self._output(name) for name in names if name in self.learners}
 
-    def _try(self, learner: Learner) -> tuple[Trial, Output]:
-        return try_learner(learner, self.inputs.fresh())
+    def _try(self, name: str) -> tuple[Trial, Output]:
+        return try_learner(self.learners[name], self._inputs.first_round())
 
-    @kept
-    def _shared(self, learner: Learner) -> tuple[Trial, Output]:
-        self._tried.append(learner)
-        return self._try(learner)
+    _shared = kept(_try)
 
     @kept
-    def _output(self, learner: Learner) -> Output:
-        return LazyOutput(self._shared(learner)[0].fitted, self.with_all_labels.fresh())
+    def _output(self, name: str) -> Output:
+        folds = Folds.hiding_nothing(self._inputs.labels.all)
+        return Output(self._shared(name)[0].learner, self._inputs.first_round(folds))

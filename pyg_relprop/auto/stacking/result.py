@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import FitInputs, Inputs
+from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.base import Learner
-from pyg_relprop.auto.stacking.outputs import FittedLearner, Output, Trial, try_learner
+from pyg_relprop.auto.stacking.outputs import Output, Trial, try_learner
 from pyg_relprop.auto.stacking.rounds import priors_of
 from pyg_relprop.auto.stacking.stack import Stack
 from pyg_relprop.auto.stacking.stacker import cross_fitted
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.nodes import Nodes
+from pyg_relprop.folds.stratified import Folds
 
 
 @dataclass(frozen=True)
@@ -21,14 +22,12 @@ class StackFit:
 
     Attributes:
         table: The out-of-fold table, with the last trial of every learner that was tried.
-        runners_up: The scores alone of the best metapaths, chosen or not.
         known: The outputs that a pass with all labels need not compute again.
     """
 
     stack: Stack
-    inputs: FitInputs
+    inputs: Inputs
     table: Mapping[str, Trial]
-    runners_up: Sequence[tuple[Learner, float]]
     chance_of_real_signal: float
     known: dict[str, Output]
 
@@ -37,35 +36,28 @@ class StackFit:
         """Of the learners in the last round, as means over the columns."""
         return self.stack.rounds[-1].stacker.mean_weights
 
-    def refitted(self, first: Inputs) -> "StackFit":
+    def refitted(self, folds: Folds) -> "StackFit":
         """With the label-free learners fitted again, on folds that do not all hide one block."""
-        inputs = FitInputs.of(first, self.inputs.budget)
+        inputs, known = self.inputs.first_round(folds), dict(self.known)
 
-        def again(fitted: FittedLearner) -> FittedLearner:
-            if not fitted.learner.is_label_free or fitted.learner.sees_hidden_labels:
-                return fitted
-            return try_learner(fitted.learner, inputs)[0].fitted
+        def again(learner: Learner) -> Learner:
+            if not learner.is_label_free or learner.is_cross_fitted:
+                return learner
+            known.pop(learner.name, None)
+            return try_learner(learner, inputs)[0].learner
 
-        rounds = self.stack.rounds
-        found = (replace(k, learners=tuple(map(again, k.learners))) for k in rounds)
-        known = {
-            name: output
-            for name, output in self.known.items()
-            if self.table[name].fitted.learner.sees_hidden_labels
-        }
-        return replace(
-            self, stack=replace(self.stack, rounds=tuple(found)), known=known
+        rounds = (
+            replace(k, learners=(*map(again, k.learners),)) for k in self.stack.rounds
         )
+        return replace(self, stack=replace(self.stack, rounds=(*rounds,)), known=known)
 
-    def predict_hidden(self, first: Inputs, nodes: Nodes) -> Tensor:
+    def predict_hidden(self, folds: Folds, nodes: Nodes) -> Tensor:
         """``[nodes, folds, columns]`` for other folds. The learners are fitted to what
         each sees, and the stackers and the finish stay."""
-        budget = replace(self.inputs.budget, folds=first.labels.num_folds)
-
-        def refitted(fitted: FittedLearner, inputs: Inputs) -> Output:
-            return try_learner(fitted.learner, FitInputs.of(inputs, budget))[1]
-
-        return self.stack.predict(first, nodes, {}, refitted)
+        inputs = replace(self.inputs.first_round(folds), cache={})
+        return self.stack.predict(
+            inputs, nodes, {}, lambda *pair: try_learner(*pair)[1]
+        )
 
     def held_out(
         self, train: Labels, names: Sequence[str] = (), **further: Tensor
@@ -76,8 +68,7 @@ class StackFit:
         ``further`` outputs.
         """
         trials = {name: self.table[name] for name in names or self.weights}
-        learners = [trial.fitted.learner for trial in trials.values()]
-        priors = priors_of(learners, self.inputs)
+        priors = priors_of([trial.learner for trial in trials.values()], self.inputs)
         outputs = {name: trial.held for name, trial in trials.items()} | further
         found = cross_fitted(outputs, priors | dict.fromkeys(further, 0), self.inputs)
         return self.stack.scores(found, train), train.subset(self.inputs.labels.is_held)

@@ -4,20 +4,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from pyg_relprop.auto.ablation import Ablation
-from pyg_relprop.auto.budget import Budget
-from pyg_relprop.auto.inputs import FitInputs
+from pyg_relprop.auto.budget import HIGH_PRICE
+from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.base import Learner, Source
-from pyg_relprop.auto.stacking.outputs import Output, Trial, is_small, try_learner
+from pyg_relprop.auto.stacking.outputs import Output, Trial, try_learner
 from pyg_relprop.auto.stacking.pool import Pool
 from pyg_relprop.auto.stacking.stack import Round
 from pyg_relprop.auto.stacking.stacker import StackerFit, fit_stacker, paired_gain
 from pyg_relprop.utils.progress import stage, stages
-from pyg_relprop.utils.torch_state import one_thread
 
 # In standard errors. More learners fit the same labels better by chance.
 CLEAR_LEAD = 1.5
 # Of the loss. Beside a learner that gains less, the kernels may still add much.
 LEADING_GAIN = 0.15
+PRICE_TOLERANCE = 0.05  # Keep a learner that misses its price by fewer nats than this.
 
 
 @dataclass(frozen=True)
@@ -32,181 +32,163 @@ class Context:
         known: Gathers the outputs that a pass with all labels need not compute again.
     """
 
-    inputs: FitInputs
+    inputs: Inputs
     learners: Sequence[Learner]
     ablation: Ablation
     may_fall_back: bool
     pool: Pool | None = None
     known: dict[str, Output] = field(default_factory=dict)
 
-    @property
-    def rounds(self) -> int:
-        """The most that spread the predictions in a row."""
-        stated = self.ablation.rounds
-        return self.inputs.budget.rounds if stated is None else stated
-
 
 @dataclass(frozen=True)
 class Candidate:
-    """A stack after some rounds.
+    """A stack after some rounds. No function changes one.
 
     Attributes:
-        learners: Those in use, and those that the next round may try.
+        renewed: The learners that the next round of spreading tries.
+        rounds_left: How many more of those may follow.
         table: The out-of-fold table, with the last trial of every learner that was tried.
         outputs: Those of the learners in use.
-        fits: The last round's stacker, and the one of the links alone if it has any.
-        rounds_left: How many more may spread the predictions.
-        runners_up: The scores alone of the best metapaths, chosen or not.
     """
 
-    learners: Sequence[Learner]
+    context: Context
+    renewed: Sequence[Learner]
     rounds_left: int
     rounds: tuple[Round, ...] = ()
     table: Mapping[str, Trial] = field(default_factory=dict)
     outputs: Mapping[str, Output] = field(default_factory=dict)
-    fits: tuple[StackerFit | None, StackerFit | None] = None, None
-    runners_up: Sequence[tuple[Learner, float]] = ()
+    last_fit: StackerFit | None = None
 
     @property
     def fit(self) -> StackerFit:
-        assert self.fits[0] is not None
-        return self.fits[0]
+        """Of the last round's stacker."""
+        assert self.last_fit is not None
+        return self.last_fit
 
     @property
     def in_use(self) -> list[Learner]:
-        return [learner for learner in self.learners if learner.name in self.outputs]
+        return [output.learner for output in self.outputs.values()]
 
-    def replaces_kernels(self, budget: Budget) -> bool:
+    @property
+    def replaces_kernels(self) -> bool:
         """Whether "all labels" leads, where kernels are slow or cannot read every label."""
-        gains = (self.fit.wald[k.name] for k in self.in_use if k.sees_hidden_labels)
-        leads = sum(gains) > LEADING_GAIN * self.fit.reference_loss
-        return leads and not budget.affords_kernels
+        gains = sum(self.fit.wald[k.name] for k in self.in_use if k.is_cross_fitted)
+        leads = gains > LEADING_GAIN * self.fit.reference_loss
+        return leads and not self.context.inputs.budget.affords_kernels
+
+    def with_round(self, new: Sequence[Learner], inputs: Inputs) -> "Candidate":
+        """``inputs`` hold what the ``new`` learners read of the last round."""
+        table, outputs, pool = dict(self.table), dict(self.outputs), self.context.pool
+        for learner in stages(new, lambda learner: learner.name):
+            table[learner.name], outputs[learner.name] = (
+                pool.trial(learner.name, inputs.labels)
+                if pool and learner.name in pool.learners
+                else try_learner(learner, inputs)
+            )
+        stack = replace(self, table=table, outputs=outputs).without(())
+        del outputs
+        if not self.rounds:
+            stack = stack._without_idle_features()
+        while name := stack._idlest([learner.name for learner in new]):
+            stack = stack.without([name])
+        links = stack._links_stacker() if self.context.may_fall_back else None
+        kept = tuple(table[k.name].learner for k in new if k.name in stack.outputs)
+        last = Round(
+            kept,
+            stack.fit.stacker,
+            links.stacker if links else None,
+            inputs.budget.top_k,
+        )
+        renewed = {k.name: k for k in (*stack.renewed, *kept) if k.is_renewed}
+        return replace(stack, rounds=(*self.rounds, last), renewed=[*renewed.values()])
+
+    def handed_on(self, in_full: bool = True) -> Inputs:
+        """With the last round's predictions for all nodes, or else for the held ones."""
+        last, first = self.rounds[-1], self.context.inputs
+        with stage("", 0.6):
+            found = (last.hand_on if in_full else last.for_held)(self.outputs, first)
+        self.keep_label_free()
+        return replace(first, last=found)
+
+    def keep_label_free(self) -> None:
+        """The last pass takes the mean of their folds."""
+        for name, output in self.outputs.items():
+            values, known = output.values, self.context.known
+            if (
+                output.learner.is_label_free
+                and values is not None
+                and name not in known
+            ):
+                mean = values.mean(1, keepdim=True) if values.size(1) > 1 else values
+                known[name] = Output(output.learner, None, values=mean)
 
     def stacker_of(
-        self,
-        priors: Mapping[str, float],
-        inputs: FitInputs,
-        near: StackerFit | None = None,
+        self, priors: Mapping[str, float], near: StackerFit | None = None
     ) -> StackerFit:
         held = {name: self.table[name].held for name in priors}
-        return fit_stacker(held, priors, inputs, near)
+        return fit_stacker(held, priors, self.context.inputs, near)
 
-    def without(self, names: Iterable[str]) -> "Candidate":
-        gone = set(names)
-        return replace(
-            self,
-            learners=[learner for learner in self.learners if learner.name not in gone],
-            outputs={k: output for k, output in self.outputs.items() if k not in gone},
+    def without(self, names: Sequence[str]) -> "Candidate":
+        """With its stacker fitted again."""
+        outputs = {k: output for k, output in self.outputs.items() if k not in names}
+        renewed = [learner for learner in self.renewed if learner.name not in names]
+        stack, inputs = (
+            replace(self, outputs=outputs, renewed=renewed),
+            self.context.inputs,
         )
+        fit = stack.stacker_of(priors_of(stack.in_use, inputs), self.last_fit)
+        if inputs.falls_back and (links := stack._links_stacker()):
+            # A learner is also worth what it gains in that second stacker.
+            fit = replace(
+                fit, wald={k: v + links.wald.get(k, 0) for k, v in fit.wald.items()}
+            )
+        return replace(stack, last_fit=fit)
+
+    def _links_stacker(self) -> StackerFit | None:
+        """If some learners use features, and others do not."""
+        learners = [learner for learner in self.in_use if not learner.uses_features]
+        if len(learners) in (0, len(self.outputs)):
+            return None
+        return self.stacker_of(priors_of(learners, self.context.inputs))
+
+    def _without_idle_features(self) -> "Candidate":
+        """Gives up the features for good if the links do as well without them."""
+        if (links := self._links_stacker()) is None:
+            return self
+        # Features that say nothing on their own may be noise, and need a clear lead.
+        priors = {k.name: 0.0 for k in self.in_use if k.source is Source.FEATURES}
+        doubt = 1 - self.stacker_of(priors).chance_of_real_signal if priors else 1
+        gain, error = paired_gain(links.losses, self.fit.losses)
+        if gain >= doubt * CLEAR_LEAD * error:
+            return self
+        return self.without([k.name for k in self.context.learners if k.uses_features])
+
+    def _idlest(self, new: Sequence[str]) -> str | None:
+        """The most useless learner, if it is not worth predicting all nodes with."""
+        budget, loss, surplus = self.context.inputs.budget, self.fit.reference_loss, {}
+        for name, gain in self.fit.wald.items():
+            price = HIGH_PRICE if self.replaces_kernels else budget.price(name in new)
+            surplus[name] = gain - price * loss
+        name = min(surplus, key=surplus.__getitem__)
+        is_idle = surplus[name] < -PRICE_TOLERANCE or len(surplus) > budget.most_outputs
+        return name if is_idle and len(surplus) > 1 else None
 
 
-def add_round(
-    stack: Candidate, new: Sequence[Learner], inputs: FitInputs, context: Context
-) -> Candidate:
-    """``inputs`` hold what the ``new`` learners read of the last round."""
-    table, outputs = dict(stack.table), dict(stack.outputs)
-    for learner in stages(new, lambda learner: learner.name):
-        if context.pool is not None and context.pool.holds(learner, context.learners):
-            found = context.pool.trial(learner, inputs.labels)
-        else:
-            found = try_learner(learner, inputs)
-        table[learner.name], outputs[learner.name] = found
-    learners = list(dict.fromkeys([*stack.learners, *new]))
-    stack = replace(stack, learners=learners, table=table, outputs=outputs)
-    del outputs, found
-    with one_thread(is_small(inputs)):
-        stack = _refitted(stack, context.inputs)
-        if not stack.rounds:
-            stack = _without_idle_features(stack, context.inputs)
-        stack = _pruned(stack, {learner.name for learner in new}, context.inputs)
-        links = _links_stacker(stack, context.inputs) if context.may_fall_back else None
-    last = Round(
-        tuple(table[own.name].fitted for own in new if own.name in stack.outputs),
-        stack.fit.stacker,
-        links.stacker if links else None,
-        not inputs.budget.keeps_all_columns,
-    )
-    return replace(stack, rounds=(*stack.rounds, last), fits=(stack.fit, links))
-
-
-def next_inputs(stack: Candidate, context: Context) -> FitInputs:
-    """With the last round's predictions for all nodes."""
-    renewed = {learner.name for learner in stack.learners if learner.is_renewed}
-    with stage("", 0.6):
-        last = stack.rounds[-1].hand_on(stack.outputs, renewed, context.inputs)
-    keep_label_free(stack, context)
-    return replace(context.inputs, last=last)
-
-
-def held_inputs(stack: Candidate, context: Context) -> FitInputs:
-    """With its out-of-fold predictions alone."""
-    last = stack.rounds[-1].for_held(stack.outputs, context.inputs)
-    return replace(context.inputs, last=last)
-
-
-def keep_label_free(stack: Candidate, context: Context) -> None:
-    for name in stack.outputs.keys() - context.known.keys():
-        is_label_free = stack.table[name].fitted.learner.is_label_free
-        if is_label_free and (merged := stack.outputs[name].merged()) is not None:
-            context.known[name] = merged
-
-
-def priors_of(learners: Sequence[Learner], inputs: FitInputs) -> dict[str, float]:
+def priors_of(learners: Sequence[Learner], inputs: Inputs) -> dict[str, float]:
     """Beside features, the links start without weight and have to earn it."""
-    first = leading(learners)
-    if not inputs.budget.affords_spectrum:  # What the links expect comes from there.
-        first = [learner for learner in first if learner.source is not Source.LINKS]
-    graph = inputs.graph
-    return {k.name: k.expected_weight(graph) if k in first else 0 for k in learners}
+    priors = dict.fromkeys((learner.name for learner in learners), 0.0)
+    for learner in leading(learners):
+        # What the links are expected to tell comes from the spectrum.
+        if learner.source is not Source.LINKS or inputs.budget.affords_spectrum:
+            share = (
+                learner.homophily * inputs.graph.spectrum.agreement
+                if learner.homophily
+                else 1
+            )
+            priors[learner.name] = learner.prior * min(max(share, 0), 1)
+    return priors
 
 
-def of_links(learners: Iterable[Learner]) -> list[Learner]:
-    return [learner for learner in learners if not learner.source.uses_features]
-
-
-def leading(learners: Sequence[Learner]) -> Sequence[Learner]:
-    if any(learner.source.uses_features for learner in learners):
-        return [learner for learner in learners if learner.source is not Source.LINKS]
-    return learners
-
-
-def _refitted(stack: Candidate, inputs: FitInputs) -> Candidate:
-    fit = stack.stacker_of(priors_of(stack.in_use, inputs), inputs, stack.fits[0])
-    links = _links_stacker(stack, inputs) if inputs.falls_back else None
-    return replace(
-        stack, fits=(fit.beside(links), links) if links else (fit, stack.fits[1])
-    )
-
-
-def _links_stacker(stack: Candidate, inputs: FitInputs) -> StackerFit | None:
-    """If some learners use features, and others do not."""
-    learners = of_links(stack.in_use)
-    if len(learners) in (0, len(stack.in_use)):
-        return None
-    return stack.stacker_of(priors_of(learners, inputs), inputs, stack.fits[1])
-
-
-def _without_idle_features(stack: Candidate, inputs: FitInputs) -> Candidate:
-    """Gives up the features for good if the links do as well without them."""
-    if (links := _links_stacker(stack, inputs)) is None:
-        return stack
-    # Features that say nothing on their own may be noise, and need a clear lead.
-    priors = {k.name: 0.0 for k in stack.in_use if k.source is Source.FEATURES}
-    doubt = 1 - stack.stacker_of(priors, inputs).chance_of_real_signal if priors else 1
-    gain, error = paired_gain(links.losses, stack.fit.losses)
-    if gain >= doubt * CLEAR_LEAD * error:
-        return replace(stack, fits=(stack.fit, links))
-    idle = (learner.name for learner in stack.learners if learner.source.uses_features)
-    return replace(stack.without(idle), fits=(links, links))
-
-
-def _pruned(stack: Candidate, new: set[str], inputs: FitInputs) -> Candidate:
-    """Without the learners that are not worth predicting all nodes with."""
-
-    def to_drop() -> str | None:
-        fit, is_dear = stack.fit, stack.replaces_kernels(inputs.budget)
-        return inputs.budget.learner_to_drop(fit.wald, fit.reference_loss, new, is_dear)
-
-    while (name := to_drop()) is not None:
-        stack = _refitted(stack.without([name]), inputs)
-    return stack
+def leading(learners: Sequence[Learner]) -> Iterable[Learner]:
+    has_features = any(learner.uses_features for learner in learners)
+    return (k for k in learners if k.source is not Source.LINKS or not has_features)

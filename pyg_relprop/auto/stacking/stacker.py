@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.inputs import FitInputs, Inputs
+from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.stacking.columns import Offsets, fit_offsets
 from pyg_relprop.auto.targets import Target, Truth
 from pyg_relprop.utils.records import record
@@ -125,7 +125,7 @@ def _bounded_step(hessian: Tensor, gradient: Tensor, lowest: Tensor) -> Tensor:
         step[first], free[first] = lowest[first], False
 
 
-@record
+@record("stacker")
 class Stacker:
     """Logits: a bias, and each learner's output times a weight with a slope in hubness.
 
@@ -203,18 +203,13 @@ class StackerFit:
         """The loss that gains are measured against. A nearly perfect fit has little."""
         return max(float(self.losses.sum()), self.chance / 4)
 
-    def beside(self, links_only: "StackerFit") -> "StackerFit":
-        """With the worth that its learners also have in a second stacker."""
-        wald = {k: v + links_only.wald.get(k, 0) for k, v in self.wald.items()}
-        return replace(self, wald=wald)
-
 
 class ScoreTest:
     """Rao's estimate of the nats that each of some outputs would gain in the stacker."""
 
-    def __init__(self, inputs: FitInputs, held: Sequence[Tensor]) -> None:
+    def __init__(self, inputs: Inputs, held: Sequence[Tensor]) -> None:
         truth, target = inputs.labels.held_truth, inputs.target
-        logits = target.logits(truth.rows - inputs.residuals)
+        logits = target.logits(inputs.last.out_of_fold.where(truth.given, truth.rows))
         gradient, curvature, coupling = target.derivatives(logits, truth)
         self.reference_loss = float(target.losses(logits, truth).sum())
         values = torch.stack(list(held))

@@ -1,14 +1,12 @@
 """The interface of a target: an encoding, a link function, a loss and its derivatives."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Self
 
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.utils.records import record
-
-RARITY_POWER = 0.3  # The same surplus of votes says more of a rare class.
 
 
 class Truth(NamedTuple):
@@ -36,7 +34,7 @@ class Derivatives(NamedTuple):
     coupling: Tensor
 
 
-@record
+@dataclass(frozen=True)
 class Target(ABC):
     """Fitted to the training labels alone. The last dimension of all values is the columns.
 
@@ -45,6 +43,7 @@ class Target(ABC):
         baseline: The prediction of a model that knows nothing of a node.
         counts: How many labels each column has.
         unreached: The scores of a node that neither a label nor a feature can reach.
+        rarity_power: The same surplus of votes says more of a rare class.
     """
 
     is_numeric: ClassVar[bool] = False
@@ -54,6 +53,7 @@ class Target(ABC):
     baseline: Tensor
     counts: Tensor
     unreached: Tensor
+    rarity_power: float = field(default=0.3, kw_only=True)
 
     @abstractmethod
     def encode(self, labels: Labels) -> Truth:
@@ -91,6 +91,17 @@ class Target(ABC):
         """Whether the labels leave nothing to learn."""
         return False
 
+    def log_odds(self, predictions: Tensor, floor: float = 0.0) -> Tensor:
+        """By how much their logits exceed the baseline's."""
+        return self.logits(predictions, floor).sub_(self.logits(self.baseline, floor))
+
+    def sharpened(self, predictions: Tensor, inverse_temperature: float) -> Tensor:
+        """At 0 they are the baseline."""
+        if inverse_temperature == 1:
+            return predictions
+        logits = self.log_odds(predictions).mul_(inverse_temperature)
+        return self.predictions(logits.add_(self.logits(self.baseline)))
+
     def error(self, predictions: Tensor, truth: Truth) -> float:
         """The sum over the nodes by which finished candidates are ranked."""
         return float(((predictions - truth.rows).square() * truth.given).sum())
@@ -105,7 +116,7 @@ class Target(ABC):
 
     def emphasised(self, centred: Tensor) -> Tensor:
         """Centred predictions as they are spread: rare columns count more. In place."""
-        return self.narrow(centred.mul_((self.counts + 1) ** -RARITY_POWER))
+        return self.narrow(centred.mul_((self.counts + 1) ** -self.rarity_power))
 
     def stabilised(self, predictions: Tensor) -> Tensor:
         """With about equal variance: the root of a probability, so that a small one counts."""

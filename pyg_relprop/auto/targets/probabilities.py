@@ -14,7 +14,7 @@ from pyg_relprop.utils.records import record
 FEW_LABELS = 1000  # From here on, mistakes alone can tell candidates apart.
 
 
-@record
+@record("classes")
 class Classes(Target):
     """One class a node. Classes without a training node get probability 0."""
 
@@ -80,7 +80,7 @@ class Classes(Target):
         return squares.mean()
 
 
-@record
+@record("tasks")
 class Tasks(Target):
     """Independent binary tasks, of which some may be unknown for a node."""
 

@@ -12,19 +12,18 @@ from pyg_relprop.core.labels import Labels
 from pyg_relprop.preprocessing.value_scale import Scale, fit_scale
 from pyg_relprop.utils.records import record
 
-# The logit of one standard deviation. A balanced task has the same, so the stacker's
-# priors suit both.
-UNIT = 2.0
 MANY_CLAMPED = 0.05  # Of the predictions, beyond the share of the labels at the ends.
 
 
-@record
+@record("numbers")
 class Numbers(Target):
-    """Predictions are on each column's ``Scale``, with normal errors."""
+    """Predictions are on each column's ``Scale``, with normal errors. The ``unit`` is the
+    logit of one standard deviation, as in a balanced task, so the stacker's priors suit both."""
 
     is_numeric: ClassVar[bool] = True
 
     scales: tuple[Scale, ...]
+    unit: float = 2.0
 
     @classmethod
     def fit(cls, labels: Labels) -> "Numbers":
@@ -74,18 +73,18 @@ class Numbers(Target):
         return Truth(rows.to(labels.device), labels.given)
 
     def predictions(self, logits: Tensor) -> Tensor:
-        return logits / UNIT
+        return logits / self.unit
 
     def logits(self, predictions: Tensor, floor: float = 0.0) -> Tensor:
-        return predictions * UNIT
+        return predictions * self.unit
 
     def losses(self, logits: Tensor, truth: Truth) -> Tensor:
-        return ((logits / UNIT - truth.rows).square() * truth.given).sum(1) / 2
+        return ((logits / self.unit - truth.rows).square() * truth.given).sum(1) / 2
 
     def derivatives(self, logits: Tensor, truth: Truth) -> Derivatives:
         given = truth.given.to(logits)
-        gradient = (logits / UNIT - truth.rows) * given / UNIT
-        return Derivatives(gradient, given / UNIT**2, torch.zeros_like(logits))
+        gradient = (logits / self.unit - truth.rows) * given / self.unit
+        return Derivatives(gradient, given / self.unit**2, torch.zeros_like(logits))
 
     def score_alone(self, outputs: Tensor, truth: Truth) -> float:
         """The share of the variance that their best positive multiple explains."""
@@ -94,7 +93,7 @@ class Numbers(Target):
 
     @property
     def sensitivity(self) -> Tensor:
-        return torch.full_like(self.baseline, 1 / UNIT)
+        return torch.full_like(self.baseline, 1 / self.unit)
 
     @property
     def is_constant(self) -> bool:

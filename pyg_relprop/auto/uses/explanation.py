@@ -1,7 +1,6 @@
 """Reads an ``Explanation`` from a fit, with an additive model for the columns."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,11 +18,11 @@ from pyg_relprop.auto.explanation import (
 )
 from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.base import Source
-from pyg_relprop.auto.learners.trees import TreeTable
-from pyg_relprop.auto.metapaths.learners import AlongPaths
-from pyg_relprop.auto.model import Training
-from pyg_relprop.auto.situations import UNLIKE, Situation
+from pyg_relprop.auto.learners.trees import TableReader, TreeTable
+from pyg_relprop.auto.metapaths.learners import PathRidge
+from pyg_relprop.auto.situations import Situation
 from pyg_relprop.auto.stacking.result import StackFit
+from pyg_relprop.auto.training import Training
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.linalg.csr import Csr
@@ -81,13 +80,13 @@ def _blend(training: Training) -> str:
 
 def _shift(training: Training) -> str:
     total = max(sum(int(marks.sum()) for marks in training.asked.values()), 1)
-    cohorts, experience = training.problem.cohorts, training.model.experience
+    cohorts, rates = training.problem.cohorts, training.model.missing_rates
     ways = [_COHORTS[name] for name in cohorts]
     for situation, stacking in training.fits.items():
         share = int(training.asked[situation].sum()) / total
         is_unlike = {
             Situation.USUAL: stacking.inputs.labels.folds.in_blocks and not cohorts,
-            Situation.WITHOUT_LABELS: share > UNLIKE * experience.without_labels,
+            Situation.WITHOUT_LABELS: share > rates.unlike * rates.without_labels,
         }.get(Situation(situation), True)
         ways += [f"{share:.0%} of them have {_LACKING[situation]}"] * is_unlike
     if training.has_drifted:
@@ -105,12 +104,13 @@ def _evidence(training: Training) -> "pandas.DataFrame":
 
     rows = {}
     if (stacking := training.stacking) is not None:
-        weights, labels = stacking.weights, stacking.inputs.labels
-        score = partial(labels.target.score_alone, truth=labels.held_truth)
-        tried = [(k.fitted.learner, score(k.held)) for k in stacking.table.values()]
-        for learner, alone in (*stacking.runners_up, *tried):
-            weight = stacking.chance_of_real_signal * weights.get(learner.name, 0)
-            rows[learner.name] = weight, alone, learner.source.value
+        for name, trial in stacking.table.items():
+            weight = stacking.chance_of_real_signal * stacking.weights.get(name, 0)
+            rows[name] = (
+                weight,
+                trial.score(stacking.inputs),
+                trial.learner.source.value,
+            )
     columns = ["weight", "accuracy_alone", "source"]
     table = pandas.DataFrame(list(rows.values()), list(rows), columns)
     table.index.name = "evidence"
@@ -146,13 +146,13 @@ def _held_out_by_source(
     if not has_features and not given.edge_blocks:
         return {"both" if problem.base else "links": both}, {}
     # The predictions that later rounds spread have seen the features.
-    learners = [trial.fitted.learner for trial in stacking.table.values()]
+    learners = [trial.learner for trial in stacking.table.values()]
     first = [own for own in learners if not own.is_renewed]
     of_links = [
         own.name
         for own in first
         if own.source is Source.LINKS
-        and not (given.edge_blocks and isinstance(own, AlongPaths))
+        and not (given.edge_blocks and isinstance(own, PathRidge))
     ]
     in_use = [own for own in learners if own.name in stacking.weights]
     uses_features = given.edge_blocks or {k.source for k in in_use} - {Source.LINKS}
@@ -162,7 +162,7 @@ def _held_out_by_source(
         found["links"] = stacking.stack.scores(baseline, both[1]), both[1]
     if not has_features:
         return found | {"both": both}, {}
-    rises, curves = column_importance(replace(stacking.inputs))
+    rises, curves = column_importance(stacking.inputs)
     of_features = [own.name for own in first if own.source is Source.FEATURES]
     found["features"] = held_out(of_features, curves=curves)
     return found | {"both": both}, rises
@@ -179,11 +179,14 @@ class Importance(NamedTuple):
 
 def column_importance(inputs: Inputs) -> Importance:
     """Each column gets a piecewise linear curve, so thresholds and windows are seen."""
-    labels, table = inputs.labels, TreeTable.fit(inputs)
-    raw, held, truth = table.raw(inputs), labels.held, labels.held_truth.rows
+    labels, reader = (
+        inputs.labels,
+        TableReader(TreeTable.fit(inputs), inputs.description),
+    )
+    raw, held, truth = reader.raw, labels.held, labels.held_truth.rows
     part_of = labels.all.subset(labels.is_held).stratify(PARTS, 0).cpu()
-    *around, degrees = (part.cpu() for part in table.summaries(inputs, held))
-    is_narrow, numbers = table.centre is not None, held.numbers.cpu()
+    *around, degrees = (part.cpu() for part in reader.summaries(held))
+    is_narrow, numbers = reader.table.centre is not None, held.numbers.cpu()
     targets = (truth - truth.mean(0)).cpu()
     own_alone, rises = torch.zeros_like(targets), dict[int, Tensor]()
     for part in range(PARTS):

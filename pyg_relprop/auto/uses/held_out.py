@@ -4,8 +4,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto.budget import FEWEST_PARTS, MOST_PARTS
-from pyg_relprop.auto.inputs import FoldedLabels, Inputs, LastRound
-from pyg_relprop.auto.model import Training
+from pyg_relprop.auto.training import Training
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.folds.stratified import Folds
 from pyg_relprop.linalg.memory import recycling
@@ -24,7 +23,7 @@ def held_out_rows(training: Training) -> Tensor:
     rows, labels = training.scores[problem.train.index], problem.train
     if stacking is None:
         return rows
-    inputs, at_once = stacking.inputs, stacking.inputs.budget.folds
+    folded, at_once = stacking.inputs.labels, stacking.inputs.budget.folds
     groups = problem.cohorts.get(
         "groups", labels.index.new_full((labels.num_nodes,), -1)
     )
@@ -35,25 +34,16 @@ def held_out_rows(training: Training) -> Tensor:
     parts = min(max(at_once, FEWEST_PARTS), MOST_PARTS, len(names))
     order = random_stream("held out", problem.seed).permutation(len(names))
     part_of = torch.from_numpy(order % parts).to(labels.device)[unit_of]
-    own = inputs.labels
     for numbers in stages(torch.arange(parts, device=labels.device).split(at_once)):
         hidden = part_of[:, None] == numbers
         places, fold = hidden.nonzero().T
         # Learners that read held nodes take no more of them than in the fit.
         held = random_subset(
-            "held out", len(places), max(len(own.held), 1), labels.device
+            "held out", len(places), max(len(folded.held), 1), labels.device
         )
         held_in = torch.full_like(part_of, -1).index_copy_(0, places[held], fold[held])
-        folds = Folds(own.all, held_in, hidden, own.folds.in_blocks)
-        folded = FoldedLabels(folds, own.target, inputs.graph.predicted, own.are_spread)
-        first = Inputs(
-            inputs.description,
-            folded,
-            LastRound.before_any(folded),
-            inputs.falls_back,
-            {},
-        )
-        found = stacking.predict_hidden(first, own.nodes.subset(places))
+        folds = Folds(folded.all, held_in, hidden, folded.folds.in_blocks)
+        found = stacking.predict_hidden(folds, folded.nodes.subset(places))
         found = found[torch.arange(len(fold), device=fold.device), fold]
         rows[places] = stacking.stack.scores(found, labels)
     return rows

@@ -7,8 +7,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.model import Training, train
 from pyg_relprop.auto.targets.values import Numbers
+from pyg_relprop.auto.training import Training, train
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.folds.cross_validation import FOLDS, out_of_fold
 

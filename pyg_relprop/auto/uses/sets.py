@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.model import Training
+from pyg_relprop.auto.training import Training
 from pyg_relprop.auto.uses.intervals import labels_needed
 from pyg_relprop.core.labels import Labels
 

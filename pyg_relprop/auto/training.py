@@ -1,0 +1,172 @@
+"""The whole fit: from a checked problem to a model, with a stack for each situation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from pyg_relprop.auto.ablation import NO_ABLATION, Ablation
+from pyg_relprop.auto.budget import Budget
+from pyg_relprop.auto.description import features_of, fit_preprocessing
+from pyg_relprop.auto.footprint import check_memory
+from pyg_relprop.auto.learners.base import Learner
+from pyg_relprop.auto.learners.table import LEARNERS, usable
+from pyg_relprop.auto.model import Model, without_and_on_base
+from pyg_relprop.auto.situations import (
+    MissingRates,
+    Situation,
+    among_predicted,
+    as_seen_in,
+    folds_for,
+    worth_a_stack,
+)
+from pyg_relprop.auto.stacking.blending import choose_blend
+from pyg_relprop.auto.stacking.loop import fit_stack
+from pyg_relprop.auto.stacking.pool import Pool
+from pyg_relprop.auto.stacking.result import StackFit
+from pyg_relprop.auto.stacking.rounds import Context
+from pyg_relprop.auto.stacking.stack import Stack
+from pyg_relprop.auto.targets import Target, fit_target
+from pyg_relprop.core.problem import Problem
+from pyg_relprop.folds.stratified import stratified
+from pyg_relprop.linalg.memory import recycling
+from pyg_relprop.preprocessing.edge_summaries import node_features
+from pyg_relprop.preprocessing.flattery import warn_of_flattering_columns
+from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.progress import stage, stages
+from pyg_relprop.utils.torch_state import one_thread
+
+
+@dataclass(frozen=True)
+class Training:
+    """A fit, with what it saw. ``asked`` marks the nodes in each situation of this graph,
+    the commonest first. Each has one of the ``fits``, unless there was nothing to learn.
+    The ``scores`` are those of the problem's wanted nodes.
+    """
+
+    problem: Problem
+    model: Model
+    scores: Tensor
+    asked: dict[str, Tensor]
+    fits: dict[str, StackFit]
+    ablation: Ablation
+
+    @property
+    def has_drifted(self) -> bool:
+        """Whether a column was confined to its range at the training nodes."""
+        given = self.problem.features.blocks
+        used = self.stacking.inputs.description.blocks if self.stacking else given
+        return any(own is not other for own, other in zip(given, used, strict=False))
+
+    @property
+    def stacking(self) -> StackFit | None:
+        """The fit that predicts most of the unlabelled nodes."""
+        return next(iter(self.fits.values()), None)
+
+
+@torch.no_grad()
+@recycling()
+def train(
+    problem: Problem,
+    learners: Sequence[Learner] = LEARNERS,
+    *,
+    for_any_graph: bool = False,
+    ablation: Ablation = NO_ABLATION,
+) -> Training:
+    """Fits a stack for each situation that occurs in the graph, or ``for_any_graph``."""
+    options = learners, fit_target(problem.train), for_any_graph, ablation
+    if problem.base is None or problem.base.held_out:
+        return _train_stacks(problem, *options)
+    if not problem.val:
+        raise UnusableSetting(
+            "A base model that has seen the training labels looks better on them than it "
+            "is, so other labels must say how far to trust it. Pass val_mask, or "
+            "base_held_out=True if base is out-of-fold or zero-shot"
+        )
+    plain, second = (
+        _train_stacks(k, *options) for k in stages(without_and_on_base(problem))
+    )
+    scores = plain.scores, second.scores
+    blend = choose_blend(
+        [*scores, problem.base.logits], plain.model.target, problem.val
+    )
+    model = replace(plain.model, on_base=second.model, blend=blend)
+    fitted_on = replace(plain.problem, wanted=problem.wanted)
+    return replace(
+        plain, problem=fitted_on, model=model, scores=model.blended(scores, problem)
+    )
+
+
+def _train_stacks(
+    problem: Problem,
+    learners: Sequence[Learner],
+    target: Target,
+    for_any_graph: bool,
+    ablation: Ablation,
+) -> Training:
+    graph, labels = problem.graph, problem.train
+    _, features = node_features(features_of(problem), graph)
+    budget = Budget.before_building(labels, features, graph, target.width)
+    check_memory(budget, labels, features, graph)
+    with one_thread(budget.is_tiny), stage("links and features", 0.1):
+        budget = budget.with_links(graph)
+        preprocessing, description = fit_preprocessing(problem)
+        warn_of_flattering_columns(problem, description.has_features)
+    if not description.embedded.size(1):  # They were constant.
+        budget = replace(budget, features=0)
+    model = Model(preprocessing, target, MissingRates.of(problem, description), {})
+    marked, nobody = (
+        model.missing_rates.sort(problem, description),
+        description.has_features & False,
+    )
+    asked = worth_a_stack(marked, 0 if for_any_graph else budget.least_share)
+    asked = asked or {Situation.USUAL.value: nobody}
+    needed = asked | {
+        k.value: nobody for k in Situation if for_any_graph and k not in asked
+    }
+    if not description.has_features.any():
+        needed.pop(Situation.WITHOUT_LINKS, None)
+    whole, cut = model.inputs(problem, description, budget), budget.cut(problem.seed)
+
+    def fit(situation: str) -> StackFit | None:
+        folds = folds_for(situation, problem, whole.graph, needed[situation], cut)
+        inputs, pool = as_seen_in(situation, whole, folds), None
+        allowed = [*filter(ablation.allows, learners)]
+        tried = usable(allowed, inputs, situation != Situation.WITHOUT_LINKS)
+        if folds.pool is not None:
+            shared = (
+                None if problem.base else problem.shared
+            )  # Each seed has its own base.
+            pool = Pool(inputs.first_round(folds.pool), tried, shared is not None)
+            pool = pool if shared is None else shared.setdefault(situation, pool)
+        context = Context(
+            inputs, tried, ablation, inputs.falls_back or for_any_graph, pool
+        )
+        # Validation labels rank the candidates of the stack that predicts their nodes.
+        validation = problem.val.subset(needed[situation][problem.val.index])
+        found = fit_stack(context, among_predicted(whole.graph, validation))
+        if found and folds.in_blocks and folds.hidden.all(1).any():
+            found = found.refitted(stratified(folds.labels, cut))
+        return replace(found, known={}) if found and situation not in asked else found
+
+    with one_thread(budget.is_tiny):
+        with stage("", 0.85):
+            situations = [] if target.is_constant else [*needed]
+            fits = {k: found for k in stages(situations, _title) if (found := fit(k))}
+        if situations and not fits.keys() & asked.keys():
+            raise UnusableSetting(
+                "exclude leaves no base learner for this graph. Exclude fewer"
+            )
+        stacks = {k: fits[k].stack if k in fits else Stack(target) for k in needed}
+        model = replace(model, stacks=stacks)
+        with stage("last pass", 1):
+            scores = model.scores(problem, whole, {k: fits[k].known for k in fits})
+    if problem.shared is None:  # Otherwise the next seed reads it.
+        whole.cache.clear()
+    fits = {k: fits[k] for k in asked if k in fits}
+    return Training(problem, model, scores, asked, fits, ablation)
+
+
+def _title(situation: str) -> str:
+    return "" if situation == Situation.USUAL else situation
