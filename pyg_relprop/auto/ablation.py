@@ -4,11 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pyg_relprop.auto.learners.base import Learner, Source
-from pyg_relprop.auto.learners.table import LEARNERS
+from pyg_relprop.auto.learners.table import LEARNERS, TWO_STEP
 from pyg_relprop.utils.checks import check_choice, check_count
 
 METAPATHS = "metapaths"
-NAMES = dict.fromkeys([*(k.name for k in LEARNERS), *map(str, Source), METAPATHS])
+NAMES = dict.fromkeys(
+    [*(k.name for k in (*LEARNERS, TWO_STEP)), *map(str, Source), METAPATHS]
+)
 
 
 @dataclass(frozen=True)

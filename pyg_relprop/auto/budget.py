@@ -32,6 +32,7 @@ HELD_ENTRIES, MOST_HELD_ENTRIES = 40_000, 1_000_000
 # Where passes are expensive, such a share of the nodes or labels is not worth its own.
 SMALL_SHARE = 0.05
 MANY_LABELS = 1000  # They can teach more than a few weights.
+ENOUGH_A_CLASS = 20
 
 # Up to both sizes, the screening sample is all nodes. Past them, it has so many.
 CHEAP_NODES, CHEAP_PASS, SAMPLED_NODES = 50_000, 2e8, 2000
@@ -118,6 +119,17 @@ class Budget:
         """Whether a second thread would gain little, and on a busy machine cost much."""
         width = MOST_RANK if self.features else self.folds * self.columns
         return self.nodes * width <= TINY_CELLS and self.entries <= TINY_ENTRIES
+
+    @property
+    def scarcity(self) -> float:
+        """From 1 with up to two labels a class, down to 0 where they speak for themselves."""
+        is_scarce = self.are_classes and self.labels < ENOUGH_A_CLASS * self.columns
+        return min(2 * self.columns / max(self.labels, 1), 1) * is_scarce
+
+    @property
+    def remote_share(self) -> float:
+        """About the share of the nodes that are more than two steps from every label."""
+        return max(1 - self.labels * self.entries**2 / self.nodes**3, 0)
 
     @property
     def top_k(self) -> int:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from pyg_relprop.auto.structure import LinkSettings, Structure, structure_of
 from pyg_relprop.core.features import Block, Features
 from pyg_relprop.core.graph import Graph
-from pyg_relprop.core.labels import Values
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.linalg.assembly import Edges
@@ -21,6 +21,7 @@ from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
 
 TYPICAL_NODES = 20_000  # Enough for the centre and the size of some columns.
+DIRECTIONS = 32  # The leading ones, which tell how alike two nodes are.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,20 @@ class Description:
     def neighbour_means(self) -> Tensor:
         return self.graph.mean(self.embedded, self.graph.everyone).contiguous()
 
+    @property
+    @kept
+    def similarities(self) -> tuple[float, float]:
+        """The mean cosine of the features one and two steps apart, beyond that of any two."""
+        graph, nodes = self.graph, self.graph.predicted
+        has_features = nodes.of_graph(self.has_features)
+        unit = normalize(nodes.of_graph(self.embedded[:, -DIRECTIONS:]).float())
+        rows = ((unit - unit[has_features].mean(0)) * has_features[:, None])[:, None]
+        around = graph.mean(rows, nodes), graph.mean_two_steps_away(rows, nodes)
+        near, far = (
+            (rows * k).sum(2)[has_features].mean().nan_to_num() for k in around
+        )
+        return float(near), float(far)
+
     @kept
     def smoothed(self, restart: float, steps: int) -> Tensor:
         return self.graph.smooth(self.embedded, self.graph.predicted, restart, steps)
@@ -98,19 +113,11 @@ class Preprocessing:
     embedding: Embedding
     ranges: Ranges | None = None
 
-    def confined(self, problem: Problem, description: Description) -> Features:
-        """The features of a ``description``, with no column far outside its range."""
-        features, labels = problem.features, problem.train
-        if self.ranges is None:
-            return features
-        marks, is_numeric = description.has_features, isinstance(labels, Values)
-        return self.ranges.confine(features, marks, labels.index, is_numeric)
-
     def describe(self, problem: Problem) -> Description:
-        found = self._describe(features_of(problem), problem.graph)
-        if (features := self.confined(problem, found)) is not problem.features:
-            found = self._describe(features, problem.graph)
-        return _with_base(found, problem)
+        features = features_of(problem)
+        if self.ranges is not None:
+            features = self.ranges.clamped(features, problem.train.index)
+        return _with_base(self._describe(features, problem.graph), problem)
 
     def _describe(self, features: Features, graph: Graph) -> Description:
         structure, relations = (
@@ -131,12 +138,12 @@ class Preprocessing:
 
 
 def fit_preprocessing(problem: Problem) -> tuple[Preprocessing, Description]:
-    """All splits of a graph share the work, unless a column drifts."""
-    fitted, found = _fit(features_of(problem), problem.graph)
-    ranges = Ranges.fit(problem.features, found.has_features, problem.train.index)
-    features = replace(fitted, ranges=ranges).confined(problem, found)
-    if features is not problem.features:
-        fitted, found = _fit(features, problem.graph)
+    """The seeds of a split share the work. All splits do, if the features are words."""
+    features, index = features_of(problem), problem.train.index
+    if (ranges := Ranges.fit(problem.features, index)) is not None:
+        shared = {} if problem.shared is None else problem.shared
+        features = shared.setdefault("features", ranges.clamped(features, index))
+    fitted, found = _fit(features, problem.graph)
     return replace(fitted, ranges=ranges), _with_base(found, problem)
 
 

@@ -125,7 +125,7 @@ def held_out_table(
     return table.rename_axis("held-out score with")
 
 
-def columns_table(rises: Mapping[object, tuple[float, float]]) -> "pandas.DataFrame":
+def columns_table(rises: Mapping[object, Sequence[float]]) -> "pandas.DataFrame":
     import pandas
 
     columns = ["own", "neighbours"]

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from typing import Any, overload
 
 import torch
 from torch import Tensor
@@ -10,18 +10,19 @@ from torch import Tensor
 from pyg_relprop.auto import saving
 from pyg_relprop.auto.ablation import Ablation
 from pyg_relprop.auto.explanation import Explanation
-from pyg_relprop.auto.model import Model
+from pyg_relprop.auto.model import Model, Prediction
 from pyg_relprop.auto.training import Training, train
 from pyg_relprop.auto.uses.explanation import explain
 from pyg_relprop.auto.uses.held_out import doubts, held_out_rows
 from pyg_relprop.auto.uses.intervals import intervals
+from pyg_relprop.auto.uses.node import NodeExplanation, explain_node
 from pyg_relprop.auto.uses.sets import prediction_sets
 from pyg_relprop.auto.uses.settings import settings_of
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import Call
 from pyg_relprop.inputs.problem import Arguments, Read, read_problem, suited_to
-from pyg_relprop.utils.checks import check_fraction
+from pyg_relprop.utils.checks import check_count, check_fraction
 from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.records import moved
 from pyg_relprop.utils.torch_state import CPU, untraced
@@ -30,16 +31,22 @@ from pyg_relprop.utils.torch_state import CPU, untraced
 class FittedAutoPropagate:
     """The result of :meth:`AutoPropagate.fit` or of :func:`load`.
 
-    A model that was loaded only predicts: its file holds neither the links nor the
-    scores of the graph that its other members are about.
+    A model that was loaded needs a graph, by :meth:`predict` or :meth:`on`. Its file holds
+    neither the links nor the scores of the graph that it was fitted on.
     """
 
     def __init__(
-        self, signature: Signature, model: Model, progress: bool | None = None
+        self,
+        signature: Signature,
+        model: Model,
+        progress: bool | None = None,
+        found: tuple[Call, Prediction] | None = None,
     ) -> None:
         self._signature, self._model, self._progress = signature, model, progress
-        self._training: tuple[Call, Training] | None = None
-        self._scores: Tensor | None = None
+        self._found = found
+        self._scores = found and found[0].result(
+            found[1].scores, found[1].problem.wanted
+        )
         self._held_out: Tensor | None = None
 
     @classmethod
@@ -54,10 +61,7 @@ class FittedAutoPropagate:
             class_names=read.class_names,
             dtype=dtype,
         )
-        fitted = cls(signature, training.model, progress)
-        fitted._training = (read.call, training)
-        fitted._scores = read.call.result(training.scores, read.problem.wanted)
-        return fitted
+        return cls(signature, training.model, progress, (read.call, training))
 
     @property
     def scores(self) -> Tensor:
@@ -108,12 +112,31 @@ class FittedAutoPropagate:
             base: What the base model of the fit says of this graph, if there was one.
             nodes: A mask or indices. Only their rows are returned, in that order.
         """
-        given = Arguments.among(locals())
+        return self._on(Arguments.among(locals())).scores
+
+    @untraced
+    def on(
+        self,
+        edge_index: Any,
+        *,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        mask: ArrayLike | None = None,
+        edge_weight: ArrayLike | None = None,
+        edge_type: ArrayLike | None = None,
+        edge_attr: ArrayLike | None = None,
+        base: ArrayLike | None = None,
+    ) -> "FittedAutoPropagate":
+        """Like :meth:`predict`, but returns this model with that graph as its own, for its
+        ``scores``, :meth:`prediction_sets` and :meth:`intervals`."""
+        return self._on(Arguments.among(locals()))
+
+    def _on(self, given: Arguments) -> "FittedAutoPropagate":
         like = self._signature
         call, problem, *_ = read_problem(like, given.of_graphs("edge_index", like), 0)
         with showing("AutoPropagate", self._progress):
-            scores = self._model.predict(suited_to(like, problem))
-        return call.result(scores, problem.wanted)
+            prediction = self._model.predict(suited_to(like, problem))
+        return type(self)(like, self._model, self._progress, (call, prediction))
 
     @property
     @untraced
@@ -144,6 +167,7 @@ class FittedAutoPropagate:
         *,
         y: ArrayLike | None = None,
         mask: ArrayLike | None = None,
+        per_class: bool = False,
     ) -> Tensor:
         """Returns ``[nodes, classes]``, true for the classes in each node's set.
 
@@ -153,15 +177,15 @@ class FittedAutoPropagate:
         Args:
             y: Labels that were set aside, within ``mask``. Without them, the held-out
                 predictions calibrate, and the coverage is approximate.
+            per_class: Whether the nodes of each class are covered so often. A class with too
+                few labels to calibrate is then in every set.
         """
         coverage = check_fraction("coverage", coverage, allow_zero=False)
         if self._signature.regression:
             raise ValueError("Values have no sets of classes. Use intervals.")
-        call, training = self._fit()
+        call, found = self._whole()
         aside = None if y is None and mask is None else call.read_further(y, mask)
-        with torch.no_grad():
-            sets = prediction_sets(training, coverage, aside)
-        return call.shown(sets)
+        return call.shown(prediction_sets(found, coverage, per_class, aside))
 
     def _held_out_rows(self) -> Tensor:
         if self._held_out is None:
@@ -169,11 +193,25 @@ class FittedAutoPropagate:
                 self._held_out = held_out_rows(self._fit()[1])
         return self._held_out
 
+    @overload
+    def explain(self) -> Explanation: ...
+
+    @overload
+    def explain(self, *, node: int) -> NodeExplanation: ...
+
     @untraced
-    def explain(self) -> Explanation:
-        """Tells what the links and the features are worth, from the out-of-fold predictions."""
-        with torch.no_grad():
-            return explain(self._fit()[1], self.scores)
+    @torch.no_grad()
+    def explain(self, *, node: int | None = None) -> Explanation | NodeExplanation:
+        """Tells what the links and the features are worth, from the out-of-fold predictions.
+
+        With a ``node``, a row of ``y``, it tells why that one has its score. That takes about
+        as long as a call.
+        """
+        call, training = self._fit()
+        if node is None:
+            return explain(training, self.scores)
+        rows = [check_count("node", node, minimum=0)]
+        return explain_node(training, int(call.numbers_of(rows, "node")), call)
 
     @untraced
     def intervals(self, coverage: float = 0.9) -> tuple[Tensor, Tensor]:
@@ -183,9 +221,8 @@ class FittedAutoPropagate:
         resemble the held-out ones, whose errors give the width.
         """
         coverage = check_intervals(self._signature.regression, coverage)
-        call, training = self._fit()
-        with torch.no_grad():
-            lower, upper = intervals(training, coverage)
+        call, found = self._whole()
+        lower, upper = intervals(found, coverage)
         return call.result(lower), call.result(upper)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -193,20 +230,25 @@ class FittedAutoPropagate:
         saving.write_model(path, self._signature, self._model)
 
     @untraced
-    def _fit(self) -> tuple[Call, Training]:
-        if self._training is None:
+    def _whole(self) -> tuple[Call, Prediction]:
+        """With the scores of all nodes, which the uses read."""
+        if self._found is None:
             raise ValueError(_NO_GRAPH)
-        call, training = self._training
-        # The uses read the scores of all nodes.
-        if training.problem.wanted is not None:
-            problem = replace(training.problem, wanted=None)
-            scores = training.model.predict(problem)
-            self._training = call, replace(training, problem=problem, scores=scores)
-        return self._training
+        call, found = self._found
+        if found.problem.wanted is not None:
+            again = found.model.predict(replace(found.problem, wanted=None))
+            self._found = call, replace(found, **vars(again) | {"asked": found.asked})
+        return self._found
+
+    def _fit(self) -> tuple[Call, Training]:
+        call, found = self._whole()
+        if not isinstance(found, Training):
+            raise ValueError(_NO_GRAPH)
+        return call, found
 
     def __getstate__(self) -> dict[str, object]:
         """A copy leaves the graph and all kept work behind, as a saved model does."""
-        return vars(self) | {"_training": None, "_model": moved(self._model, CPU)}
+        return vars(self) | {"_found": None, "_model": moved(self._model, CPU)}
 
     def __repr__(self) -> str:
         like = self._signature
@@ -218,7 +260,7 @@ class FittedAutoPropagate:
 
 _NO_GRAPH = (
     "A model that was loaded or copied does not hold the graph that it was fitted on. "
-    "Call predict with a graph, or ask the model that fit returned."
+    "Call predict or on with a graph, or ask the model that fit returned."
 )
 
 

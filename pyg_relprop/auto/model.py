@@ -1,7 +1,8 @@
 """A fitted model, and its scores for any graph."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -31,13 +32,16 @@ from pyg_relprop.utils.progress import stage, stages
 from pyg_relprop.utils.records import count_numbers, moved, record
 from pyg_relprop.utils.torch_state import one_thread
 
+Found = TypeVar("Found", bound="Prediction")
+
 
 @record("model")
 class Model:
     """All that is needed to predict on another graph. ``stacks`` go by ``Situation``.
 
     Beside a base model that has seen the training labels, a second model is fitted
-    ``on_base``, with its outputs as features. The ``blend`` joins all three.
+    ``on_base``, with its outputs as features. The ``blend`` joins all three. The
+    ``calibration`` has each stack's out-of-fold nonconformities, for sets and intervals.
     """
 
     preprocessing: Preprocessing
@@ -46,6 +50,7 @@ class Model:
     stacks: dict[str, Stack]
     on_base: "Model | None" = None
     blend: Blend | None = None
+    calibration: dict[str, tuple[Tensor, ...]] = field(default_factory=dict)
 
     @property
     def num_parameters(self) -> int:
@@ -53,15 +58,14 @@ class Model:
 
     @torch.no_grad()
     @recycling()
-    def predict(self, problem: Problem) -> Tensor:
-        """``[wanted nodes, classes]`` for any graph, with or without labels."""
+    def predict(self, problem: Problem) -> "Prediction":
+        """For any graph, with or without labels."""
         model = moved(self, problem.graph.device)
         if self.on_base is not None:
             models = replace(self, on_base=None), self.on_base
             pairs = zip(models, without_and_on_base(problem), strict=True)
-            return model.blended(
-                [k.predict(part) for k, part in stages([*pairs])], problem
-            )
+            plain, second = (k.predict(part) for k, part in stages([*pairs]))
+            return model.blended(plain, second.scores, problem)
         given = problem.train, problem.features, problem.graph
         budget = replace(Budget.before_building(*given, self.target.width), folds=1)
         check_memory(budget, *given)
@@ -82,12 +86,12 @@ class Model:
 
     def scores(
         self, problem: Problem, inputs: Inputs, known: Mapping[str, dict[str, Output]]
-    ) -> Tensor:
+    ) -> "Prediction":
         """Every label is propagated, and its node keeps it. The ``known`` outputs are used up."""
         labels, nodes, wanted = problem.train, inputs.graph.predicted, _wanted(problem)
         is_wanted, found = mask_of(wanted.numbers, labels.num_nodes), []
         marked = self.missing_rates.sort(problem, inputs.description)
-        for situation, marks in served_by(self.stacks, marked).items():
+        for situation, marks in (served := served_by(self.stacks, marked)).items():
             stack, outputs = self.stacks[situation], known.get(situation, {})
             if asked := nodes.subset(nodes.of_graph(marks & is_wanted)):
                 seen = as_seen_in(situation, inputs, inputs.labels.folds)
@@ -104,16 +108,49 @@ class Model:
             self.target.warn_of_clamped(
                 scores[torch.cat([k[1] for k in found])], labels
             )
-        return _with_labels(scores, labels, wanted)
+        scores = _with_labels(scores, labels, wanted)
+        return Prediction(problem, self, scores, scores, served)
 
-    def blended(self, scores: Sequence[Tensor], problem: Problem) -> Tensor:
-        """From the two stacks' ``scores`` of all nodes, over the second of which it writes."""
+    def blended(self, plain: Found, on_base: Tensor, problem: Problem) -> Found:
+        """From the two stacks' scores of all nodes, over the second of which it writes."""
         assert self.blend is not None and problem.base is not None
         for part in row_chunks(problem.graph.num_nodes, problem.graph.device):
-            experts = [rows[part] for rows in (*scores, problem.base.logits)]
-            scores[1][part] = self.blend.scores(experts, self.target)
+            experts = [
+                rows[part] for rows in (plain.scores, on_base, problem.base.logits)
+            ]
+            on_base[part] = self.blend.scores(experts, self.target)
         wanted = _wanted(problem)
-        return _with_labels(wanted.of_graph(scores[1]), problem.train, wanted)
+        scores = _with_labels(wanted.of_graph(on_base), problem.train, wanted)
+        return replace(plain, problem=problem, model=self, scores=scores)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The ``scores`` are those of the problem's wanted nodes.
+
+    Attributes:
+        unblended: Those of the stacks without a base model, whose errors are known.
+        asked: Marks the nodes that each stack has predicted.
+    """
+
+    problem: Problem
+    model: Model
+    scores: Tensor
+    unblended: Tensor
+    asked: dict[str, Tensor]
+
+    def calibrations(self) -> list[tuple[Tensor, tuple[Tensor, ...]]]:
+        """Masks of nodes with their nonconformities. A later one overrides, so the commonest
+        situation also stands for the nodes that nothing reaches."""
+        stored = self.model.calibration
+        if not stored and not self.model.target.is_constant:
+            raise ValueError(
+                "The model was saved by a release that kept no held-out errors. Fit it anew."
+            )
+        names = sorted(
+            stored.keys() & self.asked, key=lambda k: (-int(self.asked[k].sum()), k)
+        )
+        return [(self.asked[k] | (k == names[0]), stored[k]) for k in names]
 
 
 def without_and_on_base(problem: Problem) -> list[Problem]:

@@ -221,14 +221,17 @@ class Walker:
         blocks = values.flatten(1).split(graph.block_width, 1)
         self._fronts = [graph.scatter(block, outer) for block in blocks]
 
-    def walk_to(self, length: int) -> Tensor:
+    def walk_to(self, length: int, stride: int = 1) -> Tensor:
+        """Only walks of a multiple of ``stride`` steps count."""
         graph = self.graph
         totals = self.total.view(len(self.total), -1).split(graph.block_width, 1)
-        for _ in stages(range(self.length, length)):
+        for step in stages(range(self.length + 1, length + 1)):
             for i, total in enumerate(totals):
                 self._fronts[i] = graph.links.multiply(self._fronts[i], self._onward)
                 arrived = graph.predicted.of_graph(self._fronts[i])[:, : total.size(1)]
-                for part in row_chunks(len(total), total.device):
+                for part in (
+                    () if step % stride else row_chunks(len(total), total.device)
+                ):
                     total[part].addcmul_(arrived[part], self._root[part])
         self.length = length
         return self.total

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from pyg_relprop.auto.description import Description, fit_preprocessing
+from pyg_relprop.auto.description import DIRECTIONS, Description, fit_preprocessing
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.arrays import ArrayLike
@@ -18,7 +18,7 @@ from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.seeding import random_stream
 from pyg_relprop.utils.torch_state import untraced
 
-RESTART, STEPS, DIRECTIONS = 0.1, 10, 32
+RESTART, STEPS = 0.1, 10
 CLUSTERED_NODES, NODES_A_CLUSTER = 20_000, 10
 MOST_CLUSTERS_FOR_LABELS = 500
 # The mean cosine of linked nodes' features, beyond that of any two.
@@ -104,8 +104,6 @@ def _places(description: Description, nodes: Nodes) -> tuple[Tensor, bool]:
     leading = description.embedded[:, -DIRECTIONS:].float().contiguous()
     if leading.size(1) == 0:
         return nodes.of_predicted(graph.spectrum.position), True
-    unit = normalize(leading)
-    of_links = (nodes.of_graph(unit) * graph.mean(unit, nodes)).sum(1).mean()
-    if of_links - unit.mean(0).square().sum() < LEAST_AGREEMENT:
+    if description.similarities[0] < LEAST_AGREEMENT:
         return nodes.of_graph(leading), False
     return graph.smooth(leading, nodes, RESTART, STEPS), True

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
-from torch import Tensor
 
 from pyg_relprop.auto.ablation import NO_ABLATION, Ablation
 from pyg_relprop.auto.budget import Budget
+from pyg_relprop.auto.calibration import nonconformities
 from pyg_relprop.auto.description import features_of, fit_preprocessing
 from pyg_relprop.auto.footprint import check_memory
 from pyg_relprop.auto.learners.base import Learner
 from pyg_relprop.auto.learners.table import LEARNERS, usable
-from pyg_relprop.auto.model import Model, without_and_on_base
+from pyg_relprop.auto.model import Model, Prediction, without_and_on_base
 from pyg_relprop.auto.situations import (
     MissingRates,
     Situation,
@@ -25,39 +25,31 @@ from pyg_relprop.auto.stacking.blending import choose_blend
 from pyg_relprop.auto.stacking.loop import fit_stack
 from pyg_relprop.auto.stacking.pool import Pool
 from pyg_relprop.auto.stacking.result import StackFit
+from pyg_relprop.auto.stacking.rivals import best_of_rivals
 from pyg_relprop.auto.stacking.rounds import Context
 from pyg_relprop.auto.stacking.stack import Stack
-from pyg_relprop.auto.targets import Target, fit_target
+from pyg_relprop.auto.targets import Numbers, Target, fit_target
+from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.folds.stratified import stratified
 from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.preprocessing.edge_summaries import node_features
-from pyg_relprop.preprocessing.flattery import warn_of_flattering_columns
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.progress import stage, stages
 from pyg_relprop.utils.torch_state import one_thread
 
+EXPLAINED = (
+    5  # Outliers are no faults if held-out ones get so many times the usual chance.
+)
+
 
 @dataclass(frozen=True)
-class Training:
-    """A fit, with what it saw. ``asked`` marks the nodes in each situation of this graph,
-    the commonest first. Each has one of the ``fits``, unless there was nothing to learn.
-    The ``scores`` are those of the problem's wanted nodes.
-    """
+class Training(Prediction):
+    """With the ``fits`` of the situations in this graph, the commonest first. There are
+    none if there was nothing to learn."""
 
-    problem: Problem
-    model: Model
-    scores: Tensor
-    asked: dict[str, Tensor]
     fits: dict[str, StackFit]
     ablation: Ablation
-
-    @property
-    def has_drifted(self) -> bool:
-        """Whether a column was confined to its range at the training nodes."""
-        given = self.problem.features.blocks
-        used = self.stacking.inputs.description.blocks if self.stacking else given
-        return any(own is not other for own, other in zip(given, used, strict=False))
 
     @property
     def stacking(self) -> StackFit | None:
@@ -75,7 +67,7 @@ def train(
     ablation: Ablation = NO_ABLATION,
 ) -> Training:
     """Fits a stack for each situation that occurs in the graph, or ``for_any_graph``."""
-    options = learners, fit_target(problem.train), for_any_graph, ablation
+    options = learners, _target(problem, learners, ablation), for_any_graph, ablation
     if problem.base is None or problem.base.held_out:
         return _train_stacks(problem, *options)
     if not problem.val:
@@ -87,15 +79,38 @@ def train(
     plain, second = (
         _train_stacks(k, *options) for k in stages(without_and_on_base(problem))
     )
-    scores = plain.scores, second.scores
-    blend = choose_blend(
-        [*scores, problem.base.logits], plain.model.target, problem.val
-    )
+    experts = [plain.scores, second.scores, problem.base.logits]
+    blend = choose_blend(experts, plain.model.target, problem.val)
     model = replace(plain.model, on_base=second.model, blend=blend)
-    fitted_on = replace(plain.problem, wanted=problem.wanted)
-    return replace(
-        plain, problem=fitted_on, model=model, scores=model.blended(scores, problem)
+    return model.blended(plain, second.scores, problem)
+
+
+def _target(
+    problem: Problem, learners: Sequence[Learner], ablation: Ablation
+) -> Target:
+    """Outliers count as faults, unless a fit can tell which nodes have them."""
+    labels, target = problem.train, fit_target(problem.train)
+    if not isinstance(target, Numbers) or not (flags := target.outliers(labels)).any():
+        return target
+    is_end = flags.any(0)
+    tasks = Labels(
+        labels.index,
+        flags[:, is_end].float(),
+        labels.num_nodes,
+        int(is_end.sum()),
+        True,
     )
+    asking = replace(
+        problem, train=tasks, val=tasks.subset(slice(0)), base=None, shared=None
+    )
+    fit = _train_stacks(asking, learners, fit_target(tasks), False, ablation).stacking
+    assert fit is not None
+    scores, held = fit.held_out(tasks, [*fit.weights])
+    chances = (scores * held.target).sum(0) / held.target.sum(0)
+    is_end[is_end.clone()] = chances > (EXPLAINED * tasks.frequencies()).clamp(max=0.5)
+    target = Numbers.fit(labels, is_end.view(2, -1).T.tolist())
+    target.warn_of_outliers(labels)
+    return target
 
 
 def _train_stacks(
@@ -112,7 +127,6 @@ def _train_stacks(
     with one_thread(budget.is_tiny), stage("links and features", 0.1):
         budget = budget.with_links(graph)
         preprocessing, description = fit_preprocessing(problem)
-        warn_of_flattering_columns(problem, description.has_features)
     if not description.embedded.size(1):  # They were constant.
         budget = replace(budget, features=0)
     model = Model(preprocessing, target, MissingRates.of(problem, description), {})
@@ -145,7 +159,10 @@ def _train_stacks(
         )
         # Validation labels rank the candidates of the stack that predicts their nodes.
         validation = problem.val.subset(needed[situation][problem.val.index])
-        found = fit_stack(context, among_predicted(whole.graph, validation))
+        validation = among_predicted(whole.graph, validation)
+        found = fit_stack(context, validation)
+        if found and validation:
+            found = best_of_rivals(found, context, validation)
         if found and folds.in_blocks and folds.hidden.all(1).any():
             found = found.refitted(stratified(folds.labels, cut))
         return replace(found, known={}) if found and situation not in asked else found
@@ -159,13 +176,19 @@ def _train_stacks(
                 "exclude leaves no base learner for this graph. Exclude fewer"
             )
         stacks = {k: fits[k].stack if k in fits else Stack(target) for k in needed}
-        model = replace(model, stacks=stacks)
+        calibrated = fits if for_any_graph or target.is_numeric else {}
+        errors = {
+            k: nonconformities(*fits[k].held_out(labels), target) for k in calibrated
+        }
+        model = replace(model, stacks=stacks, calibration=errors)
         with stage("last pass", 1):
-            scores = model.scores(problem, whole, {k: fits[k].known for k in fits})
+            scores = model.scores(
+                problem, whole, {k: fits[k].known for k in fits}
+            ).scores
     if problem.shared is None:  # Otherwise the next seed reads it.
         whole.cache.clear()
     fits = {k: fits[k] for k in asked if k in fits}
-    return Training(problem, model, scores, asked, fits, ablation)
+    return Training(problem, model, scores, scores, asked, fits, ablation)
 
 
 def _title(situation: str) -> str:

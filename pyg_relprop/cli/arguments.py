@@ -305,7 +305,12 @@ def build_parser() -> ArgumentParser:
         type=float,
         default=0.9,
         metavar="SHARE",
-        help="of the bounds of --regression; default: 0.9",
+        help="of the bounds of --regression, or of --sets; default: 0.9",
+    )
+    add(
+        "--sets",
+        action="store_true",
+        help="add a column with the classes that each node may well have",
     )
     add(
         "--no-guard",

@@ -9,15 +9,17 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.auto import saving
-from pyg_relprop.auto.model import Model
+from pyg_relprop.auto.calibration import labels_needed
+from pyg_relprop.auto.model import Model, Prediction
 from pyg_relprop.auto.suggestion import next_to_label
 from pyg_relprop.auto.training import train
 from pyg_relprop.auto.uses.held_out import doubts, held_out_rows
 from pyg_relprop.auto.uses.intervals import (
     intervals,
     intervals_by_refitting,
-    labels_needed,
+    known_errors,
 )
+from pyg_relprop.auto.uses.sets import prediction_sets
 from pyg_relprop.cli import files
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.labels import Labels
@@ -57,7 +59,8 @@ def run_predict(options: Namespace) -> None:
         try:
             found = None
             if model is not None:
-                found = _by_model(problem, model, options)
+                prediction = model.predict(suited_to(options.like, problem))
+                found = _with_uncertainty(prediction, options)
             elif (
                 target or options.save_model or options.suspects or not options.suggest
             ):
@@ -92,6 +95,8 @@ def _check_flags(options: Namespace) -> tuple[Model | None, Method]:
             "--base-held-out says how the scores were made. Pass --base too."
         )
     model = _open_model(options) if options.model else None
+    if options.sets and options.regression:
+        raise ValueError("Values get bounds, and no sets of classes. Leave --sets out.")
     method = _choose_method(options)
     options.output = None if str(options.output) == "-" else options.output
     if options.output is not None:
@@ -113,7 +118,7 @@ def _write_predictions(
     if options.regression:
         table = value_table(named, found, described)
     else:
-        table = prediction_table(named, found[0], described)
+        table = prediction_table(named, described, *found)
     if options.output is None:
         files.write(output.delimited(table, guard=not options.no_guard))
     else:
@@ -136,9 +141,11 @@ def _choose_method(options: Namespace) -> Method:
         raise ValueError(
             "Only auto and auto-features can be saved. Leave --method out."
         )
-    if (options.base or options.suspects) and method.name not in _SAVED_METHODS:
+    if (
+        options.base or options.suspects or options.sets
+    ) and method.name not in _SAVED_METHODS:
         raise ValueError(
-            "--base and --suspects go with auto or auto-features. Leave --method out."
+            "--base, --sets and --suspects go with auto or auto-features. Leave --method out."
         )
     if method.uses_features and not is_featured and method.name != "rgcn":
         raise ValueError(f"{method.name} needs node features. Pass --features.")
@@ -185,14 +192,16 @@ def _open_model(options: Namespace) -> Model:
     return model
 
 
-def _by_model(problem: Problem, model: Model, options: Namespace) -> list[Tensor]:
-    """The scores, and in a regression the lower and the upper bounds."""
-    scores = model.predict(suited_to(options.like, problem))
-    return (
-        _without_bounds(scores, "a saved model keeps no errors")
-        if options.regression
-        else [scores]
-    )
+def _with_uncertainty(prediction: Prediction, options: Namespace) -> list[Tensor]:
+    """The scores, and then the lower and the upper bounds or any sets."""
+    scores, coverage = prediction.scores, options.coverage
+    if options.sets:
+        return [scores, prediction_sets(prediction, coverage, per_class=False)]
+    if not options.regression:
+        return [scores]
+    if known_errors(prediction) < labels_needed(coverage):
+        return _without_bounds(scores, coverage)
+    return [scores, *intervals(prediction, coverage)]
 
 
 def _by_method(
@@ -202,41 +211,36 @@ def _by_method(
     options: Namespace,
     lists: "list[pandas.DataFrame]",
 ) -> list[Tensor]:
-    """As :func:`_by_model`. It adds the suspects to the ``lists`` that are printed."""
+    """As :func:`_with_uncertainty`. It adds the suspects to the ``lists`` that are printed."""
     from pyg_relprop.io.graph.predictions import suspect_table
 
-    labels, bounds = problem.train, None
+    labels = problem.train
 
     def refit(shown: Labels) -> Tensor:
         return method.apply(replace(problem, train=shown)).scores
 
     if method.name in _SAVED_METHODS:
-        training = train(problem, for_any_graph=bool(options.save_model))
-        scores, bounds = training.scores, lambda: intervals(training, options.coverage)
+        training = train(
+            problem, for_any_graph=bool(options.save_model or options.sets)
+        )
         if options.suspects:
             rows = held_out_rows(training)
-            lists.append(
-                suspect_table(named, labels, rows, doubts(rows, labels))[
-                    : options.suspects
-                ]
-            )
+            table = suspect_table(named, labels, rows, doubts(rows, labels))
+            lists.append(table[: options.suspects])
         if options.save_model:
-            saving.write_model(
-                options.save_model, _signature(named, problem, options), training.model
-            )
-    else:
-        with stage("", 0.25 if options.regression else 1):
-            scores = refit(labels)
+            signature = _signature(named, problem, options)
+            saving.write_model(options.save_model, signature, training.model)
+        return _with_uncertainty(training, options)
+    with stage("", 0.25 if options.regression else 1):
+        scores = refit(labels)
     if not options.regression:
         return [scores]
-    if labels.given.sum(0).min() < (needed := labels_needed(options.coverage)):
-        return _without_bounds(scores, f"they need {needed:,} known values")
-    if bounds is not None:
-        return [scores, *bounds()]
-    return [
-        scores,
-        *intervals_by_refitting(scores, refit, labels, options.seed, options.coverage),
-    ]
+    if labels.given.sum(0).min() < labels_needed(options.coverage):
+        return _without_bounds(scores, options.coverage)
+    bounds = intervals_by_refitting(
+        scores, refit, labels, options.seed, options.coverage
+    )
+    return [scores, *bounds]
 
 
 def _problem(named: "NamedGraph", uses_features: bool, options: Namespace) -> Problem:
@@ -265,8 +269,11 @@ def _problem(named: "NamedGraph", uses_features: bool, options: Namespace) -> Pr
     return problem
 
 
-def _without_bounds(values: Tensor, reason: str) -> list[Tensor]:
-    tell(f"relprop: note: the bounds are empty, since {reason}.")
+def _without_bounds(values: Tensor, coverage: float) -> list[Tensor]:
+    needed = labels_needed(coverage)
+    tell(
+        f"relprop: note: the bounds are empty, since they need {needed:,} known values."
+    )
     return [values, *[values * torch.nan] * 2]
 
 

@@ -60,14 +60,14 @@ class Block:
     kind: str = ""
     names: Sequence[object] = ()
     columns: tuple[ColumnType, ...] = ()
-    amend: Callable[[Matrix, Rows], Matrix] | None = None
+    amend: Callable[[Matrix], Matrix] | None = None
 
     def rows(self, index: Rows = slice(None)) -> Matrix:
         """As floats. It may be no copy."""
         found = self.matrix[index]
         if isinstance(found, Tensor):
             found = found.to(float_type(found.dtype))
-        return found if self.amend is None else self.amend(found, index)
+        return found if self.amend is None else self.amend(found)
 
     def dense(self) -> Tensor:
         matrix = self.rows()

@@ -42,6 +42,8 @@ def _homophilous() -> Iterator[Entry]:
     yield entry("Cora", 2708, 5278, public((140, 500, 1000), 0x0DC48A77))
     yield entry("CiteSeer", 3327, 4552, public((120, 500, 1000), 0xFCA54B7C))
     yield entry("PubMed", 19_717, 44_324, public((60, 500, 1000), 0x98FCB893))
+    nell = PygLoader(pyg.NELL, str, "raw/ind.nell.0.001.x", by_folder)
+    yield Entry(nell, "NELL", 65_755, None, public((105, 500, 969)))
 
     entry = partial(Entry, PygLoader(pyg.Amazon, str, "raw/amazon_electronics_{}.npz"))
     digest = "0609f6ab15ddabfe33a34f10d960d09499e634472f72104abb1f3be858127432"

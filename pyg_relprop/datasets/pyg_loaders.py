@@ -10,6 +10,7 @@ from unittest.mock import patch
 
 from torch_geometric import datasets as pyg
 from torch_geometric.data import Dataset, extract_zip
+from torch_geometric.io import fs
 
 from pyg_relprop.datasets.folders import find_folder
 from pyg_relprop.datasets.sources import Source, on_drive
@@ -97,7 +98,7 @@ def _placed(
             "download_google_url": lambda key, folder, name: fetch(
                 on_drive(key, name), folder
             ),
-            "fs": SimpleNamespace(cp=from_url),
+            "fs": SimpleNamespace(cp=from_url, rm=fs.rm),
         }
         with patch.multiple(
             sys.modules[loader.download.__module__], create=True, **ours

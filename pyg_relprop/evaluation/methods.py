@@ -141,7 +141,7 @@ def _run_auto(
     params, tried = (base.params, base.tried) if base else ({}, ())
 
     def predict(other: Problem) -> Tensor:
-        return model.predict(shown(other))
+        return model.predict(shown(other)).scores
 
     return Outcome(training.scores, predict, size, params, tried, settings_of(model))
 

@@ -34,11 +34,17 @@ class Call:
 
     def choosing(self, rows: ArrayLike | None) -> "Call":
         """Some rows of ``y``, by a mask or by indices."""
-        if rows is None:
-            return self
+        return (
+            self
+            if rows is None
+            else replace(self, chosen=self.numbers_of(rows, "nodes"))
+        )
+
+    def numbers_of(self, rows: ArrayLike, name: str) -> Tensor:
+        """The nodes that some rows of ``y`` stand for."""
         count = self.labels.num_nodes if self.nodes is None else len(self.nodes)
-        found = read_nodes(rows, count, "nodes").to(self.labels.device)
-        return replace(self, chosen=found if self.nodes is None else self.nodes[found])
+        found = read_nodes(rows, count, name).to(self.labels.device)
+        return found if self.nodes is None else self.nodes[found]
 
     def shown(self, rows: Tensor, of: Tensor | None = None) -> Tensor:
         """Those that the user gets, from a row for each node ``of`` some ascending ones or all."""

@@ -1,4 +1,4 @@
-"""Keeps a column from deciding where it has left its range at the training nodes."""
+"""Keeps each column within its range at the training nodes, where models know its effect."""
 
 import warnings
 from dataclasses import replace
@@ -8,96 +8,108 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.features import Block, Features, Matrix, Rows
-from pyg_relprop.preprocessing.tables import RawColumns
+from pyg_relprop.core.features import Block, Features, Matrix
+from pyg_relprop.linalg.devices import row_chunks
+from pyg_relprop.preprocessing.scaling import FEW_COLUMNS
+from pyg_relprop.preprocessing.tables import SCREENED_ROWS, RawColumns
 from pyg_relprop.utils.records import record
 from pyg_relprop.utils.seeding import random_subset
 from pyg_relprop.utils.torch_state import CPU
 
-SAMPLED_NODES = 2000
-# Shares of the unlabelled nodes. From the second on, a column cannot tell their class.
-SOME, MANY, FEWEST_OUTSIDE = 0.05, 0.25, 10
-LUCK = 10.0  # In nats: few training nodes may miss the ends of a range by chance.
+# Among n training nodes, the range may miss so many n-ths of itself or of the nodes by chance.
+LUCK = 10.0
+# A column has drifted if this share of the unlabelled nodes lies outside, and so many.
+DRIFTED, FEWEST_OUTSIDE = 0.05, 10
 
 
 @record("ranges")
 class Ranges:
-    """Of some ``columns`` of the block of one ``kind``, each over ``counts`` known values."""
+    """Of some ``columns`` of the block of one ``kind``, each over ``counts`` known values.
+
+    Unless it ``clamps_all`` of them, it clamps those that have drifted.
+    """
 
     kind: str
     columns: np.ndarray
     low: np.ndarray
     high: np.ndarray
     counts: np.ndarray
+    clamps_all: bool = True
 
     @classmethod
-    def fit(
-        cls, features: Features, has_features: Tensor, train: Tensor
-    ) -> "Ranges | None":
-        train = _sample(train.cpu()[has_features[train].cpu()])
+    def fit(cls, features: Features, train: Tensor) -> "Ranges | None":
         for block in features.blocks:
-            if torch.isin(train, block.nodes).any():
-                raw = RawColumns(block, has_features.cpu())
-                cells = raw.read(train, columns := raw.of_numbers(train))
-                ends = np.fmin.reduce(cells), np.fmax.reduce(cells)
-                return cls(block.kind, columns, *ends, np.isfinite(cells).sum(0))
+            nodes, raw = (
+                train.cpu()[torch.isin(train.cpu(), block.nodes)],
+                RawColumns(block),
+            )
+            if len(nodes) and len(columns := raw.of_numbers(_sample(nodes))):
+                low = high = np.full(len(columns), np.nan)
+                counts = np.zeros(len(columns), int)
+                for part in row_chunks(len(nodes), CPU):
+                    cells = np.vstack(
+                        [_known(raw.read(nodes[part], columns)), low, high]
+                    )
+                    low, high = np.fmin.reduce(cells), np.fmax.reduce(cells)
+                    counts += np.isfinite(cells[:-2]).sum(0)
+                margin = LUCK * (high / counts.clip(1) - low / counts.clip(1))
+                ends = np.fmax(low - margin, -np.inf), np.fmin(high + margin, np.inf)
+                return cls(block.kind, columns, *ends, counts)
         return None
 
-    def confine(
-        self, features: Features, has_features: Tensor, train: Tensor, is_numeric: bool
-    ) -> Features:
-        """Clamps the columns that have drifted, or for classes blanks them, with a warning."""
-        (block,) = (block for block in features.blocks if block.kind == self.kind)
-        has_features = has_features.cpu()
-        is_asked = has_features.index_fill(0, train.cpu(), False)
-        asked = _sample(block.nodes[is_asked[block.nodes]])
-        cells = RawColumns(block, has_features).read(asked, self.columns)
+    def drifted(self, features: Features, train: Tensor) -> np.ndarray:
+        """Marks the columns that lie outside at more unlabelled nodes than chance explains."""
+        block = self._block(features)
+        asked = _sample(block.nodes[~torch.isin(block.nodes, train.cpu())])
+        cells = _known(RawColumns(block).read(asked, self.columns))
         outside = ((cells < self.low) | (cells > self.high)).sum(0)
-        shares = outside / max(len(asked), 1)
-        chance = 1 - np.exp(-(LUCK + np.log1p(len(shares))) / self.counts.clip(1))
-        has_drifted = (shares > chance.clip(SOME)) & (outside >= FEWEST_OUTSIDE)
-        if not has_drifted.any():
-            return features
-        is_blank = has_drifted & (shares >= MANY) & (not is_numeric)
-        fates = {"left out": is_blank, "clamped to it": has_drifted & ~is_blank}
-        for fate, marks in fates.items():
-            _warn(block, self.columns[marks], shares[marks], fate)
-        ends = np.where(is_blank, np.nan, [self.low, self.high])[:, has_drifted]
-        rows = has_features[block.nodes].numpy()
-        amend = partial(_clamped, rows, self.columns[has_drifted], ends)
-        confined = replace(block, amend=amend)
-        blocks = [confined if own is block else own for own in features.blocks]
+        chance = 1 - np.exp(-(LUCK + np.log1p(len(outside))) / self.counts.clip(1))
+        return (outside > len(cells) * chance.clip(DRIFTED)) & (
+            outside >= FEWEST_OUTSIDE
+        )
+
+    def clamped(self, features: Features, train: Tensor) -> Features:
+        """It warns of the columns that have drifted."""
+        block, has_drifted = self._block(features), self.drifted(features, train)
+        if len(drifted := self.columns[has_drifted].tolist()):
+            names = [repr(block.names[k] if block.names else k) for k in drifted[:8]]
+            warnings.warn(
+                "At many unlabelled nodes, some feature columns lie outside their range at the "
+                f"training nodes, and are clamped to it: {', '.join(names)}"
+                f"{' and more' * (len(drifted) > 8)}. If one is a time, pass it as such and "
+                "not as a feature.",
+                stacklevel=2,
+            )
+        used = has_drifted | self.clamps_all
+        amend = partial(_clamped, self.columns[used], self.low[used], self.high[used])
+        blocks = [replace(k, amend=amend) if k is block else k for k in features.blocks]
         return Features.of(features.num_nodes, blocks, features.edge_blocks)
+
+    def _block(self, features: Features) -> Block:
+        return next(block for block in features.blocks if block.kind == self.kind)
 
 
 def _sample(nodes: Tensor) -> Tensor:
-    return nodes[random_subset("ranges of columns", len(nodes), SAMPLED_NODES, CPU)]
+    return nodes[random_subset("ranges of columns", len(nodes), SCREENED_ROWS, CPU)]
+
+
+def _known(cells: np.ndarray) -> np.ndarray:
+    """Among many columns, a row of zeros is a node without features."""
+    return cells[cells.any(1) | (cells.shape[1] <= FEW_COLUMNS)]
 
 
 def _clamped(
-    marks: np.ndarray, columns: np.ndarray, ends: np.ndarray, given: Matrix, rows: Rows
+    columns: np.ndarray, low: np.ndarray, high: np.ndarray, given: Matrix
 ) -> Matrix:
-    """Of the marked rows. Between ``ends`` of NaN, a value becomes unknown. Sparse zeros stay."""
+    """A row of zeros stays, like any zero of a sparse matrix."""
     if isinstance(given, Tensor):
-        dense, cells = given.numpy().copy(), np.ix_(marks[rows], columns)
-        dense[cells] = dense[cells].clip(*ends)
-        return torch.from_numpy(dense)
-    matrix = given.copy()
-    own = np.isin(matrix.indices, columns)
-    places = np.searchsorted(columns, matrix.indices[own])
-    matrix.data[own] = matrix.data[own].clip(*ends[:, places])
-    return matrix
-
-
-def _warn(block: Block, columns: np.ndarray, shares: np.ndarray, fate: str) -> None:
-    if len(columns):
-        names = [
-            repr(block.names[k] if block.names else k) for k in columns[:8].tolist()
-        ]
-        warnings.warn(
-            f"At {shares.max():.0%} of the unlabelled nodes, the values of some feature "
-            f"columns lie outside their range at the training nodes, so these are {fate}: "
-            f"{', '.join(names)}{' and more' * (len(columns) > 8)}. If one is a time, "
-            "pass it as such and not as a feature.",
-            stacklevel=2,
+        ends = (
+            torch.tensor([[-torch.inf], [torch.inf]]).double().repeat(1, given.size(1))
         )
+        ends[:, columns] = torch.from_numpy(np.stack([low, high]))
+        return given.clamp(*ends.to(given.dtype)).mul_(given.any(1, keepdim=True))
+    matrix = given.copy()
+    is_in = np.isin(matrix.indices, columns)
+    places = np.searchsorted(columns, matrix.indices[is_in])
+    matrix.data[is_in] = matrix.data[is_in].clip(low[places], high[places])
+    return matrix

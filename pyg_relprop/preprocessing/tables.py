@@ -36,7 +36,7 @@ class RawColumns:
     """Those of one block, for any nodes. NaN fills the rows of nodes without features."""
 
     block: Block
-    has_features: Tensor
+    has_features: Tensor | None = None
 
     @property
     def width(self) -> int:
@@ -83,5 +83,7 @@ class RawColumns:
         nodes = nodes.cpu().contiguous()
         rows = torch.searchsorted(own, nodes).clamp_(max=len(own) - 1)
         found = self.block.rows(rows.numpy())
-        is_void = (own[rows] != nodes) | ~self.has_features[nodes]
+        is_void = own[rows] != nodes
+        if self.has_features is not None:
+            is_void |= ~self.has_features[nodes]
         return found.numpy() if isinstance(found, Tensor) else found, is_void.numpy()

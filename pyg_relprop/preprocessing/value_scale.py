@@ -1,6 +1,7 @@
 """A scale on which a column of values is about normal, whatever its units and tails."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -9,24 +10,25 @@ from torch import Tensor
 from pyg_relprop.core.labels import standardise
 from pyg_relprop.utils.records import record
 
-# Labels beyond a gap this many times as wide as the range of the others are faults. They
-# are few, or more if they repeat a few codes.
-WILD, FEWEST_FOR_WILD = 3.0, 10
-MOST_WILD, MOST_CODED, MOST_CODES = 0.02, 0.1, 3
+# A label is an outlier if it lies more than this many times the range of the other labels
+# away from them. Outliers are few, or more if they repeat a few codes.
+GAP, FEWEST_LABELS = 3.0, 10
+MOST_OUTLIERS, MOST_CODED, MOST_CODES = 0.02, 0.1, 3
 # In mean deviations from the median. The bend lies at the median or at an end.
 BEND_WIDTHS = (4, 2, 1, 0.5, 0.25, 0.125)
 # In nats a label, and in all. A slight skew is not worth a bend, and few labels show none.
 LEAST_GAIN, LUCK = 0.15, 3.0
 STRAIGHT = 1e4  # So wide a bend is none.
+_SHIFT_STEPS = 30
 
 
 @record("scale")
 class Scale:
     """``asinh((y - place) / width)``, brought to mean 0 and variance 1.
 
-    That is linear near ``place``, and logarithmic far from it. The labels that are not
-    wild lie from ``low`` to ``high``. ``even`` and ``odd`` are the mean cosh and sinh of a
-    model's errors.
+    That is linear near ``place``, and logarithmic far from it. The labels that are no
+    faults lie from ``low`` to ``high``. ``even`` and ``odd`` are the mean cosh and sinh of a
+    model's errors. The ``shift`` gives back what clamping to that range adds to the total.
     """
 
     low: float
@@ -37,6 +39,7 @@ class Scale:
     deviation: float
     even: float = 1.0
     odd: float = 0.0
+    shift: float = 0.0
 
     def encode(self, values: Tensor) -> Tensor:
         return (
@@ -46,10 +49,20 @@ class Scale:
     def decode(self, codes: Tensor) -> Tensor:
         return (codes * self.deviation + self.mean).sinh() * self.width + self.place
 
-    def with_errors(self, errors: Tensor) -> "Scale":
+    def with_errors(self, codes: Tensor, errors: Tensor) -> "Scale":
+        """Of a model that has predicted these ``codes`` out of fold."""
         bent = errors * self.deviation
         even, odd = bent.cosh().mean().nan_to_num(1), bent.sinh().mean().nan_to_num()
-        return replace(self, even=float(even), odd=float(odd))
+        scale = replace(self, even=float(even), odd=float(odd))
+        values, shift = (
+            replace(scale, low=-math.inf, high=math.inf).expected(codes),
+            0.0,
+        )
+        for _ in range(_SHIFT_STEPS if len(codes) else 0):
+            shift += float(
+                (values - (values + shift).clamp(self.low, self.high)).mean()
+            )
+        return replace(scale, shift=shift)
 
     def expected(self, codes: Tensor) -> Tensor:
         """The mean of ``decode(codes + error)`` over the errors (Duan 1983).
@@ -58,23 +71,30 @@ class Scale:
         """
         bent = codes * self.deviation + self.mean
         values = (bent.sinh() * self.even + bent.cosh() * self.odd) * self.width
-        return (values + self.place).clamp(self.low, self.high)
+        return (values + self.place + self.shift).clamp(self.low, self.high)
 
 
-def fit_scale(values: Tensor) -> Scale:
-    """For known ``values`` in float64."""
+def fit_scale(values: Tensor, are_real: Sequence[bool] = (False, False)) -> Scale:
+    """For known ``values`` in float64. The outliers at each end are faults, or ``are_real``."""
     # A fold may leave a column without any.
-    low, high = _tame_range(values.sort().values) if len(values) else (0, 0)
+    low, high = _ordinary_range(values.sort().values) if len(values) else (0, 0)
+    low, high = (
+        float(values.min()) if are_real[0] else low,
+        float(values.max()) if are_real[1] else high,
+    )
     if low == high:
         return Scale(low, high, low, 1, 0, 1)
     values = values.clamp(low, high)
     # Many equal values, such as zeros, would make any bend at them look likely.
-    place, width = _likeliest_bend(values.unique())
+    distinct, counts = values.unique(return_counts=True)
+    # No bend makes two groups normal, and a model's errors in one would bias the other.
+    has_groups = any(are_real) or 2 * counts.max() > len(values)
+    place, width = _likeliest_bend(distinct, has_groups)
     _, mean, deviation = standardise(((values - place) / width).asinh())
     return Scale(low, high, place, width, float(mean), float(deviation))
 
 
-def _likeliest_bend(ordered: Tensor) -> tuple[float, float]:
+def _likeliest_bend(ordered: Tensor, is_straight: bool) -> tuple[float, float]:
     """The place and the width under which the values are likeliest to be normal."""
     middle = float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
     spread = float((ordered - middle).abs().mean())
@@ -88,26 +108,26 @@ def _likeliest_bend(ordered: Tensor) -> tuple[float, float]:
     best = min(product(places, (share * spread for share in BEND_WIDTHS)), key=loss)
     straight = middle, STRAIGHT * spread
     enough = max(LEAST_GAIN, LUCK / len(ordered))
-    return best if loss(straight) - loss(best) > enough else straight
+    return straight if is_straight or loss(straight) - loss(best) <= enough else best
 
 
-def _tame_range(ordered: Tensor) -> tuple[float, float]:
+def _ordinary_range(ordered: Tensor) -> tuple[float, float]:
     low, high, count = float(ordered[0]), float(ordered[-1]), len(ordered)
-    if count < FEWEST_FOR_WILD:
+    if count < FEWEST_LABELS:
         return low, high
     distinct, counts = ordered.unique_consecutive(return_counts=True)
 
     def innermost(counts: Tensor) -> int:
-        """How many of the first distinct values may be wild."""
+        """How many of the first distinct values may be outliers."""
         passed = counts.cumsum(0)
         coded = int((passed[:MOST_CODES] <= MOST_CODED * count).sum())
-        return max(coded, int((passed <= MOST_WILD * count).sum()))
+        return max(coded, int((passed <= MOST_OUTLIERS * count).sum()))
 
     first, last = innermost(counts), len(distinct) - 1 - innermost(counts.flip(0))
     if first == last:  # All but a few are equal, so no range tells what is far.
         return low, high
     while True:
-        reach = WILD * (distinct[last] - distinct[first])
+        reach = GAP * (distinct[last] - distinct[first])
         is_near = (distinct >= distinct[first] - reach) & (
             distinct <= distinct[last] + reach
         )

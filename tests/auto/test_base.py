@@ -169,19 +169,19 @@ def test_a_typed_graph():
 
 def test_logits_as_features_get_a_warning_and_honest_columns_none():
     y, edges = graph()
-    x = pandas.DataFrame(logits_for(y, 3).numpy()).assign(
+    x = pandas.DataFrame(logits_for(y, 1).numpy()).assign(
         tails=np.random.default_rng(0).standard_cauchy(600)
     )
     with warnings.catch_warnings(action="error", category=UserWarning):
         AutoPropagate()(y, edges, TRAIN, x=x, val_mask=VAL)
     with pytest.warns(
-        UserWarning, match="far better than the validation labels: 'mine'.*as base"
+        UserWarning, match="far better than the validation labels.*as base"
     ):
         AutoPropagate()(
             y,
             edges,
             TRAIN,
-            x=x.assign(mine=logits_for(y, 1, 6)[:, 0].numpy()),
+            x=np.c_[x, logits_for(y, 0.5, 8, seed=1)],
             val_mask=VAL,
         )
 

@@ -89,3 +89,50 @@ def test_the_links_of_cora_are_worth_much_though_they_get_no_weight(pyg_root):
     scores = why.held_out["accuracy"]
     assert scores["links"] == pytest.approx(0.759, abs=0.07)  # Their test score.
     assert scores["both"] > scores["features"] + 0.05
+
+
+def blocks(**options):
+    data = BlockPattern("assortative", ratio=0.3, num_nodes=400, mean_degree=6)[0]
+    x = torch.randn(400, 4, generator=torch.manual_seed(0)) + torch.eye(4)[data.y]
+    return data, x, AutoPropagate().fit(data.y, data.edge_index, range(120), **options)
+
+
+@pytest.mark.parametrize("node", [150, 300])
+def test_a_labels_effect_is_what_a_prediction_without_it_loses(node):
+    data, _, fitted = blocks()
+    why = fitted.explain(node=node)
+    assert why.column == fitted.scores[node].argmax()
+    assert why.score == pytest.approx(float(fitted.scores[node].max()), abs=1e-3)
+    logits = fitted.scores[node].log()
+    assert why.learners["part"].sum() == pytest.approx(
+        float(logits.max() - logits.mean()), abs=0.01
+    )
+    for label, effect in why.labels["effect"][:3].items():
+        others = [k for k in range(120) if k != label]
+        without = fitted.predict(data.edge_index, y=data.y, mask=others)[
+            node, why.column
+        ]
+        assert effect == pytest.approx(why.score - float(without), abs=2e-3)
+    assert why.labels["effect"].abs().iloc[0] > 0.005 and "effect" in repr(why)
+
+
+def test_without_links_the_label_with_the_same_features_moves_a_node_most():
+    x = torch.randn(200, 40, generator=torch.manual_seed(0))
+    y, x[199] = (x[:, :20].sum(1) > 0).long(), x[7]
+    why = AutoPropagate().fit(y, [[0], [1]], range(150), x=x).explain(node=199)
+    assert why.labels.index[0] == 7 and why.labels["effect"][7] > 0
+
+
+def test_a_training_node_is_explained_without_its_label_and_others_are_refused():
+    _, _, fitted = blocks(x=blocks()[1])
+    why = fitted.explain(node=3)
+    assert why.score < 1 and 3 not in why.labels.index
+    with pytest.raises(ValueError, match="node"):
+        fitted.explain(node=400)
+
+
+def test_a_vector_counts_as_one_column():
+    data, x, _ = blocks()
+    table = pandas.DataFrame({"embedding": list(x[:, :3].numpy()), "noise": x[:, 3]})
+    why = AutoPropagate().explain(data.y, data.edge_index, range(200), x=table)
+    assert list(why.columns.index) == ["embedding", "noise"]

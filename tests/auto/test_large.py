@@ -69,7 +69,7 @@ def usual():
 
 def test_it_is_about_as_accurate_and_reads_no_test_label(usual, large):
     fitted = AutoPropagate().fit(Y, EDGES, TRAIN, x=X, val_mask=VAL)
-    numbers = fitted._training[1].stacking.inputs.budget
+    numbers = fitted._found[1].stacking.inputs.budget
     assert not numbers.affords_kernels
     assert numbers.top_k == (8 if large == "streamed" else CLASSES)
     assert accuracy(fitted.scores, Y, TEST) > usual - 0.03 > 0.7
@@ -159,7 +159,7 @@ def test_few_hidden_labels_spare_the_last_pass(monkeypatch):
     whole = train_with(learners, Y, EDGES, every).scores
     monkeypatch.setattr(budget.Budget, "graph_cost_share", 1)
     monkeypatch.setattr(budget, "PRICE", 0)
-    monkeypatch.setattr(stack.Stack, "_last_outputs", lambda *_: pytest.fail("again"))
+    monkeypatch.setattr(stack.Stack, "last_outputs", lambda *_: pytest.fail("again"))
     spared = train_with(learners, Y, EDGES, every).scores
     assert spared[every].equal(whole[every])
     assert (spared.argmax(1) == whole.argmax(1))[PART >= 8].float().mean() > 0.9
@@ -184,7 +184,7 @@ def test_mapped_features_are_read_in_slabs(monkeypatch, tmp_path, dtype, order):
         return found
 
     monkeypatch.setattr(Block, "rows", noting)
-    with pytest.warns(UserWarning, match="left out: 39"):
+    with pytest.warns(UserWarning, match="clamped to it: 39"):
         training = train_with(["linear features"], Y, EDGES, TRAIN, x=mapped)
     addresses, counts = zip(*read, strict=True)
     assert set(addresses) == {mapped.ctypes.data} and max(counts) <= 2000

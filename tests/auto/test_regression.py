@@ -7,7 +7,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.metrics import r2_score
 from torch_geometric.data import HeteroData
 
-from pyg_relprop import AutoPropagate, select
+from pyg_relprop import AutoPropagate, load, select
 from pyg_relprop.preprocessing.value_scale import fit_scale
 
 from stack import padded
@@ -128,9 +128,9 @@ def test_a_scale_makes_prices_normal_and_gives_their_mean_back():
     codes = scale.encode(logs.exp())
     assert torch.corrcoef(torch.stack([codes, logs]))[0, 1] > 0.98
     assert scale.decode(codes) == pytest.approx(logs.exp())
-    assert scale.with_errors(codes).expected(torch.zeros(())) == pytest.approx(
-        logs.exp().mean()
-    )
+    assert scale.with_errors(0 * codes, codes).expected(
+        torch.zeros(())
+    ) == pytest.approx(logs.exp().mean())
 
 
 def test_relations_and_edge_features_tell_values():
@@ -221,3 +221,46 @@ def test_county_income_beats_the_published_c_gnn(real_data):
     x, test = scipy.sparse.csr_array(parts, z["x_shape"]), z["test_mask"][:, 0]
     found = MODEL(z["y"], z["edge_index"], z["train_mask"][:, 0], x=x)
     assert r2_score(z["y"][test], found[test]) > 0.791
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_large_values_that_a_feature_explains_stay_and_codes_beside_them_go(seed):
+    rng = np.random.default_rng(seed)
+    is_large, noise = rng.random(2000) < 0.013, rng.normal(size=2000)
+    y = 10 + noise + is_large * rng.normal(100, 5, 2000)
+    y[np.flatnonzero(~is_large)[:3]] = -9999
+    with pytest.warns(UserWarning, match="3 of the labels, such as -9999"):
+        found = MODEL(y, G.edges, range(1000), x=np.c_[is_large, noise]).numpy()
+    assert r2_score(y[1000:], found[1000:]) > 0.9
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_values_that_are_mostly_zero_keep_their_total(sign):
+    ratios = []
+    for rng in map(np.random.default_rng, range(4)):
+        x = rng.normal(size=(2500, 3))
+        y = np.where(x[:, 0] > 1.85, sign * rng.normal(200, 30, 2500), 0)
+        found = MODEL(y, G.edges, range(900), x=x)
+        ratios.append(float(found[900:].sum()) / y[900:].sum())
+    assert np.mean(ratios) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bounds_grow_with_the_coverage_also_where_time_holds_out_few(seed):
+    rng, period = np.random.default_rng(seed), np.repeat(np.arange(40), 10)
+    y = 3 * rng.normal(size=40)[period] + 0.1 * rng.normal(size=400)
+    source = rng.integers(400, size=2400)
+    edges = np.stack([source, 10 * period[source] + rng.integers(10, size=2400)])
+    fitted = MODEL.fit(y, edges, period < 18, time=period)
+    bounds = torch.stack([torch.stack(fitted.intervals(k)) for k in (0.8, 0.9, 0.99)])
+    assert (bounds.diff(dim=1).diff(dim=0) >= 0).all()
+
+
+def test_a_loaded_model_gives_bounds_for_a_new_graph(tmp_path):
+    old, new = valued_graph(2000), valued_graph(2500)
+    MODEL.fit(old.y, old.edges, old.train, x=old.x).save(tmp_path / "model")
+    for labels in ({}, {"y": new.y, "mask": new.train}):
+        there = load(tmp_path / "model").on(new.edges, x=new.x, **labels)
+        lower, upper = (bound.numpy() for bound in there.intervals(0.9))
+        inside = ((lower <= new.y) & (new.y <= upper))[new.test]
+        assert inside.mean() == pytest.approx(0.9, abs=0.06)

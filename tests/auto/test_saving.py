@@ -275,6 +275,26 @@ def test_the_command_saves_a_regression(files):
     run(f"{FIT} --label-column worth --regression --skip-features a --output out.csv")
     found = run(PREDICT)
     assert np.corrcoef(found["value"], files["worth"][found.index])[0, 1] > 0.9
+    assert found.eval("lower < value < upper").all()
+
+
+def test_the_command_gives_the_sets_of_a_saved_model(files):
+    run(f"{FIT} --label-column label --output out.csv")
+    found = run(f"{PREDICT} --sets --coverage 0.95")
+    sets = found["set"].str.split("|")
+    holds = [files["label"][node] in names for node, names in sets.items()]
+    assert np.mean(holds) > 0.9 and sets.str.len().mean() < 1.9
+
+
+def test_the_file_does_not_grow_with_ever_new_categories(tmp_path):
+    sizes = []
+    for count in (2000, 20_000):
+        nodes = np.arange(count)
+        x = pandas.DataFrame({"visit": [f"v{k if k % 4 else k % 40}" for k in nodes]})
+        fitted = AutoPropagate().fit(nodes % 8 // 4, [[0], [1]], range(200), x=x)
+        fitted.save(tmp_path / "m")
+        sizes.append((tmp_path / "m").stat().st_size)
+    assert sizes[1] < 1.2 * sizes[0]
 
 
 @pytest.mark.parametrize(
@@ -285,6 +305,7 @@ def test_the_command_saves_a_regression(files):
         (f"{FIT} --output m.relprop", "m.relprop"),
         (FIT.replace("m.relprop", "old.csv"), "--save-model would overwrite the input"),
         (FIT.replace("m.relprop", "absent/m"), "does not exist"),
+        (f"{FIT} --sets --regression", "Leave --sets out"),
         (f"{PREDICT} --method auto", "--model predicts without fitting"),
         (f"{PREDICT} --regression", "--regression contradicts the model"),
         ("predict --model m.relprop --edges new.csv", "fitted with node features"),

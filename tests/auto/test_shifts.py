@@ -130,28 +130,47 @@ def among_words(x, step):
 
 @pytest.mark.parametrize("seed", SEEDS[:2])
 @pytest.mark.parametrize("join", [np.column_stack, as_dates, among_words])
-def test_a_column_outside_its_training_range_decides_nothing(seed, join):
-    """Among the training nodes it tells the class, and later it has run on."""
+def test_a_column_that_has_run_on_counts_as_at_the_end_of_its_range(seed, join):
     step, y, edges, x = periods(seed)
-    train, column = step < 9, np.where(step < 9, y + step / 9, step)
+    train, column = step < 9, np.where(step < 9, step, 100 * step)
     table, same = (
         join([x, own]) if join is np.column_stack else join(x, own)
         for own in (column, np.zeros(900))
     )
-    with pytest.warns(UserWarning, match="At 100% of the unlabelled.*left out"):
+    with pytest.warns(UserWarning, match="outside their range.*clamped"):
         why = AutoPropagate().explain(y, edges, train, x=table)
     without = AutoPropagate()(y, edges, train, x=same)
     assert right(why.scores, y, ~train) > max(right(without, y, ~train) - 0.03, 0.7)
     assert "outside the training range" in why.shift
 
 
-def test_a_fitted_model_leaves_out_a_column_that_has_run_on():
-    (step, y, edges, x), (later, truth, links, new) = periods(0), periods(1)
-    fitted = AutoPropagate().fit(y, edges, x=np.c_[x, step])
-    usual = fitted.predict(links, x=np.c_[new, later])
-    with pytest.warns(UserWarning, match="left out: 4"):
-        scores = fitted.predict(links, x=np.c_[new, later + 100])
-    assert right(scores, truth, ...) > right(usual, truth, ...) - 0.03
+@pytest.mark.filterwarnings("ignore:At many unlabelled nodes")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_column_that_decides_does_so_beyond_its_training_range(seed):
+    x = np.random.default_rng(seed).standard_t(3, size=(900, 2))
+    y, train = (x[:, 0] > 0).astype(int), abs(x[:, 0]) < 0.5
+    assert right(AutoPropagate()(y, NO_LINKS, train, x=x), y, ~train) > 0.97
+
+
+@pytest.mark.filterwarnings("ignore:At many unlabelled nodes")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_later_date_gives_a_node_the_same_scores_in_any_batch(seed):
+    rng = np.random.default_rng(seed)
+    day, truth = rng.random(800), rng.integers(2, size=200)
+    y = (rng.random(800) < 0.1 + 0.8 * day).astype(int)
+    fitted = AutoPropagate().fit(y, NO_LINKS, x=np.c_[rng.normal(3 * y), day])
+    later = np.c_[rng.normal(3 * truth), 3 + rng.random(200)]
+    scores = fitted.predict(NO_LINKS, x=later)
+    assert right(scores, truth, ...) > 0.8
+    assert_close(fitted.predict(NO_LINKS, x=later[:3]), scores[:3], 1e-5)
+
+
+def test_a_rare_flag_is_in_the_range_of_many_labels():
+    x = np.random.default_rng(0).normal(size=(30_000, 2))
+    x[:, 1] = y = np.arange(30_000) % 3001 == 3000
+    fitted = AutoPropagate(exclude=["all labels"], rounds=0)
+    scores = fitted(y, NO_LINKS, range(24_000), x=x)[24_000:, 1]
+    assert scores[y[24_000:]].min() > scores[~y[24_000:]].max()
 
 
 @pytest.mark.parametrize("labels", [5, 20, 200])
@@ -186,7 +205,7 @@ def fashions(seed, count=1200):
     return step, y, np.c_[hints(y, rng), codes]
 
 
-@pytest.mark.filterwarnings("ignore:At .* of the unlabelled nodes")
+@pytest.mark.filterwarnings("ignore:At many unlabelled nodes")
 @pytest.mark.parametrize("seed", SEEDS[:2])
 def test_times_and_groups_tell_what_does_not_last(seed):
     step, y, x = fashions(seed)
@@ -204,7 +223,7 @@ def test_times_and_groups_tell_what_does_not_last(seed):
         assert words in told.shift
 
 
-@pytest.mark.filterwarnings("ignore:At .* of the unlabelled nodes")
+@pytest.mark.filterwarnings("ignore:At many unlabelled nodes")
 def test_times_and_groups_in_every_form():
     step, y, x = fashions(0, 240)
     days = pandas.Series(
@@ -229,7 +248,7 @@ def test_times_and_groups_in_every_form():
         run(time=names)
 
 
-@pytest.mark.filterwarnings("ignore:At .* of the unlabelled nodes")
+@pytest.mark.filterwarnings("ignore:At many unlabelled nodes")
 @pytest.mark.parametrize(
     ("name", "option"), [("node_year", "time"), ("node_species", "groups")]
 )

@@ -36,7 +36,7 @@ def test_cross_fitting_takes_away_what_the_stacker_learned_by_heart():
     inputs = inputs_of(torch.arange(120) % 3, EDGES)
     held = dict(enumerate(torch.randn(60, 120, 3, generator=torch.manual_seed(0))))
     fit = fit_stacker(held, dict.fromkeys(held, 0), inputs)
-    chances = cross_fitted(held, dict.fromkeys(held, 0), inputs)
+    chances, _ = cross_fitted(held, dict.fromkeys(held, 0), inputs)
     loss = -(chances.log() * inputs.labels.held_truth.rows).sum()
     assert fit.losses.sum() < 0.93 * fit.chance and loss > fit.chance
 

@@ -116,7 +116,11 @@ def test_the_migration_leaves_no_constant_of_a_prediction_to_a_default(path):
             lacking = {k.name for k in known if k.default is not None} - {
                 *item["items"]
             }
-            assert lacking <= {"homophily", *allowed.get(item["record"], ())}
+            assert lacking <= {
+                "homophily",
+                "keeps_scale",
+                *allowed.get(item["record"], ()),
+            }
         return item
 
     with zipfile.ZipFile(path) as archive:

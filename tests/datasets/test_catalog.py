@@ -1,11 +1,13 @@
 import io
 import json
+import pickle
 import shutil
+import tarfile
 
 import numpy as np
 import pytest
 import scipy.sparse
-from torch_geometric.datasets import Planetoid, WebKB
+from torch_geometric.datasets import NELL, Planetoid, WebKB
 
 from pyg_relprop import compare
 from pyg_relprop.cli import main
@@ -139,6 +141,29 @@ def test_pygs_files_come_through_our_download(
         compare(name, "majority", root=tmp_path, offline=True)
     assert not server.starts
     assert load_dataset(name, tmp_path)[0].num_nodes == CATALOG[name].nodes
+
+
+def test_nell_comes_as_an_archive_of_planetoids_files(tmp_path, monkeypatch, server):
+    """The nodes after the 700 entities are relations, or are tested."""
+    x, y = (
+        scipy.sparse.csr_matrix(np.eye(4)[np.arange(700) % 4]),
+        np.eye(2)[np.arange(700) % 2],
+    )
+    graph = {node: [(node + 2) % 800] for node in range(800)}
+    parts = {"x": x[:20], "y": y[:20], "tx": x[:50], "ty": y[:50], "allx": x, "ally": y}
+    files = {
+        name: pickle.dumps(part) for name, part in (parts | {"graph": graph}).items()
+    }
+    files["test.index"] = "".join(f"{node}\n" for node in range(700, 800, 2)).encode()
+    with tarfile.open(fileobj=(packed := io.BytesIO()), mode="w:gz") as archive:
+        for name, content in files.items():
+            entry = tarfile.TarInfo(f"nell_data/ind.nell.0.001.{name}")
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    monkeypatch.setattr(NELL, "url", server("nell_data.tar.gz", packed.getvalue()))
+    data = load_dataset("NELL", tmp_path)[0]
+    assert data.num_nodes == 800 and data.test_mask.sum() == 50
+    assert compare(data, "auto-features", runs=1, on_error="raise").rows[0].mean > 0.4
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,7 @@ class Learner(ABC):
         homophily: Unless 0, the prior holds as far as this times the links' agreement is 1.
         is_steady: It is part of a second stacker, too small for few labels to overfit.
         scale: Gives its output a mean square of 1, so that the stacker's priors suit it.
+            It is 1 if it ``keeps_scale``, since the size of its output says what it knows.
     """
 
     # It is expensive, and is fitted only if it ``is_promising``.
@@ -76,6 +77,7 @@ class Learner(ABC):
     prior: float = 0.0
     homophily: float = 0.0
     is_steady: bool = False
+    keeps_scale: bool = False
     scale: Tensor | None = None
 
     @property

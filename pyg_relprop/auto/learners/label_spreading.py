@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from pyg_relprop.auto.budget import Budget
 from pyg_relprop.auto.inputs import Inputs
@@ -13,6 +15,7 @@ from pyg_relprop.auto.stacking.stacker import fit_stacker, has_stalled
 from pyg_relprop.auto.structure import Walker
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.cg import ConjugateGradients, System
+from pyg_relprop.nn.two_step import TwoStepPropagate
 from pyg_relprop.utils.progress import stages
 from pyg_relprop.utils.records import record
 
@@ -24,6 +27,7 @@ class LabelWalk(Learner):
     Attributes:
         lengths: The fit takes the first that brings nothing for its ``count`` of steps.
         caution: Of the mean mass. Where less arrives, the class frequencies prevail.
+        stride: Only the lengths that are a multiple of it count.
         floor: Of a uniform share. No class is ruled out because no walk met it.
     """
 
@@ -31,6 +35,7 @@ class LabelWalk(Learner):
 
     lengths: tuple[int, ...] = (2, 4, 8, 20)
     caution: float = 0.05
+    stride: int = 1
     floor: float = 0.02
     count: int = 0
 
@@ -60,7 +65,7 @@ class LabelWalk(Learner):
     def _log_odds(
         self, inputs: Inputs, walkers: list[Walker], count: int, nodes: Nodes
     ) -> Tensor:
-        votes, mass = (walker.walk_to(count) for walker in walkers)
+        votes, mass = (walker.walk_to(count, self.stride) for walker in walkers)
         target, usual_mass = inputs.target, mass.mean(0)
         usual = usual_mass * target.baseline
         # Class mass normalisation: no class gets more votes because its nodes are hubs.
@@ -68,6 +73,37 @@ class LabelWalk(Learner):
         shares = (nodes.of_predicted(votes) * factor).add_(usual, alpha=self.caution)
         shares /= nodes.of_predicted(mass) + self.caution * usual_mass + 1e-20
         return target.log_odds(shares, self.floor)
+
+
+@record("two-step")
+class TwoStep(Learner):
+    """The paper's method, as the shares of each class in what a node has heard."""
+
+    needs = Need.LINKS | Need.LABELS | Need.ALL_SCORES
+
+    alpha: float = 0.9
+    beta: int = 2
+    floor: float = 0.1
+
+    def cost(self, budget: Budget) -> float:
+        return budget.passes(40 * self.beta)
+
+    def predictor(self, inputs: Inputs) -> Predict:
+        labels, graph, method = (
+            inputs.labels,
+            inputs.graph,
+            TwoStepPropagate(self.alpha, self.beta),
+        )
+        given = replace(
+            labels.all, index=labels.nodes.numbers, num_nodes=len(graph.everyone)
+        )
+        folds = [
+            method.score(given.subset(~k), graph.walk) for k in labels.folds.hidden.T
+        ]
+        scores = torch.stack(folds, dim=1)[..., inputs.target.columns]
+        shares = normalize(scores - scores.amin(2, keepdim=True), p=1, dim=2, eps=1e-30)
+        logits = inputs.target.logits(shares.float(), self.floor)
+        return lambda nodes: logits[nodes.numbers]
 
 
 @record("graph kernel ridge")

@@ -42,17 +42,19 @@ class LinearModel:
             torch.mm(self.kernel(rows) if self.kernel else rows, matrix, out=out[place])
         return out.unflatten(1, (len(self.coefficients), -1))
 
-    def predict_by_fold(self, parts: Iterable[Tensor], nodes: Nodes) -> Tensor:
+    def predict_by_fold(
+        self, parts: Iterable[Tensor], nodes: Nodes, folds: int
+    ) -> Tensor:
         """From ``[nodes, folds, width]`` for each part. Without a kernel it holds one at a time."""
-        folds, _, columns = self.coefficients.shape
-        out = allocate_like(self.coefficients, len(nodes), folds, columns)
+        coefficients = self.coefficients.expand(folds, -1, -1)
+        out = allocate_like(coefficients, len(nodes), folds, coefficients.size(2))
         if self.kernel is not None:
             for place in row_chunks(len(out), out.device):
-                for fold, matrix in enumerate(self.coefficients):
+                for fold, matrix in enumerate(coefficients):
                     rows = self.normaliser([part[place, fold] for part in parts])
                     out[place, fold] = self.kernel(rows) @ matrix
             return out
-        weights = self.coefficients * self.normaliser.scale[..., None]
+        weights = coefficients * self.normaliser.scale[..., None]
         out[:] = -self.normaliser.centre @ weights
         for part in parts:
             first, weights = weights.tensor_split([part.size(2)], dim=1)

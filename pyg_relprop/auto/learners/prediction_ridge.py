@@ -67,14 +67,16 @@ class LinkPattern(RidgeLearner):
 
         def predict(nodes: Nodes) -> Tensor:
             given = parts if nodes is sample.nodes else self._parts(inputs, nodes)
-            return model.predict_by_fold(given, nodes)
+            return model.predict_by_fold(given, nodes, inputs.labels.num_folds)
 
         return self.fitted(model, inputs, left_out)._replace(predict=predict)
 
     def predictor(self, inputs: Inputs) -> Predict:
-        model = self.model
+        model, folds = self.model, inputs.labels.num_folds
         assert model is not None
-        return lambda nodes: model.predict_by_fold(self._parts(inputs, nodes), nodes)
+        return lambda nodes: model.predict_by_fold(
+            self._parts(inputs, nodes), nodes, folds
+        )
 
     def _parts(self, inputs: Inputs, nodes: Nodes) -> Iterator[Tensor]:
         graph, last, target = inputs.graph, inputs.last, inputs.target
@@ -140,9 +142,11 @@ class InContext(RidgeLearner):
         return fitted.fitted(model, inputs, left_out if labels.num_folds == 1 else None)
 
     def predictor(self, inputs: Inputs) -> Predict:
-        model = self.model
+        model, folds = self.model, inputs.labels.num_folds
         assert model is not None
-        return lambda nodes: model.predict_by_fold(self._parts(inputs, nodes), nodes)
+        return lambda nodes: model.predict_by_fold(
+            self._parts(inputs, nodes), nodes, folds
+        )
 
     def _regress(
         self, inputs: Inputs, targets: Tensor, landmarks: int

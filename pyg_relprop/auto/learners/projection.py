@@ -1,6 +1,7 @@
 """A ridge regression over all predicted nodes, from their own features to any values."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,13 +18,20 @@ from pyg_relprop.utils.keeping import kept
 
 
 class Projection:
-    """Its ``strength`` is a share of the total variance."""
+    """Its ``strength`` is a share of the total variance. With the restart and the steps of a
+    ``smoothing``, it reads the smoothed features."""
 
     def __init__(
-        self, description: Description, strength: float, short_rows: float
+        self,
+        description: Description,
+        strength: float,
+        short_rows: float,
+        *smoothing: Any,
     ) -> None:
-        self.embedded, self.nodes = description.embedded, description.graph.predicted
-        typical = description.typical.of_graph(self.embedded)
+        self.nodes = description.graph.predicted
+        self.x = description.smoothed(*smoothing) if smoothing else description.embedded
+        self._rows_of = Nodes.of_predicted if smoothing else Nodes.of_graph
+        typical = self._rows_of(description.typical, self.x)
         self.normaliser = Normaliser.fit([typical], short_rows=short_rows)
         gram = inner_sum((rows, rows) for _, rows in self._chunks(self.nodes))
         self.ridge = Ridge(gram, self.normaliser.scale)
@@ -37,7 +45,7 @@ class Projection:
     def fit(self, values: Tensor) -> Predict:
         """Gives the part of ``[predicted, folds, columns]`` that a node's features predict."""
         flat, mean = values.flatten(1), values.mean(0)
-        moments = flat.new_zeros(self.embedded.size(1), flat.size(1))
+        moments = flat.new_zeros(self.x.size(1), flat.size(1))
         for place, rows in self._chunks(self.nodes):
             moments.addmm_(rows.T, flat[place])
         coefficients = self.ridge.solve(moments, self.strength)
@@ -52,15 +60,17 @@ class Projection:
 
     def _chunks(self, nodes: Nodes) -> Iterator[tuple[slice, Tensor]]:
         for place, chunk in nodes.chunks():
-            yield place, self.normaliser([chunk.of_graph(self.embedded)])
+            yield place, self.normaliser([self._rows_of(chunk, self.x)])
 
 
-def projection_of(inputs: Inputs, strength: float, short_rows: float) -> Projection:
+def projection_of(
+    inputs: Inputs, strength: float, short_rows: float, *smoothing: Any
+) -> Projection:
     """All splits of a graph share it. For values, a row's length tells too."""
     short_rows = 0 if inputs.target.is_numeric else short_rows
-    return _cached(inputs.description, strength, short_rows)
+    return _cached(inputs.description, strength, short_rows, *smoothing)
 
 
 @kept
-def _cached(description: Description, strength: float, short_rows: float) -> Projection:
-    return Projection(description, strength, short_rows)
+def _cached(description: Description, *settings: Any) -> Projection:
+    return Projection(description, *settings)

@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from pyg_relprop.auto.budget import Budget
 from pyg_relprop.auto.inputs import Inputs
@@ -110,6 +111,25 @@ def _smoothed_projection(
     return lambda nodes: graph.smooth(project(graph.predicted), nodes, restart, steps)
 
 
+def _pseudo_labels(
+    inputs: Inputs,
+    share: float,
+    restart: float,
+    steps: int,
+    strength: float,
+    short_rows: float,
+) -> Predict:
+    """Self-training (Li et al. 2018): a ridge regression on the smoothed features of the
+    nodes that are surest of each class. They are up to a ``share`` of all nodes."""
+    logits = inputs.target.logits(inputs.last.predictions)
+    best, second = logits.topk(2).values.split(1, dim=2)
+    margins = (logits - second) * (logits == best)
+    lead, nodes = margins.topk(max(int(share * len(logits) / logits.size(2)), 1), dim=0)
+    marks = normalize(logits.zero_().scatter_(0, nodes, lead.sign()), p=1, dim=0)
+    centred = inputs.target.narrow(marks.sub_(marks.mean(2, keepdim=True)) * len(marks))
+    return projection_of(inputs, strength, short_rows, restart, steps).fit(centred)
+
+
 def _unexplained(inputs: Inputs, least_variance: float, **ridge: float) -> Predict:
     """A node's features predict the classes around it, with some variance. What its other
     neighbours leave unexplained is a message to this one.
@@ -181,6 +201,7 @@ _OPERATORS: dict[str, tuple[Callable[..., Predict], Need]] = {
     "cosine": (_cosine, _OVER_LINKS | Need.MANY_NODES | Need.SPECTRUM),
     "projection": (_projection, _OVER_FEATURES),
     "smoothed projection": (_smoothed_projection, _OVER_FEATURES | Need.LINKS),
+    "pseudo-labels": (_pseudo_labels, _OVER_FEATURES | Need.LINKS),
     "unexplained": (_unexplained, _OVER_FEATURES | Need.LINKS),
     "residuals": (_residuals, _OVER_LINKS | Need.FEATURES | Need.LABELS),
     "base": (_base, Need.BASE),

@@ -7,7 +7,11 @@ from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.all_labels import AllLabels
 from pyg_relprop.auto.learners.base import Learner, Need
 from pyg_relprop.auto.learners.feature_ridge import FEW_FEATURES, FeatureRidge
-from pyg_relprop.auto.learners.label_spreading import GraphKernelRidge, LabelWalk
+from pyg_relprop.auto.learners.label_spreading import (
+    GraphKernelRidge,
+    LabelWalk,
+    TwoStep,
+)
 from pyg_relprop.auto.learners.prediction_ridge import InContext, LinkPattern
 from pyg_relprop.auto.learners.spreading import Spreading
 from pyg_relprop.auto.learners.trees import Trees
@@ -33,6 +37,15 @@ LEARNERS: tuple[Learner, ...] = (
     Spreading("base", 0.3, is_steady=True, operator="base", constants={"floor": 0.01}),
     # Labels, spread.
     LabelWalk("nearby labels", 1, homophily=3, is_steady=True),
+    LabelWalk(
+        "distant labels",
+        3,
+        keeps_scale=True,
+        lengths=(40,),
+        stride=4,
+        caution=1e-4,
+        floor=0.1,
+    ),
     GraphKernelRidge(
         "shared neighbours", 0.15, strength=0.7, self_weight=2, power=0.35
     ),
@@ -70,6 +83,13 @@ LEARNERS: tuple[Learner, ...] = (
         operator="residuals",
         constants={"reads": _ON_FEATURES[::-1], "steps": 4, "caution": 0.2, "gain": 2},
     ),
+    Spreading(
+        "self-training",
+        3,
+        is_steady=True,
+        operator="pseudo-labels",
+        constants=_RIDGE | {"strength": 0.2, "share": 0.6, "restart": 0.1, "steps": 10},
+    ),
     # Models on predictions.
     LinkPattern("link pattern", reads=("shared neighbours",)),
     # The gated learners, in the order of their turns.
@@ -77,6 +97,7 @@ LEARNERS: tuple[Learner, ...] = (
     InContext("in context", reads=_ON_FEATURES),
     Trees("trees"),
 )
+TWO_STEP = TwoStep("two-step", 1)  # A finished candidate by itself.
 
 
 def usable(
@@ -102,6 +123,8 @@ def usable(
         # A kernel says nothing far from its landmarks, or before its turn.
         "linear around": labels.folds.in_blocks or not budget.affords_kernels,
         "linear smoothed": not budget.keeps_all_columns,
+        "distant labels": budget.scarcity > 0 and budget.graph_cost_share < 1,
+        "self-training": budget.scarcity > 0,
         "shared targets": budget.sides > 1,
         "shared sources": budget.sides > 1,
         "like the neighbours": has_many or not budget.keeps_all_columns,

@@ -1,7 +1,6 @@
 """The one model on features that is not linear in its weights: gradient-boosted trees."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import torch
@@ -172,14 +171,21 @@ class Trees(Learner):
             )
             forests.append(tuple(boost(cells[k], y[k], *options) for y, k in columns))
         fitted = replace(self, table=table, columns=(*chosen,), forests=(*forests,))
-        return Fit(fitted, partial(fitted._predict, reader, labels.num_folds))
+        group_of = torch.arange(labels.num_folds) % groups
+        return Fit(fitted, lambda nodes: fitted._logits(reader, nodes)[:, group_of])
 
     def predictor(self, inputs: Inputs) -> Predict:
         assert self.table is not None
-        return partial(self._predict, TableReader(self.table, inputs.description), 1)
+        reader, folds = (
+            TableReader(self.table, inputs.description),
+            inputs.labels.num_folds,
+        )
+        return lambda nodes: (
+            self._logits(reader, nodes).mean(1, True).repeat(1, folds, 1)
+        )
 
-    def _predict(self, reader: TableReader, folds: int, nodes: Nodes) -> Tensor:
-        """A single fold gets the mean of the groups."""
+    def _logits(self, reader: TableReader, nodes: Nodes) -> Tensor:
+        """``[nodes, groups, columns]``."""
         groups = len(self.forests)
         logits = np.zeros((len(nodes), groups, len(self.forests[0])), np.float32)
         for part, chunk in nodes.chunks():
@@ -187,10 +193,7 @@ class Trees(Learner):
                 cells = with_gaps_both_ways(reader.read(chunk, self.columns[group]))
                 for column, forest in enumerate(forests):
                     logits[part, group, column] = forest(cells) if forest else 0
-        found = torch.from_numpy(logits).to(nodes.numbers.device)
-        return (
-            found[:, torch.arange(folds) % groups] if folds > 1 else found.mean(1, True)
-        )
+        return torch.from_numpy(logits).to(nodes.numbers.device)
 
 
 def _best_cut(rows: np.ndarray, residuals: Tensor, variances: Tensor) -> float:

@@ -95,7 +95,7 @@ class PathRidge(RidgeLearner):
             held = Folds.of(some, torch.zeros_like(some.index), 1)
             model, _ = self.regress(inputs.first_round(held))
         return lambda nodes: model.predict_by_fold(
-            [self._rows(inputs, nodes).expand(-1, folds, -1)], nodes
+            [self._rows(inputs, nodes).expand(-1, folds, -1)], nodes, folds
         )
 
     def regress(self, inputs: Inputs) -> tuple[LinearModel, Tensor]:

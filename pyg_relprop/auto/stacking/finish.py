@@ -21,9 +21,7 @@ from pyg_relprop.utils.progress import stages
 # Few labels fit the stacker poorly, and a sparse graph may need smoothing.
 STEADY_SHARES = (0.0, 0.5, 1.0)
 SMOOTHING_STEPS = (0, 1, 3, 10, 30)
-# Smoothing stops once its error exceeds the best by this times the root of the label count.
-EARLY_STOP_MARGIN = 1.0
-# From this share of the graph in the cost, it also stops as soon as its error rises.
+# From this share of the graph in the cost, smoothing stops as soon as its error rises.
 NO_PATIENCE = 0.1
 INVERSE_TEMPERATURES = tuple(2 ** (step / 3) for step in range(-3, 13))
 
@@ -34,8 +32,9 @@ def choose_finish(
     outputs: Mapping[str, Output],
     inputs: Inputs,
     validation: Labels,
-) -> Stack:
+) -> tuple[Stack, tuple[Tensor, Tensor]]:
     """The best blend of the last stacker with the ``steady`` one, and the best smoothing.
+    Also gives its errors at the held nodes and at the validation nodes.
 
     The first of equal candidates wins. The ``stack`` brings the chance of a real signal as its
     inverse temperature: without any, every candidate falls back to the baseline.
@@ -47,7 +46,9 @@ def choose_finish(
     truth, blends = Truth(*map(torch.cat, pairs)), [last.stacker]
     if steady is not None:
         blends = [last.stacker.blend(steady, share) for share in STEADY_SHARES]
-    best, least, margin = stack, math.inf, EARLY_STOP_MARGIN * len(nodes) ** 0.5
+    # Errors that differ by less than the margin may do so by chance.
+    least, margin, count = math.inf, len(nodes) ** 0.5, len(labels.held)
+    lead = inputs.budget.scarcity**2 * count**0.5  # Scarce held labels mislead.
     patience = margin * max(1 - inputs.budget.graph_cost_share / NO_PATIENCE, 0)
     # The models have seen the neighbours' labels, which would flatter smoothing without any.
     lengths = SMOOTHING_STEPS if labels.are_spread else SMOOTHING_STEPS[:1]
@@ -63,19 +64,17 @@ def choose_finish(
             sharpening = _undo_blur(rows[held], inputs) if steps else 1
             factor = stack.inverse_temperature * sharpening
             rows = target.sharpened(rows, factor)
-            validated = rows[len(labels.held) :].mean(1)
-            error = target.error(torch.cat([rows[held], validated]), truth)
-            if error < least:
-                known, given = labels.held_truth
-                decoding = target.with_errors(Truth(known - rows[held], given))
+            errors = target.errors(torch.cat([rows[held], rows[count:].mean(1)]), truth)
+            if (error := float(errors.nan_to_num().sum())) < least - lead:
+                decoding = target.with_errors(rows[held], labels.held_truth)
                 best = Stack(decoding, (*earlier, final), steps, factor)
-                least = error
+                least, of_best = error, (errors[:count], errors[count:])
             elif error > least + margin or error >= before + patience:
                 break
             if steps:  # One step alone cannot cross a bipartite graph.
                 before = error
         del sums
-    return best
+    return best, of_best
 
 
 def _undo_blur(held: Tensor, inputs: Inputs) -> float:

@@ -1,21 +1,26 @@
 """Fits a stack. Each stage may add a round, and the finish picks among finished candidates."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from pyg_relprop.auto.ablation import METAPATHS
 from pyg_relprop.auto.budget import MANY_LABELS
-from pyg_relprop.auto.learners.base import Learner, Need
+from pyg_relprop.auto.learners.base import Learner, Need, Source
 from pyg_relprop.auto.learners.table import is_deferred
 from pyg_relprop.auto.metapaths.search import choose_metapaths
 from pyg_relprop.auto.stacking.finish import choose_finish
 from pyg_relprop.auto.stacking.result import StackFit
-from pyg_relprop.auto.stacking.rounds import Candidate, Context, leading
+from pyg_relprop.auto.stacking.rounds import Candidate, Context
 from pyg_relprop.auto.stacking.stack import Stack
 from pyg_relprop.auto.stacking.stacker import has_stalled
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.utils.progress import stage
+
+SURE_OF_ONE = (
+    1.0  # The mean square of the logits, for each label a class and nat of doubt.
+)
 
 
 def fit_stack(context: Context, validation: Labels) -> StackFit | None:
@@ -114,14 +119,24 @@ def _finish(stack: Candidate, validation: Labels) -> StackFit:
         stack.context.inputs,
         stack.fit.chance_of_real_signal,
     )
-    priors = {k.name: 1.0 for k in leading(stack.in_use) if k.is_steady}
+    has_features = any(learner.uses_features for learner in stack.in_use)
+    leading = (
+        k for k in stack.in_use if k.source is not Source.LINKS or not has_features
+    )
+    priors = {learner.name: 1.0 for learner in leading if learner.is_steady}
+    # Scarce labels cannot show a real signal, so their number says how sure to be.
+    budget, total = inputs.budget, max(sum(stack.fit.stacker.weights.values()), 1)
+    expected = (
+        SURE_OF_ONE * budget.labels * math.log(budget.columns) / budget.columns
+    ) ** 0.5
+    chance += budget.scarcity**2 * (expected / total - chance)
     # Many labels fit the stacker too well for a steadier one to be worth a long pass.
     is_sure = (
         not inputs.budget.affords_spectrum and len(inputs.labels.held) >= MANY_LABELS
     )
     steady = stack.stacker_of(priors).stacker if priors and not is_sure else None
     plain = Stack(inputs.target, stack.rounds, 0, chance)
-    finished = choose_finish(plain, steady, stack.outputs, inputs, validation)
+    finished, errors = choose_finish(plain, steady, stack.outputs, inputs, validation)
     stack.keep_label_free()
     known = (
         stack.outputs
@@ -129,4 +144,4 @@ def _finish(stack: Candidate, validation: Labels) -> StackFit:
         else context.known
     )
     shared = context.pool.known(finished.learners) if context.pool else {}
-    return StackFit(finished, inputs, stack.table, chance, {**shared, **known})
+    return StackFit(finished, inputs, stack.table, chance, errors, {**shared, **known})

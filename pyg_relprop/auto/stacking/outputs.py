@@ -1,7 +1,7 @@
 """What a fitted learner says of a graph, computed when it is asked for."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -55,7 +55,7 @@ class Output:
     def _computed(self, inputs: Inputs, nodes: Nodes) -> Tensor:
         self.predict = self.predict or self.learner.predictor(inputs)
         values = inputs.target.widen(self.predict(nodes))
-        values *= self.learner.scale
+        values *= cast(Tensor, self.learner.scale)
         if self.held is not None:
             places, held = nodes.find(inputs.labels.held)
             values[places, inputs.labels.held_fold[held]] = self.held[held]
@@ -68,7 +68,8 @@ def try_learner(learner: Learner, inputs: Inputs) -> tuple[Trial, Output]:
     values = inputs.target.widen(predict(sample.nodes))
     if out_of_fold is not None:
         values[sample.out_of_fold] = inputs.target.widen(out_of_fold)
-    fitted = replace(fitted, scale=(scale := sample.unit_scale(values)))
+    scale = sample.unit_scale(values) ** (not learner.keeps_scale)
+    fitted = replace(fitted, scale=scale)
     trial = Trial(fitted, values.mul_(scale)[sample.out_of_fold])
     if sample.nodes is inputs.graph.predicted:
         return trial, Output(fitted, None, values=_stored(values))

@@ -8,7 +8,7 @@ from torch import Tensor
 from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.base import Learner
 from pyg_relprop.auto.stacking.outputs import Output, Trial, try_learner
-from pyg_relprop.auto.stacking.rounds import priors_of
+from pyg_relprop.auto.stacking.priors import priors_of
 from pyg_relprop.auto.stacking.stack import Stack
 from pyg_relprop.auto.stacking.stacker import cross_fitted
 from pyg_relprop.core.labels import Labels
@@ -22,6 +22,7 @@ class StackFit:
 
     Attributes:
         table: The out-of-fold table, with the last trial of every learner that was tried.
+        errors: Of the finished stack, at the held nodes and at the validation nodes.
         known: The outputs that a pass with all labels need not compute again.
     """
 
@@ -29,6 +30,7 @@ class StackFit:
     inputs: Inputs
     table: Mapping[str, Trial]
     chance_of_real_signal: float
+    errors: tuple[Tensor, Tensor]
     known: dict[str, Output]
 
     @property
@@ -59,16 +61,25 @@ class StackFit:
             inputs, nodes, {}, lambda *pair: try_learner(*pair)[1]
         )
 
+    def cross_fitted(self, names: Sequence[str] = (), **further: Tensor) -> Tensor:
+        """``[held, columns]``, from some learners of the table and any ``further`` outputs.
+        Without names it is of the last round, and as sure as the finished stack."""
+        trials = {
+            name: self.table[name]
+            for name in (names if names or further else self.weights)
+        }
+        priors = priors_of([trial.learner for trial in trials.values()], self.inputs)
+        outputs = {name: trial.held for name, trial in trials.items()} | further
+        found, chance = cross_fitted(
+            outputs, priors | dict.fromkeys(further, 0), self.inputs
+        )
+        # Linked nodes share their luck, so some would survive the cross-fitting.
+        sureness = chance >= 0.5 if names or further else self.chance_of_real_signal
+        return self.inputs.target.sharpened(found, sureness)
+
     def held_out(
         self, train: Labels, names: Sequence[str] = (), **further: Tensor
     ) -> tuple[Tensor, Labels]:
-        """Cross-fitted scores ``[held, classes]``, and the labels of those nodes.
-
-        They stack some learners of the table, by default those of the last round, and any
-        ``further`` outputs.
-        """
-        trials = {name: self.table[name] for name in names or self.weights}
-        priors = priors_of([trial.learner for trial in trials.values()], self.inputs)
-        outputs = {name: trial.held for name, trial in trials.items()} | further
-        found = cross_fitted(outputs, priors | dict.fromkeys(further, 0), self.inputs)
-        return self.stack.scores(found, train), train.subset(self.inputs.labels.is_held)
+        """The same as scores, and the labels of those nodes."""
+        scores = self.stack.scores(self.cross_fitted(names, **further), train)
+        return scores, train.subset(self.inputs.labels.is_held)

@@ -1,6 +1,6 @@
 """Adds one round to a stack: it tries some learners, fits a stacker, and drops the idle ones."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from pyg_relprop.auto.ablation import Ablation
@@ -9,6 +9,7 @@ from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.base import Learner, Source
 from pyg_relprop.auto.stacking.outputs import Output, Trial, try_learner
 from pyg_relprop.auto.stacking.pool import Pool
+from pyg_relprop.auto.stacking.priors import priors_of, relevance
 from pyg_relprop.auto.stacking.stack import Round
 from pyg_relprop.auto.stacking.stacker import StackerFit, fit_stacker, paired_gain
 from pyg_relprop.utils.progress import stage, stages
@@ -159,7 +160,10 @@ class Candidate:
         priors = {k.name: 0.0 for k in self.in_use if k.source is Source.FEATURES}
         doubt = 1 - self.stacker_of(priors).chance_of_real_signal if priors else 1
         gain, error = paired_gain(links.losses, self.fit.losses)
-        if gain >= doubt * CLEAR_LEAD * error:
+        # Few labels cannot overrule features that go with the links.
+        credit = 2 * CLEAR_LEAD * self.context.inputs.budget.scarcity
+        credit = credit and credit * relevance(self.context.inputs)
+        if gain >= (doubt * CLEAR_LEAD - credit) * error:
             return self
         return self.without([k.name for k in self.context.learners if k.uses_features])
 
@@ -172,23 +176,3 @@ class Candidate:
         name = min(surplus, key=surplus.__getitem__)
         is_idle = surplus[name] < -PRICE_TOLERANCE or len(surplus) > budget.most_outputs
         return name if is_idle and len(surplus) > 1 else None
-
-
-def priors_of(learners: Sequence[Learner], inputs: Inputs) -> dict[str, float]:
-    """Beside features, the links start without weight and have to earn it."""
-    priors = dict.fromkeys((learner.name for learner in learners), 0.0)
-    for learner in leading(learners):
-        # What the links are expected to tell comes from the spectrum.
-        if learner.source is not Source.LINKS or inputs.budget.affords_spectrum:
-            share = (
-                learner.homophily * inputs.graph.spectrum.agreement
-                if learner.homophily
-                else 1
-            )
-            priors[learner.name] = learner.prior * min(max(share, 0), 1)
-    return priors
-
-
-def leading(learners: Sequence[Learner]) -> Iterable[Learner]:
-    has_features = any(learner.uses_features for learner in learners)
-    return (k for k in learners if k.source is not Source.LINKS or not has_features)

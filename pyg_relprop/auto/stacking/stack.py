@@ -128,7 +128,7 @@ class Stack:
             return nodes.of_predicted(inputs.last.predictions)
         last, everyone = self.rounds[-1], inputs.graph.predicted
         if not known.keys() >= last.stacker.weights.keys():
-            known = self._last_outputs(inputs, known, output)
+            known = self.last_outputs(inputs, known, output)
         # A product for most of the nodes is quicker on the whole matrix.
         is_most = 2 * len(nodes) > len(everyone) and last.top_k == self.target.width
         computed = everyone if self.smoothing or is_most else nodes
@@ -146,7 +146,7 @@ class Stack:
             )
         return sums[: len(nodes)]
 
-    def _last_outputs(
+    def last_outputs(
         self,
         inputs: Inputs,
         known: Mapping[str, Output],

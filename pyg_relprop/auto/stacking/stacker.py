@@ -14,6 +14,7 @@ from pyg_relprop.utils.records import record
 
 # With few labels, Gaussian priors of these precisions prevail.
 WEIGHT_PRECISION, SLOPE_PRECISION, BIAS_PRECISION = 2.0, 100.0, 5.0
+SCARCE_PRECISION = 20  # As a factor. Hiding one of two labels misleads about its class.
 # On h random labels, a fit gains as the best of h ** LUCK_POWER tries.
 LUCK_POWER = 1.1
 CROSS_FITS = 5
@@ -143,12 +144,16 @@ class Stacker:
         """``[nodes, folds, columns]``, for a ``part`` of the nodes of the ``outputs``."""
         like = next(iter(outputs.values()))[part]
         logits = self.bias.to(hubness).repeat(*like.shape[:2], 1)
-        for name, weight in self.weights.items():
-            factor = weight + self.slopes[name] * hubness[part, None]
-            if name in self.offsets:
-                factor = factor + self.offsets[name].to(hubness)
-            logits.addcmul_(outputs[name][part], factor)
+        for name in self.weights:
+            logits.addcmul_(outputs[name][part], self.factor(name, hubness[part]))
         return logits
+
+    def factor(self, name: str, hubness: Tensor) -> Tensor:
+        """A learner's weight at some nodes."""
+        shared = self.weights[name] + self.slopes[name] * hubness[:, None]
+        return (
+            shared + self.offsets[name].to(shared) if name in self.offsets else shared
+        )
 
     @property
     def mean_weights(self) -> dict[str, float]:
@@ -268,13 +273,11 @@ def fit_stacker(
 
 def cross_fitted(
     held: Mapping[str, Tensor], priors: Mapping[str, float], inputs: Inputs
-) -> Tensor:
-    """``[held, columns]``: each node's prediction by a stacker that has not seen its label."""
+) -> tuple[Tensor, float]:
+    """``[held, columns]``: each node's prediction by a stacker that has not seen its label.
+    Also gives the chance of a real signal."""
     model, prior, precision = _posterior(held, priors, inputs)
     labels, fit = inputs.labels, fit_stacker(held, priors, inputs)
-    # Linked nodes share their luck, so some would survive the parts.
-    if fit.chance_of_real_signal < 0.5:
-        return inputs.target.baseline.expand(len(labels.held), -1)
     start = fit.stacker.parameters(list(priors))
     part_of = labels.all.subset(labels.is_held).stratify(CROSS_FITS, 0).cpu()
     logits = torch.empty_like(model.truth.rows)
@@ -284,7 +287,8 @@ def cross_fitted(
         found, _ = seen.fit(prior, precision, start, steps=1)
         own = seen.offsets(found).logits(unseen.design)
         logits[part_of == part] = unseen.logits(found) + own
-    return inputs.target.predictions(logits).to(inputs.target.baseline)
+    found = inputs.target.predictions(logits).to(inputs.target.baseline)
+    return found, fit.chance_of_real_signal
 
 
 def _posterior(
@@ -303,7 +307,8 @@ def _posterior(
     precisions = base.new_tensor([WEIGHT_PRECISION, SLOPE_PRECISION, BIAS_PRECISION])
     counts = torch.tensor([len(priors), len(priors), len(base)])
     prior = torch.cat([weights, 0 * weights, base])
-    return model, prior, precisions.repeat_interleave(counts)
+    firmness = 1 + SCARCE_PRECISION * inputs.budget.scarcity**3
+    return model, prior, firmness * precisions.repeat_interleave(counts)
 
 
 def _wald(pairs: Tensor, hessian: Tensor) -> Tensor:

@@ -12,9 +12,7 @@ __all__ = ["Numbers", "Target", "Truth", "fit_target"]
 
 def fit_target(labels: Labels) -> Target:
     if isinstance(labels, Values):
-        numbers = Numbers.fit(labels)
-        numbers.warn_of_wild(labels)
-        return numbers
+        return Numbers.fit(labels)
     target = Tasks.fit(labels) if labels.multilabel else Classes.fit(labels)
     if target.is_constant:
         warnings.warn(

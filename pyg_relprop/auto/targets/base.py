@@ -102,16 +102,16 @@ class Target(ABC):
         logits = self.log_odds(predictions).mul_(inverse_temperature)
         return self.predictions(logits.add_(self.logits(self.baseline)))
 
-    def error(self, predictions: Tensor, truth: Truth) -> float:
-        """The sum over the nodes by which finished candidates are ranked."""
-        return float(((predictions - truth.rows).square() * truth.given).sum())
+    def errors(self, predictions: Tensor, truth: Truth) -> Tensor:
+        """One for each node. Their sum ranks the finished candidates."""
+        return ((predictions - truth.rows).square() * truth.given).sum(1)
 
     def decode(self, predictions: Tensor) -> Tensor:
         """In the units of the labels."""
         return predictions
 
-    def with_errors(self, errors: Truth) -> Self:
-        """Ready to decode the predictions of a model with these out-of-fold errors."""
+    def with_errors(self, predictions: Tensor, truth: Truth) -> Self:
+        """Ready to decode the predictions of a model with these out-of-fold ones."""
         return self
 
     def emphasised(self, centred: Tensor) -> Tensor:

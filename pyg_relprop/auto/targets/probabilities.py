@@ -62,11 +62,11 @@ class Classes(Target):
     def is_constant(self) -> bool:
         return self.width == 1
 
-    def error(self, predictions: Tensor, truth: Truth) -> float:
+    def errors(self, predictions: Tensor, truth: Truth) -> Tensor:
         # Mistakes are what counts, but on few labels the squared error is less noisy.
         doubt = FEW_LABELS / (FEW_LABELS + len(predictions))
         right = truth.rows.gather(1, predictions.argmax(1, keepdim=True))
-        return doubt * super().error(predictions, truth) - float(right.sum())
+        return doubt * super().errors(predictions, truth) + 1 - right[:, 0]
 
     def narrow(self, centred: Tensor) -> Tensor:
         return centred[..., 1:].contiguous() if self.width == 2 else centred

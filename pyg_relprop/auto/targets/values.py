@@ -1,6 +1,7 @@
 """Numbers, in independent columns of which some may be unknown for a node."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar, Self
 
@@ -26,9 +27,10 @@ class Numbers(Target):
     unit: float = 2.0
 
     @classmethod
-    def fit(cls, labels: Labels) -> "Numbers":
+    def fit(cls, labels: Labels, are_real: Sequence[Sequence[bool]] = ()) -> "Numbers":
+        """``are_real`` says for each column whether its low and its high outliers are."""
         known = [y[~y.isnan()] for y in _columns(labels.target)]
-        scales = tuple(map(fit_scale, known))
+        scales = tuple(map(fit_scale, known, are_real or [(False, False)] * len(known)))
         # From the lowest value, so that the mean of equal ones is exact.
         means = [
             (y.clamp(scale.low, scale.high) - scale.low).mean().nan_to_num() + scale.low
@@ -39,11 +41,15 @@ class Numbers(Target):
         baseline = torch.zeros_like(counts)
         return cls(columns, baseline, counts, torch.stack(means), scales)
 
-    def warn_of_wild(self, labels: Labels) -> None:
+    def outliers(self, labels: Labels) -> Tensor:
+        """``[labels, 2 * columns]``: those below each column's range, and those above."""
         (low, high), y = self._ends(), labels.target.cpu().double()
-        if len(wild := y[(y < low) | (y > high)]):
+        return torch.cat([y < low, y > high], dim=1).to(labels.device)
+
+    def warn_of_outliers(self, labels: Labels) -> None:
+        if len(far := labels.target.repeat(1, 2)[self.outliers(labels)]):
             warnings.warn(
-                f"{len(wild):,} of the labels, such as {wild[0]:g}, lie far from all "
+                f"{len(far):,} of the labels, such as {far[0]:g}, lie far from all "
                 "others, and count as the nearest ordinary one. If that is a code for "
                 "unknown, write NaN.",
                 stacklevel=2,
@@ -103,9 +109,13 @@ class Numbers(Target):
         columns = map(Scale.expected, self.scales, _columns(predictions))
         return torch.stack(list(columns), dim=1)
 
-    def with_errors(self, errors: Truth) -> Self:
-        columns = zip(self.scales, *map(_columns, errors), strict=True)
-        scales = (scale.with_errors(own[given > 0]) for scale, own, given in columns)
+    def with_errors(self, predictions: Tensor, truth: Truth) -> Self:
+        scales, given = [], truth.given.cpu().T
+        columns = zip(
+            self.scales, _columns(predictions), _columns(truth.rows), given, strict=True
+        )
+        for scale, said, y, is_known in columns:
+            scales.append(scale.with_errors(said[is_known], (y - said)[is_known]))
         return replace(self, scales=tuple(scales))
 
 

@@ -1,6 +1,7 @@
 """Reads an ``Explanation`` from a fit, with an additive model for the columns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -89,7 +90,8 @@ def _shift(training: Training) -> str:
             Situation.WITHOUT_LABELS: share > rates.unlike * rates.without_labels,
         }.get(Situation(situation), True)
         ways += [f"{share:.0%} of them have {_LACKING[situation]}"] * is_unlike
-    if training.has_drifted:
+    ranges, problem = training.model.preprocessing.ranges, training.problem
+    if ranges and ranges.drifted(problem.features, problem.train.index).any():
         ways.append("some of their columns lie outside the training range")
     if not ways:
         return ""
@@ -120,13 +122,13 @@ def _evidence(training: Training) -> "pandas.DataFrame":
 
 def _held_out_marks(
     training: Training, metrics: Sequence[str]
-) -> tuple[dict[str, dict[str, float]], dict[object, tuple[float, float]]]:
+) -> tuple[dict[str, dict[str, float]], dict[object, list[float]]]:
     """Each situation counts as often as it occurs. The commonest gives the columns' importance."""
     held = {k: len(own.inputs.labels.held) for k, own in training.fits.items()}
     fits = {k: own for k, own in training.fits.items() if held[k] >= _FEWEST_HELD}
     counts = {k: max(int(training.asked[k].sum()), 1) for k in fits}
     marks: dict[str, dict[str, float]] = {}
-    rises: dict[object, tuple[float, float]] = {}
+    rises: dict[object, list[float]] = {}
     for situation, stacking in fits.items():
         found, own_rises = _held_out_by_source(stacking, training.problem)
         share, rises = counts[situation] / sum(counts.values()), rises or own_rises
@@ -138,10 +140,15 @@ def _held_out_marks(
 
 def _held_out_by_source(
     stacking: StackFit, problem: Problem
-) -> tuple[dict[str, tuple[Tensor, Labels]], dict[object, tuple[float, float]]]:
+) -> tuple[dict[str, tuple[Tensor, Labels]], dict[object, list[float]]]:
     """Out-of-fold scores with the links, the features and both, and the columns' importance."""
+    problem = (
+        problem
+        if problem.base and problem.base.held_out
+        else replace(problem, base=None)
+    )
     given, held_out = features_of(problem), partial(stacking.held_out, problem.train)
-    both = held_out()
+    both = held_out([*stacking.weights])
     has_features = bool(given.blocks and stacking.inputs.description.embedded.size(1))
     if not has_features and not given.edge_blocks:
         return {"both" if problem.base else "links": both}, {}
@@ -173,7 +180,7 @@ class Importance(NamedTuple):
     shuffled, and if its neighbours' are, as shares of the labels' variance. ``own_alone``
     is ``[held, columns]``, the out-of-fold output of the curves on own values alone."""
 
-    rises: dict[object, tuple[float, float]]
+    rises: dict[object, list[float]]
     own_alone: Tensor
 
 
@@ -188,7 +195,12 @@ def column_importance(inputs: Inputs) -> Importance:
     *around, degrees = (part.cpu() for part in reader.summaries(held))
     is_narrow, numbers = reader.table.centre is not None, held.numbers.cpu()
     targets = (truth - truth.mean(0)).cpu()
-    own_alone, rises = torch.zeros_like(targets), dict[int, Tensor]()
+    own_alone, rises = torch.zeros_like(targets), dict[object, Tensor]()
+    block = raw.block
+    names: list[object] = [*(block.names or range(raw.width))]
+    for column in (column for column in block.columns if column.how == "vectors"):
+        places = {f"{column.name}: {part}" for part in column.parts}
+        names = [column.name if name in places else name for name in names]
     for part in range(PARTS):
         is_seen = part_of != part
         count = raw.width if is_narrow else MOST_COLUMNS
@@ -205,13 +217,10 @@ def column_importance(inputs: Inputs) -> Importance:
         groups -= groups.mean(0)
         # The mean over all shuffles, in closed form.
         found = 2 * (groups * (groups + residuals[:, None, None])).sum((0, 3))
-        for column, pair in zip(columns.tolist(), found, strict=True):
-            rises[column] = rises.get(column, 0) + pair
-    variance, names = float(targets.square().sum()) + 1e-20, raw.block.names
-    shares = {
-        names[k] if names else k: (float(own) / variance, float(near) / variance)
-        for k, (own, near) in rises.items()
-    }
+        for name, pair in zip((names[k] for k in columns), found, strict=True):
+            rises[name] = rises.get(name, 0) + pair
+    variance = float(targets.square().sum()) + 1e-20
+    shares = {name: (pair / variance).tolist() for name, pair in rises.items()}
     size = inputs.target.pool(own_alone.square().mean(0)) + 1e-12
     return Importance(shares, (own_alone * size.rsqrt()).to(truth))
 

@@ -7,43 +7,62 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.targets.values import Numbers
+from pyg_relprop.auto.calibration import labels_needed, nonconformities, quantiles
+from pyg_relprop.auto.model import Prediction
+from pyg_relprop.auto.targets import Numbers
 from pyg_relprop.auto.training import Training, train
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.folds.cross_validation import FOLDS, out_of_fold
+from pyg_relprop.folds.cross_validation import out_of_fold
 
 ENOUGH_MISSES = 200  # Held-out labels outside their bounds: 2,000 in all at 90%.
 
 
-def labels_needed(coverage: float) -> int:
-    """In each column. With fewer, no width could be promised to cover so much."""
-    return max(math.ceil(coverage / (1 - coverage) - 1e-9), FOLDS)
+def known_errors(prediction: Prediction) -> int:
+    """The fewest of a column that its bounds could rest on."""
+    if isinstance(prediction, Training):
+        return int(prediction.problem.train.given.sum(0).min())
+    stored = prediction.model.calibration
+    return min(
+        (len(k) for name in prediction.asked for k in stored.get(name, ())), default=0
+    )
 
 
-def intervals(training: Training, coverage: float) -> Tensor:
+def intervals(prediction: Prediction, coverage: float) -> Tensor:
     """``[2, nodes, columns]``: the lower and the upper bounds."""
-    problem, needed = training.problem, labels_needed(coverage)
-    if (count := int(problem.train.given.sum(0).min())) < needed:
+    problem, target, values = (
+        prediction.problem,
+        prediction.model.target,
+        prediction.unblended,
+    )
+    assert isinstance(target, Numbers)
+    calibrations = prediction.calibrations()
+    if (count := known_errors(prediction)) < (needed := labels_needed(coverage)):
         raise ValueError(
             f"Bounds with a coverage of {coverage:g} need {needed:,} known values, but "
             f"there are {count:,}. Label more nodes, or lower the coverage."
         )
-    found = {k: fit.held_out(problem.train) for k, fit in training.fits.items()}
-    if all(held.given.sum(0).min() >= needed for _, held in found.values()):
-        bounds = torch.stack([training.scores] * 2)
-        # The commonest situation also stands for the nodes that nothing reaches.
-        for place, (situation, pair) in enumerate(found.items()):
-            own = _bounds(training.scores, problem.train, *pair, coverage)
-            is_own = training.asked[situation][:, None] | (place == 0)
-            bounds = own.where(is_own, bounds)
-        return bounds
+    widths = torch.zeros(values.shape, dtype=torch.float64)
+    for mask, columns in calibrations:
+        found = quantiles(columns, coverage)
+        if isinstance(prediction, Training) and found.isinf().any():
+            # The fit has held out too few labels. No lower coverage may get a wider bound.
+            ablation, largest = (
+                prediction.ablation,
+                [k[-1] if len(k) else 0 for k in columns],
+            )
 
-    # The fit has held out too few labels for so high a coverage.
-    def predict(shown: Labels) -> Tensor:
-        return train(replace(problem, train=shown), ablation=training.ablation).scores
+            def predict(shown: Labels) -> Tensor:
+                return train(replace(problem, train=shown), ablation=ablation).scores  # noqa: B023
 
-    labels, seed = problem.train, problem.seed
-    return intervals_by_refitting(training.scores, predict, labels, seed, coverage)
+            found = _by_refitting(
+                predict, problem.train, target, problem.seed, coverage
+            )
+            found = found.maximum(torch.tensor(largest))
+        widths[mask.cpu()] = found
+    lower, upper = _bounds(values, widths, problem.train, target)
+    return torch.stack(
+        [lower.minimum(prediction.scores), upper.maximum(prediction.scores)]
+    )
 
 
 def intervals_by_refitting(
@@ -54,25 +73,30 @@ def intervals_by_refitting(
     coverage: float,
 ) -> Tensor:
     """For any method, which can ``predict`` the ``values`` from some training labels."""
+    target = Numbers.fit(labels)
+    widths = _by_refitting(predict, labels, target, seed, coverage)
+    return _bounds(values, widths[None], labels, target)
+
+
+def _by_refitting(
+    predict: Callable[[Labels], Tensor],
+    labels: Labels,
+    target: Numbers,
+    seed: int,
+    coverage: float,
+) -> Tensor:
     wanted = math.ceil(ENOUGH_MISSES / (1 - coverage)) * len(labels)
     found = out_of_fold(predict, labels, seed, wanted // int(labels.given.sum(0).min()))
-    return _bounds(values, labels, *found, coverage)
+    return quantiles(nonconformities(*found, target), coverage)
 
 
-def _bounds(
-    values: Tensor, labels: Labels, held_out: Tensor, held: Labels, coverage: float
-) -> Tensor:
-    """They lie as far from a value as the share ``coverage`` of the ``held`` labels do.
-
-    The distance is taken on each column's scale, so under a heavy tail it grows with the
-    value. Training nodes keep their labels.
-    """
-    columns = (part.cpu().double().T for part in (held_out, held.target, values))
+def _bounds(values: Tensor, widths: Tensor, labels: Labels, target: Numbers) -> Tensor:
+    """The ``widths`` are on each column's scale, so under a heavy tail a bound grows with
+    the value. Training nodes keep their labels."""
     bounds = []
-    scales = Numbers.fit(labels).scales
-    for scale, said, y, centre in zip(scales, *columns, strict=True):
-        errors = (scale.encode(y) - scale.encode(said)).abs()[~y.isnan()]
-        width = errors.kthvalue(math.ceil((len(errors) + 1) * coverage - 1e-9)).values
+    for scale, centre, width in zip(
+        target.scales, values.cpu().double().T, widths.T, strict=True
+    ):
         codes = scale.encode(centre)
         # As differences, so that a width of 0 gives the value itself.
         steps = [scale.decode(codes + s) - scale.decode(codes) for s in (-width, width)]

@@ -1,50 +1,45 @@
-"""Sets of classes, by conformal prediction with one threshold (Sadinle et al. 2019)."""
+"""Sets of classes, by conformal prediction with a threshold on the scores (Sadinle et al. 2019)."""
 
-import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from pyg_relprop.auto.training import Training
-from pyg_relprop.auto.uses.intervals import labels_needed
+from pyg_relprop.auto.calibration import labels_needed, nonconformities, quantiles
+from pyg_relprop.auto.model import Prediction
 from pyg_relprop.core.labels import Labels
 
 
 def prediction_sets(
-    training: Training, coverage: float, aside: Labels | None
+    prediction: Prediction,
+    coverage: float,
+    per_class: bool,
+    aside: Labels | None = None,
 ) -> Tensor:
     """``[nodes, classes]``. Without labels set ``aside``, each situation has its threshold."""
-    train, scores = training.problem.train, training.scores
-    if aside is not None:
-        sets = scores >= _threshold(scores[aside.index], aside, coverage)
+    train, scores = prediction.problem.train, prediction.scores
+
+    def sets_of(rows: Tensor, columns: Sequence[Tensor]) -> Tensor:
+        if (count := sum(map(len, columns))) < (needed := labels_needed(coverage)):
+            raise ValueError(
+                f"Sets with a coverage of {coverage:g} need {needed:,} labels to calibrate, but "
+                f"there are {count:,}. Set more aside as y and mask, or lower the coverage."
+            )
+        pooled = columns if per_class else [torch.cat([*columns]).sort().values]
+        return (1 - rows.cpu().double() <= quantiles(pooled, coverage)).to(rows.device)
+
+    if aside is not None:  # A class that the training nodes lacked has the score 0.
+        scores = pad(scores, (0, max(aside.num_classes - scores.size(1), 0)))
+        columns = nonconformities(scores[aside.index], aside, prediction.model.target)
+        sets = sets_of(scores, columns)
     else:
         sets = scores > 0  # All that remains if there was nothing to learn.
-        for place, (situation, fit) in enumerate(training.fits.items()):
-            # The commonest also stands for the nodes that nothing reaches.
-            own = training.asked[situation] | (place == 0)
-            sets[own] = (scores >= _threshold(*fit.held_out(train), coverage))[own]
-    given = train.rows() > (0.5 if train.multilabel else 0)
-    sets[train.index] = given.where(train.given, sets[train.index])
+        for mask, columns in prediction.calibrations():
+            sets[mask] = sets_of(prediction.unblended[mask], columns)
+    given = train.rows(0, sets.size(1)) > (0.5 if train.multilabel else 0)
+    given = pad(given, (0, sets.size(1) - given.size(1)))
+    sets[train.index] = (
+        given.where(train.given, sets[train.index]) if train.multilabel else given
+    )
     return sets
-
-
-def _threshold(scores: Tensor, labels: Labels, coverage: float) -> Tensor:
-    """The share ``coverage`` of the true classes score at least this. ``scores`` has a
-    row for each label. Of tasks, each that holds counts as a true class."""
-    if labels.multilabel:
-        of_truth = scores[labels.target > 0.5]
-    else:  # A class that the training nodes lacked has the score 0.
-        of_truth = (
-            scores
-            * (
-                labels.classes[:, None]
-                == torch.arange(scores.size(1), device=scores.device)
-            )
-        ).sum(1)
-    if len(of_truth) < (needed := labels_needed(coverage)):
-        raise ValueError(
-            f"Sets with a coverage of {coverage:g} need {needed:,} labels to calibrate, but "
-            f"there are {len(of_truth):,}. Set more aside as y and mask, or lower the coverage."
-        )
-    covered = math.ceil((len(of_truth) + 1) * coverage - 1e-9)
-    return of_truth.sort(descending=True).values[covered - 1]

@@ -7,6 +7,9 @@ from scipy.sparse import csr_array
 
 from pyg_relprop.inputs.columns.base import Cells, Reading
 from pyg_relprop.inputs.columns.missing import reason_to_keep
+from pyg_relprop.inputs.columns.words import MOST_WORDS
+
+_MANY_LEVELS = 1000  # Among more, they are read as words are: one of a single row goes.
 
 
 def read_levels(cells: Cells) -> Reading | None:
@@ -18,9 +21,12 @@ def read_levels(cells: Cells) -> Reading | None:
             is_level[i] = bool(reason_to_keep(text.values[i].as_py(), others))
     if is_level.sum() > 0.9 * text.counts[is_level].sum():
         return None
+    codes = np.where(is_level[text.codes], text.codes, np.nan)
+    if is_level.sum() > _MANY_LEVELS:  # A model stores their names.
+        ranks = np.argsort(-text.counts * is_level, kind="stable").argsort()
+        is_level &= (text.counts > 1) & (ranks < MOST_WORDS)
     places = np.where(is_level, is_level.cumsum() - 1, -1)
     flags = _flags(places[text.codes], int(is_level.sum()))
-    codes = np.where(is_level[text.codes], text.codes, np.nan)
     return Reading("categories", flags, text.values.filter(is_level).to_pylist(), codes)
 
 

@@ -13,7 +13,7 @@ from pyg_relprop.nn.prediction import decide
 
 
 def prediction_table(
-    named: NamedGraph, scores: Tensor, described: np.ndarray
+    named: NamedGraph, described: np.ndarray, scores: Tensor, sets: Tensor | None = None
 ) -> pandas.DataFrame:
     """Node, class, confidence and a status: given, predicted, no label near or unreached.
 
@@ -34,6 +34,8 @@ def prediction_table(
         status[best < 0], classes = "unreached", names[best]
     unreached = status == "unreached"
     found = {"class": np.where(unreached, "", classes), "confidence": confidence}
+    if sets is not None:
+        found["set"] = np.array(["|".join(names[row]) for row in sets.numpy()])
     table = pandas.DataFrame(
         {"node": named.node_names, **found, "status": status} | more
     )

@@ -1,0 +1,87 @@
+"""Lets the validation labels rank a stack against its own parts and the paper's two-step.
+
+Each is a finished candidate that has seen only training labels. One is fitted only if a
+quick estimate gives it a chance.
+"""
+
+import warnings
+from dataclasses import replace
+
+from torch import Tensor
+
+from pyg_relprop.auto.inputs import Inputs
+from pyg_relprop.auto.learners.base import Learner, Source
+from pyg_relprop.auto.learners.table import TWO_STEP
+from pyg_relprop.auto.stacking.loop import fit_stack
+from pyg_relprop.auto.stacking.result import StackFit
+from pyg_relprop.auto.stacking.rounds import Context
+from pyg_relprop.auto.stacking.stacker import paired_gain
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.folds.stratified import Folds
+from pyg_relprop.utils.errors import name_option
+from pyg_relprop.utils.progress import stages
+
+CLOSE = 0.8  # The share of its estimated error that a rival may still reach.
+
+
+def best_of_rivals(fit: StackFit, context: Context, validation: Labels) -> StackFit:
+    """A rival must lead by a standard error."""
+    inputs, labels, (held, validated) = (
+        context.inputs,
+        context.inputs.labels,
+        fit.errors,
+    )
+    rivals: list[list[Learner]] = []
+    if context.ablation.allows(TWO_STEP) and _has_two_step(inputs):
+        predict = TWO_STEP.predictor(
+            inputs.first_round(Folds.hiding_nothing(labels.all))
+        )
+        found = inputs.target.predictions(
+            predict(inputs.graph.predicted)[validation.index, 0]
+        )
+        errors = inputs.target.errors(found, inputs.target.encode(validation))
+        rivals += [[TWO_STEP]] * bool(CLOSE * errors.mean() < validated.mean())
+    if labels.are_spread:
+        part = [learner for learner in context.learners if not learner.uses_features]
+    else:  # What is around a node may differ from graph to graph as a whole.
+        part = [
+            k
+            for k in context.learners
+            if not k.is_renewed and k.source is not Source.NEIGHBOURS
+        ]
+    first = [k.name for k in part if k.name in fit.table and not k.is_renewed]
+    if first and any(learner.uses_features for learner in fit.stack.learners):
+        _warn_of_flattery(held, validated)
+        errors = inputs.target.errors(fit.cross_fitted(first), labels.held_truth)
+        rivals += [part] * bool(rivals or not CLOSE * errors.mean() > validated.mean())
+    for learners in stages(rivals):
+        if rival := fit_stack(
+            replace(context, learners=learners, known={}), validation
+        ):
+            gain, error = paired_gain(fit.errors[1], rival.errors[1])
+            fit = (
+                replace(rival, table={**fit.table, **rival.table})
+                if gain > error
+                else fit
+            )
+    return fit
+
+
+def _has_two_step(inputs: Inputs) -> bool:
+    budget = replace(inputs.budget, folds=1)
+    is_affordable = TWO_STEP.cost(budget) <= budget.allowance
+    return is_affordable and budget.are_classes and inputs.labels.are_spread
+
+
+def _warn_of_flattery(held: Tensor, validated: Tensor) -> None:
+    noise = (
+        validated.std(correction=0)
+        * (1 / len(validated) + 1 / max(len(held), 1)) ** 0.5
+    )
+    if validated.mean() > 2 * held.mean() + 3 * noise:
+        warnings.warn(
+            "The features predict the training labels far better than the validation labels. "
+            "If they hold the outputs of a model that was trained on those labels, pass these "
+            f"as {name_option('base')} instead.",
+            stacklevel=2,
+        )
