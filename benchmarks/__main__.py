@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks import (
+    few_labels,
     figures,
     fitted,
     large,
@@ -31,6 +32,7 @@ from pyg_relprop.utils.atomic import write_text
 TABLES = [
     *scores.TABLES,
     large.TABLE,
+    few_labels.TABLE,
     shifts.TABLE,
     fitted.TABLE,
     *trust.TABLES,

@@ -1,6 +1,6 @@
 """Where the code of each method begins. A figure is outdated when that code changes."""
 
-_AUTO = ("auto.model:train",)
+_AUTO = ("auto.training:train",)
 _SELECTED = "selection.search:select_and_score"
 _OF_VALUES = "evaluation.walk_means:mean_along_walks"
 _BASIS = "inputs.graphs.bases:cosine_operator"
