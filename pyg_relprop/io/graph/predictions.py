@@ -34,12 +34,12 @@ def prediction_table(
         status[best < 0], classes = "unreached", names[best]
     unreached = status == "unreached"
     found = {"class": np.where(unreached, "", classes), "confidence": confidence}
-    if sets is not None:
-        found["set"] = np.array(["|".join(names[row]) for row in sets.numpy()])
     table = pandas.DataFrame(
         {"node": named.node_names, **found, "status": status} | more
     )
     table.loc[unreached, ["confidence", *more]] = np.nan
+    if sets is not None:
+        table["set"] = ["|".join(names[row]) for row in sets.numpy()]
     return table[~named.nodes.is_other].round(4)
 
 
