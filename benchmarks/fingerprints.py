@@ -12,7 +12,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent / "pyg_relprop"
 # Checks of input and plumbing belong to no method, unless its root is among them.
-_SHARED = re.compile(r"inputs|utils\.(?!seeding)")
+_SHARED = re.compile(r"inputs|tables|utils\.(?!seeding)")
 # Of any other base from outside, a library may call members that our code never names.
 _PASSIVE_BASES = {"ABC", "NamedTuple", "Generic"}
 
@@ -66,7 +66,7 @@ class Source:
             raise SystemExit(
                 f"{root} is gone. Name its successor in benchmarks/methods.py."
             )
-        enters_shared = module.startswith(("io", "inputs"))
+        enters_shared = module.startswith(("tables", "inputs"))
         pending = [(module, self._modules[module].definitions[name])]
         seen, texts, attributes = set(), set(), set()
         members: list[tuple[str, ast.AST]] = []

@@ -40,7 +40,7 @@ ROOTS |= {
     ),
     "CosineOperator": ("transforms.cosine:CosineOperator", _BASIS),
     "ShardedWalkOperator": ("operators.sharded:ShardedWalkOperator", _TWO_STEP),
-    "read_files": ("io.graph.reading:read_files",),
+    "read_files": ("tables.graph.reading:read_files",),
     "network": (),  # It is part of the benchmark.
     "given": (),  # Scores that come with the data, such as a model's logits.
 }

@@ -25,8 +25,10 @@ peak = re.findall(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[0]
 print(time.perf_counter() - start, 1024e-9 * int(peak), nodes)
 """
 _OURS = _TIMED.format(
-    imports="from pyg_relprop.io.graph.reading import FileOptions, read_files",
-    names="read_files(edges, labels, FileOptions(quiet=True)).node_names",
+    imports="from pyg_relprop.inputs.dataset.files import check_named\n"
+    "from pyg_relprop.tables.graph.reading import FileOptions, read_files",
+    names="range(check_named(read_files(edges, labels, FileOptions()), None, True)"
+    ".graph.num_nodes)",
 )
 _PANDAS = _TIMED.format(
     imports="import pandas",

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from pyg_relprop.auto import AutoPropagate as AutoPropagate
     from pyg_relprop.auto import load as load
     from pyg_relprop.auto import suggest as suggest
+    from pyg_relprop.estimators.classifier import NodeClassifier as NodeClassifier
+    from pyg_relprop.estimators.regressor import NodeRegressor as NodeRegressor
     from pyg_relprop.evaluation.comparison import compare as compare
     from pyg_relprop.nn.blockmodel import SupervisedBlockmodel as SupervisedBlockmodel
     from pyg_relprop.nn.cosine import CosinePropagate as CosinePropagate
@@ -34,6 +36,8 @@ _HOMES = {
     "CosinePropagate": "nn.cosine",
     "GhostEdges": "nn.ghost_edges",
     "LinBP": "nn.linbp",
+    "NodeClassifier": "estimators.classifier",
+    "NodeRegressor": "estimators.regressor",
     "OneStepPropagate": "nn.one_step",
     "ShardedWalkOperator": "operators.sharded",
     "SupervisedBlockmodel": "nn.blockmodel",

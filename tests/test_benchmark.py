@@ -88,7 +88,7 @@ def test_a_stopped_run_loses_one_figure(benchmark, pretend, capsys):
 
 
 def test_the_sizes_of_ogb_run_only_on_request(benchmark, pretend):
-    pretend.codes["auto.model:train"] = "second"
+    pretend.codes["auto.training:train"] = "second"
     benchmark.main.main(["--graph=ogbn-products", "--graph=Cora"])
     assert [key[1:] for key in pretend.measured] == [
         ("Cora", "auto-features"),

@@ -103,7 +103,10 @@ class Explanation:
             figure.colorbar(image, label="share of the row's links")
         right.set(xlabel=pattern.columns.name, ylabel=pattern.index.name)
         right.set_title("Link pattern")
-        right.locator_params(integer=True, min_n_ticks=1)
+        ticks = range(0, len(pattern), len(pattern) // _SHOWN + 1)
+        names = [plotting.literal(pattern.index[tick]) for tick in ticks]
+        right.set_xticks(ticks, names, rotation=45, ha="right")
+        right.set_yticks(ticks, names)
         return figure
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """A fitted ``AutoPropagate``, as users hold it."""
 
 import os
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, overload
 
@@ -21,7 +22,8 @@ from pyg_relprop.auto.uses.settings import settings_of
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import Call
-from pyg_relprop.inputs.problem import Arguments, Read, read_problem, suited_to
+from pyg_relprop.inputs.fitted import suited_to
+from pyg_relprop.inputs.problem import Arguments, Read, read_problem
 from pyg_relprop.utils.checks import check_count, check_fraction
 from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.records import moved
@@ -59,6 +61,7 @@ class FittedAutoPropagate:
             Signature.of(read.problem),
             labelled_type=read.labelled_type,
             class_names=read.class_names,
+            base_names=read.base_names,
             dtype=dtype,
         )
         return cls(signature, training.model, progress, (read.call, training))
@@ -74,6 +77,16 @@ class FittedAutoPropagate:
     def class_names(self) -> list[str]:
         """For each column of the scores: its name in the labels, or else its number."""
         return self._signature.names
+
+    @property
+    def node_names(self) -> list[Hashable]:
+        """For each row of the scores: its id in the graph or the tables, or else its number."""
+        if self._found is None:
+            raise AttributeError(_NO_GRAPH)
+        call = self._found[0]
+        return call.ids_of(
+            call.shown(torch.arange(call.labels.num_nodes, device=call.labels.device))
+        )
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -133,10 +146,10 @@ class FittedAutoPropagate:
 
     def _on(self, given: Arguments) -> "FittedAutoPropagate":
         like = self._signature
-        call, problem, *_ = read_problem(like, given.of_graphs("edge_index", like), 0)
+        read = read_problem(like, given.of_graphs("edge_index", like), 0)
         with showing("AutoPropagate", self._progress):
-            prediction = self._model.predict(suited_to(like, problem))
-        return type(self)(like, self._model, self._progress, (call, prediction))
+            found = self._model.predict(suited_to(like, read.problem, read.class_names))
+        return type(self)(like, self._model, self._progress, (read.call, found))
 
     @property
     @untraced
@@ -184,7 +197,8 @@ class FittedAutoPropagate:
         if self._signature.regression:
             raise ValueError("Values have no sets of classes. Use intervals.")
         call, found = self._whole()
-        aside = None if y is None and mask is None else call.read_further(y, mask)
+        is_aside, names = y is not None or mask is not None, tuple(self.class_names)
+        aside = call.read_further(y, mask, names) if is_aside else None
         return call.shown(prediction_sets(found, coverage, per_class, aside))
 
     def _held_out_rows(self) -> Tensor:
@@ -197,21 +211,32 @@ class FittedAutoPropagate:
     def explain(self) -> Explanation: ...
 
     @overload
-    def explain(self, *, node: int) -> NodeExplanation: ...
+    def explain(self, *, node: Hashable) -> NodeExplanation: ...
 
     @untraced
     @torch.no_grad()
-    def explain(self, *, node: int | None = None) -> Explanation | NodeExplanation:
+    def explain(self, *, node: Hashable | None = None) -> Explanation | NodeExplanation:
         """Tells what the links and the features are worth, from the out-of-fold predictions.
 
-        With a ``node``, a row of ``y``, it tells why that one has its score. That takes about
+        With one of the ``node_names``, it tells why that node has its score. That takes about
         as long as a call.
         """
         call, training = self._fit()
         if node is None:
-            return explain(training, self.scores)
-        rows = [check_count("node", node, minimum=0)]
-        return explain_node(training, int(call.numbers_of(rows, "node")), call)
+            return explain(training, self.scores, self._shown_names)
+        rows = (
+            call.names.find([node], "node")
+            if call.names
+            else [check_count("node", node, minimum=0)]
+        )
+        return explain_node(
+            training, int(call.numbers_of(rows, "node")), call, self._shown_names
+        )
+
+    @property
+    def _shown_names(self) -> Sequence[Hashable]:
+        like = self._signature
+        return like.names if like.class_names else range(like.num_classes)
 
     @untraced
     def intervals(self, coverage: float = 0.9) -> tuple[Tensor, Tensor]:

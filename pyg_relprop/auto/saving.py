@@ -1,6 +1,7 @@
 """The file of a saved model: a zip archive of one JSON text and NumPy arrays, without pickle."""
 
 import json
+import math
 import os
 import zipfile
 from collections.abc import Callable
@@ -12,6 +13,8 @@ import numpy as np
 from pyg_relprop.auto.migration import from_version_1
 from pyg_relprop.auto.model import Model
 from pyg_relprop.core.signature import Signature
+from pyg_relprop.inputs.limits import MAX_CLASSES
+from pyg_relprop.tables.options import SAVED_FLAGS
 from pyg_relprop.utils.atomic import atomic_path
 from pyg_relprop.utils.records import UnknownRecord, from_json, to_json
 from pyg_relprop.utils.version import __version__
@@ -21,6 +24,8 @@ FORMAT, VERSION = "pyg_relprop model", 2
 MIGRATIONS: dict[int, Callable[[Any, list[np.ndarray]], Any]] = {1: from_version_1}
 _MANIFEST = "model.json"
 _MOST_EXPANSION = 200  # Ours are not compressed, but a user may have packed them again.
+_LARGEST = {"num_classes": MAX_CLASSES, "base_width": MAX_CLASSES, "width": 1 << 31}
+_LARGEST |= dict.fromkeys(("steps", "smoothing", "beta", "epochs"), 10_000)
 
 
 def write_model(
@@ -82,7 +87,24 @@ def _content(archive: zipfile.ZipFile, manifest: dict) -> tuple[Signature, Model
     signature, model = from_json(content, arrays)
     if not isinstance(signature, Signature) or not isinstance(model, Model):
         raise TypeError("it holds no model")
+    _check_sizes(content)
+    for flag, value in signature.file_flags.items():
+        items = value if isinstance(value, tuple) else ()
+        is_text = all(isinstance(item, str) for item in items)
+        if type(value) is not SAVED_FLAGS.get(flag) or not is_text:
+            raise ValueError(f"{flag} is no option of reading")
     return signature, model
+
+
+def _check_sizes(content: Any) -> None:
+    """An absurd count would fill the memory, or keep a loop running for days."""
+    for name, item in (
+        content.items() if isinstance(content, dict) else enumerate(content)
+    ):
+        if isinstance(item, dict | list):
+            _check_sizes(item)
+        elif isinstance(item, int) and item > _LARGEST.get(str(name), math.inf):
+            raise ValueError(f"{name} is {item:,}")
 
 
 def _entry(archive: zipfile.ZipFile, name: str) -> IO[bytes]:

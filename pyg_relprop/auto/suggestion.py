@@ -1,6 +1,5 @@
 """Names the nodes to label next: one node for each large cluster with few labels."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +14,7 @@ from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.problem import Arguments, read_labelled_nodes
 from pyg_relprop.utils.checks import check_count
+from pyg_relprop.utils.errors import without_warnings
 from pyg_relprop.utils.seeding import random_stream
 from pyg_relprop.utils.torch_state import untraced
 
@@ -83,7 +83,7 @@ def next_to_label(count: int, problem: Problem) -> Tensor:
     clusters = count + min(int(is_known.sum()), MOST_CLUSTERS_FOR_LABELS)
     k_means = KMeans(clusters, n_init=3, random_state=int(rng.integers(2**31)))
     # Equal nodes may leave clusters empty, which k-means warns of.
-    with warnings.catch_warnings(action="ignore"):
+    with without_warnings():
         found = k_means.fit(rows)
     cluster = found.labels_
     distance = np.square(rows - found.cluster_centers_[cluster]).sum(1)

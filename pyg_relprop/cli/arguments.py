@@ -46,6 +46,14 @@ def _delimiter(text: str) -> str:
     return text
 
 
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except LookupError:
+        raise ArgumentTypeError("give one such as cp1251 or shift_jis") from None
+    return name
+
+
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
@@ -197,7 +205,9 @@ def _add_file_flags(parser: ArgumentParser, *, required: bool) -> None:
         help="starts a comment; '' for none; default: detected",
     )
     add(
-        "--encoding", help="the code page of files that are not Unicode, such as cp1252"
+        "--encoding",
+        type=_encoding,
+        help="of files that are not Unicode; default: cp1252",
     )
 
 

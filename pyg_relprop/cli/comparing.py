@@ -16,14 +16,15 @@ from pyg_relprop.evaluation.overview import Overview
 from pyg_relprop.evaluation.reports import formats
 from pyg_relprop.evaluation.reports.report import Report
 from pyg_relprop.evaluation.table import Comparison
-from pyg_relprop.io import output
+from pyg_relprop.inputs.dataset import LabelledGraph
 from pyg_relprop.selection.scoring import resolve_metrics
+from pyg_relprop.tables import output
 from pyg_relprop.utils.errors import name_option
 
 if TYPE_CHECKING:
     import pandas
 
-    from pyg_relprop.io.graph.reading import NamedGraph
+    from pyg_relprop.tables.graph.reading import NamedGraph
 
 _OF_FILES = "features", "edge_features", "type_column", "time_column", "group_column"
 _OF_SPLITS = "labelled", "validation", "per_class", "shift"
@@ -39,8 +40,10 @@ def run_compare(options: Namespace) -> None:
             table.save(options.output)
     else:
         _settle_regression(options)
-        named = files.read_files(options, options.device) if options.edges else None
-        table = _compare(options, named)
+        data = None
+        if options.edges:
+            named, data = _read_files(options)
+        table = _compare(options, data)
     columns = table.columns if isinstance(table, Overview) else [table]
     has_scores = any(row.scores for column in columns for row in column.rows)
     try:
@@ -95,14 +98,19 @@ def _settle_regression(options: Namespace) -> None:
     options.regression = of_values or options.regression
 
 
-def _compare(options: Namespace, named: "NamedGraph | None") -> Comparison | Overview:
+def _read_files(options: Namespace) -> "tuple[NamedGraph, LabelledGraph]":
+    from pyg_relprop.inputs.dataset.files import with_own_split
+
+    named, data = files.read_files(options, options.device)
+    is_used = all(getattr(options, name) is None for name in _OF_SPLITS)
+    return named, with_own_split(data, named, is_used)
+
+
+def _compare(options: Namespace, data: Any) -> Comparison | Overview:
     given = vars(options)
-    data: Any
-    if named is None:
+    if data is None:
         names = [name.strip() for name in options.dataset.split(",") if name.strip()]
         data = names[0] if len(names) == 1 else names
-    else:
-        data = named.with_own_split(is_used=all(given[k] is None for k in _OF_SPLITS))
     methods: object = DEFAULT_METHODS
     if options.methods is not None:
         listed = [name.strip() for name in options.methods.split(",") if name.strip()]
@@ -205,7 +213,7 @@ def _with_names(
     if named is None:
         return frame
     frame["node"] = named.node_names[frame["node"]]
-    of_classes = ["column"] if named.data.labels.multilabel else ["label", "prediction"]
+    of_classes = ["column"] if named.nodes.y.ndim == 2 else ["label", "prediction"]
     return frame.assign(
         **{k: named.class_names[frame[k]] for k in of_classes if k in frame}
     )

@@ -6,13 +6,14 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from pyg_relprop.inputs.arrays import read_device
-from pyg_relprop.io.options import FileOptions
+from pyg_relprop.inputs.dataset import LabelledGraph
+from pyg_relprop.tables.options import FileOptions
 from pyg_relprop.utils.atomic import is_same_file
 from pyg_relprop.utils.errors import name_option
 from pyg_relprop.utils.progress import tell
 
 if TYPE_CHECKING:
-    from pyg_relprop.io.graph.reading import NamedGraph
+    from pyg_relprop.tables.graph.reading import NamedGraph
 
 _INPUTS = "edges", "labels", "features", "base", "model", "load"
 _OUTPUTS = "output", "save_model", "chart", "predictions"
@@ -36,8 +37,11 @@ def refuse_overwriting(options: Namespace) -> None:
         taken[path] = flag
 
 
-def read_files(options: Namespace, device: str | None = None) -> "NamedGraph":
-    from pyg_relprop.io.graph import reading
+def read_files(
+    options: Namespace, device: str | None = None
+) -> "tuple[NamedGraph, LabelledGraph]":
+    from pyg_relprop.inputs.dataset.files import check_named
+    from pyg_relprop.tables.graph import reading
 
     settings = FileOptions(
         **{field.name: getattr(options, field.name) for field in fields(FileOptions)}
@@ -49,7 +53,19 @@ def read_files(options: Namespace, device: str | None = None) -> "NamedGraph":
             "--regression takes any count of columns. Leave --multilabel out."
         )
     place = None if device is None else read_device(device)
-    graph = reading.read_files(options.edges, options.labels, settings, place)
-    for note in graph.notes:
+    named = reading.read_files(options.edges, options.labels, settings)
+    for note in named.notes:
         tell(f"relprop: note: {note}")
-    return graph
+    data = check_named(named, place, bool(options.labels) and options.like is None)
+    kind = (
+        "values"
+        if options.regression
+        else "tasks"
+        if data.labels.multilabel
+        else "classes"
+    )
+    tell(
+        f"Read {len(named.nodes.y):,} nodes, {named.nodes.edge_index.shape[1]:,} edges, and "
+        f"{len(data.labels):,} labels for {len(named.class_names):,} {kind}."
+    )
+    return named, data

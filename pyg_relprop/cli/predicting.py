@@ -26,9 +26,12 @@ from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.evaluation.methods import NAMED, Method
+from pyg_relprop.inputs.dataset import LabelledGraph
+from pyg_relprop.inputs.fitted import suited_to
 from pyg_relprop.inputs.labels.base import read_base
-from pyg_relprop.inputs.problem import problem_of, suited_to
-from pyg_relprop.io import output
+from pyg_relprop.inputs.problem import problem_of
+from pyg_relprop.tables import output
+from pyg_relprop.tables.options import REMEMBERED_COLUMNS
 from pyg_relprop.utils.atomic import check_writable
 from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
 from pyg_relprop.utils.errors import UnusableSetting
@@ -38,22 +41,20 @@ from pyg_relprop.utils.torch_state import seeded
 if TYPE_CHECKING:
     import pandas
 
-    from pyg_relprop.io.graph.reading import NamedGraph
+    from pyg_relprop.tables.graph.reading import NamedGraph
 
 _SAVED_METHODS = "auto", "auto-features"
-# They say what the graph is, so a saved model reads other files with them too.
-_SAVED_FLAGS = "undirected", "bipartite", "type_column", "edge_features"
 
 
 def run_predict(options: Namespace) -> None:
     model, method = _check_flags(options)
-    named, target = files.read_files(options), options.output
+    (named, data), target = files.read_files(options), options.output
     if target is not None:
         output.check_output(target, len(named.node_names))
-    problem = _problem(named, method.uses_features, options)
+    problem = _problem(named, data, method.uses_features, options)
     lists: list[pandas.DataFrame] = []
     with (
-        seeded(options.seed, named.data.graph.device),
+        seeded(options.seed, data.graph.device),
         showing(method.name, False if options.quiet else None),
     ):
         try:
@@ -71,12 +72,10 @@ def run_predict(options: Namespace) -> None:
                 f"{method.name} does not apply: {error}.{advice}"
             ) from None
         if options.suggest:
-            nodes = next_to_label(
-                options.suggest, replace(problem, train=named.data.labels)
-            )
+            nodes = next_to_label(options.suggest, replace(problem, train=data.labels))
             lists.append(named.node_names[nodes.numpy()].to_frame(name="node"))
     if found and (target or not lists):
-        _write_predictions(named, found, method, options)
+        _write_predictions(named, data, found, method, options)
     files.write(
         "\n".join(output.delimited(own, guard=not options.no_guard) for own in lists)
     )
@@ -108,17 +107,21 @@ def _check_flags(options: Namespace) -> tuple[Model | None, Method]:
 
 
 def _write_predictions(
-    named: "NamedGraph", found: list[Tensor], method: Method, options: Namespace
+    named: "NamedGraph",
+    data: LabelledGraph,
+    found: list[Tensor],
+    method: Method,
+    options: Namespace,
 ) -> None:
-    from pyg_relprop.io.graph.predictions import prediction_table, value_table
+    from pyg_relprop.cli.results import prediction_table, value_table
 
     described = named.nodes.described & method.uses_features
     if named.nodes.base is not None:
         described |= ~np.isnan(named.nodes.base).any(1)
     if options.regression:
-        table = value_table(named, found, described)
+        table = value_table(named, data, found, described)
     else:
-        table = prediction_table(named, described, *found)
+        table = prediction_table(named, data, described, *found)
     if options.output is None:
         files.write(output.delimited(table, guard=not options.no_guard))
     else:
@@ -177,7 +180,7 @@ def _open_model(options: Namespace) -> Model:
             raise ValueError(f"--{flag} contradicts the model. Leave that flag out.")
         setattr(options, flag, value)
     for flag, value in like.file_flags.items():
-        if not getattr(options, flag):
+        if flag not in REMEMBERED_COLUMNS and not getattr(options, flag):
             setattr(options, flag, value)
     if like.labelled_type is not None:
         raise ValueError(
@@ -212,7 +215,7 @@ def _by_method(
     lists: "list[pandas.DataFrame]",
 ) -> list[Tensor]:
     """As :func:`_with_uncertainty`. It adds the suspects to the ``lists`` that are printed."""
-    from pyg_relprop.io.graph.predictions import suspect_table
+    from pyg_relprop.cli.results import suspect_table
 
     labels = problem.train
 
@@ -228,7 +231,11 @@ def _by_method(
             table = suspect_table(named, labels, rows, doubts(rows, labels))
             lists.append(table[: options.suspects])
         if options.save_model:
-            signature = _signature(named, problem, options)
+            signature = replace(
+                Signature.of(problem),
+                class_names=tuple(named.class_names),
+                file_flags=named.flags,
+            )
             saving.write_model(options.save_model, signature, training.model)
         return _with_uncertainty(training, options)
     with stage("", 0.25 if options.regression else 1):
@@ -243,8 +250,10 @@ def _by_method(
     return [scores, *bounds]
 
 
-def _problem(named: "NamedGraph", uses_features: bool, options: Namespace) -> Problem:
-    data, labels = named.data, named.data.labels
+def _problem(
+    named: "NamedGraph", data: LabelledGraph, uses_features: bool, options: Namespace
+) -> Problem:
+    labels = data.labels
     features = data.features if uses_features else Features(labels.num_nodes)
     problem = problem_of(data.graph, features, labels, options.seed)
     problem, parts = replace(problem, cohorts=data.cohorts), named.nodes.parts
@@ -275,16 +284,3 @@ def _without_bounds(values: Tensor, coverage: float) -> list[Tensor]:
         f"relprop: note: the bounds are empty, since they need {needed:,} known values."
     )
     return [values, *[values * torch.nan] * 2]
-
-
-def _signature(named: "NamedGraph", problem: Problem, options: Namespace) -> Signature:
-    given = {flag: getattr(options, flag) for flag in _SAVED_FLAGS}
-    given["labelled_side"] = named.labelled_side
-    flags = {
-        k: tuple(v) if isinstance(v, list) else v
-        for k, v in given.items()
-        if v is not None
-    }
-    return replace(
-        Signature.of(problem), class_names=tuple(named.class_names), file_flags=flags
-    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -44,6 +44,19 @@ class Layout:
 
     width: int
     columns: tuple[ColumnType, ...] = ()
+
+
+@dataclass(frozen=True)
+class NamedMatrix:
+    """A table that has been read. ``names`` has one for each column of the ``matrix``."""
+
+    matrix: Any
+    names: Sequence[object] = ()
+    columns: tuple[ColumnType, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.matrix.shape
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ class Signature:
         labelled_type: The node type that is predicted, in ``HeteroData``.
         class_names: Of the classes, tasks or values, if the labels had any.
         base_width: The columns of ``base``, or 0 without one.
-        file_flags: Those of the command that said what the graph in its files is.
+        base_names: Its columns, if it was a table.
+        file_flags: Those of the command that said how its files were read.
     """
 
     num_classes: int
@@ -36,6 +37,8 @@ class Signature:
     class_names: tuple[str, ...] = ()
     file_flags: dict[str, Any] = field(default_factory=dict)
     base_width: int = 0
+    base_names: tuple[str, ...] = ()
+    is_weighted: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -56,6 +59,7 @@ class Signature:
             {b.kind: Layout(b.matrix.size(1), b.columns) for b in features.edge_blocks},
             tuple(graph.edge_types.names if graph.edge_types else ()),
             base_width=problem.base.logits.size(1) if problem.base else 0,
+            is_weighted=graph.dtype is not None,
         )
 
 

@@ -1,6 +1,5 @@
 """Every container that users hold numbers in, as a tensor."""
 
-import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, TypeAlias
@@ -12,6 +11,8 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_relprop.core.memory import check_fits
+from pyg_relprop.tables.columns.missing import unknown_marks
+from pyg_relprop.utils.torch_state import spend_first_warnings
 
 # A tensor, a NumPy array, a list, a pandas column or table, or a sparse matrix.
 ArrayLike: TypeAlias = Any
@@ -49,6 +50,41 @@ def is_by_node(y: object) -> bool:
     if not isinstance(y, Mapping) or scipy.sparse.issparse(y):
         return False
     return not any(getattr(k, "ndim", 0) or isinstance(k, list) for k in y.values())
+
+
+def is_text(value: ArrayLike) -> bool:
+    """Whether it is one column of plain strings, perhaps with gaps."""
+    kind = getattr(getattr(value, "dtype", None), "kind", "O")
+    is_column = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) == 1
+    if not is_column or torch.is_tensor(value) or kind not in "OUT" or names_of(value):
+        return False
+    return any(isinstance(item, str) for item in value)
+
+
+def names_of(value: ArrayLike) -> tuple[str, ...]:
+    """Those of a pandas categorical, which is read as the numbers of its categories."""
+    names: Any = getattr(getattr(value, "dtype", None), "categories", None)
+    return (
+        ()
+        if not hasattr(names, "dtype") or names.dtype.kind in "biuf"
+        else tuple(map(str, names))
+    )
+
+
+def with_categories(
+    value: ArrayLike, first: np.ndarray | slice = slice(None)
+) -> ArrayLike:
+    """Plain strings become a categorical. The names in the ``first`` rows lead, and marks of
+    the unknown come last. Other values stay as they are."""
+    if not is_text(value):
+        return value
+    import pandas
+
+    cells = pandas.Series(list(value), dtype=object).map(str, na_action="ignore")
+    names, leading = cells.dropna().unique(), set(cells.iloc[first])
+    marks, _ = unknown_marks(dict.fromkeys(names, 1))
+    order = sorted(names, key=lambda name: (name in marks, name not in leading, name))
+    return pandas.Categorical(cells, order)
 
 
 def reject_hetero(value: object) -> None:
@@ -93,8 +129,8 @@ def as_view(value: ArrayLike, name: str) -> Tensor:
     """As :func:`as_tensor`, for an array that is only read. A mapped one stays on disk."""
     is_plain = type(value) in (np.ndarray, np.memmap) and value.dtype in _VIEWED_TYPES
     if is_plain and (value.flags.c_contiguous or _is_mapped(value)):
-        with warnings.catch_warnings(action="ignore"):  # That it is not writable.
-            return torch.from_numpy(value)
+        spend_first_warnings()
+        return torch.from_numpy(value)
     return as_tensor(value, name)
 
 

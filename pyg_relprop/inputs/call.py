@@ -2,20 +2,26 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.graphs.links import GraphLike, Links, in_rows, read_links
+from pyg_relprop.inputs.graphs.links import GraphLike, Links, read_links
+from pyg_relprop.inputs.labels.names import Names, labels_like, named_labels
 from pyg_relprop.inputs.labels.parts import Reader, read_train_and_validation
 from pyg_relprop.inputs.labels.shards import read_shard_labels
 from pyg_relprop.inputs.labels.targets import read_labels, read_nodes, read_y
 from pyg_relprop.inputs.limits import check_score_size
+from pyg_relprop.inputs.nodes import by_position, in_rows
 from pyg_relprop.linalg.devices import on_device, working_dtype
 from pyg_relprop.linalg.rounding import round_scores
 from pyg_relprop.operators.sharded import ShardedWalkOperator
+
+if TYPE_CHECKING:
+    from pyg_relprop.tables.nodes import NodeNames
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Call:
     validation: Labels | None = None
     nodes: Tensor | None = None
     chosen: Tensor | None = None
+    names: "NodeNames | None" = None
 
     def choosing(self, rows: ArrayLike | None) -> "Call":
         """Some rows of ``y``, by a mask or by indices."""
@@ -79,13 +86,24 @@ class Call:
         """The rows of ``y`` that stand for some nodes."""
         return nodes if self.nodes is None else torch.searchsorted(self.nodes, nodes)
 
-    def read_further(self, y: ArrayLike | None, mask: ArrayLike | None) -> Labels:
-        """Labels of other nodes than those that train."""
+    def ids_of(self, nodes: Tensor) -> list:
+        """As the user knows them: by their ids, or else by their rows."""
+        rows = self.rows_of(nodes).tolist()
+        return rows if self.names is None else self.names.ids[rows].tolist()
+
+    def read_further(
+        self, y: ArrayLike | None, mask: ArrayLike | None, classes: Names
+    ) -> Labels:
+        """Labels of other nodes than those that train, among the fit's named ``classes``."""
         if y is None or mask is None:
             raise ValueError(
                 "mask chooses the labels y that calibrate. Pass both, or neither."
             )
-        y, train = on_device(read_y(y), self.labels.device), self.labels
+        given, train = {"y": y, "mask": mask}, self.labels
+        y, mask = (given | in_rows(given, self.names)).values()
+        y = on_device(
+            read_y(labels_like(y, classes, train.multilabel)[0]), train.device
+        )
         count = train.num_nodes if self.nodes is None else len(self.nodes)
         if len(y) != count or (train.multilabel and y[0].numel() != train.num_classes):
             raise ValueError(
@@ -120,7 +138,10 @@ def read_call(
             method, y, edge_index, mask, edge_weight, val_mask
         )
         return Call(labels, edge_index, dtype, validation)
-    y = read_y(in_rows(y, edge_index))
+    given = {"y": y, "edge_index": edge_index, "mask": mask, "val_mask": val_mask}
+    given, names = by_position(given)
+    y, edge_index, mask, val_mask = given.values()
+    y = read_y(named_labels(y, mask)[0])
     labels, validation = read_train_and_validation(
         method, y, mask, val_mask, is_part=is_part
     )
@@ -135,4 +156,4 @@ def read_call(
         return replace(part, index=index, num_nodes=links.num_nodes, dtype=dtype)
 
     validation = place(validation) if validation else None
-    return Call(place(labels), links, own or dtype, validation, nodes)
+    return Call(place(labels), links, own or dtype, validation, nodes, names=names)

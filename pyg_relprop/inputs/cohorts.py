@@ -1,7 +1,6 @@
 """Reads the time and the group of each node. Only their order and equality count."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -10,9 +9,6 @@ from torch import Tensor
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.problem import Cohorts
 from pyg_relprop.inputs.arrays import ArrayLike
-
-if TYPE_CHECKING:
-    from pyg_relprop.inputs.columns.base import Cells
 
 
 def read_cohorts(
@@ -32,19 +28,6 @@ def read_cohorts(
     return cohorts
 
 
-def cohort_numbers(cells: "Cells", name: str) -> np.ndarray:
-    """NaN is unknown."""
-    from pyg_relprop.inputs.columns.numbers import as_numbers
-    from pyg_relprop.inputs.columns.times import read_times
-
-    if name == "groups":
-        return np.where(cells.is_marked[cells.text.codes], np.nan, cells.text.codes)
-    if (found := read_times(cells) or as_numbers(cells)) is None:
-        fix = "Give each node a number or a date, so that later ones can be told."
-        raise cells.error(cells.is_known, "is no time", fix, fix)
-    return np.asarray(found.values)[:, 0]
-
-
 def _numbers(value: ArrayLike, name: str, count: int) -> np.ndarray:
     array = np.asarray(value.detach().cpu() if torch.is_tensor(value) else value)
     if array.shape not in ((count,), (count, 1)):
@@ -56,7 +39,8 @@ def _numbers(value: ArrayLike, name: str, count: int) -> np.ndarray:
         return array.ravel()
     import pandas
 
-    from pyg_relprop.inputs.columns.base import Cells
-    from pyg_relprop.inputs.columns.frames import from_pandas
+    from pyg_relprop.tables.columns.base import Cells
+    from pyg_relprop.tables.columns.times import cohort_numbers
+    from pyg_relprop.tables.frames import from_pandas
 
     return cohort_numbers(Cells(name, from_pandas(pandas.Series(array.ravel()))), name)

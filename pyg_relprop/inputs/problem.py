@@ -1,10 +1,9 @@
 """Reads a call of a method that also takes features, types and ``HeteroData``."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import scipy.sparse
 import torch
@@ -15,8 +14,8 @@ from pyg_relprop.core.features import Block, EdgeBlock, Features, Layout
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Problem
-from pyg_relprop.core.signature import Signature, classes_of
-from pyg_relprop.inputs.arrays import ArrayLike, count_rows
+from pyg_relprop.core.signature import Signature
+from pyg_relprop.inputs.arrays import ArrayLike, as_dense, count_rows, names_of
 from pyg_relprop.inputs.call import Call, read_call
 from pyg_relprop.inputs.cohorts import read_cohorts
 from pyg_relprop.inputs.features.blocks import read_block
@@ -31,15 +30,19 @@ from pyg_relprop.inputs.graphs.joining import arguments_of, holds_graphs
 from pyg_relprop.inputs.graphs.links import (
     GraphLike,
     count_labelled,
-    in_rows,
     is_operator,
     require_graph,
 )
 from pyg_relprop.inputs.labels.base import read_base
+from pyg_relprop.inputs.labels.names import Names, base_like, labels_like, named_labels
 from pyg_relprop.inputs.labels.parts import Reader
-from pyg_relprop.inputs.labels.targets import names_of, read_y
+from pyg_relprop.inputs.labels.targets import read_y
 from pyg_relprop.inputs.labels.values import refuse_names
+from pyg_relprop.inputs.nodes import by_position
 from pyg_relprop.metrics.named import usual_metric
+
+if TYPE_CHECKING:
+    from pyg_relprop.tables.nodes import NodeNames
 
 
 @dataclass(frozen=True)
@@ -67,10 +70,13 @@ class Arguments:
         """Those of some named values that are arguments."""
         return cls(**{k.name: values[k.name] for k in fields(cls) if k.name in values})
 
-    def of_graphs(self, name: str, like: Signature | None = None) -> "Arguments":
+    def of_graphs(
+        self, name: str, like: Signature | None = None, *, learns: bool = False
+    ) -> "Arguments":
         """If the argument ``name`` holds whole graphs, they bring all the others.
 
         A prediction may still be given labels and features, in place of the graphs' own.
+        A call that ``learns`` reads their labels as a fit does.
         """
         graphs = getattr(self, name)
         if not holds_graphs(graphs):
@@ -90,7 +96,7 @@ class Arguments:
             raise TypeError(
                 f"The graphs bring their own {refused[0]}. Set it on them, and leave it out here."
             )
-        found = arguments_of(graphs, like, given.keys())
+        found = arguments_of(graphs, like, given.keys(), learns or like is None)
         return Arguments(**found | given)
 
 
@@ -100,36 +106,37 @@ class Read(NamedTuple):
     call: Call
     problem: Problem
     labelled_type: str | None
-    class_names: tuple[str, ...]
+    class_names: Names
+    base_names: Names = ()
 
 
 def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
     """If ``method`` is the signature of a fitted model, there may be no labels."""
-    links = given.edge_index
-    y = in_rows(given.y, links, max(count_rows(given.x), count_rows(given.base)))
-    like = method if isinstance(method, Signature) else None
-    if like is not None:
-        # The count of classes is checked later, with a better message.
-        method = SimpleNamespace(**vars(like) | {"num_classes": None})
-        y = _no_labels(given, like) if y is None else y
+    arguments, node_names = by_position(vars(given))
+    given, like = (
+        Arguments(**arguments),
+        method if isinstance(method, Signature) else None,
+    )
+    links, y = given.edge_index, given.y
     if method.regression:
         refuse_names(y)
-    if (names := names_of(y)) and like is not None and like.class_names:
-        # Its categories may be fewer, or stand in another order.
-        places = [
-            like.names.index(k) if k in like.names else like.num_classes for k in names
-        ]
-        y = torch.tensor([*places, -1])[read_y(y).long()]
+    if like is None:
+        y, names = named_labels(y, given.mask)
+    else:
+        # The count of classes is checked later, with a better message.
+        method = SimpleNamespace(**vars(like) | {"num_classes": None})
+        y = _no_labels(given, like, node_names) if y is None else y
+        y, names = labels_like(y, tuple(like.names), like.multilabel or like.regression)
     found = None
     if isinstance(links, HeteroData):
         found = _read_hetero(
             links, y := read_y(y), given, like.labelled_type if like else None
         )
     elif given.edge_type is not None or given.edge_attr is not None:
-        found = _read_listed(links, y := read_y(y), given)
+        found = _read_listed(links, y := read_y(y), given, like)
     parts = given.mask, given.edge_weight, given.val_mask
     call = read_call(method, y, found or links, *parts, is_part=like is not None)
-    call = call.choosing(given.nodes)
+    call = replace(call, names=node_names).choosing(given.nodes)
     graph, kind = require_graph(call.links), found.node_type if found else None
     if like is not None and (kind is None) != (like.labelled_type is None):
         wanted = "HeteroData" if kind is None else "a graph of one node type"
@@ -148,14 +155,17 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
     problem = replace(problem, val=call.validation or problem.val, cohorts=cohorts)
     if call.chosen is not None:
         problem = replace(problem, wanted=call.chosen.unique())
+    titles: Names = ()
     if given.base is not None:
         width = call.labels.num_classes if like is None else like.num_classes
         labels = replace(call.labels, num_classes=width)
-        base = read_base(given.base, bool(given.base_held_out), labels, call.nodes)
+        classes = [*names, *map(str, range(len(names), width))][:width]
+        base, titles = base_like(given.base, classes, like.base_names if like else ())
+        base = read_base(base, bool(given.base_held_out), labels, call.nodes)
         problem = replace(problem, base=base)
     elif given.base_held_out:
         raise ValueError("base_held_out says how base was made. Pass base too.")
-    return Read(call, problem, kind, names)
+    return Read(call, problem, kind, names, titles)
 
 
 def read_labelled_nodes(given: Arguments, seed: int) -> Read:
@@ -163,15 +173,15 @@ def read_labelled_nodes(given: Arguments, seed: int) -> Read:
     links = given.edge_index
     kind = find_node_type(links, None) if isinstance(links, HeteroData) else None
     like = Signature(1, (), False, True, True, "float32", {}, {}, (), kind)
-    if holds_graphs(links) and not isinstance(links, HeteroData):
-        described = (
-            {"": Layout(0)}
-            if given.x is None and getattr(links, "x", None) is not None
-            else {}
+    if holds_graphs(links) and (kind or not isinstance(links, HeteroData)):
+        has_features = given.x is None and getattr(links, "x", None) is not None
+        described = replace(like, node_layouts={"": Layout(0)} if has_features else {})
+        given = replace(
+            given.of_graphs("edge_index", described, learns=True), val_mask=None
         )
-        given = given.of_graphs("edge_index", replace(like, node_layouts=described))
+    given = Arguments(**by_position(vars(given))[0])
     if given.y is not None:
-        y = read_y(in_rows(given.y, links, count_rows(given.x)))
+        y = read_y(given.y)
         is_known = ~(y.isnan() | (y == -1)).reshape(len(y), -1).all(1)
         given = replace(given, y=torch.where(is_known, 0.0, torch.nan).float())
     return read_problem(like, given, seed)
@@ -183,82 +193,7 @@ def problem_of(graph: Graph, features: Features, labels: Labels, seed: int) -> P
     return Problem(graph, features, labels, nobody, usual_metric(labels), seed)
 
 
-def suited_to(like: Signature, problem: Problem) -> Problem:
-    """Checks that a fitted model gets the kinds of input that it was fitted on."""
-    features, graph, labels = problem.features, problem.graph, problem.train
-    if labels.target.dim() == 2 and labels.num_classes != like.num_classes:
-        raise ValueError(
-            f"y has {labels.num_classes} columns, but the model was fitted on "
-            f"{like.num_classes}. Pass the same columns."
-        )
-    if unseen := set(classes_of(labels)) - set(like.classes):
-        raise ValueError(
-            f"y holds class {min(unseen)}, which the model was not fitted on. Mark such "
-            "labels as unknown with -1, or fit again."
-        )
-    if (width := problem.base.logits.size(1) if problem.base else 0) != like.base_width:
-        said = f"{like.base_width} columns of base" if like.base_width else "no base"
-        raise ValueError(
-            f"The model was fitted with {said}, but now gets {width}. Pass what the same "
-            "model says of this graph, or fit again."
-        )
-    _check_blocks("x", features.blocks, like.node_layouts)
-    _check_blocks("edge_attr", features.edge_blocks, like.edge_layouts)
-    types = graph.edge_types.names if graph.edge_types else None
-    if (types is None) == bool(like.edge_types):
-        raise ValueError(
-            "The model was fitted with edge types, so it needs them to predict."
-            if types is None
-            else "The model was fitted without edge types. Leave them out, or fit again."
-        )
-    if new := [name for name in types or () if name not in like.edge_types]:
-        warnings.warn(
-            f"The model does not know the edge types {', '.join(map(repr, new[:8]))}. "
-            "They count as plain links.",
-            stacklevel=2,
-        )
-    return replace(problem, train=replace(labels, num_classes=like.num_classes))
-
-
-def _check_blocks(
-    name: str,
-    blocks: Sequence[Block] | Sequence[EdgeBlock],
-    expected: Mapping[str, Layout],
-) -> None:
-    given = {
-        block.kind: Layout(block.matrix.shape[1], block.columns) for block in blocks
-    }
-    for kind in sorted({*given, *expected}):
-        what = f"{name} for {kind}" if kind else name
-        if kind not in expected:
-            raise ValueError(
-                f"The model was fitted without {what}. Leave it out, or fit again."
-            )
-        if kind not in given:
-            raise ValueError(
-                f"The model was fitted with {what}, so it needs that to predict. Pass "
-                "it, with NaN where nothing is known."
-            )
-        worded = [c.name for c in expected[kind].columns if c.how != "numbers"]
-        if worded and not given[kind].columns:
-            raise ValueError(
-                f"The model was fitted on a table with columns such as {worded[0]!r}, "
-                f"but {what} is an array. Pass a table with the same columns."
-            )
-        is_worded = any(c.how in ("categories", "words") for c in given[kind].columns)
-        if is_worded and not expected[kind].columns:
-            raise ValueError(
-                f"The model was fitted on an array, but {what} is a table with text. "
-                "Pass the same array of numbers."
-            )
-        if given[kind].width != expected[kind].width:
-            raise ValueError(
-                f"{what} has {given[kind].width:,} columns, but the model was fitted on "
-                f"{expected[kind].width:,}. Pass the same features as when it was fitted."
-            )
-
-
-def _no_labels(given: Arguments, like: Signature) -> Tensor:
+def _no_labels(given: Arguments, like: Signature, names: "NodeNames | None") -> Tensor:
     if given.mask is not None:
         raise ValueError("mask chooses among the labels y. Pass both, or neither.")
     links, count = given.edge_index, given.num_nodes
@@ -268,6 +203,7 @@ def _no_labels(given: Arguments, like: Signature) -> Tensor:
         count, device = len(range(*found.spans[kind])), found.graph.device
     else:
         least, device = count_labelled(links)
+        count = len(names.ids) if names else count
         count = count or count_rows(given.x) or count_rows(given.base) or least
     if not count:
         raise ValueError(
@@ -303,16 +239,30 @@ def _read_hetero(
     return replace(found, node_type=fitting[0])
 
 
-def _read_listed(links: GraphLike, y: Tensor, given: Arguments) -> DataGraph:
+def _read_listed(
+    links: GraphLike, y: Tensor, given: Arguments, like: Signature | None
+) -> DataGraph:
     edges = None if is_operator(links) else read_edge_list(links)
     if edges is None or edges.is_matrix:
         raise ValueError(
             "edge_type and edge_attr follow the order of edge_index, which an operator "
             "or a sparse matrix does not keep. Pass edge_index as the graph."
         )
-    found = of_one_type(replace(edges, weight=given.edge_weight), len(y), y.device)
+    found = of_one_type(edges.weighted(given.edge_weight), len(y), y.device)
     if given.edge_type is not None:
-        types = found.listings[None].read_types(given.edge_type)
+        kinds, known = given.edge_type, like.edge_types if like else ()
+        is_unnamed = [name.startswith("relation ") for name in known]
+        if known and all(is_unnamed) and names_of(kinds):
+            kinds = as_dense(kinds, "edge_type")
+        types = found.listings[None].read_types(kinds)
+        if not all(is_unnamed):  # The types in a file may be called 1, 2 and 3.
+            types = replace(
+                types,
+                names=[
+                    k if k in known else k.removeprefix("relation ")
+                    for k in types.names
+                ],
+            )
         found.graph.edge_types = replace(types, numbers=types.numbers.to(y.device))
     return found
 

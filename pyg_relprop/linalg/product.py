@@ -1,6 +1,5 @@
 """The sparse product, and the one place that chooses a kernel for it."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import pairwise
@@ -11,6 +10,7 @@ from torch.nn.functional import embedding_bag
 
 from pyg_relprop.linalg.devices import chunk_size, row_chunks
 from pyg_relprop.linalg.memory import allocate, allocate_like
+from pyg_relprop.utils.torch_state import spend_first_warnings
 
 # The signature of `spmm`. Layers pass their `propagate` in its place.
 Spmm = Callable[[Tensor, Tensor, Tensor | None], Tensor]
@@ -25,17 +25,9 @@ BLOCK_BYTES = 320 << 20
 
 def csr_tensor(ptr: Tensor, col: Tensor, value: Tensor, num_cols: int) -> Tensor:
     """Wraps trusted arrays, without a copy."""
-    _spend_beta_warning()
+    spend_first_warnings()
     size = (len(ptr) - 1, num_cols)
     return torch.sparse_csr_tensor(ptr, col, value, size, check_invariants=False)
-
-
-@cache
-def _spend_beta_warning() -> None:
-    # torch warns at the first CSR tensor of a process; users cannot act on that.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        torch.zeros(1, 1).to_sparse_csr()
 
 
 def padded_width(width: int) -> int:

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from pyg_relprop.core.labels import Labels, Total, Values
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
+from pyg_relprop.inputs.labels.names import named_labels
 from pyg_relprop.inputs.labels.scores import read_scores
 from pyg_relprop.inputs.labels.targets import read_labels, read_y
 from pyg_relprop.linalg.rounding import round_scores
@@ -51,7 +52,10 @@ def predict(
             "them, or unreached=-1 to mark nodes without evidence."
         )
     labels = read_labels(
-        read_y(y), mask, num_classes=scores.size(1), multilabel=multilabel
+        read_y(named_labels(y, mask)[0]),
+        mask,
+        num_classes=scores.size(1),
+        multilabel=multilabel,
     )
     if labels.num_nodes != len(scores):
         raise ValueError(

@@ -2,6 +2,8 @@
 
 import errno
 import re
+import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,6 +14,7 @@ _ALLOCATOR_IS_FULL = (
     "|CUBLAS_STATUS_ALLOC_FAILED|bad.alloc"
 )
 _WINDOWS_IS_FULL = 8, 14, 1455  # The last says that the paging file is too small.
+_FILTERS = threading.RLock()
 
 
 class ConvergenceWarning(UserWarning):
@@ -58,6 +61,13 @@ def name_method(row: str, in_python: str) -> str:
 def name_option(name: str) -> str:
     """An argument of ``compare``, or the command's flag for it."""
     return name if _method_flag.get() is None else f"--{name.replace('_', '-')}"
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """One thread at a time, since the filters belong to the process and would stay changed."""
+    with _FILTERS, warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def listing(names: Sequence[object]) -> str:

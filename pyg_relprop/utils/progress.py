@@ -95,15 +95,3 @@ def stage(name: str, share: float) -> Iterator[None]:
     finally:
         bar.start, bar.share = start + share * left, (1 - share) * left
         bar.names = names
-
-
-@contextmanager
-def byte_bar(
-    title: str, total: int, *, show: bool
-) -> Iterator[Callable[[int], object]]:
-    """Yields a function to call with the bytes that are done. Quick work shows no bar."""
-    from tqdm import tqdm
-
-    options = {"unit": "B", "unit_scale": True, "leave": False, "delay": BAR_DELAY}
-    with tqdm(desc=title, total=total, disable=not show, **options) as bar:
-        yield lambda done: bar.update(done - bar.n)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import ParamSpec, TypeVar
 
+import numpy as np
 import torch
 
-from pyg_relprop.utils.errors import memory_advice
+from pyg_relprop.utils.errors import memory_advice, without_warnings
 
 CPU = torch.device("cpu")
 Arguments = ParamSpec("Arguments")
@@ -78,3 +80,11 @@ def one_thread(wanted: bool) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+@cache
+def spend_first_warnings() -> None:
+    """torch warns once of CSR tensors and of read-only arrays, which users cannot act on."""
+    with without_warnings():
+        torch.zeros(1, 1, device=CPU).to_sparse_csr()
+        torch.from_numpy(np.frombuffer(b"0", "u1"))

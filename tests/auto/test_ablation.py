@@ -70,7 +70,7 @@ def test_mistakes_are_named():
 
 
 def test_the_settings_are_plain_data_and_survive_saving(tmp_path):
-    fitted = fit(AutoPropagate(), x=DATA.x, val_mask=DATA.val_mask)
+    fitted = fit(AutoPropagate(), x=DATA.x)
     fitted.save(tmp_path / "model")
     settings, why = fitted.settings, fitted.explain()
     assert (

@@ -301,8 +301,9 @@ def test_the_row_of_compare(numbers):
     assert with_features.scores[0] == right(numbers) > without.mean
 
 
-def test_all_splits_share_one_embedding():
-    problem = problem_of(Y, EDGES, TRAIN, x=NUMBERS)
+def test_all_splits_share_one_embedding_of_words():
+    """Columns of numbers are clamped to their range in each split."""
+    problem = problem_of(Y, EDGES, TRAIN, x=WORDS.float())
     half = replace(problem, train=problem.train.subset(slice(50)))
     first, second = (train(own).stacking.inputs.description for own in (problem, half))
     assert first is second

@@ -469,8 +469,10 @@ def test_named_classes_go_by_name():
         )
         for order in (names, sorted(names))
     ]
-    with pytest.raises(ValueError, match="differ in their columns or categories"):
-        AutoPropagate().fit(graphs)
+    both = AutoPropagate().fit(graphs)
+    assert (
+        np.array(both.class_names)[both.scores.argmax(1)] == np.tile(names[OLD.y], 2)
+    ).all()
     with pytest.raises(ValueError, match="needs numbers"):
         AutoPropagate(regression=True).fit(graphs[:1])
 

@@ -177,6 +177,7 @@ def test_mapped_features_are_read_in_slabs(monkeypatch, tmp_path, dtype, order):
         ("SLAB_CELLS", 9000),
     ):
         monkeypatch.setattr(embedding, name, value)
+    monkeypatch.setattr("pyg_relprop.preprocessing.ranges.SCREENED_ROWS", 900)
     mapped, read, rows = np.load(tmp_path / "x.npy", mmap_mode="r"), [], Block.rows
 
     def noting(block, index=slice(None)):
@@ -188,7 +189,8 @@ def test_mapped_features_are_read_in_slabs(monkeypatch, tmp_path, dtype, order):
         training = train_with(["linear features"], Y, EDGES, TRAIN, x=mapped)
     addresses, counts = zip(*read, strict=True)
     assert set(addresses) == {mapped.ctypes.data} and max(counts) <= 2000
-    plain = train_with(["linear features"], Y, EDGES, TRAIN, x=x[:, :-1].astype("f8"))
+    with pytest.warns(UserWarning, match="clamped to it: 39"):
+        plain = train_with(["linear features"], Y, EDGES, TRAIN, x=x.astype("f8"))
     assert_close(training.scores, plain.scores, 0.02)
 
 

@@ -126,7 +126,7 @@ def test_not_behind_label_propagation(pyg_root, name, peer):
 
 
 def test_validation_labels_only_choose_a_candidate():
-    """Whatever they are, the rounds' weights stay, and one of 15 finishes follows."""
+    """Whatever they are, the rounds' weights stay, and one of 15 finishes or a rival follows."""
     data = BlockPattern("assortative", ratio=0.4, mean_degree=4)[0]
     val = torch.arange(1000) % 10 == 1
 
@@ -144,10 +144,11 @@ def test_validation_labels_only_choose_a_candidate():
         assert all(
             trial.held.equal(found[0].stacking.table[k].held)
             for k, trial in table.items()
+            if k != "two-step"  # A rival, which only some validation labels call for.
         )
-        finish = stack.smoothing, stack.rounds[-1].stacker.weights["nearby labels"]
+        finish = stack.smoothing, stack.rounds[-1].stacker.weights.get("nearby labels")
         assert by_finish.setdefault(finish, training.scores).equal(training.scores)
-    assert len({weight for _, weight in by_finish}) <= 3
+    assert len({weight for _, weight in by_finish} - {None}) <= 3
     assert run(torch.where(val | TENTH, data.y, 7)).scores.equal(found[0].scores)
 
 

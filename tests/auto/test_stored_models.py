@@ -108,6 +108,8 @@ def test_the_migration_leaves_no_constant_of_a_prediction_to_a_default(path):
         "graph kernel ridge": {"side", "self_weight", "power"},
         "path ridge": {"power", "few_features", "most_ends", "most_labels"},
         "linear model": {"strength"},
+        "model": {"calibration"},  # Version 1 kept no held-out errors.
+        "signature": {"base_names", "is_weighted"},  # They only check the input.
     }
 
     def check(item):

@@ -11,7 +11,6 @@ import pandas
 import pytest
 
 from pyg_relprop.cli import main
-from pyg_relprop.utils import progress
 
 from user_graph import EDGES, LABELS, edge_rows, node_rows
 
@@ -36,13 +35,6 @@ def test_standard_input(capsys, monkeypatch):
     assert capsys.readouterr().out == from_file
     assert main([*PREDICT, "--edges", "-", "--labels", "-"]) == 1
     assert "Only one file" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("quiet", [False, True])
-def test_progress_bar(capsys, monkeypatch, quiet):
-    monkeypatch.setattr(progress, "BAR_DELAY", 0)
-    assert main(PREDICT + ["--quiet"] * quiet) == 0
-    assert ("edges.csv:   0%" in capsys.readouterr().err) != quiet
 
 
 def test_features_decide_where_links_say_nothing(folder, capsys):

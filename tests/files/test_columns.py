@@ -75,6 +75,7 @@ def test_first_two_columns_that_only_look_odd_stay_the_ends(read_contents, edges
         ("{i},{n},{c}", ",who,what"),
         ("{i},{n},{c}", ",0,1"),
         ("{i},{n},{c}", "id,node,label"),
+        ("{i},{n},{c}", "id,person,label"),
         ("{n},Ann {n},{c}", ",name,label"),
         ("9{n}99,{c},{n}", "id,label,new_id"),
         ("{n},0.{n},1.{i},{c}", "id,x,y,community"),
@@ -105,7 +106,7 @@ def test_two_columns_under_odd_headers(read_contents, labels):
     [
         (EDGES, node_rows("{n},site {n}", "Id,Label", ""), "names.*--label-column"),
         (EDGES, node_rows("{n},{k},{c}", "node,floor,club"), "--label-column"),
-        (EDGES, node_rows("{i},{n},{c}", "id,person,label", ""), "--node-column"),
+        (EDGES, "id,person,label\n1,5,a\n2,9,b\n3,4,a\n", "--node-column"),
         (pandas.DataFrame(PAIRS).to_csv(index=False), LABELS, "--edges-header"),
         (edge_rows("{a} {b}", "20 50"), LABELS, "--edges-header"),
         (edge_rows("2021-03-0{k},{a},0.{i}"), LABELS, "--source-column"),

@@ -29,10 +29,9 @@ NAMES = [
 
 
 @pytest.fixture
-def small_blocks(monkeypatch):
-    """So that small files have a sample, a bulk, and rows that span blocks."""
-    monkeypatch.setattr("pyg_relprop.io.sources.decoding.BLOCK_BYTES", 1)
-    monkeypatch.setattr("pyg_relprop.io.formats.table.SAMPLE_ROWS", 60)
+def small_sample(monkeypatch):
+    """So that small files are judged by a part of their rows."""
+    monkeypatch.setattr("pyg_relprop.tables.table.SAMPLE_ROWS", 60)
 
 
 def random_graph(rng, name):
@@ -85,7 +84,7 @@ def random_files(rng):
 
 
 @pytest.mark.parametrize("seed", range(15))
-def test_random_dialects_read_back(read_contents, small_blocks, seed):
+def test_random_dialects_read_back(read_contents, small_sample, seed):
     rng = random.Random(seed)
     for _ in range(10):
         files, truth = random_files(rng)
@@ -154,7 +153,7 @@ def damage(rng, content):
 
 @pytest.mark.parametrize("seed", range(15))
 def test_damage_gives_a_result_or_our_own_error(
-    read_contents, small_blocks, tmp_path, seed
+    read_contents, small_sample, tmp_path, seed
 ):
     rng, refused = random.Random(seed), 0
     for _ in range(20):

@@ -91,6 +91,11 @@ def test_one_table_of_labels_and_features(suffix):
     assert graph.features_of(NODES).tolist() == [[3 * (node - 1)] for node in NODES]
 
 
+def test_a_header_above_mostly_unlabelled_rows_is_no_title(read_contents):
+    labels = node_rows("{n},{c},0.{n}", "who,club,size", unknown="")
+    assert contents(read_contents(EDGES, labels)) == expected()
+
+
 def test_neo4js_headers(read_contents):
     labels = node_rows(
         "{n},Ann {n},{c},Person", "personId:ID(P),name,club:int,:LABEL", ""

@@ -60,12 +60,16 @@ def test_guesses_and_lookalikes_are_reported(read):
         assert note in " ".join(graph.notes)
 
 
-def test_a_code_page_must_be_named(read):
-    with pytest.raises(ValueError, match="line 4: .*--encoding"):
-        read(EDGES.encode("cp1252"))
-    assert contents(
-        read(EDGES.encode("cp1252"), LABELS.encode("cp1252"), encoding="cp1252")
-    ) == (PAIRS, CLASSES)
+def test_a_western_code_page_is_read_with_a_note(read):
+    graph = read(EDGES.encode("cp1252"), LABELS.encode("cp1252"))
+    assert contents(graph) == (PAIRS, CLASSES)
+    assert "read it as cp1252" in graph.notes[0] and "--encoding" in graph.notes[0]
+
+
+@pytest.mark.parametrize(("page", "name"), [("cp1251", "Пётр"), ("shift_jis", "東京")])
+def test_another_code_page_goes_by_its_flag_beside_unicode(read, page, name):
+    edges, labels = (text.replace("José", name) for text in (EDGES, LABELS))
+    assert name in read(edges.encode(page), labels, encoding=page).classes
 
 
 def test_columns_by_name_and_number(read):

@@ -229,7 +229,8 @@ def test_thousands_of_levels_stay_sparse():
     codes = np.random.default_rng(0).integers(5000, size=30_000)
     table = as_features(pandas.Series(codes, dtype="category", name="zip"), "x")
     x, names = table.matrix, table.names
-    assert x.is_sparse and x._nnz() == 30_000 and names[0] == f"zip: {codes[0]}"
+    repeated = (np.bincount(codes)[codes] > 1).sum()  # A level of one row is left out.
+    assert x.is_sparse and x._nnz() == repeated and names[0] == f"zip: {codes[0]}"
 
 
 def test_a_table_serves_wherever_features_do():

@@ -32,7 +32,7 @@ def test_further_columns_of_edges():
         assert METHOD(KNOWN, table).equal(METHOD(KNOWN, EDGES))
     twins = table[["source", "target"]].set_axis(["id", "id"], axis=1)
     assert METHOD(KNOWN, twins.astype("category")).equal(METHOD(KNOWN, EDGES))
-    with pytest.raises(TypeError, match="must hold numbers"):
+    with pytest.raises(ValueError, match="which row is which node"):
         METHOD(KNOWN, twins.astype(str).astype("category"))
     three = pandas.DataFrame({name: RNG.permutation(EDGES[0]) for name in "abc"})
     with pytest.raises(ValueError, match="names 'source' and 'target'"):

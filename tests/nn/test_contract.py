@@ -156,14 +156,13 @@ def test_unknown_labels_in_containers(method):
         listed,
         pandas.Series(listed, dtype="Int64"),
         pandas.Series(listed).map(dict(enumerate("abc"))).astype("category"),
+        [None if c is None else "abc"[c] for c in listed],
         np.ma.masked_array(Y.numpy().astype(np.uint32), ~MASK.numpy()),
         scipy.sparse.csr_array((torch.eye(3)[Y] * MASK[:, None]).numpy()),
     ]
     expected = method()(Y, EDGES, MASK)
     for y in forms:
         assert_close(method()(y, tuple(EDGES.numpy())), expected)
-    with pytest.raises(TypeError, match="factorize"):
-        method()(["a", "b"] * 20, EDGES)
 
 
 @pytest.mark.parametrize("weight", [None, WEIGHT])

@@ -10,6 +10,7 @@ RELATED, ALIKE = 0.1, 0.5
 # With scarce labels, the shares of their priors that are left to the features and to the
 # long walk, if the features are unrelated to the links and if they are related.
 OF_FEATURES, OF_WALK = (0.2, 0.6), (1.0, 0.33)
+NEAR = 10  # With so few nodes a label, short walks reach them all.
 
 
 def priors_of(learners: Sequence[Learner], inputs: Inputs) -> dict[str, float]:
@@ -31,7 +32,8 @@ def priors_of(learners: Sequence[Learner], inputs: Inputs) -> dict[str, float]:
         elif has_features:
             share = scarcity * (of_walk if learner.keeps_scale else 1 - related)
         elif learner.keeps_scale:
-            share = max(scarcity, budget.remote_share)
+            apart = _clamped(budget.predicted / (NEAR * max(budget.labels, 1)) - 1)
+            share = max(scarcity * apart, budget.remote_share)
         else:  # What the links are expected to tell comes from the spectrum.
             share = budget.affords_spectrum
         if learner.homophily and share:

@@ -1,6 +1,6 @@
 """Reads an ``Explanation`` from a fit, with an additive model for the columns."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -47,15 +47,17 @@ KNOTS, MOST_TERMS = 6, 400  # For each curve, and in all.
 STRENGTH = 10.0  # As if each knot had seen so many nodes without any effect.
 
 
-def explain(training: Training, scores: Tensor) -> Explanation:
-    """``scores`` are those of the ``training``, as users get them."""
+def explain(
+    training: Training, scores: Tensor, names: Sequence[Hashable]
+) -> Explanation:
+    """``scores`` are those of the ``training`` as users get them, under these ``names``."""
     import pandas
 
     is_numeric = isinstance(training.problem.train, Values)
     metrics, name = (OF_VALUES, "column") if is_numeric else (OF_CLASSES, "class")
     count = _correlations if is_numeric else _link_shares
     shares = count(training.scores, training.problem.graph.outgoing)
-    pattern = pandas.DataFrame(shares.cpu().numpy())
+    pattern = pandas.DataFrame(shares.cpu().numpy(), names, names)
     marks, rises = _held_out_marks(training, metrics)
     return Explanation(
         scores,

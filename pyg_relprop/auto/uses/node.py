@@ -1,5 +1,6 @@
 """Why one node has its score: the learners' parts in it, and the labels that moved it most."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -42,17 +43,21 @@ class NodeExplanation:
             be without it. The stackers, the trees and the models on predictions stay as they are.
     """
 
-    column: int
+    column: Hashable
     score: float
     learners: "pandas.DataFrame"
     labels: "pandas.DataFrame"
 
     def __repr__(self) -> str:
         tables = (str(table[:10].round(3)) for table in (self.learners, self.labels))
-        return "\n\n".join([f"Column {self.column} scores {self.score:.3g}.", *tables])
+        return "\n\n".join(
+            [f"Column {self.column!r} scores {self.score:.3g}.", *tables]
+        )
 
 
-def explain_node(training: Training, number: int, call: Call) -> NodeExplanation:
+def explain_node(
+    training: Training, number: int, call: Call, names: Sequence[Hashable]
+) -> NodeExplanation:
     import pandas
 
     served = [fit for k, fit in training.fits.items() if training.asked[k][number]]
@@ -95,13 +100,15 @@ def explain_node(training: Training, number: int, call: Call) -> NodeExplanation
         "label": train.subset(nearest).rows()[:, column],
         "effect": scores[0, column] - scores[1:, column],
     }
-    rows = pandas.Index(call.rows_of(train.index[nearest]).tolist(), name="node")
+    rows = pandas.Index(
+        call.ids_of(train.index[nearest]), name="node", tupleize_cols=False
+    )
     labels = pandas.DataFrame({k: v.tolist() for k, v in effects.items()}, rows)
     ranked = (
         k.sort_values(k.columns[1], key=abs, ascending=False)
         for k in (learners, labels)
     )
-    return NodeExplanation(column, float(scores[0, column]), *ranked)
+    return NodeExplanation(names[column], float(scores[0, column]), *ranked)
 
 
 def _nearest_labels(inputs: Inputs, node: Nodes, is_own: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from pyg_relprop.io.output import delimited
+from pyg_relprop.tables.output import delimited
 from pyg_relprop.utils import plotting
 from pyg_relprop.utils.atomic import check_writable, write_text
 

@@ -15,6 +15,7 @@ from pyg_relprop.inputs.dataset.splits import MASKS, PARTS, carried_splits, find
 from pyg_relprop.inputs.graphs.data import find_node_type, graphs_of
 from pyg_relprop.inputs.graphs.edges import read_edge_list
 from pyg_relprop.inputs.labels.targets import read_mask
+from pyg_relprop.inputs.nodes import data_by_position
 
 AnyData: TypeAlias = Data | HeteroData
 _SHARED_IDS = "cross_snapshot_node_id"  # GraphLand's.
@@ -67,7 +68,7 @@ def one_graph(
     source: AnyData | Dataset | GraphParts, node_type: str | None
 ) -> OneGraph:
     if isinstance(source, AnyData):
-        return OneGraph(_with_y(source))
+        return OneGraph(_with_y(data_by_position(source)))
     parts = source.graphs if isinstance(source, GraphParts) else [source]
     graphs = [graph for part in parts for graph in part]
     if len(graphs) > 1 and all(_SHARED_IDS in graph for graph in graphs):
@@ -78,7 +79,7 @@ def one_graph(
         return OneGraph(
             Batch.from_data_list([_with_tensors(graph) for graph in graphs])
         )
-    data = _with_y(graphs[0])
+    data = _with_y(data_by_position(graphs[0]))
     return OneGraph(MergeTypes()(data) if isinstance(data, Data) else data)
 
 
@@ -149,7 +150,7 @@ def _joined(parts: GraphParts, node_type: str | None) -> OneGraph:
 
 def _with_tensors(data: AnyData) -> AnyData:
     """PyG joins only tensors into a batch."""
-    data = copy.copy(data)
+    data = copy.copy(data_by_position(data))
     for store in data.stores:
         for name in {"x", "y", "edge_weight"} & set(store):
             store[name] = as_tensor(store[name], name)

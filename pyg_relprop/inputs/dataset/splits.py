@@ -1,7 +1,6 @@
 """A data set's own training, validation and test nodes."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +12,7 @@ from pyg_relprop.core.labels import Labels
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
 from pyg_relprop.inputs.graphs.data import graphs_of
 from pyg_relprop.inputs.labels.targets import read_mask
+from pyg_relprop.utils.torch_state import spend_first_warnings
 
 PARTS = (("train",), ("val", "valid", "validation"), ("test",))
 MASKS = ("train_mask", "val_mask", "test_mask")
@@ -94,7 +94,7 @@ class SplitFinder:
     def read_parts(self, y: Tensor) -> list[Parts]:
         """One split for each column of the masks. A part of one column serves all splits."""
         is_shifted = self.is_shifted
-        stated = None if is_shifted else self._stated()
+        stated = None if is_shifted else self.stated()
         layout = _SHIFTED if is_shifted else (*PARTS, ("stopping",))
         values = [self.find(names, stated) for names in layout]
         if values[0] is None:
@@ -138,20 +138,20 @@ class SplitFinder:
                     )
         return None
 
-    def _stated(self) -> Mapping[str, ArrayLike] | None:
-        with warnings.catch_warnings():  # OGB's, about arrays that nobody writes to.
-            warnings.filterwarnings("ignore", "The given NumPy array is not writable")
-            return getattr(self.dataset, "get_idx_split", lambda: None)()
+    def stated(self) -> Mapping[str, ArrayLike] | None:
+        spend_first_warnings()  # OGB wraps arrays that are read-only.
+        return getattr(self.dataset, "get_idx_split", lambda: None)()
 
 
 def find_masks(
-    data: Data | HeteroData, node_type: str | None
+    data: Data | HeteroData, node_type: str | None, dataset: object = None
 ) -> list[ArrayLike | None]:
     """The training, validation and test nodes, as they were given."""
-    finder = SplitFinder(data, node_type)
-    return [
-        finder.find(names) for names in (_SHIFTED if finder.is_shifted else PARTS)[:3]
-    ]
+    finder = SplitFinder(data, node_type, dataset)
+    if finder.is_shifted:
+        return [finder.find(names) for names in _SHIFTED[:3]]
+    stated = finder.stated()
+    return [finder.find(names, stated) for names in PARTS]
 
 
 def carried_splits(data: Data | HeteroData, node_type: str | None) -> set[str]:

@@ -1,14 +1,14 @@
 """Reads features, which stay as sparse as they were given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import scipy.sparse
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.features import Block, ColumnType, Layout, float_type
+from pyg_relprop.core.features import Block, ColumnType, Layout, NamedMatrix, float_type
 from pyg_relprop.inputs.arrays import ArrayLike, as_tensor, as_view
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.utils.errors import UnusableSetting
@@ -19,19 +19,6 @@ _INDEXED_TYPES = (
     *(torch.bool, torch.uint8, torch.int8, torch.int16, torch.int32, torch.int64),
     *(torch.float16, torch.bfloat16, torch.float32, torch.float64),
 )
-
-
-@dataclass(frozen=True)
-class NamedMatrix:
-    """A table that has been read. ``names`` has one for each column of the ``matrix``."""
-
-    matrix: ArrayLike
-    names: Sequence[object] = ()
-    columns: tuple[ColumnType, ...] = ()
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.matrix.shape
 
 
 def as_features(value: ArrayLike, name: str, like: Layout | None = None) -> NamedMatrix:
@@ -47,7 +34,7 @@ def as_features(value: ArrayLike, name: str, like: Layout | None = None) -> Name
         names = list(getattr(value, "columns", ())) if is_numeric else []
         found = NamedMatrix(value, names, tuple(ColumnType(str(n)) for n in names))
         if not is_numeric or (names and expected and expected != found.columns):
-            from pyg_relprop.inputs.columns.frames import read_frame
+            from pyg_relprop.tables.frames import read_frame
 
             found = read_frame(value, name, expected)
     return replace(found, matrix=as_view(found.matrix, name))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels, Values
-from pyg_relprop.inputs.features.leaks import find_leaks
+from pyg_relprop.tables.leaks import find_leaks
 from pyg_relprop.utils.keeping import kept
 
 _READ_ELSEWHERE = {"x", "edge_index", "edge_weight", "edge_attr", "num_nodes"}

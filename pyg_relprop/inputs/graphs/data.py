@@ -1,13 +1,13 @@
 """Reads the graph of a ``Data`` or ``HeteroData`` object."""
 
-import copy
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
+from torch import Tensor
 from torch_geometric.data import Batch, Data, HeteroData
-from torch_geometric.data.storage import BaseStorage
+from torch_geometric.data.storage import N_KEYS, BaseStorage
 from torch_geometric.typing import EdgeType
 
 from pyg_relprop.core.graph import Graph, Types
@@ -137,14 +137,11 @@ def _read_store(store: BaseStorage, weight_name: str | None) -> EdgeList:
 
 def _stated_count(holder: Data | BaseStorage) -> int | None:
     """The node count that PyG finds without looking at the edges."""
-    nodes = copy.copy(holder)
-    for name in _EDGE_NAMES:
-        if name in nodes:
-            del nodes[name]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Unable to accurately infer")
-        count = nodes.num_nodes
-    return None if count is None else int(count)
+    values = (v for k, v in holder.to_dict().items() if k in N_KEYS or "node" in k)
+    is_stated = "num_nodes" in holder or any(
+        isinstance(v, Tensor | np.ndarray) for v in values
+    )
+    return int(holder.num_nodes) if is_stated else None
 
 
 def _rows(holder: Data | BaseStorage) -> int:

@@ -1,7 +1,7 @@
 """Reads and checks every form in which users hold edges."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import scipy.sparse
 import torch
@@ -11,7 +11,6 @@ from torch_geometric.typing import SparseTensor
 
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense, as_tensor, is_integer
 from pyg_relprop.inputs.graphs.listing import Listing
-from pyg_relprop.inputs.graphs.named import is_networkx, networkx_edges
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.linalg.devices import working_dtype
 
@@ -28,23 +27,36 @@ class EdgeList:
     sizes: tuple[int | None, ...] = (None, None)
     is_matrix: bool = False
 
+    def weighted(self, weight: ArrayLike | None) -> "EdgeList":
+        """A ``weight`` that is given replaces that of a networkx graph."""
+        return self if weight is None else replace(self, weight=weight)
+
     def count(self, end: int) -> int:
         """The fewest nodes that the sources (0) or the targets (1) need."""
         ids = self.index[end]
         return self.sizes[end] or (int(ids.max()) + 1 if len(ids) else 0)
 
 
+def is_networkx(value: object) -> bool:
+    return hasattr(value, "is_multigraph") and hasattr(value, "nodes")
+
+
 def read_edge_list(value: ArrayLike, name: str = "edge_index") -> EdgeList:
+    if isinstance(value, EdgeList):
+        return value
     if isinstance(value, EdgeIndex):
         return EdgeList(value.as_tensor(), None, value.sparse_size())
     if isinstance(value, SparseTensor):
         return _read_matrix(value, rows_are_sources=name == "adj")
     if is_networkx(value):
-        return EdgeList(networkx_edges(value), None, (len(value), len(value)))
-    if hasattr(value, "columns"):
-        from pyg_relprop.inputs.graphs.edge_table import table_edges
+        from pyg_relprop.tables.nodes import from_networkx
 
-        value = table_edges(value)
+        ends, weight, _ = from_networkx(value)
+        return EdgeList(torch.from_numpy(ends), weight, (len(value), len(value)))
+    if hasattr(value, "columns"):
+        from pyg_relprop.tables.frames import ends_of
+
+        value = ends_of(value)
     index = as_tensor(value, name)
     if index.layout != torch.strided:
         # PyG transposes its sparse matrices, and SciPy does not.

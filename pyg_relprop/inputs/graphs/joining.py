@@ -8,11 +8,18 @@ from torch import Tensor
 from torch_geometric.data import Batch, Data, Dataset, HeteroData
 
 from pyg_relprop.core.signature import Signature
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense
-from pyg_relprop.inputs.dataset.splits import find_masks
+from pyg_relprop.inputs.arrays import ArrayLike, as_dense, count_rows, is_text, names_of
+from pyg_relprop.inputs.dataset.layouts import one_graph
+from pyg_relprop.inputs.dataset.splits import (
+    PARTS,
+    SplitFinder,
+    carried_splits,
+    find_masks,
+)
 from pyg_relprop.inputs.features.blocks import join_features
 from pyg_relprop.inputs.graphs.data import DEFAULT_WEIGHT, edge_lists, read_data
-from pyg_relprop.inputs.labels.targets import names_of, read_mask, read_y
+from pyg_relprop.inputs.labels.targets import read_mask
+from pyg_relprop.utils.errors import listing
 
 AnyData: TypeAlias = Data | HeteroData
 
@@ -23,25 +30,30 @@ def holds_graphs(value: object) -> bool:
 
 
 def arguments_of(
-    graphs: Any, like: Signature | None, replaced: Set[str]
+    graphs: Any, like: Signature | None, replaced: Set[str], learns: bool
 ) -> dict[str, Any]:
     """The rows of the graphs follow each other, as in a ``Batch``.
 
-    A fit learns from all labels of a graph that has no masks. A model that was fitted
-    ``like`` this sees only the labels in a ``train_mask``, and only the attributes
-    that it knows. Those that are ``replaced`` are not read.
+    A call that ``learns`` gets all labels of a graph that has no masks, and any other only those
+    in a ``train_mask``. A model that was fitted ``like`` this gets only the attributes that it
+    knows. Those that are ``replaced`` are not read.
     """
     listed = [graphs] if isinstance(graphs, AnyData) else list(graphs)
     if len({isinstance(graph, HeteroData) for graph in listed}) != 1:
         raise ValueError("Pass at least one graph, and only Data or only HeteroData.")
+    dataset = graphs if isinstance(graphs, Dataset) and len(listed) == 1 else None
+    listed = [
+        one_graph(graph if dataset is None else dataset, None).data for graph in listed
+    ]
     kind = _labelled_type(listed, like)
     parts = [_plain(graph, kind) for graph in listed]
     sizes = [_store(part, kind).num_nodes for part in parts]
-    found: dict[str, Any] = (
-        {"y": None}
-        if "y" in replaced
-        else _labels(listed, kind, sizes, is_fit=like is None)
-    )
+    found: dict[str, Any] = {"y": None}
+    if "y" not in replaced:
+        masks = [find_masks(graph, kind, dataset) for graph in listed]
+        found = _labels(listed, kind, sizes, masks, learns)
+    if like is None and found["y"] is None:
+        raise ValueError("None of the graphs has y. Give them labels to learn from.")
     links = parts[0] if len(parts) == 1 else Batch.from_data_list(_made_alike(parts))
     for name, is_wanted in (
         ("x", like is None or like.node_layouts),
@@ -54,10 +66,7 @@ def arguments_of(
         links[kind].y = torch.empty(sum(sizes))  # Marks the type that is predicted.
         return found | {"edge_index": links}
     if like is None or like.edge_types:
-        types = _all_or_none(listed, "edge_type")
-        found["edge_type"] = types and torch.cat(
-            [as_dense(t, "edge_type") for t in types]
-        )
+        found["edge_type"] = _edge_types(listed)
     found["num_nodes"] = sum(sizes)
     return found | {"edge_index": links.edge_index, "edge_weight": links.edge_weight}
 
@@ -100,10 +109,11 @@ def _made_alike(graphs: list[AnyData]) -> list[AnyData]:
     node_types = dict.fromkeys(s._key for g in graphs for s in g.node_stores if s._key)
     stores = [store for graph in graphs for store in graph.edge_stores]
     weighted = {s._key: s.edge_weight for s in stores if "edge_weight" in s}
+    keys = dict.fromkeys(store._key for store in stores)
     for graph in graphs:
         for kind in node_types:
             graph[kind].num_nodes = graph[kind].get("num_nodes", 0)
-        for key in dict.fromkeys(store._key for store in stores):
+        for key in keys:
             own = _store(graph, key)
             if "edge_index" not in own:
                 own.edge_index = stores[0].edge_index[:, :0]
@@ -113,49 +123,98 @@ def _made_alike(graphs: list[AnyData]) -> list[AnyData]:
 
 
 def _labels(
-    graphs: Sequence[AnyData], kind: str | None, sizes: Sequence[int], is_fit: bool
+    graphs: Sequence[AnyData],
+    kind: str | None,
+    sizes: Sequence[int],
+    masks: Sequence[list],
+    learns: bool,
 ) -> dict[str, Any]:
-    ys: list[Tensor | None] = []
-    masks, names = [], set()
-    for number, (graph, size) in enumerate(zip(graphs, sizes, strict=True)):
-        given, parts = getattr(_store(graph, kind), "y", None), find_masks(graph, kind)
-        is_used = given is not None and (is_fit or parts[0] is not None)
-        ys.append(y := read_y(given) if is_used else None)
-        names |= {names_of(given)} if is_used else set()
-        if y is not None and len(y) != size:
+    ys, marks = [], []
+    for number, (graph, size, parts) in enumerate(
+        zip(graphs, sizes, masks, strict=True)
+    ):
+        y = (
+            getattr(_store(graph, kind), "y", None)
+            if learns or parts[0] is not None
+            else None
+        )
+        if y is not None and count_rows(y) != size:
             raise ValueError(
-                f"Graph {number} has {size} nodes, but its y has {len(y)} rows. Give it "
+                f"Graph {number} has {size} nodes, but its y has {count_rows(y)} rows. Give it "
                 "a label, or -1, for each node."
             )
-        train, val, test = (_as_mask(part, size) & is_used for part in parts)
-        if parts[0] is None and is_used:
+        train, val, test = (_as_mask(part, size) & (y is not None) for part in parts)
+        if parts[0] is None and y is not None:
+            _refuse_other_masks(graph, kind)
             train = ~val & ~test
-        masks.append(torch.stack([train, val & is_fit]))
-    like = next((y for y in ys if y is not None), None)
-    if like is None:
-        if is_fit:
-            raise ValueError(
-                "None of the graphs has y. Give them labels to learn from."
-            )
+        ys.append(y)
+        marks.append(torch.stack([train, val & learns]))
+    if all(y is None for y in ys):
         return {"y": None}
-    filled = [
-        like.new_zeros(size, *like.shape[1:]) if y is None else y
-        for y, size in zip(ys, sizes, strict=True)
-    ]
-    if len({y.shape[1:] for y in filled}) > 1 or len(names) > 1:
-        raise ValueError(
-            "The y of the graphs differ in their columns or categories. Make them alike."
-        )
-    (train, val), joined = torch.cat(masks, dim=1), torch.cat(filled)
-    if categories := names.pop():
-        import pandas
-
-        joined = pandas.Categorical.from_codes(joined.numpy(), categories)
+    train, val = torch.cat(marks, dim=1)
     return {
-        "y": joined,
+        "y": _joined(ys, sizes, "y"),
         "mask": train,
         "val_mask": val if val.any() else None,
     }
+
+
+def _refuse_other_masks(graph: AnyData, kind: str | None) -> None:
+    finder = SplitFinder(graph, kind)
+    for names in PARTS:
+        finder.find(names)
+    if others := sorted(carried_splits(graph, kind) - finder.used):
+        raise ValueError(
+            f"The graph has {listing(others)} but no train_mask, so its test labels could be "
+            "learned. Set train_mask, or delete that attribute if it is no split."
+        )
+
+
+def _joined(
+    columns: Sequence[ArrayLike | None], sizes: Sequence[int], name: str
+) -> ArrayLike:
+    """Names stay names, so that the graphs may list them in any order. ``None`` is a gap."""
+    given = [column for column in columns if column is not None]
+    pairs = zip(columns, sizes, strict=True)
+    is_named = [is_text(k) or bool(names_of(k)) or hasattr(k, "columns") for k in given]
+    if len(columns) == 1:
+        return given[0]
+    if all(is_named):
+        import pandas
+
+        def table(column: ArrayLike) -> ArrayLike:
+            return column if hasattr(column, "iloc") else pandas.Series(column)
+
+        gap = table(given[0]).iloc[:0].reset_index(drop=True)
+        parts = [
+            gap.reindex(range(size)) if k is None else table(k) for k, size in pairs
+        ]
+        return pandas.concat(parts, ignore_index=True)
+    if any(is_named) or len({as_dense(k, name).shape[1:] for k in given}) > 1:
+        raise ValueError(
+            f"The {name} of the graphs differ in their columns or categories. Make them alike."
+        )
+    first = as_dense(given[0], name)
+    return torch.cat(
+        [
+            first.new_zeros(n, *first.shape[1:]) if k is None else as_dense(k, name)
+            for k, n in pairs
+        ]
+    )
+
+
+def _edge_types(graphs: Sequence[AnyData]) -> ArrayLike | None:
+    """With the names that ``to_homogeneous`` leaves, since its numbers follow their order."""
+    if (types := _all_or_none(graphs, "edge_type")) is None:
+        return None
+    for place, graph in enumerate(graphs):
+        if names := ["__".join(key) for key in getattr(graph, "_edge_type_names", ())]:
+            import pandas
+
+            types[place] = pandas.Categorical.from_codes(
+                types[place].cpu().numpy(), names
+            )
+    return _joined(types, list(map(count_rows, types)), "edge_type")
 
 
 def _as_mask(part: ArrayLike | None, size: int) -> Tensor:

@@ -1,15 +1,14 @@
 """Reads a method's ``edge_index``: edges in any form, or a transform's operators."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 import torch
 from torch import Tensor
-from torch_geometric.data import HeteroData
 
 from pyg_relprop.core.graph import Graph
-from pyg_relprop.inputs.arrays import ArrayLike, is_by_node
+from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.graphs.data import DataGraph
 from pyg_relprop.inputs.graphs.edges import (
     check_edges,
@@ -17,7 +16,6 @@ from pyg_relprop.inputs.graphs.edges import (
     read_edge_list,
     reject_edge_weight,
 )
-from pyg_relprop.inputs.graphs.named import label_column
 from pyg_relprop.inputs.limits import check_node_count
 from pyg_relprop.linalg.csr import block_diagonal
 from pyg_relprop.operators.base import StoredOperator
@@ -61,10 +59,10 @@ def read_links(
         edges = read_edge_list(value)
         if edges.is_matrix:
             reject_edge_weight(weight, "a sparse matrix")
-        else:
-            edges = replace(edges, weight=weight)
         check_node_count(num_rows, device)
-        return Graph(check_edges(edges, num_rows, device), num_rows), None
+        return Graph(
+            check_edges(edges.weighted(weight), num_rows, device), num_rows
+        ), None
     reject_edge_weight(weight, "an operator")
     nodes = _labelled_nodes(walks or bases, num_rows, device)
     if bases:
@@ -93,13 +91,10 @@ def count_labelled(value: GraphLike) -> tuple[int, torch.device]:
     return sum(stop - start for start, stop in spans), walks[0].device
 
 
-def in_rows(y: ArrayLike, links: GraphLike, least: int = 0) -> ArrayLike:
-    """A dictionary from nodes to labels becomes a column. Other labels stay as they are."""
-    if not is_by_node(y) or isinstance(links, HeteroData):
-        return y
-    bases = _find(links, LowRankOperator)
-    count = StoredBases(bases).num_nodes if bases else count_labelled(links)[0]
-    return label_column(y, links, max(count, least))
+def count_nodes(value: GraphLike) -> int:
+    """As :func:`count_labelled`, also for cosine bases."""
+    bases = _find(value, LowRankOperator)
+    return StoredBases(bases).num_nodes if bases else count_labelled(value)[0]
 
 
 def _find(value: GraphLike, kind: type[Operator]) -> list[Operator]:

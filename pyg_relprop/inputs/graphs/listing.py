@@ -12,6 +12,8 @@ from pyg_relprop.inputs.arrays import (
     ArrayLike,
     as_dense,
     is_integer,
+    names_of,
+    with_categories,
 )
 from pyg_relprop.inputs.features.blocks import as_features, check_finite, check_real
 
@@ -36,14 +38,14 @@ class Listing:
         return rows if self.present is None else rows[self.present.to(rows.device)]
 
     def read_types(self, value: ArrayLike, names: Sequence[str] = ()) -> Types:
-        codes = self.rows(value, "edge_type")
+        codes = self.rows(value := with_categories(value), "edge_type")
         is_code = is_integer(codes) or codes.dtype == torch.bool or not len(codes)
         if not is_code or codes.shape[1:].numel() != 1:
             raise ValueError(
-                f"edge_type must hold one integer an edge, got {codes.dtype} of shape "
+                f"edge_type must hold one integer or name an edge, got {codes.dtype} of shape "
                 f"{list(codes.shape)}. Call .long() on it, or pass it as edge_attr."
             )
-        return Types.of(codes.flatten(), "relation", names)
+        return Types.of(codes.flatten(), "relation", names or names_of(value))
 
     def read_features(
         self,

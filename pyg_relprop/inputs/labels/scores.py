@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense
+from pyg_relprop.inputs.arrays import ArrayLike, as_dense, is_text
 from pyg_relprop.inputs.labels.targets import read_truth, read_y
 from pyg_relprop.inputs.labels.values import read_values
 
@@ -35,7 +35,13 @@ def read_scored(
     scores: ArrayLike, y: ArrayLike, mask: ArrayLike | None, multilabel: bool | None
 ) -> tuple[Tensor, Labels]:
     """The known labels inside the mask, and the scores or classes of those nodes."""
+    has_names = is_text(y)
     scores, y = as_dense(scores, "scores").detach(), read_y(y)
+    if has_names and scores.shape[1:] != (int(y.max()) + 1,):
+        raise ValueError(
+            f"y has {int(y.max()) + 1} names, which do not tell the columns of scores. Pass "
+            "pandas.Categorical(y, class_names)."
+        )
     truth = read_truth(y, mask, multilabel)
     if (
         scores.dim() not in (1, 2)

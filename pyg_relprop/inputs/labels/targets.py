@@ -7,10 +7,16 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense, is_integer
-from pyg_relprop.inputs.columns.missing import unknown_marks
+from pyg_relprop.inputs.arrays import (
+    ArrayLike,
+    as_dense,
+    is_integer,
+    names_of,
+    with_categories,
+)
 from pyg_relprop.inputs.limits import MAX_CLASSES, check_class_gaps
 from pyg_relprop.linalg.devices import working_dtype
+from pyg_relprop.tables.columns.missing import unknown_marks
 
 _USE_REGRESSION = (
     "To predict numbers, use AutoPropagate(regression=True), or compare with "
@@ -19,18 +25,12 @@ _USE_REGRESSION = (
 
 
 def read_y(value: ArrayLike) -> Tensor:
-    y = as_dense(value, "y")
+    y = as_dense(value := with_categories(value), "y")
     if y.dim() not in (1, 2) or y.is_complex() or y.shape[1:] == (0,):
         raise ValueError(
             f"y must be real, of shape [n], [n, 1] or [n, classes], got {list(y.shape)}."
         )
     return _without_marks(y, names) if (names := names_of(value)) else y
-
-
-def names_of(y: ArrayLike) -> tuple[str, ...]:
-    """Those of a pandas categorical, which is read as the numbers of its categories."""
-    names = getattr(getattr(y, "dtype", None), "categories", None)
-    return () if names is None or names.dtype.kind in "biuf" else tuple(map(str, names))
 
 
 def _without_marks(codes: Tensor, names: tuple[str, ...]) -> Tensor:
@@ -43,7 +43,7 @@ def _without_marks(codes: Tensor, names: tuple[str, ...]) -> Tensor:
         if name in marks and (is_marked := codes == place).any():
             warnings.warn(
                 f"The labels {name!r} are taken as unknown. If that is a class, rename "
-                "it or pass y.cat.codes.",
+                "it or pass the classes as numbers.",
                 stacklevel=2,
             )
             codes = codes.masked_fill(is_marked, -1)

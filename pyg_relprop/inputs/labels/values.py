@@ -4,17 +4,17 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Values
-from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.labels.targets import names_of, no_labels_error, read_mask
+from pyg_relprop.inputs.arrays import ArrayLike, is_text, names_of
+from pyg_relprop.inputs.labels.targets import no_labels_error, read_mask
 from pyg_relprop.linalg.devices import working_dtype
 
 _EXACT_IN_FLOAT32 = 2**24
 
 
 def refuse_names(y: ArrayLike) -> None:
-    if names_of(y):
+    if names_of(y) or is_text(y):
         raise ValueError(
-            "y holds categories, but a regression needs numbers. Convert them, or "
+            "y holds names or categories, but a regression needs numbers. Convert them, or "
             "predict them as classes."
         )
 

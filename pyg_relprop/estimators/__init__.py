@@ -1,0 +1,1 @@
+"""scikit-learn estimators whose samples are node ids."""

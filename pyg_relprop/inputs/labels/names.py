@@ -1,0 +1,111 @@
+"""The names of classes, tasks and values: kept at a fit, and matched at every later call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from pyg_relprop.inputs.arrays import (
+    ArrayLike,
+    as_dense,
+    is_text,
+    names_of,
+    with_categories,
+)
+from pyg_relprop.inputs.labels.targets import read_mask, read_y
+from pyg_relprop.tables.columns.naming import places_of
+from pyg_relprop.utils.errors import listing
+from pyg_relprop.utils.torch_state import CPU
+
+Names = tuple[str, ...]
+
+
+def named_labels(y: ArrayLike, mask: ArrayLike | None) -> tuple[ArrayLike, Names]:
+    """Plain strings are numbered as they sort, first those inside the mask, so that no other
+    label moves a column."""
+    if hasattr(y, "columns") and y.shape[1] == 1:
+        column = y.iloc[:, 0] if hasattr(y, "iloc") else np.asarray(y)[:, 0]
+        y = column if is_text(column) or names_of(column) else y
+    if is_text(y):
+        y = with_categories(y, first=read_mask(mask, len(y), CPU).numpy())
+    return y, _titles(y) or names_of(y)
+
+
+def labels_like(
+    y: ArrayLike, known: Names, has_columns: bool
+) -> tuple[ArrayLike, Names]:
+    """Numbered as the ``known`` names of a fit are, and then any new ones."""
+    is_categorical = bool(names_of(y))
+    y, names = named_labels(y, None)
+    if titles := _titles(y):
+        if set(titles).isdisjoint(known):
+            return y, known
+        if new := [title for title in titles if title not in known]:
+            raise ValueError(
+                f"y has the column {listing(new)}, but the model knows only {listing(known)}. "
+                "Leave it out, or fit again."
+            )
+        rows = as_dense(y, "y")
+        rows = rows if rows.is_floating_point() else rows.float()
+        found = rows.new_full((len(rows), len(known)), torch.nan if has_columns else 0)
+        found[:, list(map(known.index, titles))] = rows
+        return found, known
+    if has_columns or not known:
+        return y, known
+    places = {name.removesuffix(".0"): place for place, name in enumerate(known)}
+    are_numbers = all(name.lstrip("-").isdecimal() for name in places)
+    is_unnamed = known == tuple(map(str, range(len(known))))
+    codes = read_y(y)
+    if (
+        not names
+    ):  # Numbers are the names of classes where those are numbers, and else codes.
+        if is_unnamed or not are_numbers or codes.numel() > len(codes):
+            return codes, known
+        values, codes = codes.nan_to_num(-1).unique(return_inverse=True)
+        names = tuple(f"{value:.17g}" for value in values.tolist())
+        codes = codes.where(values[codes] != -1, -1)
+    elif is_unnamed and is_categorical and not all(map(str.isdecimal, names)):
+        return codes, known
+    new = [name for name in names if name.removesuffix(".0") not in places]
+    places |= {name.removesuffix(".0"): len(known) + i for i, name in enumerate(new)}
+    numbers = [places[name.removesuffix(".0")] for name in names]
+    return torch.tensor([*numbers, -1], device=codes.device)[codes.long()], (
+        *known,
+        *new,
+    )
+
+
+def base_like(
+    base: ArrayLike, names: Sequence[str], fitted: Names
+) -> tuple[ArrayLike, Names]:
+    """Its columns in the order of the ``names`` of the labels, or of those that a model was
+    ``fitted`` on. Also gives their titles."""
+    if is_text(base) or names_of(base):
+        return labels_like(base, tuple(names), has_columns=False)[0], ()
+    if not (titles := _titles(base)):
+        return base, ()
+    wanted = fitted if set(fitted) & set(titles) else names
+    places = places_of(wanted, titles)
+    if None not in places:
+        order = [
+            *places,
+            *(i for i in range(len(titles)) if i not in places and not fitted),
+        ]
+        return as_dense(base, "base")[:, order], tuple(titles[i or 0] for i in order)
+    is_second = len(titles) == 1 and places == [None, 0]  # A binary model's one output.
+    is_unnamed = list(wanted) == list(map(str, range(len(wanted))))
+    if set(places) != {None} and not (is_second or is_unnamed):
+        raise ValueError(
+            f"base has the columns {listing(titles)}, but needs {listing(wanted)}. Name a "
+            "column after each."
+        )
+    return base, titles
+
+
+def _titles(table: Any) -> Names:
+    """Nothing for an array, or for a table whose columns are only numbered."""
+    if not hasattr(table, "columns"):
+        return ()
+    titles = tuple(map(str, getattr(table, "column_names", table.columns)))
+    return () if titles == tuple(map(str, range(len(titles)))) else titles

@@ -1,0 +1,188 @@
+"""Puts the arguments that go by node ids into rows."""
+
+import copy
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch_geometric.data import Data, HeteroData
+
+from pyg_relprop.inputs.arrays import as_tensor, count_rows, is_by_node
+from pyg_relprop.inputs.graphs.edges import EdgeList, is_networkx, read_edge_list
+from pyg_relprop.inputs.graphs.links import count_nodes, is_operator
+from pyg_relprop.inputs.limits import check_node_count
+from pyg_relprop.utils.torch_state import CPU
+
+if TYPE_CHECKING:
+    import pandas
+
+    from pyg_relprop.tables.nodes import NodeNames
+
+_TABLES = "y", "x", "base", "time", "groups"
+_MASKS = "mask", "val_mask", "nodes", "train_mask", "test_mask"
+
+
+def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | None]":
+    """The arguments with one row a node, and the ids of those rows if they have any."""
+    found, links = dict(given), given["edge_index"]
+    tables = {k: given[k] for k in _TABLES if hasattr(given.get(k), "iloc")}
+    is_keyed = is_by_node(given.get("y")) and not isinstance(links, HeteroData)
+    has_ids = is_networkx(links) or hasattr(links, "columns")
+    if not (
+        tables
+        or is_keyed
+        or has_ids
+        or any(hasattr(given.get(k), "iloc") for k in _MASKS)
+    ):
+        return found, None
+    from pyg_relprop.tables import nodes
+
+    indexes = {k: v.index for k, v in tables.items() if not nodes.is_default(v.index)}
+    if is_keyed:
+        indexes["y"] = nodes.as_index(given["y"])
+    rows = max(count_rows(given.get(k)) * (k not in indexes) for k in _TABLES)
+    names: NodeNames | None
+    if is_networkx(links):
+        index, weight, names = nodes.from_networkx(links)
+        found["edge_index"] = EdgeList(
+            torch.from_numpy(index), weight, (len(links),) * 2
+        )
+    else:
+        found["edge_index"], names = _named_by_index(given, indexes, rows, is_keyed)
+    return found | in_rows({k: given.get(k) for k in (*_TABLES, *_MASKS)}, names), names
+
+
+def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, Any]:
+    """Those of the tables and the masks that go by the ``names``."""
+    found = {}
+    for name, value in given.items() if names else ():
+        assert names is not None
+        if name == "y" and is_by_node(value):
+            found[name] = _from_dictionary(value, names)
+        elif name in _TABLES and hasattr(value, "iloc"):
+            found[name] = _without_new_floats(names.aligned(value, name), value)
+        elif (
+            name in _MASKS
+            and hasattr(value, "iloc")
+            and np.asarray(value).dtype == bool
+        ):
+            found[name] = names.aligned(value, name).eq(True)
+        elif name in _MASKS and _are_ids(value, names):
+            found[name] = names.find(value, name)
+    return found
+
+
+def data_by_position(data: Data | HeteroData) -> Data | HeteroData:
+    if isinstance(data, HeteroData) or "edge_index" not in data:
+        return data
+    found, names = by_position(data.to_dict())
+    if names is None:
+        return data
+    if isinstance(edges := found["edge_index"], EdgeList):
+        found["edge_index"] = edges.index
+        found.setdefault("edge_weight", edges.weight)
+    return copy.copy(data).update({"num_nodes": len(names.ids)} | found)
+
+
+def _named_by_index(
+    given: Mapping[str, Any],
+    indexes: "dict[str, pandas.Index]",
+    rows: int,
+    is_keyed: bool,
+) -> "tuple[Any, NodeNames | None]":
+    """The rows follow the longest index. Other arguments have so many ``rows``."""
+    import pandas
+
+    from pyg_relprop.tables import frames, nodes
+
+    links = given["edge_index"]
+    name = max(indexes, key=lambda k: len(indexes[k]), default="")
+    index = indexes.get(name, pandas.Index([]))
+    ends = frames.ends_of(links) if hasattr(links, "columns") else None
+    if ends is not None and pandas.api.types.infer_dtype(ends.ravel()) in _NAMES:
+        if rows > len(index):
+            raise ValueError(
+                "The edges name their nodes, but nothing says which row is which node. Pass y "
+                "and x as pandas data whose index holds those names."
+            )
+        ends, names = nodes.from_ends(ends, index)
+        return ends, names
+    links = links if ends is None else as_tensor(ends, "edge_index")
+    if not indexes or not (index.is_unique or is_keyed):
+        return links, None
+    count = 0 if isinstance(links, HeteroData) else count_nodes(links)
+    if index.dtype.kind not in "iu" and not is_keyed:
+        return links, nodes.NodeNames(index, are_stated=False)
+    edges = None if is_operator(links) or not count else read_edge_list(links)
+    is_list = edges is not None and not edges.is_matrix
+    used = (
+        edges.index.unique().cpu().numpy()
+        if edges and is_list
+        else np.arange(count or len(index))
+    )
+    places = index.get_indexer(used)
+    is_shorter = len(index) < max(count, rows)
+    if (is_keyed and name == "y") or is_shorter:
+        if (
+            edges
+            and is_list
+            and (places >= 0).all()
+            and rows <= len(index) < count
+            and not is_keyed
+        ):
+            _refuse_numbers(given)
+            return nodes.from_ends(edges.index.cpu().numpy(), index)
+        last = int(index.max()) if index.dtype.kind in "iu" and len(index) else -1
+        check_node_count(count := max(count, rows, last + 1), CPU)
+        return links, nodes.NodeNames(pandas.RangeIndex(count))
+    if (places >= 0).all() and (places != used).any():
+        raise ValueError(
+            f"The index of {name} holds the numbers of the nodes in another order than its rows. "
+            "If the edges mean the index, call .sort_index() on it; if they mean the rows, call "
+            ".reset_index(drop=True)."
+        )
+    return links, nodes.NodeNames(index, are_stated=False)
+
+
+_NAMES = "string", "mixed", "mixed-integer", "bytes"
+
+
+def _refuse_numbers(given: Mapping[str, Any]) -> None:
+    for name in _MASKS:
+        mask = given.get(name)
+        if (
+            mask is not None
+            and not hasattr(mask, "get_indexer")
+            and np.asarray(mask).dtype != bool
+        ):
+            raise ValueError(
+                f"The numbers in {name} could be ids or rows. Pass a boolean mask, or the ids as "
+                "a pandas.Index."
+            )
+
+
+def _are_ids(mask: Any, names: "NodeNames") -> bool:
+    """Other numbers than those of a pandas index are rows."""
+    if mask is None or torch.is_tensor(mask) or isinstance(mask, range):
+        return False
+    is_index = hasattr(mask, "get_indexer") and names.are_stated
+    return is_index or isinstance(next(iter(mask), None), str)
+
+
+def _from_dictionary(y: Mapping, names: "NodeNames") -> Any:
+    import pandas
+
+    from pyg_relprop.tables.nodes import as_index
+
+    values = [k.item() if hasattr(k, "item") else k for k in y.values()]
+    labels = pandas.Series(values, as_index(y), dtype=object)
+    return names.aligned(labels, "y", is_keyed=True).tolist()
+
+
+def _without_new_floats(aligned: Any, given: Any) -> Any:
+    """A gap turns integers into float64, which would become the type of the scores."""
+    is_small = (
+        given.ndim == 1 and given.dtype.kind in "iu" and given.abs().max() < 2**24
+    )
+    return aligned.astype("f4") if is_small and aligned.dtype.kind == "f" else aligned

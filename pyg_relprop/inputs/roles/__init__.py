@@ -1,1 +1,0 @@
-"""Gives the columns of a table their roles, by one rule for Python and for files."""

@@ -1,1 +1,0 @@
-"""The header and the columns of a table: a sample to judge by, and then all their cells."""

@@ -1,1 +1,0 @@
-"""A path, a folder of parts, an archive or a pipe, as bytes of a known format."""
