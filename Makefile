@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-all lint docs benchmark
+.PHONY: demo test test-all test-gpu lint docs benchmark
 
 demo: .venv/base
 	@$(BIN)/relprop demo
@@ -13,6 +13,9 @@ test: .venv/dev
 
 test-all: test
 	$(PYTEST) -m slow
+
+test-gpu: .venv/dev
+	$(BIN)/pytest tests/test_cuda.py
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -10,11 +10,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import torch
+
 from benchmarks import (
     few_labels,
     figures,
     fitted,
     large,
+    layers,
     ogb_sizes,
     quick,
     repeats,
@@ -49,7 +52,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         "tables",
         nargs="*",
         help=f"any of {' '.join(names)}; default: all but the generated OGB sizes. Or "
-        "quick, which compares AutoPropagate with its stored scores and stores nothing",
+        "quick, which compares AutoPropagate with its stored scores, or gpu, which times the "
+        "layers on CUDA; these two store nothing",
     )
     add("--graph", action="append", help="only the figures of this graph")
     add("--method", action="append", help="only the figures of this method")
@@ -81,7 +85,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         help="shrinks generated graphs, and only prints",
     )
     options = parser.parse_args(arguments)
-    if options.tables != ["quick"] and (unknown := set(options.tables) - set(names)):
+    if options.tables not in (["quick"], ["gpu"]) and (
+        unknown := set(options.tables) - set(names)
+    ):
         parser.error(f"unknown tables: {', '.join(sorted(unknown))}")
     return options
 
@@ -132,9 +138,13 @@ def update(chosen: dict[Key, Figure], setup: Setup) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     options = parse(arguments)
-    chosen = choose(options)
     with tempfile.TemporaryDirectory() as scratch:
         setup = Setup(Path(scratch), options.scale, options.data, options.spdata)
+        if options.tables == ["gpu"]:
+            if not torch.cuda.is_available():
+                return print("Skipped, since torch finds no CUDA device.")
+            return layers.report(setup, torch.device("cuda"))
+        chosen = choose(options)
         if options.list:
             for key in outdated(chosen):
                 print(*key, *["on request"] * chosen[key].only_on_request, sep=" | ")

@@ -34,6 +34,7 @@ ROOTS |= {
     "fit": (*_AUTO, "auto.uses.explanation:explain"),
     "suggest": (*_AUTO, "auto.suggestion:next_to_label"),
     "TwoStepPropagate": (_TWO_STEP,),
+    "TwoStepConv": ("nn.two_step_conv:TwoStepConv",),
     "TwoHopOperator": (
         "transforms.two_hop:TwoHopOperator",
         "linalg.assembly:undirected",

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch_geometric.data import Data
 
-from benchmarks import graphs, low_rank, reading, real, sharding, walks
+from benchmarks import graphs, layers, low_rank, reading, real, sharding, walks
 from benchmarks.figures import Figure, Rows, Stored, Table
 from benchmarks.measure import Setup, Values, in_new_process, peak_gigabytes
 from pyg_relprop import AutoPropagate
@@ -23,6 +23,7 @@ _PEERS = [
         )
         for classes, alpha in ((2, 0.1), (2, 0.9), (10, 0.1))
     ),
+    Figure("ogbn-arxiv", "TwoStepConv", layers.conv),
     Figure("2 classes", "TwoHopOperator", walks.build),
     Figure("2 classes", "CosineOperator", low_rank.cosine),
     Figure(f"{reading.EDGES / 1e6:g}M edges", "read_files", reading.reading),
@@ -34,6 +35,7 @@ _PEERS = [
 # The titles of a row's work and of its peer, which may show the figure's values.
 _WORK = {
     "TwoStepPropagate": "two-step, {graph}",
+    "TwoStepConv": "`TwoStepConv`, forward and backward on {graph}",
     "TwoHopOperator": "`TwoHopOperator`",
     "CosineOperator": "`CosineOperator`",
     "read_files": "reading {graph}, in {gigabytes:.1f} GB",
@@ -43,6 +45,7 @@ _PEER = {
     "scipy": "SciPy",
     "graphblas": "GraphBLAS",
     "pyg": "PyG's `to_undirected`",
+    "appnp": "PyG's `APPNP` with {products:.0f} products",
     "svds": "SciPy's `svds`",
     "pandas": "pandas",
     "one_process": "one process with {gigabytes_of_one:.2f} GB",

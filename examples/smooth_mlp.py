@@ -23,8 +23,7 @@ for name, alpha in (("MLP alone", 0.0), ("smoothed", 0.8)):
     for _ in range(100):
         optimizer.zero_grad()
         scores = smooth(mlp(data.x).softmax(1), data.two_hop)[data.train_mask]
-        log_scores = scores.clamp(min=1e-6).log()
-        torch.nn.functional.nll_loss(log_scores, data.y[data.train_mask]).backward()
+        torch.nn.functional.nll_loss(scores.log(), data.y[data.train_mask]).backward()
         optimizer.step()
     scores = smooth(mlp.eval()(data.x).softmax(1), data.two_hop)
     print(f"{name}: {accuracy(scores, data.y, data.test_mask):.1%}")

@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from pyg_relprop.evaluation.comparison import compare as compare
     from pyg_relprop.nn.blockmodel import SupervisedBlockmodel as SupervisedBlockmodel
     from pyg_relprop.nn.cosine import CosinePropagate as CosinePropagate
+    from pyg_relprop.nn.cosine_conv import CosineConv as CosineConv
     from pyg_relprop.nn.ghost_edges import GhostEdges as GhostEdges
     from pyg_relprop.nn.linbp import LinBP as LinBP
     from pyg_relprop.nn.one_step import OneStepPropagate as OneStepPropagate
     from pyg_relprop.nn.prediction import predict as predict
     from pyg_relprop.nn.two_step import TwoStepPropagate as TwoStepPropagate
+    from pyg_relprop.nn.two_step_conv import TwoStepConv as TwoStepConv
     from pyg_relprop.operators.sharded import ShardedWalkOperator as ShardedWalkOperator
     from pyg_relprop.selection.search import select as select
     from pyg_relprop.transforms.cosine import CosineOperator as CosineOperator
@@ -32,6 +34,7 @@ _HOMES = {
     "AddHeldOutScores": "auto",
     "AutoPropagate": "auto",
     "ConvergenceWarning": "utils.errors",
+    "CosineConv": "nn.cosine_conv",
     "CosineOperator": "transforms.cosine",
     "CosinePropagate": "nn.cosine",
     "GhostEdges": "nn.ghost_edges",
@@ -42,6 +45,7 @@ _HOMES = {
     "ShardedWalkOperator": "operators.sharded",
     "SupervisedBlockmodel": "nn.blockmodel",
     "TwoHopOperator": "transforms.two_hop",
+    "TwoStepConv": "nn.two_step_conv",
     "TwoStepPropagate": "nn.two_step",
     "compare": "evaluation.comparison",
     "load": "auto",

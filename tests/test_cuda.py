@@ -8,9 +8,11 @@ import pyg_relprop
 from pyg_relprop import (
     AddHeldOutScores,
     AutoPropagate,
+    CosineConv,
     CosineOperator,
     CosinePropagate,
     TwoHopOperator,
+    TwoStepConv,
     TwoStepPropagate,
     load,
     predict,
@@ -126,6 +128,20 @@ def test_gradients_under_autocast(layer, dtype):
         gradients.append(logits.grad.cpu())
     assert gradients[0].any()
     assert_close(*gradients, 1e-3)
+
+
+@pytest.mark.parametrize("kind", [TwoStepConv, CosineConv])
+def test_the_linear_layers_and_their_gradients(kind, either_mode):
+    found = []
+    for device in ("cpu", "cuda"):
+        given = NOISE[:400], WEIGHT, torch.tensor(0.3)
+        x, weight, alpha = leaves = [
+            k.to(device, copy=True).requires_grad_() for k in given
+        ]
+        out = kind(alpha)(x, EDGES.to(device), weight)
+        found.append([out, *torch.autograd.grad(out.square().mean(), leaves)])
+    for expected, on_device in zip(*found, strict=True):
+        assert_close(on_device.cpu(), expected, 1e-3)
 
 
 @pytest.mark.parametrize("name", FITS)

@@ -76,6 +76,11 @@ def test_smoothing_helps_an_mlp(run, pyg_root):
     assert smoothed > alone + 15
 
 
+def test_an_mlp_under_two_step_conv_and_under_appnp(run, pyg_root):
+    found = percentages(run("two_step_conv.py", pyg_root))
+    assert found == pytest.approx([81.5, 83.6, 64.4, 65.8], abs=3)
+
+
 def test_the_labels_help_an_mlp(run, pyg_root):
     alone, joined = percentages(run("with_your_model.py", pyg_root))
     assert joined > max(alone + 15, 79)

@@ -23,6 +23,7 @@ from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import Call
 from pyg_relprop.inputs.fitted import suited_to
+from pyg_relprop.inputs.graphs.links import GraphLike
 from pyg_relprop.inputs.problem import Arguments, Read, read_problem
 from pyg_relprop.utils.checks import check_count, check_fraction
 from pyg_relprop.utils.progress import showing
@@ -100,7 +101,7 @@ class FittedAutoPropagate:
     @untraced
     def predict(
         self,
-        edge_index: Any,
+        edge_index: GraphLike,
         *,
         x: ArrayLike | None = None,
         y: ArrayLike | None = None,
@@ -130,7 +131,7 @@ class FittedAutoPropagate:
     @untraced
     def on(
         self,
-        edge_index: Any,
+        edge_index: GraphLike,
         *,
         x: ArrayLike | None = None,
         y: ArrayLike | None = None,

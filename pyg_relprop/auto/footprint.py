@@ -61,8 +61,13 @@ def _least_bytes(budget: Budget, graph: Graph, scaling: int) -> int:
     links = budget.entries * (8 if graph.dtype is None else 20)
     embedded = embedded_bytes(budget.nodes, budget.features)
     if not budget.keeps_all_columns:
-        # The features, their smoothed copy and a few columns.
-        held = links + 2 * embedded + _TOP_K_NODE_BYTES * budget.nodes
+        # Only a CPU smooths the features in half precision.
+        smoothed = (
+            embedded
+            if graph.device.type == "cpu"
+            else 4 * budget.nodes * budget.features
+        )
+        held = links + embedded + smoothed + _TOP_K_NODE_BYTES * budget.nodes
         return _SCRATCH_BYTES + max(graph.building_bytes, held + scaling)
     vectors = 4 * budget.nodes * LinkSettings.rank
     held = links + embedded + 2 * vectors

@@ -39,6 +39,7 @@ class FoldedLabels:
         self.is_held, self.num_folds = folds.held_in >= 0, folds.hidden.size(1)
         self.held_fold = folds.held_in[self.is_held]
         self.held_truth = self.truth(self.is_held)
+        self.precise_truth = self.held_truth.precise()
         self.nodes = predicted.subset(self.all.index)
         self.held = self.nodes.subset(self.is_held)
         self.visible = (~folds.hidden).float()[..., None]
@@ -188,6 +189,14 @@ class Inputs:
     @cached_property
     def sample(self) -> ScreeningSample:
         return ScreeningSample(self.graph.predicted, self.labels, self.budget.sampled)
+
+    @cached_property
+    def precise_constants(self) -> tuple[Tensor, Tensor]:
+        """The held nodes' hubness and the baseline's logits, in float64 on the CPU."""
+        hubness = self.labels.held.of_predicted(self.description.hubness)
+        return hubness.cpu().double(), self.target.logits(
+            self.target.baseline
+        ).cpu().double()
 
     def first_round(self, folds: Folds | None = None) -> Self:
         """With nothing cached of any round, and perhaps with other ``folds``."""

@@ -1,7 +1,8 @@
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 from torch import Tensor
+from torch_geometric.data import Data, Dataset, HeteroData
 
 from pyg_relprop.auto.ablation import Ablation
 from pyg_relprop.auto.explanation import Explanation
@@ -17,6 +18,8 @@ from pyg_relprop.nn.base import GraphPropagation
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.torch_state import untraced
+
+Graphs: TypeAlias = Data | HeteroData | Dataset | Sequence[Data | HeteroData]
 
 
 class AutoPropagate(GraphPropagation):
@@ -131,7 +134,7 @@ class AutoPropagate(GraphPropagation):
     @untraced
     def fit(
         self,
-        y: Any,
+        y: ArrayLike | Graphs,
         edge_index: GraphLike | None = None,
         mask: ArrayLike | None = None,
         edge_weight: ArrayLike | None = None,
@@ -175,16 +178,47 @@ class AutoPropagate(GraphPropagation):
                 read, self.progress, for_any_graph, self.ablation
             )
 
-    def explain(self, *arguments: Any, **options: Any) -> Explanation:
+    def explain(
+        self,
+        y: ArrayLike | Graphs,
+        edge_index: GraphLike | None = None,
+        mask: ArrayLike | None = None,
+        edge_weight: ArrayLike | None = None,
+        *,
+        x: ArrayLike | None = None,
+        val_mask: ArrayLike | None = None,
+        edge_type: ArrayLike | None = None,
+        edge_attr: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        base: ArrayLike | None = None,
+        base_held_out: bool = False,
+        nodes: ArrayLike | None = None,
+    ) -> Explanation:
         """Short for ``fit(...).explain()``: what the links and the features are worth."""
-        return self._fit(Arguments(*arguments, **options).of_graphs("y")).explain()
+        return self._fit(Arguments.among(locals()).of_graphs("y")).explain()
 
     def intervals(
-        self, *arguments: Any, coverage: float = 0.9, **options: Any
+        self,
+        y: ArrayLike | Graphs,
+        edge_index: GraphLike | None = None,
+        mask: ArrayLike | None = None,
+        edge_weight: ArrayLike | None = None,
+        *,
+        x: ArrayLike | None = None,
+        val_mask: ArrayLike | None = None,
+        edge_type: ArrayLike | None = None,
+        edge_attr: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        base: ArrayLike | None = None,
+        base_held_out: bool = False,
+        nodes: ArrayLike | None = None,
+        coverage: float = 0.9,
     ) -> tuple[Tensor, Tensor]:
         """Short for ``fit(...).intervals(coverage)``: bounds for each value."""
         check_intervals(self.regression, coverage)
-        given = Arguments(*arguments, **options).of_graphs("y")
+        given = Arguments.among(locals()).of_graphs("y")
         return self._fit(given).intervals(coverage)
 
     def score(self, labels: Labels, graph: Graph) -> Tensor:

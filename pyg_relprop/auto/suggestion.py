@@ -1,7 +1,6 @@
 """Names the nodes to label next: one node for each large cluster with few labels."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,6 +11,7 @@ from pyg_relprop.auto.description import DIRECTIONS, Description, fit_preprocess
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.graphs.links import GraphLike
 from pyg_relprop.inputs.problem import Arguments, read_labelled_nodes
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.errors import without_warnings
@@ -28,7 +28,7 @@ LEAST_AGREEMENT = 0.05
 @untraced
 def suggest(
     count: int,
-    edge_index: Any,
+    edge_index: GraphLike,
     *,
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,

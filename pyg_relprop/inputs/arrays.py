@@ -1,8 +1,8 @@
 """Every container that users hold numbers in, as a tensor."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 import scipy.sparse
@@ -14,8 +14,18 @@ from pyg_relprop.core.memory import check_fits
 from pyg_relprop.tables.columns.missing import unknown_marks
 from pyg_relprop.utils.torch_state import spend_first_warnings
 
-# A tensor, a NumPy array, a list, a pandas column or table, or a sparse matrix.
-ArrayLike: TypeAlias = Any
+if TYPE_CHECKING:
+    import pandas
+
+ArrayLike: TypeAlias = Union[
+    Tensor,
+    np.ndarray,
+    Sequence,
+    Mapping,
+    scipy.sparse.sparray,
+    "pandas.Series",
+    "pandas.DataFrame",
+]
 _VIEWED_TYPES = [
     np.dtype(code) for code in ["?", "u1", "i1", "i2", "i4", "i8", "f2", "f4", "f8"]
 ]
@@ -27,7 +37,7 @@ def is_integer(tensor: Tensor) -> bool:
     )
 
 
-def count_rows(value: ArrayLike) -> int:
+def count_rows(value: Any) -> int:
     """Without reading them."""
     if isinstance(value, list | tuple):
         return len(value)
@@ -52,7 +62,7 @@ def is_by_node(y: object) -> bool:
     return not any(getattr(k, "ndim", 0) or isinstance(k, list) for k in y.values())
 
 
-def is_text(value: ArrayLike) -> bool:
+def is_text(value: Any) -> bool:
     """Whether it is one column of plain strings, perhaps with gaps."""
     kind = getattr(getattr(value, "dtype", None), "kind", "O")
     is_column = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) == 1
@@ -61,7 +71,7 @@ def is_text(value: ArrayLike) -> bool:
     return any(isinstance(item, str) for item in value)
 
 
-def names_of(value: ArrayLike) -> tuple[str, ...]:
+def names_of(value: Any) -> tuple[str, ...]:
     """Those of a pandas categorical, which is read as the numbers of its categories."""
     names: Any = getattr(getattr(value, "dtype", None), "categories", None)
     return (
@@ -71,9 +81,7 @@ def names_of(value: ArrayLike) -> tuple[str, ...]:
     )
 
 
-def with_categories(
-    value: ArrayLike, first: np.ndarray | slice = slice(None)
-) -> ArrayLike:
+def with_categories(value: Any, first: np.ndarray | slice = slice(None)) -> Any:
     """Plain strings become a categorical. The names in the ``first`` rows lead, and marks of
     the unknown come last. Other values stay as they are."""
     if not is_text(value):
@@ -97,7 +105,7 @@ def reject_hetero(value: object) -> None:
         )
 
 
-def as_tensor(value: ArrayLike, name: str) -> Tensor:
+def as_tensor(value: Any, name: str) -> Tensor:
     """A tensor, which is sparse if ``value`` is, and may share its memory."""
     if isinstance(value, Tensor):
         return value
@@ -125,7 +133,7 @@ def as_tensor(value: ArrayLike, name: str) -> Tensor:
         ) from None
 
 
-def as_view(value: ArrayLike, name: str) -> Tensor:
+def as_view(value: Any, name: str) -> Tensor:
     """As :func:`as_tensor`, for an array that is only read. A mapped one stays on disk."""
     is_plain = type(value) in (np.ndarray, np.memmap) and value.dtype in _VIEWED_TYPES
     if is_plain and (value.flags.c_contiguous or _is_mapped(value)):
@@ -134,7 +142,7 @@ def as_view(value: ArrayLike, name: str) -> Tensor:
     return as_tensor(value, name)
 
 
-def as_dense(value: ArrayLike, name: str) -> Tensor:
+def as_dense(value: Any, name: str) -> Tensor:
     tensor = as_tensor(value, name)
     if tensor.layout == torch.strided:
         return tensor
@@ -152,7 +160,7 @@ def _is_mapped(array: np.ndarray) -> bool:
     return isinstance(array, np.memmap) and min(array.strides, default=0) > 0
 
 
-def _from_sequence(items: ArrayLike, name: str) -> Tensor:
+def _from_sequence(items: Any, name: str) -> Tensor:
     if len(items) and getattr(items[0], "ndim", 0):
         return torch.stack([as_dense(item, name) for item in items])
     tensor = _from_numpy(np.asarray(items), name)
@@ -162,7 +170,7 @@ def _from_sequence(items: ArrayLike, name: str) -> Tensor:
     )
 
 
-def _as_array(value: ArrayLike) -> np.ndarray:
+def _as_array(value: Any) -> np.ndarray:
     if np.ma.is_masked(value):
         return value.astype(float).filled(np.nan)
     if getattr(getattr(value, "dtype", None), "name", None) == "category":

@@ -2,14 +2,13 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels, Values
-from pyg_relprop.inputs.arrays import ArrayLike
-from pyg_relprop.inputs.graphs.links import GraphLike, Links, read_links
+from pyg_relprop.inputs.graphs.links import Links, read_links
 from pyg_relprop.inputs.labels.names import Names, labels_like, named_labels
 from pyg_relprop.inputs.labels.parts import Reader, read_train_and_validation
 from pyg_relprop.inputs.labels.shards import read_shard_labels
@@ -39,7 +38,7 @@ class Call:
     chosen: Tensor | None = None
     names: "NodeNames | None" = None
 
-    def choosing(self, rows: ArrayLike | None) -> "Call":
+    def choosing(self, rows: Any) -> "Call":
         """Some rows of ``y``, by a mask or by indices."""
         return (
             self
@@ -47,7 +46,7 @@ class Call:
             else replace(self, chosen=self.numbers_of(rows, "nodes"))
         )
 
-    def numbers_of(self, rows: ArrayLike, name: str) -> Tensor:
+    def numbers_of(self, rows: Any, name: str) -> Tensor:
         """The nodes that some rows of ``y`` stand for."""
         count = self.labels.num_nodes if self.nodes is None else len(self.nodes)
         found = read_nodes(rows, count, name).to(self.labels.device)
@@ -91,9 +90,7 @@ class Call:
         rows = self.rows_of(nodes).tolist()
         return rows if self.names is None else self.names.ids[rows].tolist()
 
-    def read_further(
-        self, y: ArrayLike | None, mask: ArrayLike | None, classes: Names
-    ) -> Labels:
+    def read_further(self, y: Any, mask: Any, classes: Names) -> Labels:
         """Labels of other nodes than those that train, among the fit's named ``classes``."""
         if y is None or mask is None:
             raise ValueError(
@@ -124,11 +121,11 @@ class Call:
 
 def read_call(
     method: Reader,
-    y: ArrayLike,
-    edge_index: GraphLike,
-    mask: ArrayLike | None = None,
-    edge_weight: ArrayLike | None = None,
-    val_mask: ArrayLike | None = None,
+    y: Any,
+    edge_index: Any,
+    mask: Any = None,
+    edge_weight: Any = None,
+    val_mask: Any = None,
     *,
     is_part: bool = False,
 ) -> Call:

@@ -1,6 +1,7 @@
 """Reads the time and the group of each node. Only their order and equality count."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,11 +9,10 @@ from torch import Tensor
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.problem import Cohorts
-from pyg_relprop.inputs.arrays import ArrayLike
 
 
 def read_cohorts(
-    given: Mapping[str, ArrayLike | None], graph: Graph, nodes: Tensor | None = None
+    given: Mapping[str, Any | None], graph: Graph, nodes: Tensor | None = None
 ) -> Cohorts:
     """``time`` and ``groups`` have a value for each of some ``nodes``, or for all."""
     nodes = torch.arange(graph.num_nodes) if nodes is None else nodes.cpu()
@@ -28,7 +28,7 @@ def read_cohorts(
     return cohorts
 
 
-def _numbers(value: ArrayLike, name: str, count: int) -> np.ndarray:
+def _numbers(value: Any, name: str, count: int) -> np.ndarray:
     array = np.asarray(value.detach().cpu() if torch.is_tensor(value) else value)
     if array.shape not in ((count,), (count, 1)):
         raise ValueError(

@@ -15,7 +15,7 @@ from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.core.signature import Signature
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense, count_rows, names_of
+from pyg_relprop.inputs.arrays import as_dense, count_rows, names_of
 from pyg_relprop.inputs.call import Call, read_call
 from pyg_relprop.inputs.cohorts import read_cohorts
 from pyg_relprop.inputs.features.blocks import read_block
@@ -28,7 +28,6 @@ from pyg_relprop.inputs.graphs.data import (
 from pyg_relprop.inputs.graphs.edges import read_edge_list, reject_edge_weight
 from pyg_relprop.inputs.graphs.joining import arguments_of, holds_graphs
 from pyg_relprop.inputs.graphs.links import (
-    GraphLike,
     count_labelled,
     is_operator,
     require_graph,
@@ -49,20 +48,20 @@ if TYPE_CHECKING:
 class Arguments:
     """Those of a call. A prediction may lack ``y``, and whole graphs bring ``num_nodes``."""
 
-    y: ArrayLike | None
-    edge_index: GraphLike | None = None
-    mask: ArrayLike | None = None
-    edge_weight: ArrayLike | None = None
+    y: Any
+    edge_index: Any = None
+    mask: Any = None
+    edge_weight: Any = None
     _: KW_ONLY
-    x: ArrayLike | None = None
-    val_mask: ArrayLike | None = None
-    edge_type: ArrayLike | None = None
-    edge_attr: ArrayLike | None = None
-    time: ArrayLike | None = None
-    groups: ArrayLike | None = None
-    base: ArrayLike | None = None
+    x: Any = None
+    val_mask: Any = None
+    edge_type: Any = None
+    edge_attr: Any = None
+    time: Any = None
+    groups: Any = None
+    base: Any = None
     base_held_out: bool | None = None
-    nodes: ArrayLike | None = None
+    nodes: Any = None
     num_nodes: int | None = None
 
     @classmethod
@@ -240,7 +239,7 @@ def _read_hetero(
 
 
 def _read_listed(
-    links: GraphLike, y: Tensor, given: Arguments, like: Signature | None
+    links: Any, y: Tensor, given: Arguments, like: Signature | None
 ) -> DataGraph:
     edges = None if is_operator(links) else read_edge_list(links)
     if edges is None or edges.is_matrix:
@@ -273,7 +272,7 @@ def _is_dictionary(value: object) -> bool:
 
 
 def _node_blocks(
-    x: ArrayLike | None, call: Call, found: DataGraph | None, like: Mapping[str, Layout]
+    x: Any, call: Call, found: DataGraph | None, like: Mapping[str, Layout]
 ) -> list[Block]:
     if x is None:
         return []
@@ -293,7 +292,7 @@ def _node_blocks(
 
 
 def _edge_blocks(
-    values: ArrayLike | None, found: DataGraph | None, like: Mapping[str, Layout]
+    values: Any, found: DataGraph | None, like: Mapping[str, Layout]
 ) -> list[EdgeBlock]:
     if values is None or found is None:
         return []

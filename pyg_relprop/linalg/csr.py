@@ -134,6 +134,8 @@ class Csr:
 
         One float32 sum over thousands of like terms drifts by more than 1e-4.
         """
+        if self.num_cols <= HUB_DEGREE:
+            return None
         lengths = self.ptr.diff().long()
         rows = (lengths > HUB_DEGREE).nonzero()[:, 0]
         if len(rows) == 0:
@@ -155,7 +157,9 @@ class Csr:
         lengths = self.ptr[index + 1] - starts
         ptr = torch.cat([self.ptr[:1], lengths.cumsum(0).to(self.ptr)])
         entries = torch.arange(int(ptr[-1]), dtype=ptr.dtype, device=ptr.device)
-        entries += (starts - ptr[:-1]).repeat_interleave(lengths)
+        entries += (starts - ptr[:-1]).repeat_interleave(
+            lengths, output_size=len(entries)
+        )
         value = None if self.value is None else self.value[entries]
         return Csr(ptr, self.col[entries], value, self.num_cols)
 

@@ -40,6 +40,8 @@ def _inner(a: Tensor, b: Tensor) -> Tensor:
 
 def weighted_gram(x: Tensor, weight: Tensor) -> Tensor:
     """``x.T @ (weight * x)`` for a positive column of weights, in float64 on the CPU."""
+    if x.requires_grad:
+        return inner(x, weight * x)
     size, step = x.size(1), chunk_size(_CACHED_ROWS, x.device)
     scratch = x.new_zeros(min(len(x), step), padded_width(size))
 

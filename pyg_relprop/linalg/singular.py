@@ -74,7 +74,8 @@ def _confine(values: Tensor, vectors: Tensor, component: Tensor) -> Tensor:
     component is an eigenvector too.
     """
     k = len(values)
-    mass = component.bincount(torch.linalg.vector_norm(vectors, dim=1).square_())
+    squares = torch.linalg.vector_norm(vectors, dim=1).square_()
+    mass = squares.new_zeros(int(component.max()) + 1).index_add_(0, component, squares)
     held = (mass > _NOISE).nonzero()[:, 0]
     if len(held) == 1:
         return vectors.index_fill_(0, (component != held).nonzero()[:, 0], 0)

@@ -173,7 +173,8 @@ def calibration_error(scores: Tensor, truth: Labels) -> float:
     for chances, y in _chances(scores, truth):
         confidence, classes = chances.max(1)
         bins = (10 * confidence).long().clamp(0, 9)
-        gaps = bins.bincount(confidence - (classes == y).double())
+        excess = confidence - (classes == y).double()
+        gaps = excess.new_zeros(10).index_add_(0, bins, excess)
         errors.append(float(gaps.abs().sum()) / len(y))
     return fmean(errors)
 

@@ -1,20 +1,20 @@
 """The call that all methods share."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import ClassVar, Generic, Self, TypeAlias, TypeVar
+from dataclasses import replace
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 from torch import Tensor
-from torch_geometric.nn import MessagePassing
-from torch_geometric.typing import OptTensor
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.call import read_call
 from pyg_relprop.inputs.graphs.links import GraphLike, Links, require_graph
-from pyg_relprop.linalg.product import spmm
+from pyg_relprop.nn.layer import Layer, detached, with_gradients
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.errors import UnusableSetting
+from pyg_relprop.utils.functional import eagerly
 from pyg_relprop.utils.progress import showing, stages
 from pyg_relprop.utils.torch_state import untraced
 
@@ -26,14 +26,14 @@ Grid: TypeAlias = Mapping[str, Sequence[object]]
 Prepared = TypeVar("Prepared")
 
 
-class Propagation(MessagePassing, Generic[Prepared]):
+class Propagation(Layer, Generic[Prepared]):
     """Hands a call to the door, and leaves the rest to a method.
 
     Its other methods take checked input. They are the internal interface
     ``selection.Tunable``.
     """
 
-    _shown: ClassVar[tuple[str, ...]] = ()
+    _learns_edges = False  # Gradients reach the weights and an explainer's mask.
     regression = False
     is_transductive = False
 
@@ -43,7 +43,7 @@ class Propagation(MessagePassing, Generic[Prepared]):
         multilabel: bool = False,
         progress: bool | None = None,
     ) -> None:
-        super().__init__(aggr="sum")
+        super().__init__()
         if num_classes is not None:
             num_classes = check_count("num_classes", num_classes)
         self.num_classes = num_classes
@@ -71,7 +71,21 @@ class Propagation(MessagePassing, Generic[Prepared]):
                 By default, all nodes with a known label.
             edge_weight: One non-negative weight for each column of ``edge_index``.
         """
-        call = read_call(self, y, edge_index, mask, edge_weight)
+        return eagerly(
+            self._forward, y, edge_index, mask, edge_weight, self._explainers_mask
+        )
+
+    def _forward(
+        self, y: Any, given: Any, mask: Any, weight: Any, edge_mask: Tensor | None
+    ) -> Tensor:
+        call = read_call(
+            self, y, given, mask, detached(weight) if self._learns_edges else weight
+        )
+        if self._learns_edges:
+            links = with_gradients(
+                call.links, given, weight, edge_mask, call.labels.dtype
+            )
+            call = replace(call, links=links)
         if mask is None:
             call.warn_if_all_known()
         with showing(type(self).__name__, self.progress):
@@ -107,25 +121,6 @@ class Propagation(MessagePassing, Generic[Prepared]):
                 yield position, error
             else:
                 yield position, scores
-
-    def _product(self, adj_t: Tensor, x: Tensor, norm: Tensor | None) -> Tensor:
-        return self.propagate(adj_t, x=x, norm=norm)
-
-    # PyG parses the next two signatures, and cannot read `Tensor | None`.
-    def message(self, x_j: Tensor, norm_i: OptTensor) -> Tensor:
-        return x_j if norm_i is None else norm_i * x_j
-
-    def message_and_aggregate(
-        self, adj_t: Tensor, x: Tensor, norm: OptTensor
-    ) -> Tensor:
-        return spmm(adj_t, x, norm)
-
-    def __repr__(self) -> str:
-        settings = ((name, getattr(self, name)) for name in self._shown)
-        shown = ", ".join(
-            f"{name}={value!r}" for name, value in settings if value is not None
-        )
-        return f"{type(self).__name__}({shown})"
 
 
 class GraphPropagation(Propagation[Graph]):

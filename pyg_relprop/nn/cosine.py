@@ -1,15 +1,21 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.inputs.graphs.bases import basis_fits, cosine_operator
-from pyg_relprop.inputs.graphs.links import Links, StoredBases, require_directions
+from pyg_relprop.inputs.graphs.bases import basis_fits
+from pyg_relprop.inputs.graphs.learnable import LearnableEdges
+from pyg_relprop.inputs.graphs.links import (
+    Links,
+    StoredBases,
+    cosine_bases,
+    require_directions,
+)
 from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.nn.base import ALPHAS, Fold, Grid, Propagation
@@ -19,7 +25,6 @@ from pyg_relprop.operators.low_rank import (
     MODES,
     LowRankOperator,
     Woodbury,
-    resolve_mode,
 )
 from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
 from pyg_relprop.utils.errors import DivergenceError, UnusableSetting
@@ -36,7 +41,10 @@ class _SharedBases:
     k: int
 
 
-class CosinePropagate(Propagation[StoredBases | _SharedBases]):
+_Bases: TypeAlias = StoredBases | LearnableEdges | _SharedBases
+
+
+class CosinePropagate(Propagation[_Bases]):
     r"""Cosine label propagation, from `"Graph-based Semi-supervised Learning for
     Relational Networks" <https://arxiv.org/abs/1612.05001>`_.
 
@@ -49,7 +57,8 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
 
     where :math:`\mathbf{\Phi}` holds the top ``k`` left singular vectors of
     :math:`\mathbf{D}^{-1/2} \mathbf{A}` for each chosen :math:`\mathbf{A}`. Rows sum
-    to 1, but single scores can be negative. Where the iteration diverges, a
+    to 1, but single scores can be negative. Scores that need gradients are clamped just above 0,
+    so that their logarithm is safe. Where the iteration diverges, a
     ``ValueError`` names an ``alpha`` that works.
 
     Args:
@@ -76,6 +85,7 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
     """
 
     _shown = ("alpha", "k", "mode", "prior")
+    _learns_edges = True
 
     def __init__(
         self,
@@ -109,42 +119,26 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
         return {"alpha": ALPHAS, "k": sizes, **prior_grid(ranks_nodes)}
 
     @classmethod
-    def prepare(
-        cls, models: Sequence[Self], links: Links
-    ) -> StoredBases | _SharedBases:
-        if isinstance(links, StoredBases):
+    def prepare(cls, models: Sequence[Self], links: Links) -> _Bases:
+        if isinstance(links, StoredBases | LearnableEdges):
             return links
         graph, sizes = require_directions(links), [m.k or DEFAULT_K for m in models]
         return _SharedBases(
             graph, max((k for k in sizes if basis_fits(graph, k)), default=0)
         )
 
-    def _operators(
-        self, bases: StoredBases | _SharedBases, dtype: torch.dtype
-    ) -> list[LowRankOperator]:
-        if isinstance(bases, StoredBases):
-            return [self._adapt(operator).to(dtype) for operator in bases.parts]
-        operator = cosine_operator(
-            bases.graph,
-            max(bases.k, self.k or DEFAULT_K),
-            self.mode or "auto",
-            dtype,
-            Accuracy(self.tol, self.max_iter),
-            product=self._product,
+    def _operators(self, bases: _Bases, dtype: torch.dtype) -> list[LowRankOperator]:
+        accuracy, k = Accuracy(self.tol, self.max_iter), self.k or DEFAULT_K
+        if not isinstance(bases, _SharedBases):
+            return cosine_bases(
+                bases, self.k, self.mode, dtype, accuracy, self._product
+            ).parts
+        found = cosine_bases(
+            bases.graph, max(bases.k, k), self.mode, dtype, accuracy, self._product
         )
-        return [operator.truncate(self.k or DEFAULT_K)]
+        return [found.parts[0].truncate(k)]
 
-    def _adapt(self, operator: LowRankOperator) -> LowRankOperator:
-        k = self.k or operator.k
-        mode = resolve_mode(self.mode or operator.mode, operator.is_directed)
-        if k > operator.k or mode != operator.mode:
-            raise UnusableSetting(
-                f"The layer asks for k={k} and mode={mode!r}, but was given {operator}. "
-                f"Build it with CosineOperator(k={k}, mode={mode!r})."
-            )
-        return operator.truncate(k)
-
-    def score(self, labels: Labels, graph: StoredBases | _SharedBases) -> Tensor:
+    def score(self, labels: Labels, graph: _Bases) -> Tensor:
         parts, start, prior = [], 0, prior_row(self.prior, labels)
         for inverse in self._factorize(self._operators(graph, labels.dtype)):
             stop = start + len(inverse.basis)
@@ -153,14 +147,19 @@ class CosinePropagate(Propagation[StoredBases | _SharedBases]):
                 self._solve(inverse, replace(own, index=own.index - start), prior)
             )
             start = stop
-        return parts[0] if len(parts) == 1 else torch.cat(parts)
+        scores = parts[0] if len(parts) == 1 else torch.cat(parts)
+        return (
+            scores.clamp(min=torch.finfo(scores.dtype).eps)
+            if scores.requires_grad
+            else scores
+        )
 
     @classmethod
     def sweep(
         cls,
         models: Sequence[Self],
         folds: Sequence[Fold],
-        graph: StoredBases | _SharedBases,
+        graph: _Bases,
     ) -> Iterator[tuple[int, list[Tensor] | UnusableSetting]]:
         """Folds share a factorisation, alphas a basis, and only held rows are solved."""
         is_batch = isinstance(graph, StoredBases) and len(graph.parts) > 1

@@ -65,7 +65,11 @@ def predict(
     if unreached is None:
         return decide(scores, majority(labels).to(scores.device), multilabel)
     prior = replace(labels, dtype=scores.dtype).frequencies().detach()[None]
-    at_prior = (given == round_scores(prior, given.dtype, multilabel).to(given)).all(1)
+    gaps = given - round_scores(prior, given.dtype, multilabel).to(given)
+    # The layers keep a score of 0 or 1 just inside.
+    at_prior = (
+        gaps.abs() <= (prior % 1 == 0).to(gaps) * torch.finfo(gaps.dtype).eps
+    ).all(1)
     classes = decide(scores, unreached, multilabel)
     if scores.size(1) > 1 or multilabel:
         at_prior[labels.index.to(scores.device)] = False

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.core.memory import USE_SHARDS, check_fits
 from pyg_relprop.inputs.graphs.links import Links, require_walk
 from pyg_relprop.inputs.limits import walk_bytes
@@ -17,6 +18,7 @@ from pyg_relprop.linalg.memory import allocate
 from pyg_relprop.linalg.product import block_width
 from pyg_relprop.nn.base import Fold, Propagation
 from pyg_relprop.nn.prior import check_prior, prior_row
+from pyg_relprop.operators.learnable import LearnableWalk
 from pyg_relprop.operators.walk import Walk, WalkOperator
 from pyg_relprop.utils.checks import check_count, check_fraction
 from pyg_relprop.utils.progress import stages
@@ -29,6 +31,8 @@ class WalkPropagation(Propagation[Walk]):
     unlabelled nodes, weak evidence survives float32, and the last class is minus
     the sum of the others.
     """
+
+    _learns_edges = True
 
     def __init__(
         self,
@@ -70,17 +74,32 @@ class WalkPropagation(Propagation[Walk]):
             diagonal = source.new_full((1, 1), 1 + odds)
         return System(diagonal, odds, source)
 
+    def _solve(self, walk: Walk, source: Tensor) -> Tensor:
+        solver, system = self._solver(walk), self._system(walk, source)
+        out = solver.solve(system)
+        if not isinstance(walk, LearnableWalk):
+            return out
+        # A change of the matrix moves the solution by the solve of what it adds to the residual.
+        change = walk.differentiable_power(out.detach(), self._steps)
+        if self.row_normalize:
+            sums = walk.differentiable_power(
+                torch.ones_like(system.diagonal), self._steps
+            )
+            change = change - sums * out.detach()
+        return out + solver.solve(
+            replace(system, rhs=system.weight * (change - change.detach()))
+        )
+
     def _spread(self, labels: Labels, walk: Walk) -> Tensor:
         """The column that scales the prior to the scores without any label."""
         ones = labels.index.new_ones(1, 1, dtype=labels.dtype)
         if self.row_normalize:
             return ones
-        system = self._system(walk, ones.repeat(labels.num_nodes, 1))
-        return self._solver(walk).solve(system)
+        return self._solve(walk, ones.repeat(labels.num_nodes, 1))
 
     def score(self, labels: Labels, graph: Walk) -> Tensor:
         _check_size(labels, graph)
-        solver, prior = self._solver(graph), prior_row(self.prior, labels, graph.total)
+        prior = prior_row(self.prior, labels, graph.total)
         out = allocate(
             labels.num_nodes,
             labels.num_classes,
@@ -91,8 +110,15 @@ class WalkPropagation(Propagation[Walk]):
             labels.column_blocks(block_width(graph.block_rows, labels.dtype))
         ):
             source = labels.scatter(labels.centered(prior, start, stop))
-            out[:, start:stop] = solver.solve(self._system(graph, source))
-        return labels.complete(out, self._spread(labels, graph) * prior)
+            out[:, start:stop] = self._solve(graph, source)
+        scores = labels.complete(out, self._spread(labels, graph) * prior)
+        if isinstance(labels, Values):
+            return scores
+        # The solver's error must not take a score to 0 or 1, where a logarithm fails.
+        eps = torch.finfo(scores.dtype).eps
+        return scores.clamp_(
+            eps, 1 - eps if self.row_normalize and labels.multilabel else None
+        )
 
     @classmethod
     def sweep(

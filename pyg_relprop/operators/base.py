@@ -6,8 +6,9 @@ from typing import Any, Self, TypeAlias
 import torch
 from torch import Tensor
 
-from pyg_relprop.linalg.devices import has_float64
-from pyg_relprop.utils.torch_state import plain_torch
+from pyg_relprop.linalg.devices import has_float64, working_dtype
+from pyg_relprop.utils.functional import eagerly
+from pyg_relprop.utils.torch_state import plain_torch, untraced
 
 FORMAT_VERSION = 2
 # The stored form: tensors and plain values.
@@ -33,6 +34,25 @@ class StoredOperator(ABC):
 
     @abstractmethod
     def _restore(self, state: State) -> None: ...
+
+    @abstractmethod
+    def _times(self, x: Tensor) -> Tensor: ...
+
+    @untraced
+    def __matmul__(self, x: Tensor) -> Tensor:
+        """The product with any real ``x`` that has one row a node, with gradients."""
+        if not torch.is_tensor(x) or x.shape[:1] != (self.num_nodes,):
+            raise ValueError(
+                f"x must be a tensor with a row for each of the operator's {self.num_nodes} nodes. "
+                "After subgraph() or sampling, apply the transform again."
+            )
+        dtype = x.dtype if x.is_floating_point() else torch.get_default_dtype()
+        rows = x.reshape(len(x), x.shape[1:].numel()).to(working_dtype(dtype, x.device))
+        return (
+            eagerly(lambda own: self.moved(x.device)._times(own), rows)
+            .reshape(x.shape)
+            .to(dtype)
+        )
 
     def __getstate__(self) -> State:
         return {"version": FORMAT_VERSION, "labelled": self.labelled, **self._state()}

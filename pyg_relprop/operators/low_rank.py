@@ -8,6 +8,7 @@ from torch import Tensor
 from pyg_relprop.linalg.dense import weighted_gram
 from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.operators.base import State, StoredOperator
+from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.keeping import kept
 
 MATRICES = {
@@ -52,6 +53,16 @@ class LowRankOperator(StoredOperator):
     def factor(self) -> int:
         return 1 if self.is_directed else len(MATRICES[self.mode])
 
+    def adapted(self, k: int | None, mode: str | None) -> "LowRankOperator":
+        """For a layer that asks for ``k`` and ``mode``, or with ``None`` for its own."""
+        k, mode = k or self.k, resolve_mode(mode or self.mode, self.is_directed)
+        if k > self.k or mode != self.mode:
+            raise UnusableSetting(
+                f"The layer asks for k={k} and mode={mode!r}, but was given {self}. "
+                f"Build it with CosineOperator(k={k}, mode={mode!r})."
+            )
+        return self.truncate(k)
+
     def truncate(self, k: int) -> "LowRankOperator":
         """The operator of the first ``k`` vectors of each matrix."""
         if k == self.k:
@@ -66,21 +77,28 @@ class LowRankOperator(StoredOperator):
     def row_sums(self) -> Tensor:
         return self.basis @ (self.factor * self.basis.sum(0))
 
-    def factorize(self, alpha: float, row_normalize: bool) -> "Woodbury | None":
+    def factorize(
+        self, alpha: float | Tensor, row_normalize: bool
+    ) -> "Woodbury | None":
         """The inverse of ``Z - alpha Phi Phi^T``; nothing if the iteration diverges."""
         diagonal = (1 - alpha) + alpha * self.row_sums()
         if not row_normalize:
             diagonal = torch.ones_like(diagonal)
         if len(diagonal) and diagonal.min() <= 0:
             return None
-        inverse = diagonal.reciprocal_()[:, None]
-        gram = alpha * self.factor * weighted_gram(self.basis, inverse)
-        values = torch.linalg.eigvalsh(gram)
+        inverse = diagonal.reciprocal()[:, None]
+        weight = self.factor * (alpha.cpu() if isinstance(alpha, Tensor) else alpha)
+        gram = weight * weighted_gram(self.basis, inverse)
+        values = torch.linalg.eigvalsh(gram.detach())
         if len(values) and values[-1] >= 1 - 4 * torch.finfo(self.dtype).eps:
             return None
         # Unlike eigenvectors, elimination keeps the zeros between components exact.
         core = torch.linalg.inv(torch.eye(len(gram), dtype=gram.dtype) - gram)
-        return Woodbury(self.basis, inverse, (alpha * self.factor * core).to(inverse))
+        return Woodbury(self.basis, inverse, (weight * core).to(inverse))
+
+    def _times(self, x: Tensor) -> Tensor:
+        basis = self.basis.to(x.dtype)
+        return basis @ (self.factor * (basis.T @ x))
 
     def _state(self) -> State:
         names = ("basis", "ranks", "k", "mode", "is_directed")

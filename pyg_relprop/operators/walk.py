@@ -1,6 +1,7 @@
 """The normalised adjacency matrix ``L = D^-1/2 A D^-1/2`` and its powers."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,6 +10,7 @@ from pyg_relprop.linalg.csr import Csr, inverse_sqrt
 from pyg_relprop.linalg.product import Spmm, pack, spmm, unpack
 from pyg_relprop.operators.base import State, StoredOperator
 from pyg_relprop.utils.keeping import kept
+from pyg_relprop.utils.torch_state import plain_torch
 
 
 class Walk(ABC):
@@ -63,6 +65,9 @@ class Walk(ABC):
             x = self.aggregate(x, inner if remaining else outer, product)
         return unpack(x, blocks)
 
+    def differentiable_power(self, x: Tensor, steps: int) -> Tensor:
+        return _Power.apply(x, self, steps)
+
     @kept
     def row_sums(self, steps: int, dtype: torch.dtype) -> Tensor:
         """``L^steps @ 1``, as a column."""
@@ -71,8 +76,23 @@ class Walk(ABC):
         return self.power([torch.ones_like(self.scales(dtype)[0])], steps)[0]
 
 
+class _Power(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, walk: Walk, steps: int) -> Tensor:
+        ctx.matrix = walk, steps
+        return walk.power([x], steps)[0].clone()
+
+    @staticmethod
+    @plain_torch()
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        return _Power.apply(gradient, *ctx.matrix), None, None  # L is symmetric.
+
+
 class WalkOperator(Walk, StoredOperator):
-    """The walk on a whole undirected graph; the value of ``data.two_hop``."""
+    """The walk on a whole undirected graph; the value of ``data.two_hop``.
+
+    ``operator @ x`` takes one double step, ``L @ L @ x``.
+    """
 
     def __init__(self, adjacency: Csr) -> None:
         self.adjacency = adjacency
@@ -98,6 +118,9 @@ class WalkOperator(Walk, StoredOperator):
 
     def aggregate(self, x: Tensor, scale: Tensor, product: Spmm) -> Tensor:
         return self.adjacency.multiply(x, scale, product)
+
+    def _times(self, x: Tensor) -> Tensor:
+        return self.differentiable_power(x, 2)
 
     def _state(self) -> State:
         matrix = self.adjacency

@@ -62,7 +62,8 @@ class _Scaler:
         )
         sparse = known if is_sparse.all() else known[:, is_sparse]
         row, column = sparse.nonzero(as_tuple=True)
-        sums = column.bincount(sparse[row, column].double().abs().log(), sparse.size(1))
+        logs = sparse[row, column].double().abs().log()
+        sums = logs.new_zeros(sparse.size(1)).index_add_(0, column, logs)
         usual = (sums / column.bincount(minlength=len(sums)).clamp(min=1)).exp()
         if is_sparse.all():
             return cls(is_sparse, usual, None)

@@ -1,6 +1,7 @@
 """One of the user's files or DataFrames, and how to speak of it."""
 
 import codecs
+import io
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -97,7 +98,9 @@ class Source:
             )
         if not (stated or found.bom or found.encoding == "utf_8"):
             self.note(f"read it as {found.encoding}. If names look wrong, {fix}")
-        text = even_out(text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = io.IncrementalNewlineDecoder(None, True).decode(
+            even_out(text).rstrip("\x1a"), True
+        )
         return text if text.endswith("\n") else f"{text}\n"
 
     def note(self, remark: str) -> None:

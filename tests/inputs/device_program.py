@@ -30,6 +30,14 @@ def check_methods():
             assert_close(scores.cpu(), expected, 1e-3)
 
 
+def check_linear_layers():
+    x = torch.randn(400, 3, generator=torch.manual_seed(0))
+    for conv in (pyg_relprop.TwoStepConv(), pyg_relprop.CosineConv(k=3)):
+        assert_close(
+            conv(x.to(DEVICE), EDGES, WEIGHT).cpu(), conv(x, EDGES, WEIGHT), 1e-3
+        )
+
+
 def check_features():
     x = torch.randn(400, 6, generator=torch.manual_seed(0)) + torch.eye(6)[Y]
     model, mask = pyg_relprop.AutoPropagate(), MASK & (torch.arange(400) < 300)
@@ -141,6 +149,7 @@ def check_compare():
 if __name__ == "__main__":
     with PretendMode():
         check_methods()
+        check_linear_layers()
         check_features()
         check_relations()
         check_large_graphs()

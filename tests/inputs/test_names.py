@@ -190,7 +190,9 @@ def test_edge_types_go_by_name():
     swapped = model.predict(
         edges, y=KNOWN, edge_type=turned.rename_categories(["blocks", "trusts"])
     )
-    assert same(first, second) and accuracy(first, Y) > accuracy(swapped, Y) + 0.1
+    assert (
+        same(first, second) and not same(first, swapped) and accuracy(first, Y) > 0.95
+    )
     with pytest.raises(ValueError, match="knows only 'blocks', 'trusts'"):
         model.predict(edges, edge_type=turned.codes)
 

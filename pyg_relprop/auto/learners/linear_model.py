@@ -101,10 +101,11 @@ def fit_to_labels(
     is_hidden = labels.folds.hidden.any(1)
     chunks = labels.nodes.subset(used).chunks()
     products = inner_sum(pair(chunk, used[part]) for part, chunk in chunks).float()
-    gram, moments = products.to(used.device).tensor_split([len(products)], dim=1)
-    rows, places = torch.cat(of_hidden), used[is_hidden[used]]
-    hidden = labels.folds.hidden[places].T
-    truth = target.emphasised(labels.truth(places).rows - labels.means[0])
+    # The many small solves stay on the CPU, where none waits for a device.
+    gram, moments = products.tensor_split([len(products)], dim=1)
+    rows, places = torch.cat(of_hidden).cpu(), used[is_hidden[used]]
+    hidden = labels.folds.hidden[places].T.cpu()
+    truth = target.emphasised(labels.truth(places).rows - labels.means[0]).cpu()
     by_fold = moments.split(truth.size(1), dim=1)
     of_all = by_fold[0] + rows[hidden[0]].T @ truth[hidden[0]]
     only = None if strengths[1:] else strengths[0]
@@ -120,6 +121,7 @@ def fit_to_labels(
         if (error := sum(float(miss.square().sum()) for miss in misses)) >= least:
             break
         coefficients, least, chosen = torch.stack(solved), error, strength
+    coefficients = coefficients.to(used.device)
     coefficients = kernel.whitening() @ coefficients if kernel else coefficients
     return LinearModel(normaliser, kernel, coefficients, chosen)
 
@@ -138,9 +140,11 @@ def fit_to_held(
     predictions for the neighbours. A single fold holds so many that one is lost in them.
     """
     rows = kernel(rows) @ kernel.whitening() if kernel else rows
-    ridge = LeftOutRidge.of(rows, targets, None if strengths[1:] else strengths[0])
+    ridge = LeftOutRidge.of(
+        rows.cpu(), targets.cpu(), None if strengths[1:] else strengths[0]
+    )
     strength, like = ridge.strongest(strengths), normaliser.centre
-    fold_of, count = labels.held_fold.to(rows.device), labels.num_folds
+    fold_of, count = labels.held_fold.cpu(), labels.num_folds
     hidden = ((fold_of == fold) & (count > 1) for fold in range(count))
     solved = torch.stack([ridge.without(mask, strength) for mask in hidden]).to(like)
     solved = kernel.whitening() @ solved if kernel else solved

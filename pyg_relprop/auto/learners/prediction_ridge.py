@@ -51,7 +51,7 @@ class LinkPattern(RidgeLearner):
         return budget.passes(1) + budget.dense((budget.folds + 3) * width**3)
 
     def fit(self, inputs: Inputs) -> Fit:
-        sample, truth = inputs.sample, inputs.labels.held_truth.precise().rows
+        sample, truth = inputs.sample, inputs.labels.precise_truth.rows
         *around, degrees = parts = list(self._parts(inputs, sample.nodes))
         scales = [sample.unit_scale(part).expand(part.size(2)) for part in around]
         scale = torch.cat(

@@ -79,8 +79,8 @@ def choose_finish(
 
 def _undo_blur(held: Tensor, inputs: Inputs) -> float:
     """Smoothing blurs confidence. The held labels say which inverse temperature mends that."""
-    target, truth = inputs.target, inputs.labels.held_truth.precise()
-    base = target.logits(target.baseline).cpu().double()
+    target, truth = inputs.target, inputs.labels.precise_truth
+    base = inputs.precise_constants[1]
     logits = target.logits(held).cpu().double()
 
     def loss(factor: float) -> float:

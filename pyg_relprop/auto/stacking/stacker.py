@@ -296,13 +296,13 @@ def _posterior(
 ) -> tuple[SharedLogistic, Tensor, Tensor]:
     """The likelihood, and the mean and the precision of the prior."""
     target, labels = inputs.target, inputs.labels
+    hubness, base = inputs.precise_constants
     model = SharedLogistic(
         torch.stack([held[name] for name in priors], dim=1).cpu().double(),
-        labels.held.of_predicted(inputs.description.hubness).cpu().double(),
+        hubness,
         target,
-        labels.held_truth.precise(),
+        labels.precise_truth,
     )
-    base = target.logits(target.baseline).cpu().double()
     weights = base.new_tensor(list(priors.values()))
     precisions = base.new_tensor([WEIGHT_PRECISION, SLOPE_PRECISION, BIAS_PRECISION])
     counts = torch.tensor([len(priors), len(priors), len(base)])

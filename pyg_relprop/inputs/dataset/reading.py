@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ from pyg_relprop.core.features import Block, EdgeBlock, Features, Unread, mean_o
 from pyg_relprop.core.graph import Graph, Types
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Cohorts
-from pyg_relprop.inputs.arrays import ArrayLike, as_tensor, count_rows
+from pyg_relprop.inputs.arrays import as_tensor, count_rows
 from pyg_relprop.inputs.cohorts import read_cohorts
 from pyg_relprop.inputs.dataset.layouts import GraphParts, one_graph
 from pyg_relprop.inputs.dataset.splits import (
@@ -210,7 +210,7 @@ def _features(
     return Features(size, of_nodes, of_edges, is_averaged)
 
 
-def _unread_nodes(x: ArrayLike, nodes: Tensor, kind: str) -> Unread[Block]:
+def _unread_nodes(x: Any, nodes: Tensor, kind: str) -> Unread[Block]:
     def as_given() -> Tensor:
         """A user's model may write to it, which an array that is only read would not survive."""
         if isinstance(x, np.ndarray):
@@ -220,7 +220,7 @@ def _unread_nodes(x: ArrayLike, nodes: Tensor, kind: str) -> Unread[Block]:
     return Unread(as_given, lambda: read_block(x, nodes, "x", kind))
 
 
-def _unread_edges(value: ArrayLike, listing: Listing, kind: str) -> Unread[EdgeBlock]:
+def _unread_edges(value: Any, listing: Listing, kind: str) -> Unread[EdgeBlock]:
     def check() -> EdgeBlock | None:
         try:
             return listing.read_features(value, "edge_attr", kind)

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch_geometric.data import Batch, Data, HeteroData
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense
+from pyg_relprop.inputs.arrays import as_dense
 from pyg_relprop.inputs.graphs.data import graphs_of
 from pyg_relprop.inputs.labels.targets import read_mask
 from pyg_relprop.utils.torch_state import spend_first_warnings
@@ -115,8 +116,8 @@ class SplitFinder:
         return [parts if is_shifted else _with_stopping(*parts) for parts in splits]
 
     def find(
-        self, names: tuple[str, ...], stated: Mapping[str, ArrayLike] | None = None
-    ) -> ArrayLike | None:
+        self, names: tuple[str, ...], stated: Mapping[str, Any] | None = None
+    ) -> Any:
         """What a data set has ``stated`` comes before the attributes of its graph."""
         data, node_type = self.data, self.node_type
         store = data if node_type is None else data[node_type]
@@ -138,14 +139,14 @@ class SplitFinder:
                     )
         return None
 
-    def stated(self) -> Mapping[str, ArrayLike] | None:
+    def stated(self) -> Mapping[str, Any] | None:
         spend_first_warnings()  # OGB wraps arrays that are read-only.
         return getattr(self.dataset, "get_idx_split", lambda: None)()
 
 
 def find_masks(
     data: Data | HeteroData, node_type: str | None, dataset: object = None
-) -> list[ArrayLike | None]:
+) -> list[Any]:
     """The training, validation and test nodes, as they were given."""
     finder = SplitFinder(data, node_type, dataset)
     if finder.is_shifted:
@@ -178,7 +179,7 @@ def _with_stopping(
     return train, further if val is None else torch.cat([val, further]), test
 
 
-def _unbatch(data: Data | HeteroData, node_type: str | None, name: str) -> ArrayLike:
+def _unbatch(data: Data | HeteroData, node_type: str | None, name: str) -> Any:
     """PyG joins the indices of a batch without shifting them, unless named "index"."""
 
     def store(graph: Data | HeteroData) -> Data:
@@ -197,7 +198,7 @@ def _unbatch(data: Data | HeteroData, node_type: str | None, name: str) -> Array
     return torch.cat(parts)
 
 
-def _columns(value: ArrayLike) -> Sequence[ArrayLike]:
+def _columns(value: Any) -> Sequence[Any]:
     is_nested = isinstance(value, list | tuple) and value and _is_sequence(value[0])
     if is_nested and len({len(item) for item in value}) > 1:
         return value  # One list of indices a split.
@@ -207,5 +208,5 @@ def _columns(value: ArrayLike) -> Sequence[ArrayLike]:
     return table.unbind(1 if table.size(0) >= table.size(1) else 0)
 
 
-def _is_sequence(value: ArrayLike) -> bool:
+def _is_sequence(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0

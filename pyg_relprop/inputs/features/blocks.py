@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import scipy.sparse
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.features import Block, ColumnType, Layout, NamedMatrix, float_type
-from pyg_relprop.inputs.arrays import ArrayLike, as_tensor, as_view
+from pyg_relprop.inputs.arrays import as_tensor, as_view
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.torch_state import CPU
@@ -21,7 +22,7 @@ _INDEXED_TYPES = (
 )
 
 
-def as_features(value: ArrayLike, name: str, like: Layout | None = None) -> NamedMatrix:
+def as_features(value: Any, name: str, like: Layout | None = None) -> NamedMatrix:
     """With a tensor as its matrix. A table may also hold text and dates, and is read
     ``like`` an earlier one if that is given."""
     is_table, is_numeric = _kind_of(value)
@@ -40,7 +41,7 @@ def as_features(value: ArrayLike, name: str, like: Layout | None = None) -> Name
     return replace(found, matrix=as_view(found.matrix, name))
 
 
-def _kind_of(value: ArrayLike) -> tuple[bool, bool]:
+def _kind_of(value: Any) -> tuple[bool, bool]:
     """Whether it is a table, and whether one of pandas with numbers alone."""
     package = type(value).__module__.partition(".")[0]
     if package == "pandas" and hasattr(value, "iloc"):
@@ -49,7 +50,7 @@ def _kind_of(value: ArrayLike) -> tuple[bool, bool]:
     return package == "polars" or hasattr(value, "column_names"), False
 
 
-def join_features(parts: Sequence[ArrayLike], name: str) -> ArrayLike:
+def join_features(parts: Sequence[Any], name: str) -> Any:
     """The rows of several graphs. Tables stay tables, so that they are read as one."""
     if len(parts) == 1:
         return parts[0]
@@ -72,7 +73,7 @@ def join_features(parts: Sequence[ArrayLike], name: str) -> ArrayLike:
 
 
 def read_block(
-    value: ArrayLike,
+    value: Any,
     nodes: Tensor,
     name: str = "x",
     kind: str = "",

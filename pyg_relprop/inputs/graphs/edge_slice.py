@@ -3,10 +3,11 @@
 import os
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense
+from pyg_relprop.inputs.arrays import as_dense
 from pyg_relprop.inputs.graphs.edges import (
     check_edges,
     read_edge_list,
@@ -21,7 +22,7 @@ CHUNK_EDGES = 1 << 17
 
 
 def read_edge_slice(
-    edge_index: ArrayLike, edge_weight: ArrayLike | None, num_nodes: int, ranks: Ranks
+    edge_index: Any, edge_weight: Any, num_nodes: int, ranks: Ranks
 ) -> "EdgeSlice":
     with ranks.shared_errors():
         num_nodes = check_count("num_nodes", num_nodes)
@@ -34,9 +35,7 @@ def read_edge_slice(
 class EdgeSlice:
     """One rank's edges, which are read and checked a chunk at a time."""
 
-    def __init__(
-        self, edges: ArrayLike, weight: ArrayLike | None, num_nodes: int, ranks: Ranks
-    ) -> None:
+    def __init__(self, edges: Any, weight: Any, num_nodes: int, ranks: Ranks) -> None:
         check_node_count(num_nodes, ranks.device, ranks.size)
         if not _is_lazy(edges):
             listed = read_edge_list(edges)
@@ -88,6 +87,6 @@ def _is_lazy(source: object) -> bool:
     return _is_path(source) or isinstance(source, np.ndarray)
 
 
-def _open(source: ArrayLike) -> ArrayLike:
+def _open(source: Any) -> Any:
     # A file is mapped anew for each chunk, so that its pages do not pile up in memory.
     return np.load(source, mmap_mode="r") if _is_path(source) else source

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import scipy.sparse
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 from torch_geometric import EdgeIndex
 from torch_geometric.typing import SparseTensor
 
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense, as_tensor, is_integer
+from pyg_relprop.inputs.arrays import as_dense, as_tensor, is_integer
 from pyg_relprop.inputs.graphs.listing import Listing
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.linalg.devices import working_dtype
@@ -23,11 +24,11 @@ class EdgeList:
     """
 
     index: Tensor
-    weight: ArrayLike | None = None
+    weight: Any = None
     sizes: tuple[int | None, ...] = (None, None)
     is_matrix: bool = False
 
-    def weighted(self, weight: ArrayLike | None) -> "EdgeList":
+    def weighted(self, weight: Any) -> "EdgeList":
         """A ``weight`` that is given replaces that of a networkx graph."""
         return self if weight is None else replace(self, weight=weight)
 
@@ -41,7 +42,7 @@ def is_networkx(value: object) -> bool:
     return hasattr(value, "is_multigraph") and hasattr(value, "nodes")
 
 
-def read_edge_list(value: ArrayLike, name: str = "edge_index") -> EdgeList:
+def read_edge_list(value: Any, name: str = "edge_index") -> EdgeList:
     if isinstance(value, EdgeList):
         return value
     if isinstance(value, EdgeIndex):
@@ -78,7 +79,7 @@ def read_edge_list(value: ArrayLike, name: str = "edge_index") -> EdgeList:
     return EdgeList(index if index.dtype == torch.int32 else index.long())
 
 
-def _read_matrix(matrix: ArrayLike, rows_are_sources: bool) -> EdgeList:
+def _read_matrix(matrix: Any, rows_are_sources: bool) -> EdgeList:
     if isinstance(matrix, SparseTensor):
         row, col, value = matrix.coo()
     else:
@@ -98,7 +99,7 @@ def _read_matrix(matrix: ArrayLike, rows_are_sources: bool) -> EdgeList:
     return EdgeList(torch.stack([row, col][::step]), value, sizes, is_matrix=True)
 
 
-def reject_edge_weight(edge_weight: ArrayLike | None, holder: str) -> None:
+def reject_edge_weight(edge_weight: Any, holder: str) -> None:
     if edge_weight is not None:
         raise ValueError(
             f"edge_weight cannot be combined with {holder}, which holds its own "
@@ -109,9 +110,9 @@ def reject_edge_weight(edge_weight: ArrayLike | None, holder: str) -> None:
 def check_size(graph_nodes: int, num_nodes: int) -> None:
     if graph_nodes != num_nodes:
         raise ValueError(
-            f"The graph or operator has {graph_nodes} nodes, but y has {num_nodes} "
-            "rows. An operator goes stale when nodes change, as after subgraph(): "
-            "apply the transform again."
+            f"The graph or operator has {graph_nodes} nodes, but y or x has {num_nodes} rows. An "
+            "operator goes stale after subgraph() or sampling: pass edge_index, or apply the "
+            "transform again."
         )
 
 
@@ -160,7 +161,7 @@ def listing_of(given: EdgeList, checked: Edges, start: int = 0) -> Listing:
     return Listing(start, count, present)
 
 
-def _read_weight(value: ArrayLike, num_edges: int, device: torch.device) -> Tensor:
+def _read_weight(value: Any, num_edges: int, device: torch.device) -> Tensor:
     weight = as_dense(value, "edge_weight")
     if weight.shape not in ((num_edges,), (num_edges, 1)) or weight.is_complex():
         raise ValueError(
@@ -169,7 +170,7 @@ def _read_weight(value: ArrayLike, num_edges: int, device: torch.device) -> Tens
         )
     if weight.requires_grad and torch.is_grad_enabled():
         warnings.warn(
-            "No gradient flows to edge weights. Detach them to silence this warning.",
+            "No gradient flows to these edge weights. Detach them to silence this warning.",
             stacklevel=2,
         )
     dtype = weight.dtype if weight.is_floating_point() else None

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_geometric.data import Batch, Data, Dataset, HeteroData
 
 from pyg_relprop.core.signature import Signature
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense, count_rows, is_text, names_of
+from pyg_relprop.inputs.arrays import as_dense, count_rows, is_text, names_of
 from pyg_relprop.inputs.dataset.layouts import one_graph
 from pyg_relprop.inputs.dataset.splits import (
     PARTS,
@@ -170,9 +170,7 @@ def _refuse_other_masks(graph: AnyData, kind: str | None) -> None:
         )
 
 
-def _joined(
-    columns: Sequence[ArrayLike | None], sizes: Sequence[int], name: str
-) -> ArrayLike:
+def _joined(columns: Sequence[Any], sizes: Sequence[int], name: str) -> Any:
     """Names stay names, so that the graphs may list them in any order. ``None`` is a gap."""
     given = [column for column in columns if column is not None]
     pairs = zip(columns, sizes, strict=True)
@@ -182,7 +180,7 @@ def _joined(
     if all(is_named):
         import pandas
 
-        def table(column: ArrayLike) -> ArrayLike:
+        def table(column: Any) -> Any:
             return column if hasattr(column, "iloc") else pandas.Series(column)
 
         gap = table(given[0]).iloc[:0].reset_index(drop=True)
@@ -203,7 +201,7 @@ def _joined(
     )
 
 
-def _edge_types(graphs: Sequence[AnyData]) -> ArrayLike | None:
+def _edge_types(graphs: Sequence[AnyData]) -> Any:
     """With the names that ``to_homogeneous`` leaves, since its numbers follow their order."""
     if (types := _all_or_none(graphs, "edge_type")) is None:
         return None
@@ -217,7 +215,7 @@ def _edge_types(graphs: Sequence[AnyData]) -> ArrayLike | None:
     return _joined(types, list(map(count_rows, types)), "edge_type")
 
 
-def _as_mask(part: ArrayLike | None, size: int) -> Tensor:
+def _as_mask(part: Any, size: int) -> Tensor:
     mask = torch.zeros(size, dtype=torch.bool)
     return (
         mask
@@ -226,7 +224,7 @@ def _as_mask(part: ArrayLike | None, size: int) -> Tensor:
     )
 
 
-def _features(graphs: Sequence[AnyData], name: str) -> ArrayLike | None:
+def _features(graphs: Sequence[AnyData], name: str) -> Any:
     if not isinstance(graphs[0], HeteroData):
         parts = _all_or_none(graphs, name)
         return parts and join_features(parts, name)
@@ -238,7 +236,7 @@ def _features(graphs: Sequence[AnyData], name: str) -> ArrayLike | None:
     return joined or None
 
 
-def _all_or_none(stores: Sequence[Any], name: str) -> list[ArrayLike] | None:
+def _all_or_none(stores: Sequence[Any], name: str) -> list[Any] | None:
     values = [getattr(store, name, None) for store in stores]
     if len({value is None for value in values}) > 1:
         raise ValueError(

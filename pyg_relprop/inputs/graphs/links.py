@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union
 
 import torch
 from torch import Tensor
+from torch_geometric.data import Data, HeteroData
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.inputs.arrays import ArrayLike
+from pyg_relprop.inputs.graphs.bases import cosine_operator
 from pyg_relprop.inputs.graphs.data import DataGraph
 from pyg_relprop.inputs.graphs.edges import (
     check_edges,
@@ -16,15 +18,22 @@ from pyg_relprop.inputs.graphs.edges import (
     read_edge_list,
     reject_edge_weight,
 )
+from pyg_relprop.inputs.graphs.learnable import LearnableEdges
 from pyg_relprop.inputs.limits import check_node_count
 from pyg_relprop.linalg.csr import block_diagonal
+from pyg_relprop.linalg.product import Spmm
+from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.operators.base import StoredOperator
-from pyg_relprop.operators.low_rank import LowRankOperator
+from pyg_relprop.operators.low_rank import DEFAULT_K, LowRankOperator
 from pyg_relprop.operators.sharded import ShardedWalkOperator
 from pyg_relprop.operators.walk import Walk, WalkOperator
 
-# Edges in any container, a sparse matrix, an operator or a batch of operators.
-GraphLike: TypeAlias = Any
+if TYPE_CHECKING:
+    import networkx
+
+GraphLike: TypeAlias = Union[
+    ArrayLike, Data, HeteroData, StoredOperator, ShardedWalkOperator, "networkx.Graph"
+]
 Operator = TypeVar("Operator", bound=StoredOperator)
 
 
@@ -42,12 +51,15 @@ class StoredBases:
     def dtype(self) -> torch.dtype:
         return self.parts[0].dtype
 
+    def moved(self, device: torch.device) -> "StoredBases":
+        return StoredBases([part.moved(device) for part in self.parts])
 
-Links: TypeAlias = Graph | StoredBases | ShardedWalkOperator
+
+Links: TypeAlias = Graph | StoredBases | ShardedWalkOperator | LearnableEdges
 
 
 def read_links(
-    value: GraphLike, weight: ArrayLike | None, num_rows: int, device: torch.device
+    value: Any, weight: Any, num_rows: int, device: torch.device
 ) -> tuple[Graph | StoredBases, Tensor | None]:
     """The links, and the nodes that the rows of ``y`` stand for, if not all."""
     if isinstance(value, Graph):
@@ -66,19 +78,19 @@ def read_links(
     reject_edge_weight(weight, "an operator")
     nodes = _labelled_nodes(walks or bases, num_rows, device)
     if bases:
-        return StoredBases([part.moved(device) for part in bases]), nodes
+        return StoredBases(bases).moved(device), nodes
     walk, *others = (part.moved(device) for part in walks)
     if others:
         walk = WalkOperator(block_diagonal([w.adjacency for w in (walk, *others)]))
     return Graph(walk, walk.num_nodes, lost_directions=True, labelled_type=nodes), nodes
 
 
-def is_operator(value: GraphLike) -> bool:
+def is_operator(value: Any) -> bool:
     kinds = WalkOperator, LowRankOperator
     return isinstance(value, ShardedWalkOperator) or any(_find(value, k) for k in kinds)
 
 
-def count_labelled(value: GraphLike) -> tuple[int, torch.device]:
+def count_labelled(value: Any) -> tuple[int, torch.device]:
     """The fewest rows that a ``y`` for these links could have, and their device."""
     if not is_operator(value):
         edges = read_edge_list(value)
@@ -91,13 +103,13 @@ def count_labelled(value: GraphLike) -> tuple[int, torch.device]:
     return sum(stop - start for start, stop in spans), walks[0].device
 
 
-def count_nodes(value: GraphLike) -> int:
+def count_nodes(value: Any) -> int:
     """As :func:`count_labelled`, also for cosine bases."""
     bases = _find(value, LowRankOperator)
     return StoredBases(bases).num_nodes if bases else count_labelled(value)[0]
 
 
-def _find(value: GraphLike, kind: type[Operator]) -> list[Operator]:
+def _find(value: Any, kind: type[Operator]) -> list[Operator]:
     """The operators of one kind in a single value or a batch; else nothing."""
     if not isinstance(value, list | tuple):
         return [value] if isinstance(value, kind) else []
@@ -129,12 +141,14 @@ def require_graph(links: Links) -> Graph:
     given = "shards" if isinstance(links, ShardedWalkOperator) else "data.cosine"
     raise TypeError(
         f"This method cannot use {given} as its graph. Pass data.edge_index or "
-        "data.adj_t; data.cosine is for CosinePropagate and data.two_hop for the "
+        "data.adj_t; data.cosine is for the cosine layers and data.two_hop for the "
         "other methods."
     )
 
 
 def require_walk(links: Links) -> Walk:
+    if isinstance(links, LearnableEdges):
+        return links.walk()
     return (
         links if isinstance(links, ShardedWalkOperator) else require_graph(links).walk
     )
@@ -144,7 +158,30 @@ def require_directions(links: Links) -> Graph:
     graph = require_graph(links)
     if graph.lost_directions:
         raise TypeError(
-            "CosinePropagate cannot use data.two_hop, which has no directions. Pass "
+            "The cosine layers cannot use data.two_hop, which has no directions. Pass "
             "data.cosine, from CosineOperator(), or data.edge_index."
         )
     return graph
+
+
+def cosine_bases(
+    links: Links,
+    k: int | None,
+    mode: str | None,
+    dtype: torch.dtype,
+    accuracy: Accuracy,
+    product: Spmm,
+) -> StoredBases:
+    """With ``None``, ``k`` and ``mode`` are those of a stored operator, or else the defaults."""
+    if isinstance(links, StoredBases):
+        return StoredBases([part.adapted(k, mode).to(dtype) for part in links.parts])
+    k, mode = k or DEFAULT_K, mode or "auto"
+    if isinstance(links, LearnableEdges):
+        return StoredBases([links.cosine(k, mode, accuracy)])
+    return StoredBases(
+        [
+            cosine_operator(
+                require_directions(links), k, mode, dtype, accuracy, product=product
+            )
+        ]
+    )

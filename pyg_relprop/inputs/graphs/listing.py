@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,7 +10,6 @@ from torch import Tensor
 from pyg_relprop.core.features import EdgeBlock, Layout, float_type
 from pyg_relprop.core.graph import Types
 from pyg_relprop.inputs.arrays import (
-    ArrayLike,
     as_dense,
     is_integer,
     names_of,
@@ -27,7 +27,7 @@ class Listing:
     count: int
     present: Tensor | None
 
-    def rows(self, value: ArrayLike, name: str) -> Tensor:
+    def rows(self, value: Any, name: str) -> Tensor:
         rows = as_dense(value, name).detach()
         if rows.dim() == 0 or len(rows) != self.count:
             raise ValueError(
@@ -37,7 +37,7 @@ class Listing:
             )
         return rows if self.present is None else rows[self.present.to(rows.device)]
 
-    def read_types(self, value: ArrayLike, names: Sequence[str] = ()) -> Types:
+    def read_types(self, value: Any, names: Sequence[str] = ()) -> Types:
         codes = self.rows(value := with_categories(value), "edge_type")
         is_code = is_integer(codes) or codes.dtype == torch.bool or not len(codes)
         if not is_code or codes.shape[1:].numel() != 1:
@@ -49,7 +49,7 @@ class Listing:
 
     def read_features(
         self,
-        value: ArrayLike,
+        value: Any,
         name: str = "edge_attr",
         kind: str = "",
         like: Layout | None = None,

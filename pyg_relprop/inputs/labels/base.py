@@ -1,11 +1,13 @@
 """Reads what another model predicts: logits, probabilities, classes or values."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.core.problem import Base
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense, is_integer
+from pyg_relprop.inputs.arrays import as_dense, is_integer
 from pyg_relprop.inputs.labels.scores import two_columns
 from pyg_relprop.metrics.measures import are_logits, probabilities
 
@@ -13,7 +15,7 @@ LEAST_CHANCE = 1e-7  # Single precision cannot tell a probability closer to 1.
 
 
 def read_base(
-    value: ArrayLike, held_out: bool, labels: Labels, nodes: Tensor | None = None
+    value: Any, held_out: bool, labels: Labels, nodes: Tensor | None = None
 ) -> Base:
     """It has a row for each of some ``nodes``, or for all."""
     given = as_dense(value, "base").detach()

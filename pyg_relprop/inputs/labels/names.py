@@ -7,7 +7,6 @@ import numpy as np
 import torch
 
 from pyg_relprop.inputs.arrays import (
-    ArrayLike,
     as_dense,
     is_text,
     names_of,
@@ -21,7 +20,7 @@ from pyg_relprop.utils.torch_state import CPU
 Names = tuple[str, ...]
 
 
-def named_labels(y: ArrayLike, mask: ArrayLike | None) -> tuple[ArrayLike, Names]:
+def named_labels(y: Any, mask: Any) -> tuple[Any, Names]:
     """Plain strings are numbered as they sort, first those inside the mask, so that no other
     label moves a column."""
     if hasattr(y, "columns") and y.shape[1] == 1:
@@ -32,9 +31,7 @@ def named_labels(y: ArrayLike, mask: ArrayLike | None) -> tuple[ArrayLike, Names
     return y, _titles(y) or names_of(y)
 
 
-def labels_like(
-    y: ArrayLike, known: Names, has_columns: bool
-) -> tuple[ArrayLike, Names]:
+def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
     """Numbered as the ``known`` names of a fit are, and then any new ones."""
     is_categorical = bool(names_of(y))
     y, names = named_labels(y, None)
@@ -76,9 +73,7 @@ def labels_like(
     )
 
 
-def base_like(
-    base: ArrayLike, names: Sequence[str], fitted: Names
-) -> tuple[ArrayLike, Names]:
+def base_like(base: Any, names: Sequence[str], fitted: Names) -> tuple[Any, Names]:
     """Its columns in the order of the ``names`` of the labels, or of those that a model was
     ``fitted`` on. Also gives their titles."""
     if is_text(base) or names_of(base):

@@ -1,12 +1,11 @@
 """Reads the training and the validation labels of a call."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.labels.targets import read_labels, read_mask
 from pyg_relprop.inputs.labels.values import read_values
 
@@ -27,16 +26,14 @@ class Reader(Protocol):
 def read_train_and_validation(
     method: Reader,
     y: Tensor,
-    mask: ArrayLike | None,
-    val_mask: ArrayLike | None,
+    mask: Any,
+    val_mask: Any,
     *,
     is_part: bool = False,
 ) -> tuple[Labels, Labels | None]:
     """Without a ``mask``, the training labels are all that ``val_mask`` leaves."""
 
-    def read(
-        y: Tensor, mask: ArrayLike | None, count: int | None, is_part: bool
-    ) -> Labels:
+    def read(y: Tensor, mask: Any, count: int | None, is_part: bool) -> Labels:
         if method.regression:
             return read_values(y, mask, is_part=is_part)
         return read_labels(

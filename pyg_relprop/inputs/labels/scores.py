@@ -1,15 +1,17 @@
 """Reads the scores that ``predict``, the metrics and ``compare`` are given."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.inputs.arrays import ArrayLike, as_dense, is_text
+from pyg_relprop.inputs.arrays import as_dense, is_text
 from pyg_relprop.inputs.labels.targets import read_truth, read_y
 from pyg_relprop.inputs.labels.values import read_values
 
 
-def read_scores(value: ArrayLike, num_rows: int | None = None) -> Tensor:
+def read_scores(value: Any, num_rows: int | None = None) -> Tensor:
     scores = as_dense(value, "scores").detach()
     if (
         scores.dim() != 2
@@ -32,7 +34,7 @@ def two_columns(output: Tensor) -> Tensor:
 
 
 def read_scored(
-    scores: ArrayLike, y: ArrayLike, mask: ArrayLike | None, multilabel: bool | None
+    scores: Any, y: Any, mask: Any, multilabel: bool | None
 ) -> tuple[Tensor, Labels]:
     """The known labels inside the mask, and the scores or classes of those nodes."""
     has_names = is_text(y)
@@ -57,9 +59,7 @@ def read_scored(
     return scores[truth.index.to(scores.device)], truth
 
 
-def read_valued(
-    values: ArrayLike, y: ArrayLike, mask: ArrayLike | None
-) -> tuple[Tensor, Labels]:
+def read_valued(values: Any, y: Any, mask: Any) -> tuple[Tensor, Labels]:
     """As :func:`read_scored`, for a regression."""
     values, y = as_dense(values, "values").detach(), read_y(y)
     if values.shape[:1] != y.shape[:1] or values.numel() != y.numel():

@@ -1,11 +1,11 @@
 """Reads one rank's labels, and checks that all ranks agree."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.inputs.arrays import ArrayLike
 from pyg_relprop.inputs.graphs.edges import reject_edge_weight
 from pyg_relprop.inputs.labels.parts import Reader, read_train_and_validation
 from pyg_relprop.inputs.labels.targets import no_labels_error, read_y
@@ -18,11 +18,11 @@ _PRIVATE_OPTIONS = ("progress", "training")
 
 def read_shard_labels(
     method: Reader,
-    y: ArrayLike,
+    y: Any,
     walk: ShardedWalkOperator,
-    mask: ArrayLike | None,
-    edge_weight: ArrayLike | None,
-    val_mask: ArrayLike | None,
+    mask: Any,
+    edge_weight: Any,
+    val_mask: Any,
 ) -> tuple[Labels, torch.dtype, Labels | None]:
     """This rank's labels with the classes of all ranks, the type of its scores, and
     its validation labels, which are ``None`` only if no rank has any."""

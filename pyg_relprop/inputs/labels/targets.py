@@ -2,13 +2,13 @@
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.inputs.arrays import (
-    ArrayLike,
     as_dense,
     is_integer,
     names_of,
@@ -24,7 +24,7 @@ _USE_REGRESSION = (
 )
 
 
-def read_y(value: ArrayLike) -> Tensor:
+def read_y(value: Any) -> Tensor:
     y = as_dense(value := with_categories(value), "y")
     if y.dim() not in (1, 2) or y.is_complex() or y.shape[1:] == (0,):
         raise ValueError(
@@ -50,14 +50,14 @@ def _without_marks(codes: Tensor, names: tuple[str, ...]) -> Tensor:
     return codes
 
 
-def read_mask(value: ArrayLike | None, num_nodes: int, device: torch.device) -> Tensor:
+def read_mask(value: Any, num_nodes: int, device: torch.device) -> Tensor:
     """The sorted, distinct nodes of a boolean mask or of indices."""
     if value is None:
         return torch.arange(num_nodes, device=device)
     return read_nodes(value, num_nodes, "The mask").unique().to(device)
 
 
-def read_nodes(value: ArrayLike, num_nodes: int, name: str) -> Tensor:
+def read_nodes(value: Any, num_nodes: int, name: str) -> Tensor:
     """Those of a boolean mask, or indices as they were listed."""
     mask = as_dense(value, name)
     if mask.dim() > 2 or (mask.dim() == 2 and mask.size(1) != 1):
@@ -95,7 +95,7 @@ def read_nodes(value: ArrayLike, num_nodes: int, name: str) -> Tensor:
 
 def read_labels(
     y: Tensor,
-    mask: ArrayLike | None = None,
+    mask: Any = None,
     *,
     num_classes: int | None = None,
     multilabel: bool = False,
@@ -140,7 +140,7 @@ def read_labels(
 
 
 def read_truth(
-    y: Tensor, mask: ArrayLike | None, multilabel: bool | None, *, is_part: bool = False
+    y: Tensor, mask: Any, multilabel: bool | None, *, is_part: bool = False
 ) -> Labels:
     """The labels to score against: classes, or tasks where ``y`` cannot be classes."""
     is_guess = multilabel is None

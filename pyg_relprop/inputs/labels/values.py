@@ -1,17 +1,19 @@
 """Reads numbers as labels, for regression."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Values
-from pyg_relprop.inputs.arrays import ArrayLike, is_text, names_of
+from pyg_relprop.inputs.arrays import is_text, names_of
 from pyg_relprop.inputs.labels.targets import no_labels_error, read_mask
 from pyg_relprop.linalg.devices import working_dtype
 
 _EXACT_IN_FLOAT32 = 2**24
 
 
-def refuse_names(y: ArrayLike) -> None:
+def refuse_names(y: Any) -> None:
     if names_of(y) or is_text(y):
         raise ValueError(
             "y holds names or categories, but a regression needs numbers. Convert them, or "
@@ -27,7 +29,7 @@ def _as_floats(y: Tensor) -> Tensor:
     return y.to(working_dtype(torch.float64 if is_huge else torch.float32, y.device))
 
 
-def read_values(y: Tensor, mask: ArrayLike | None, *, is_part: bool = False) -> Values:
+def read_values(y: Tensor, mask: Any, *, is_part: bool = False) -> Values:
     """``is_part`` values are not all that is learned from, so they may be none."""
     index = read_mask(mask, len(y), y.device)
     rows = _as_floats(y.detach().reshape(len(y), -1)[index])

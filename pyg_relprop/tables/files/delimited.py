@@ -45,7 +45,7 @@ class Text:
         told = source.options
         if hint := re.match(r'"?sep=([^"\n])"?\n', text):  # Excel's.
             text, delimiter = f"{_NO_ROW}\n{text[hint.end() :]}", hint[1]
-        if "---" in text or " row" in text:
+        if _holds(text, "---", " row)", " rows)", "affected)"):
             text = re.sub(f"(?m)^(?:{_DECORATION})", _NO_ROW, text)
         if mark := re.escape(told.comment or ""):
             comment = rf"(?m)(^[^\S\n]*|[^\S\n]+)(?!{SPREADSHEET_ERROR}){mark}.*"
@@ -66,7 +66,7 @@ class Text:
         found = cls(source, "\n".join(lines) + "\n", delimiter, 0)._tightened()
         widths = Counter(map(len, found._reader()))
         found = replace(found, width=max(widths, key=lambda k: (k > 1, widths[k], k)))
-        if told.comment is None and any(mark in text for mark in ("#", "%", "//")):
+        if told.comment is None and _holds(text, "#", "%", "//"):
             text = re.sub(rf"(?m)^{_COMMENT}(.*)", found._unless_data, text)
         return replace(found, text=text)._tightened()
 
@@ -78,13 +78,12 @@ class Text:
     def _tightened(self) -> "Text":
         """Without the spaces that align cells, or that would hide a quote."""
         text, mark = self.text, re.escape(self.delimiter)
-        is_aligned = (
-            k in f"\n{text[:1]}" or k in text for k in ("\t", "  ", " \n", "\n ")
-        )
-        if self.delimiter == SPACES and any(is_aligned):
+        if self.delimiter == SPACES and (
+            text[0] == " " or _holds(text, "\t", "  ", " \n", "\n ")
+        ):
             spaces = rf"(?m)({_QUOTED})|^[ \t]+|[ \t]+$|([ \t]{{2,}}|\t)"
             text = re.sub(spaces, lambda k: k[1] or SPACES * bool(k[2]), text)
-        elif ' "' in text and self.delimiter != SPACES:
+        elif _holds(text, ' "') and self.delimiter != SPACES:
             text = re.sub(rf"(?<![^{mark}\n]) *({_QUOTED})", r"\1", text)
         return replace(self, text=text)
 
@@ -107,8 +106,12 @@ class Text:
             ragged[row.actual_columns].append((row.number, row.text))
             return "skip"
 
-        # An open quote swallows the last row, and so shows.
-        parts = [self._parsed(f"{self.text}{_NO_ROW}\n", self.width, set_aside)]
+        # An open quote swallows this last row, and so shows.
+        last = f"{_NO_ROW}\n" * _holds(self.text, '"', _NO_ROW)
+        parts = [self._parsed(self.text + last, self.width, set_aside)]
+        if not ragged and not last:
+            lines = np.arange(1, len(parts[0]) + 1, dtype=np.int32)
+            return Table(source, parts[0], lines, None, self.delimiter)
         aside = [number for rows in ragged.values() for number, _ in rows]
         numbers = np.arange(1, len(parts[0]) + len(aside) + 1, dtype=np.int32)
         source.check_columns(widest := max([self.width, *ragged]))
@@ -122,14 +125,16 @@ class Text:
             np.delete(numbers, np.array(aside, int) - 1), np.array(aside, "i4")
         ]
         order = np.argsort(lines, kind="stable")
-        if len(lines) <= self.text.count("\n"):  # Some cells hold line breaks.
+        if len(lines) < self.text.count("\n") + bool(
+            last
+        ):  # Some cells hold line breaks.
             breaks = sum(
                 np.asarray(pc.count_substring(column, "\n").fill_null(0))
                 for column in cells.columns
             )
             lines[order[1:]] += np.cumsum(np.asarray(breaks)[order[:-1]], dtype="i4")
         is_row = np.asarray(pc.not_equal(cells[0], _NO_ROW))
-        if is_row[order[-1]]:
+        if last and is_row[order[-1]]:
             raise source.error("a quote is never closed. Mend it.", lines[order[-1]])
         order = order[is_row[order]]
         if (order == np.arange(len(order))).all():
@@ -160,6 +165,11 @@ class Text:
                 "that each row ends in a line break, and that each quote is closed.",
                 text.count("\n", 0, closed.end() if closed else 0) + 1,
             ) from None
+
+
+def _holds(text: str, *signs: str) -> bool:
+    """A single character is found many times faster."""
+    return any(sign[-1] in text and sign in text for sign in signs)
 
 
 def _is_line(found: re.Match[str]) -> bool:

@@ -37,7 +37,7 @@ def read_edge_text(source: Source) -> Table:
         return _lists(Text.of(source, text, mark), first_target=2)
     konect = re.match(r"% *(sym|asym|bip) +\w+ *\n", text)
     # networkx writes the command that made the file into its first line.
-    file = Text.of(source, re.sub(r"\A#(?=.*\n# GMT )", "# ", text))
+    file = Text.of(source, f"# {text}" if re.match(r"#.*\n# GMT ", text) else text)
     if stated == "adjlist":
         return _lists(file, first_target=1)
     if konect:
