@@ -10,8 +10,6 @@ import numpy as np
 import pytest
 import torch
 
-from pyg_relprop.datasets import download
-
 import command
 
 # Looking for doctests would import these, and register a device in this process.
@@ -92,46 +90,32 @@ def read_contents(tmp_path):
 def server(monkeypatch):
     """Serves bytes on loopback: ``server(name, body)`` returns their address.
 
-    Each request takes the next of ``faults``, and is noted in ``server.starts``.
+    Each request takes the next of ``faults``, and is noted in ``server.requests``.
     """
     replies, stopping = {}, Event()
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            body, tag, faults, ranges = replies[self.path[1:]]
+            body, faults = replies[self.path[1:]]
             fault = next(faults, None)
-            resumes = ranges and tag and self.headers["If-Range"] == tag
-            start = int(self.headers["Range"][6:-1]) if resumes else 0
-            serve.starts.append(start)
-            if isinstance(fault, dict):  # The headers of a refusal.
-                self.send_response(429)
-                for header in fault.items():
-                    self.send_header(*header)
-                return self.end_headers()
+            serve.requests.append(self.path)
             if body is None or fault == "busy":
                 return self.send_error(404 if body is None else 503)
-            self.send_response(206 if resumes else 200)
-            self.send_header("Content-Length", len(body) - start)
-            if resumes:
-                self.send_header(
-                    "Content-Range", f"bytes {start}-{len(body) - 1}/{len(body)}"
-                )
-            if tag:
-                self.send_header("ETag", tag)
+            self.send_response(200)
+            self.send_header("Content-Length", len(body))
             self.end_headers()
-            stop = {"cut": start + 100, "stall": start + 100, "empty": start}.get(fault)
             with suppress(ConnectionError):
-                self.wfile.write(body[start:stop])
+                self.wfile.write(body[:100] if fault else body)
             if fault == "stall":
                 stopping.wait(30)
 
-    def serve(name, body, tag=None, faults=(), ranges=True):
-        replies[name] = body, tag, iter(faults), ranges
+    def serve(name, body, faults=()):
+        replies[name] = body, iter(faults)
         return f"http://127.0.0.1:{running.server_port}/{name}"
 
-    serve.starts = []
+    serve.requests = []
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(download, "WAITS", (0, 0, 0))
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda _: None))
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
         yield serve

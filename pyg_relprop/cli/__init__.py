@@ -2,9 +2,12 @@
 
 import gc
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -20,7 +23,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         commands = _import_commands()
         flag = "--method" if options.command == "predict" else "--methods"
-        with warnings.catch_warnings(), advising_flags(flag), memory_advice():
+        with (
+            _exiting_on_signals(),
+            warnings.catch_warnings(),
+            advising_flags(flag),
+            memory_advice(),
+        ):
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             getattr(commands, f"run_{options.command}")(options)
     except KeyboardInterrupt:
@@ -35,6 +43,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         _report("error", message)
         return 1
     return 0
+
+
+@contextmanager
+def _exiting_on_signals() -> Iterator[None]:
+    """A scheduler's signal would end the process at once, and leave scratch files behind."""
+    endings = [k for k in signal.Signals if k.name in ("SIGTERM", "SIGHUP")]
+    is_main = threading.current_thread() is threading.main_thread()
+    unhandled = [
+        k for k in endings if is_main and signal.getsignal(k) is signal.SIG_DFL
+    ]
+    for ending in unhandled:
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        for ending in unhandled:
+            signal.signal(ending, signal.SIG_DFL)
 
 
 @cache

@@ -260,8 +260,8 @@ def build_parser() -> ArgumentParser:
         action="extend",
         metavar="A,B",
         help="any of: accuracy, balanced_accuracy, f1, macro_f1, micro_f1, roc_auc, "
-        "average_precision, log_loss, calibration_error, and for numbers r2, mae, rmse. The first "
-        "chooses the settings; default: the customary one",
+        "average_precision, log_loss, calibration_error, and for numbers r2, mae, rmse. Each "
+        "chooses its own settings; default: the customary one",
     )
     add("--offline", action="store_true", help="never download")
     add("--runs", type=int, help="default: one for each of several own splits, else 5")
@@ -275,8 +275,8 @@ def build_parser() -> ArgumentParser:
         "--output",
         type=Path,
         metavar="FILE",
-        help="also save, after each row: .json .tex .md .csv .txt .png .pdf .svg. An unfinished "
-        ".json is resumed",
+        help="also save, after each row: .json .tex .md .csv .txt .png .pdf .svg. The rows "
+        "that a .json already holds are reused",
     )
     add("--quiet", action="store_true", help="report no progress")
     _add_experiment_flags(compare)

@@ -52,9 +52,8 @@ def run_demo(options: Namespace) -> None:
         )
         if not table.complete:
             raise KeyboardInterrupt
-        rows.append(
-            [name, *(row.note or f"{100 * row.scores[0]:.1f}" for row in table.rows)]
-        )
+        lines = table.to_dataframe().itertuples()
+        rows.append([name, *(row.note or f"{100 * row.mean:.1f}" for row in lines)])
     files.write(
         "Test accuracy (%). Only auto-features sees features. label-propagation is PyG's.\n"
         "KarateClub has 4 labels. The generated graphs have 100 on 1,000 nodes, and noisy\n"

@@ -9,13 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from pyg_relprop.cli import files, predicting
 from pyg_relprop.cli.arguments import TRAINING
-from pyg_relprop.evaluation import resuming
 from pyg_relprop.evaluation.comparison import compare
 from pyg_relprop.evaluation.methods import DEFAULT_FOR_VALUES, DEFAULT_METHODS
-from pyg_relprop.evaluation.overview import Overview
+from pyg_relprop.evaluation.report import Comparison, Overview, Report, load_report
 from pyg_relprop.evaluation.reports import formats
-from pyg_relprop.evaluation.reports.report import Report
-from pyg_relprop.evaluation.table import Comparison
 from pyg_relprop.inputs.dataset import LabelledGraph
 from pyg_relprop.selection.scoring import resolve_metrics
 from pyg_relprop.tables import output
@@ -24,8 +21,6 @@ from pyg_relprop.utils.errors import name_option
 if TYPE_CHECKING:
     import pandas
 
-    from pyg_relprop.tables.graph.reading import NamedGraph
-
 _OF_FILES = "features", "edge_features", "type_column", "time_column", "group_column"
 _OF_SPLITS = "labelled", "validation", "per_class", "shift"
 _PASSED = "root metric runs seed output protocol device offline edge_noise inductive regression"
@@ -33,21 +28,16 @@ _PASSED = "root metric runs seed output protocol device offline edge_noise induc
 
 def run_compare(options: Namespace) -> None:
     _check_flags(options)
-    named = None
     if options.load:
-        table = resuming.load_either(options.load)
+        table = load_report(options.load)
         if options.output:
             table.save(options.output)
     else:
         _settle_regression(options)
-        data = None
-        if options.edges:
-            named, data = _read_files(options)
-        table = _compare(options, data)
-    columns = table.columns if isinstance(table, Overview) else [table]
-    has_scores = any(row.scores for column in columns for row in column.rows)
+        table = _compare(options, _read_files(options) if options.edges else None)
+    has_scores = not table.runs().empty
     try:
-        text = _analysed(table, options, named) if has_scores else None
+        text = _analysed(table, options) if has_scores else None
     except (OSError, ValueError):  # A misspelt row must not cost the table.
         files.write(table.to_text())
         raise
@@ -98,12 +88,12 @@ def _settle_regression(options: Namespace) -> None:
     options.regression = of_values or options.regression
 
 
-def _read_files(options: Namespace) -> "tuple[NamedGraph, LabelledGraph]":
+def _read_files(options: Namespace) -> LabelledGraph:
     from pyg_relprop.inputs.dataset.files import with_own_split
 
     named, data = files.read_files(options, options.device)
     is_used = all(getattr(options, name) is None for name in _OF_SPLITS)
-    return named, with_own_split(data, named, is_used)
+    return with_own_split(data, named, is_used)
 
 
 def _compare(options: Namespace, data: Any) -> Comparison | Overview:
@@ -149,9 +139,7 @@ def _method(name: str) -> object:
     return name.partition(":")[2], method
 
 
-def _analysed(
-    table: Comparison | Overview, options: Namespace, named: "NamedGraph | None"
-) -> str:
+def _analysed(table: Comparison | Overview, options: Namespace) -> str:
     """Also writes the files that the flags ask for."""
     form = options.format
     metric = options.metric[0] if options.load and options.metric else None
@@ -159,7 +147,7 @@ def _analysed(
     if options.chart:
         (groups or table).save(options.chart)
     if options.predictions:
-        found = _with_names(table.predictions(), named)
+        found = table.predictions().astype({"row": str, "part": str})
         output.check_output(options.predictions, len(found))
         output.write_table(found, options.predictions, guard=True)
     if form == "latex":
@@ -186,34 +174,10 @@ def _analysed(
 def _printed(frame: "pandas.DataFrame", form: str) -> str:
     if form == "csv":
         return output.delimited(frame)
+    cells = frame.astype(object).where(frame.notna(), None)
     if form == "json":
-        return (
-            json.dumps(
-                frame.astype(object).where(frame.notna(), None).to_dict("records"),
-                indent=1,
-            )
-            + "\n"
-        )
-    escape = formats.escape_markdown if form == "markdown" else str
-    lines = [
-        [f"{cell:.3g}" if isinstance(cell, float) else escape(cell) for cell in line]
-        for line in (
-            frame.columns,
-            *frame.astype(object).fillna("-").itertuples(index=False),
-        )
-    ]
-    return formats.markdown(lines) if form == "markdown" else formats.aligned(lines)
-
-
-def _with_names(
-    frame: "pandas.DataFrame", named: "NamedGraph | None"
-) -> "pandas.DataFrame":
-    """Those that the user's files give to the nodes and the classes."""
-    frame = frame.astype({"row": str, "part": str})
-    if named is None:
-        return frame
-    frame["node"] = named.node_names[frame["node"]]
-    of_classes = ["column"] if named.nodes.y.ndim == 2 else ["label", "prediction"]
-    return frame.assign(
-        **{k: named.class_names[frame[k]] for k in of_classes if k in frame}
-    )
+        return json.dumps(cells.to_dict("records"), indent=1) + "\n"
+    markup = formats.MARKDOWN if form == "markdown" else formats.Markup()
+    texts = cells.fillna("-").map(lambda k: f"{k:.3g}" if isinstance(k, float) else k)
+    layout = formats.Layout([markup.cells([name, *texts[name]]) for name in texts])
+    return layout.markdown() if form == "markdown" else layout.text()

@@ -5,6 +5,7 @@ from argparse import Namespace
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
+from pyg_relprop.evaluation.analyses.recording import kind_of
 from pyg_relprop.inputs.arrays import read_device
 from pyg_relprop.inputs.dataset import LabelledGraph
 from pyg_relprop.tables.options import FileOptions
@@ -57,15 +58,8 @@ def read_files(
     for note in named.notes:
         tell(f"relprop: note: {note}")
     data = check_named(named, place, bool(options.labels) and options.like is None)
-    kind = (
-        "values"
-        if options.regression
-        else "tasks"
-        if data.labels.multilabel
-        else "classes"
-    )
     tell(
         f"Read {len(named.nodes.y):,} nodes, {named.nodes.edge_index.shape[1]:,} edges, and "
-        f"{len(data.labels):,} labels for {len(named.class_names):,} {kind}."
+        f"{len(data.labels):,} labels for {len(named.class_names):,} {kind_of(data.labels)}."
     )
     return named, data

@@ -1,7 +1,7 @@
 """All that a method is told, in a call or in one run of a comparison."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from torch import Tensor
@@ -63,24 +63,26 @@ class Problem:
 
     If it ``is_inductive``, what is fitted to it will be asked about further nodes. A
     method that can spare work gets the ascending ``wanted`` nodes, and scores those alone.
-    The runs of a row that differ only in their seed may leave work in ``shared``.
+    The runs of a row that differ only in their seed may leave work in ``shared``. Each of
+    the ``metrics`` gets the settings that are best for it.
     """
 
     graph: Graph
     features: Features
     train: Labels
     val: Labels
-    metric: Metric
+    metrics: Sequence[Metric]
     seed: int
     cohorts: Cohorts = field(default_factory=dict)
     is_inductive: bool = False
     base: Base | None = None
     wanted: Tensor | None = None
     shared: dict[str, Any] | None = None
+    run: int = 0
 
-    def validate(self, scores: Tensor) -> float:
+    def validate(self, scores: Tensor, metric: Metric) -> float:
         """Higher is better."""
-        return self.metric.sign * self.metric.measure(scores[self.val.index], self.val)
+        return metric.sign * metric.measure(scores[self.val.index], self.val)
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ class Outcome:
         predict: Gives the scores of a larger graph, and fits nothing again.
         num_parameters: How many numbers were fitted, if that is known.
         chosen: What the method chose by itself, as plain data.
+        by_metric: With several metrics, the outcome that each of them chose.
     """
 
     scores: Tensor
@@ -99,8 +102,32 @@ class Outcome:
     params: Params = field(default_factory=dict)
     tried: Sequence[Params] = ()
     chosen: Params = field(default_factory=dict)
+    by_metric: dict[str, "Outcome"] = field(default_factory=dict)
+
+    def chosen_by(self, metric: Metric) -> "Outcome":
+        return self.by_metric.get(metric.name, self)
 
     def scores_of(self, problem: Problem, fitted_on: Problem) -> Tensor:
         if problem.graph is fitted_on.graph or self.predict is None:
             return self.scores
         return self.predict(problem)
+
+
+def for_each_metric(problem: Problem, choose: Callable[[Metric], Outcome]) -> Outcome:
+    found = {metric.name: choose(metric) for metric in problem.metrics}
+    first, *others = found.values()
+    return replace(first, by_metric=found) if others else first
+
+
+def refined(
+    problem: Problem, base: Outcome, refine: Callable[[Problem, Outcome], Outcome]
+) -> Outcome:
+    """Each metric's result builds on the base that this metric chose."""
+    if not base.by_metric:
+        return refine(problem, base)
+    return for_each_metric(
+        problem,
+        lambda metric: refine(
+            replace(problem, metrics=[metric]), base.chosen_by(metric)
+        ),
+    )

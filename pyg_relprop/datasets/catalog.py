@@ -265,6 +265,11 @@ def entry_named(name: str) -> Entry | None:
     return next((e for e in CATALOG.values() if snake(e.name) == snake(name)), None)
 
 
+def ogb_entry(name: str) -> Entry | None:
+    entry = entry_named(name)
+    return entry if entry and entry.load is load_ogb else None
+
+
 def check_name(name: str) -> str:
     """The usual spelling."""
     entry = entry_named(name)

@@ -1,74 +1,65 @@
-"""Writes and reads the file in which OGB caches a graph, with ``weights_only`` on."""
+"""Reads the file in which OGB caches a graph, with ``weights_only`` on."""
 
 import pickle
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
+from numbers import Integral
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 from torch_geometric.data import Data
 from torch_geometric.data.data import DataEdgeAttr, DataTensorAttr
 from torch_geometric.data.storage import AttrType, GlobalStorage
 
-from pyg_relprop.utils.atomic import atomic_path
+from pyg_relprop.utils.errors import memory_advice
+from pyg_relprop.utils.torch_state import spend_first_warnings
 
 CACHE = "processed/geometric_data_processed.pt"
+MAPPED = "ogbn-papers100M"
 
 
-class MappingNumpy:
-    """Stands in for ``numpy`` inside OGB's reader, which would hold all arrays in memory.
+def read_cache(path: Path, is_mapped: bool) -> tuple[Data, Any]:
+    fix = "Delete it, and it is rebuilt from the raw files."
+    if not zipfile.is_zipfile(path):
+        raise ValueError(f"{path} is cut off or damaged. {fix}")
+    try:
+        with _allowing(_needed()), memory_advice():
+            data, slices = (
+                _mapped(path) if is_mapped else torch.load(path, weights_only=True)
+            )
+    except (EOFError, RuntimeError, pickle.UnpicklingError) as error:
+        raise ValueError(
+            f"{path} is damaged, or holds more than tensors and PyG's containers. "
+            f"{fix} Pass a transform that adds other objects as transform=."
+        ) from error
+    for store in data.stores:  # PyG builds it again, as a defaultdict.
+        vars(store).pop("_cached_attr", None)
+    return data, slices
 
-    They are unpacked beside their archive, and stay there until the ``scope`` ends.
-    """
 
-    def __init__(self, scope: ExitStack) -> None:
-        self._scope = scope
+def _mapped(path: Path) -> tuple[Data, Any]:
+    """Linux charges torch's writable mapping in full. Where it refuses, ours is read-only."""
+    with suppress(RuntimeError):
+        return torch.load(path, weights_only=True, mmap=True)
+    spend_first_warnings()
+    file = np.memmap(path, mode="r")
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(np, name)
+    def view(empty: Any) -> torch.Tensor:
+        storage = empty.untyped_storage()
+        content = torch.from_numpy(file[storage._checkpoint_offset :][: len(storage)])
+        layout = empty.shape, empty.stride(), empty.storage_offset()
+        return content.view(empty.dtype).as_strided(*layout)
 
-    def load(self, path: str) -> dict[str, np.ndarray]:
-        scratch = TemporaryDirectory(dir=Path(path).parent, ignore_cleanup_errors=True)
-        folder = self._scope.enter_context(scratch)
-        with zipfile.ZipFile(path) as bundle:
-            files = [Path(bundle.extract(name, folder)) for name in bundle.namelist()]
-        return {file.stem: np.load(file, mmap_mode="r") for file in files}
-
-
-class SafeTorch:
-    """Stands in for ``torch`` inside OGB's loader."""
-
-    def __init__(self, maps: bool) -> None:
-        self._maps = maps
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(torch, name)
-
-    def save(self, value: object, path: str) -> None:
-        with atomic_path(path) as scratch:
-            torch.save(value, scratch)
-
-    def load(self, path: str) -> object:
-        fix = "Delete it, and it is rebuilt from the raw files."
-        if not zipfile.is_zipfile(path):
-            raise ValueError(f"{path} is cut off or damaged. {fix}")
-        try:
-            with _allowing(_needed()):
-                data, slices = torch.load(path, weights_only=True, mmap=self._maps)
-        except (EOFError, RuntimeError, pickle.UnpicklingError) as error:
-            raise ValueError(
-                f"{path} is damaged, or holds more than tensors and PyG's containers. "
-                f"{fix} Pass a transform that adds other objects as transform=."
-            ) from error
-        for store in data.stores:  # PyG builds it again, as a defaultdict.
-            vars(store).pop("_cached_attr", None)
-        return data, slices
+    data, slices = torch.load(path, weights_only=True, map_location="meta")
+    if any(not isinstance(value, Tensor | Integral) for _, value in data):
+        raise MemoryError  # What a pre_transform added would stay without its numbers.
+    return data.apply(view), slices
 
 
 @contextmanager

@@ -61,7 +61,9 @@ GRAPHSAGE = Protocol(
     "Hamilton et al. 2017; 3 runs as for Zeng et al.", 3, 1, inductive=True
 )
 GRAPHSAINT = replace(GRAPHSAGE, source="Zeng et al. 2020, GraphSAINT/GraphSAINT")
-ELLIPTIC = Protocol("Weber et al. 2019; the number of runs is ours", 5, 1)
+ELLIPTIC = Protocol(
+    "Weber et al. 2019; the number of runs is ours", 5, 1, inductive=True
+)
 ENTITIES = Protocol("Schlichtkrull et al. 2018, tkipf/relational-gcn", 10, 1)
 GRAPHLAND = Protocol("Bazhenov et al. 2025, yandex-research/graphland", 10, 1)
 PEEL = Protocol("Peel 2017; the validation share is ours", 5, 0, (0.1, 0.1))

@@ -1,12 +1,10 @@
 """PyG's own loaders, with our way to find folders and to download."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
+from types import FunctionType, SimpleNamespace
 from typing import Any
-from unittest.mock import patch
 
 from torch_geometric import datasets as pyg
 from torch_geometric.data import Dataset, extract_zip
@@ -100,10 +98,9 @@ def _placed(
             ),
             "fs": SimpleNamespace(cp=from_url, rm=fs.rm),
         }
-        with patch.multiple(
-            sys.modules[loader.download.__module__], create=True, **ours
-        ):
-            loader.download(dataset)
+        # A copy of PyG's function sees our helpers, and PyG's module stays as it is.
+        theirs = loader.download
+        FunctionType(theirs.__code__, theirs.__globals__ | ours)(dataset)
 
     def process(dataset: Dataset) -> None:
         for path in raw.glob("*-splits.npy"):  # PyG would run any code in it.

@@ -7,7 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from pyg_relprop.datasets.download import FAILURES, download
+from pyg_relprop.utils.locking import exclusive
+
+TIMEOUT_SECONDS, RETRIES = 30, 2
 
 
 @dataclass(frozen=True)
@@ -35,20 +37,38 @@ class Source:
 
     def missing(self, folder: Path, cause: object) -> FileNotFoundError:
         return FileNotFoundError(
-            f"{self.name} is missing ({cause}). Get it from {self.url} and put it in {folder}."
+            f"{self.name} is missing ({cause}). Get it from {self.url}, or any copy of it, "
+            f"and put it in {folder} under that name."
         )
 
     def download(self, folder: Path, offline: bool = False) -> None:
         if offline:
             raise self.missing(folder, "downloads are off")
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            download(self.url, folder / self.name, self._verify_download)
-        except (*FAILURES, ValueError, zipfile.BadZipFile) as error:
+            self._fetch(folder)
+        except (OSError, ValueError, zipfile.BadZipFile) as error:
             if self.copy is not None:
                 with suppress(FileNotFoundError):
                     return self.copy.download(folder)
             raise self.missing(folder, f"the download failed: {error}") from error
+
+    def _fetch(self, folder: Path) -> None:
+        """The file appears whole and verified, or not at all."""
+        import pooch
+
+        def receive(url: str, scratch: str, _: object) -> None:
+            Path(scratch).unlink()  # Only its owner could read pooch's empty file.
+            pooch.HTTPDownloader(True, 1 << 16, timeout=TIMEOUT_SECONDS)(
+                url, scratch, None
+            )
+            self._verify_download(Path(scratch))
+
+        folder.mkdir(parents=True, exist_ok=True)
+        files = pooch.Pooch(
+            folder, "", {self.name: None}, {self.name: self.url}, RETRIES
+        )
+        with exclusive(folder / self.name):
+            files.fetch(self.name, downloader=receive)
 
     def _verify_download(self, path: Path) -> None:
         """Without a checksum, an error page must still not pass for an archive."""

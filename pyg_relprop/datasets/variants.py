@@ -87,7 +87,8 @@ def _twitch(nodes: Path, edges: Path) -> tuple[np.ndarray, ...]:
     for name in ("created_at", "updated_at"):
         table[name] = table[name].str.replace("-", "").astype(int)
     x = ((table - table.mean()) / table.std()).fillna(0)
-    return x.to_numpy(), pandas.read_csv(edges).to_numpy().T, y
+    friends = pandas.read_csv(edges).to_numpy().T  # Each mutual pair is listed once.
+    return x.to_numpy(), np.hstack([friends, friends[::-1]]), y
 
 
 def _quintiles(year: np.ndarray) -> torch.Tensor:

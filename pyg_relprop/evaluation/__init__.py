@@ -1,7 +1,6 @@
 """Splits, comparisons and their tables, and the public names of the metrics."""
 
-from pyg_relprop.evaluation.overview import Overview
-from pyg_relprop.evaluation.table import Comparison
+from pyg_relprop.evaluation.report import Comparison, Overview
 from pyg_relprop.selection.metrics import (
     accuracy,
     average_precision,

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,18 +12,19 @@ import torch
 from torch_geometric.data import Data, Dataset, HeteroData
 
 from pyg_relprop.core.labels import Values
-from pyg_relprop.datasets.catalog import check_name, title_of
+from pyg_relprop.datasets.catalog import check_name, ogb_entry, title_of
 from pyg_relprop.evaluation import resuming
 from pyg_relprop.evaluation.analyses.recording import record_nodes
 from pyg_relprop.evaluation.environment import versions
 from pyg_relprop.evaluation.methods import DEFAULT_METHODS, Method, resolve_methods
-from pyg_relprop.evaluation.overview import Overview
 from pyg_relprop.evaluation.own_networks import read_training
+from pyg_relprop.evaluation.protocols.published import differences
 from pyg_relprop.evaluation.protocols.shifts import SHIFTS
+from pyg_relprop.evaluation.report import Comparison, Overview
 from pyg_relprop.evaluation.reports.formats import one_line
 from pyg_relprop.evaluation.request import Request
+from pyg_relprop.evaluation.results import IN_DISTRIBUTION
 from pyg_relprop.evaluation.running import run_row
-from pyg_relprop.evaluation.table import IN_DISTRIBUTION, Comparison
 from pyg_relprop.evaluation.task import Task, open_dataset
 from pyg_relprop.inputs.arrays import read_device
 from pyg_relprop.inputs.dataset import GraphParts
@@ -59,7 +60,7 @@ def compare(
     inductive: bool | None = None,
     regression: bool | None = None,
     training: Mapping[str, object] | None = None,
-) -> Any:
+) -> Comparison | Overview:
     """Scores methods on the same splits. None of them is given a test label.
 
     A method that fails gets a row that says why. Ctrl-C ends the run with a warning,
@@ -68,24 +69,26 @@ def compare(
 
     Args:
         data: A graph, a data set, or a data set's name; or a list of those, or a
-            dictionary from titles to those. With ``inductive=True``, a dictionary of the
-            ``"train"``, ``"val"`` and ``"test"`` graphs.
+            dictionary from titles to those. A dictionary of ``"train"``, ``"val"`` and
+            ``"test"`` graphs is one inductive data set.
         methods: Names such as ``"two-step"`` and ``"gcn"``, layers, networks to train
-            or their classes, functions ``(data) -> scores``, or ``(title, method)``
+            or their classes, functions ``(data) -> scores`` or ``(data, run) -> scores``,
+            lists with the finished scores of each run, or ``(title, method)``
             pairs; or ``"all"``. After a row "mine", ``"mine+auto"``, ``"mine+auto-features"``
             and ``"mine+correct-and-smooth"`` refine its scores without training it again.
         root: Where data sets given by name are kept.
         name: The title of a single data set.
-        metric: As for :func:`select`, or a list, whose first chooses the settings. By
+        metric: As for :func:`select`, or a list, of which each chooses its own settings. By
             default the data set's customary one. ``"r2"``, ``"mae"`` and ``"rmse"`` make
             the task a regression.
         labelled: Use random splits with this share of training nodes. By default the
             data's own splits, or 0.1 if it has none. A list gives a curve.
         validation: The share of validation nodes in random splits, by default 0.1.
-        runs: By default one for each of several own splits, and else 5.
+        runs: By default as many as there are finished scores, or one for each of several
+            own splits, or 5.
         seed: Run ``i`` has the seed ``seed + i``.
         output: A file that is rewritten after each row; its suffix sets the format.
-            An unfinished ``.json`` of the same call is resumed.
+            Rows that a ``.json`` already holds for the same experiment are reused.
         progress: Report each run on standard error.
         node_type: The type to classify in ``HeteroData``. By default the one that has
             a ``y``.
@@ -107,7 +110,8 @@ def compare(
         regression: Whether ``y`` holds numbers. By default the metric tells, or else
             the data set.
         training: How your own networks are trained: a value or a list for any of
-            ``learning_rate``, ``epochs``, ``patience``, ``weight_decay`` and ``input_dropout``.
+            ``learning_rate``, ``epochs``, ``patience``, ``weight_decay``, ``input_dropout``
+            and the arguments of their constructors.
 
     Example:
         >>> table = compare("cyclic", ["cosine", "majority"], runs=1, progress=False)
@@ -116,6 +120,11 @@ def compare(
     """
     metrics = [] if metric is None else resolve_metrics(metric)
     kinds = {own.of_values for own in metrics if own.of_values or not own.is_users}
+    regression = max(kinds, default=None) if regression is None else regression
+    grid = read_training(training)
+    resolved = resolve_methods(methods, bool(regression), grid)
+    if runs is None and protocol == "default":
+        runs = max(method.finished_runs for method in resolved) or None
     request = Request(
         protocol=check_choice("protocol", protocol, PROTOCOLS),
         metrics=metrics,
@@ -123,7 +132,7 @@ def compare(
         seed=check_count("seed", seed, minimum=0),
         node_type=node_type,
         multilabel=multilabel,
-        regression=max(kinds, default=None) if regression is None else regression,
+        regression=regression,
         device=None if device is None else read_device(device),
         root=Path(root),
         offline=offline,
@@ -139,19 +148,10 @@ def compare(
     raises = check_choice("on_error", on_error, ("note", "raise")) == "raise"
     if output is not None:
         Comparison.check_output(output)
-    earlier = (
-        resuming.unfinished(output)
-        if output and resuming.is_resumable(output)
-        else None
-    )
-    grid, given = read_training(training), _with_parts(data, inductive)
-    job = _Job(
-        resolve_methods(methods, bool(request.regression), grid),
-        progress,
-        raises,
-        earlier,
-    )
-    if isinstance(given, list | tuple | Mapping):
+    job = _Job(resolved, progress, raises, resuming.earlier_tables(output))
+    given: Any = data
+    given = GraphParts.of(given) if GraphParts.are_in(given) else given
+    if isinstance(given, Sequence | Mapping) and not isinstance(given, str):
         return _several(job, _titled(given), axis, levels, output)
     given = check_name(given) if isinstance(given, str) else given
     task = open_dataset(given, name, levels[0])
@@ -163,7 +163,7 @@ def compare(
         return _several(job, {task.name: task}, axis, levels, output)
     table = job.start(task := task.at(levels[0]), levels[0])
     try:
-        job.fill(table, task, lambda: None if output is None else table.save(output))
+        job.fill(table, task, lambda shown: shown.save(output) if output else None)
     except KeyboardInterrupt:
         count = f"{len(table.rows)} of {len(job.methods)}"
         warnings.warn(f"Interrupted after {count} methods.", stacklevel=2)
@@ -190,40 +190,34 @@ class _Job:
         table.lower_is_better = [
             own.name for own in task.metrics if own.lower_is_better
         ]
+        table.names = {kind: list(names) for kind, names in task.data.names.items()}
+        if entry := ogb_entry(task.name):
+            table.deviations = differences(entry, task.data)
         if self.earlier is not None:
-            settings = table.versions, task.data.graph.device
-            table.fingerprint = resuming.fingerprint(task, self.methods, settings)
+            table.fingerprint = resuming.fingerprint(task)
         return table
 
-    def fill(self, table: Comparison, task: Task, save: Callable[[], object]) -> None:
-        ready = resuming.finished_rows(self.earlier or [], table, self.methods)
-        if ready and self.progress:
-            print(f"{task.name}: resumed {len(ready)} finished rows", file=sys.stderr)
-        for position, method in enumerate(self.methods):
-            is_ready = position in ready
-            table.rows.append(
-                ready.pop(position)
-                if is_ready
-                else run_row(method, task, self.progress, self.raises)
-            )
-            if table.rows[-1].predictions and not table.scored_nodes:
+    def fill(
+        self, table: Comparison, task: Task, save: Callable[[Comparison], object]
+    ) -> None:
+        stored = {
+            row.fingerprint: row
+            for earlier in self.earlier or []
+            for row in earlier.rows
+            if row.scores and row.fingerprint
+        }
+        marks = [resuming.row_fingerprint(k, table, task) for k in self.methods]
+        if (count := sum(mark in stored for mark in marks)) and self.progress:
+            print(f"{task.name}: resumed {count} finished rows", file=sys.stderr)
+        for method, mark in zip(self.methods, marks, strict=True):
+            row = stored.get(mark) or run_row(method, task, self.progress, self.raises)
+            table.rows.append(replace(row, method=method.name, fingerprint=mark))
+            if row.predictions and not table.scored_nodes:
                 table.scored_nodes = record_nodes(task.data)
             table.complete = len(table.rows) == len(self.methods)
-            if not ready:  # Or the file would lose those that are still to come.
-                save()
-
-
-def _with_parts(data: Any, inductive: bool | None) -> Any:
-    if not GraphParts.are_in(data):
-        return data
-    if inductive is not None:
-        return GraphParts.of(data)
-    warnings.warn(
-        "Each entry of the dictionary is a data set with splits of its own. To train on "
-        "one and test on another, pass inductive=True.",
-        stacklevel=3,
-    )
-    return data
+            # The file keeps the stored rows that are still to come.
+            waiting = [stored[k] for k in marks[len(table.rows) :] if k in stored]
+            save(replace(table, rows=table.rows + waiting))
 
 
 def _titled(data: Sequence[Given] | Mapping[str, Given]) -> dict[str, Given]:
@@ -254,13 +248,14 @@ def _several(
     overview = Overview(axis=axis)
     titles = [(title, request.level) for title in sources for request in levels]
 
-    def save() -> None:
+    def save(*latest: Comparison) -> None:
         if output is None:
             return
         # Columns of the interrupted run stay in the file until their turn comes.
         waiting = titles[len(overview.columns) :]
         kept = [own for own in job.earlier or [] if (own.dataset, own.level) in waiting]
-        Overview(overview.columns + kept, overview.complete, axis).save(output)
+        done = overview.columns[: len(overview.columns) - len(latest)]
+        Overview([*done, *latest, *kept], overview.complete, axis).save(output)
 
     try:
         for title, source in sources.items():

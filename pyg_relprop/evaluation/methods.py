@@ -1,7 +1,7 @@
 """The methods of a comparison: ours, the references and users' own."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,9 +14,15 @@ from pyg_relprop.auto.training import train
 from pyg_relprop.auto.uses.settings import settings_of
 from pyg_relprop.core.features import Features
 from pyg_relprop.core.labels import Values
-from pyg_relprop.core.problem import Outcome, Params, Problem
-from pyg_relprop.evaluation.own_models import run_function, run_layer
-from pyg_relprop.evaluation.own_networks import is_network, run_network
+from pyg_relprop.core.problem import Outcome, Params, Problem, for_each_metric
+from pyg_relprop.evaluation.own_models import run_finished, run_function, run_layer
+from pyg_relprop.evaluation.own_networks import (
+    Training,
+    check_taken,
+    is_network,
+    run_network,
+    settings_for,
+)
 from pyg_relprop.evaluation.walk_means import mean_along_walks
 from pyg_relprop.inputs.dataset import LabelledGraph
 from pyg_relprop.inputs.labels.base import read_base
@@ -37,9 +43,11 @@ from pyg_relprop.references import (
     trees,
 )
 from pyg_relprop.selection.search import select_and_score
-from pyg_relprop.utils.checks import check_choice
+from pyg_relprop.utils.checks import check_choice, is_several
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.torch_state import float32_default, plain_torch
+
+_SCIKIT_LEARN = "sklearn.ensemble", "sklearn.linear_model"
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,11 @@ class Method:
         base: The row whose scores it refines. Its ``run`` then also takes that ``Outcome``.
         spares_nodes: It can score the ``wanted`` nodes of a problem alone.
         is_shared: Another row refines its scores, so they are kept.
+        recipe: The name by which it was asked for, if it is all our own code.
+        finished_runs: How many arrays of scores the user gave for it or for its base.
+        also_tuned: What it chooses beside the settings that it lists. ``None`` is unknown.
+        libraries: Those that it imports while it runs.
+        network: A user's model that it trains, or what builds that.
     """
 
     name: str
@@ -72,6 +85,11 @@ class Method:
     base: "Method | None" = None
     spares_nodes: bool = False
     is_shared: bool = False
+    recipe: str = ""
+    finished_runs: int = 0
+    also_tuned: str | None = None
+    libraries: tuple[str, ...] = ()
+    network: Callable[..., object] | None = None
 
     def apply(self, problem: Problem, *base: Outcome) -> Outcome:
         if isinstance(problem.train, Values) and not self.predicts_values:
@@ -155,6 +173,8 @@ def _auto(
 ) -> Method:
     run = _shielded(partial(_run_auto, seed, uses_features, ablation))
     method = Method(name, run, uses_features, seed is None, chooses=seed is None)
+    tuned = "its final prediction, among a fixed list of candidates"
+    method = replace(method, also_tuned=tuned, libraries=_SCIKIT_LEARN)
     return _versatile(replace(method, spares_nodes=True))
 
 
@@ -170,7 +190,7 @@ def _run_selected(layer: type[Propagation], fixed: Params, problem: Problem) -> 
         options["multilabel"] = True
     if "seed" in accepted:
         options.setdefault("seed", problem.seed)
-    return select_and_score(layer, problem, options)
+    return for_each_metric(problem, partial(select_and_score, layer, problem, options))
 
 
 def selected(name: str, layer: type[Propagation], **options: Any) -> Method:
@@ -182,17 +202,25 @@ def selected(name: str, layer: type[Propagation], **options: Any) -> Method:
     run = _shielded(partial(_run_selected, layer, options))
     is_random = "seed" in inspect.signature(layer).parameters and "seed" not in options
     method = Method(
-        name, run, is_random=is_random, chooses=True, only_spreads_labels=True
+        name,
+        run,
+        is_random=is_random,
+        chooses=True,
+        only_spreads_labels=True,
+        also_tuned="",
     )
     return replace(method, predicts_values=issubclass(layer, WalkPropagation))
 
 
 def _reference(name: str, run: Callable[[Problem], Outcome], **traits: Any) -> Method:
-    return Method(name, _shielded(run), **{"chooses": True} | traits)
+    return replace(Method(name, _shielded(run), chooses=True, also_tuned=""), **traits)
 
 
 _OF_EACH_NODE = "has weights for each node of the graph that it is fitted on"
-_trained = partial(_reference, uses_features=True, is_random=True)
+_trained = partial(
+    _reference, uses_features=True, is_random=True, also_tuned="the epoch"
+)
+_estimator = partial(_reference, libraries=_SCIKIT_LEARN)
 METHODS = {
     method.name: method
     for method in (
@@ -210,15 +238,21 @@ METHODS = {
         _reference(
             "label-propagation", links_only.label_propagation, only_spreads_labels=True
         ),
-        _reference("link", linear.link, transductive=_OF_EACH_NODE),
+        _estimator("link", linear.link, transductive=_OF_EACH_NODE),
         _trained("mlp", gnns.mlp, predicts_values=True),
         _trained("gcn", gnns.gcn, predicts_values=True),
         _trained("graphsage", gnns.graphsage, predicts_values=True),
         _trained("linkx", gnns.linkx, transductive=_OF_EACH_NODE),
         _trained("correct-and-smooth", smoothing.correct_and_smooth),
         _auto("auto-features", uses_features=True),
-        _reference("sgc", linear.sgc, uses_features=True),
-        _trained("boosted-trees", trees.boosted_trees, predicts_values=True),
+        _estimator("sgc", linear.sgc, uses_features=True),
+        _estimator(
+            "boosted-trees",
+            trees.boosted_trees,
+            uses_features=True,
+            is_random=True,
+            predicts_values=True,
+        ),
         _trained(
             "rgcn",
             relational.rgcn,
@@ -235,9 +269,9 @@ DEFAULT_FOR_VALUES = ("auto", "two-step", "one-step", "mean")
 
 
 def resolve_methods(
-    methods: object, regression: bool, grid: list[Params]
+    methods: object, regression: bool, training: Training
 ) -> list[Method]:
-    """Users' own networks are trained with each setting of the ``grid``."""
+    """Users' own networks are trained with each combination of the ``training`` values."""
     if regression and methods is DEFAULT_METHODS:
         methods = DEFAULT_FOR_VALUES
     elif isinstance(methods, str) and methods == "all":
@@ -248,10 +282,17 @@ def resolve_methods(
     items: Any = methods if is_many else [methods]
     resolved: list[Method] = []
     for item in items.items() if isinstance(items, Mapping) else items:
-        title, given = item if isinstance(item, tuple) else (item, item)
+        is_pair = (
+            isinstance(item, Sequence) and not isinstance(item, str) and len(item) == 2
+        )
+        is_titled = isinstance(items, Mapping) or (is_pair and not is_several(item[0]))
+        title, given = item if is_titled else (None, item)
         is_refined = isinstance(given, str) and "+" in given
-        found = _refined(given, resolved) if is_refined else _resolve(item, grid)
-        resolved.append(replace(found, name=str(title)) if is_refined else found)
+        found = (
+            _refined(str(given), resolved) if is_refined else _resolve(given, training)
+        )
+        resolved.append(replace(found, name=str(title)) if is_titled else found)
+    check_taken(training, [k.network for k in resolved if k.network is not None])
     if not resolved:
         raise ValueError(f"No method is given. Choose from: {', '.join(METHODS)}.")
     return resolved
@@ -267,11 +308,18 @@ def _refined(name: str, earlier: list[Method]) -> Method:
     )
     if first in rows:
         earlier[rows[first]] = replace(earlier[rows[first]], is_shared=True)
-    base = earlier[rows[first]] if first in rows else NAMED[first]
-    # A new function, so that resuming does not take it for the plain row.
+    base = earlier[rows[first]] if first in rows else _resolve(first, {})
+    is_known = base.also_tuned is not None
+    tuned = filter(
+        None, (base.also_tuned, refiner.also_tuned if "auto" in second else "")
+    )
     return replace(
         refiner,
-        run=partial(refiner.run),
+        name=name,
+        recipe=base.recipe and f"{base.recipe}+{second}",
+        finished_runs=base.finished_runs,
+        also_tuned=", ".join(tuned) if is_known else None,
+        libraries=base.libraries + refiner.libraries,
         base=base,
         uses_features=base.uses_features or second == "auto-features",
         is_random=True,
@@ -280,12 +328,12 @@ def _refined(name: str, earlier: list[Method]) -> Method:
     )
 
 
-def _resolve(item: object, grid: list[Params]) -> Method:
+def _resolve(item: Any, training: Training) -> Method:
     if isinstance(item, str):
-        return NAMED[check_choice("method", item, NAMED)]
-    if isinstance(item, tuple):
-        name, method = item
-        return replace(_resolve(method, grid), name=str(name))
+        return replace(NAMED[name := check_choice("method", item, NAMED)], recipe=name)
+    if (isinstance(item, Sequence) or getattr(item, "ndim", 0) == 3) and len(item):
+        method = Method("scores", partial(run_finished, item), finished_runs=len(item))
+        return replace(method, uses_features=True, predicts_values=True)
     inner = item.func if isinstance(item, partial) else item
     name = getattr(inner, "__name__", type(inner).__name__)
     if inspect.isclass(inner) and issubclass(inner, Propagation):
@@ -315,11 +363,14 @@ def _resolve(item: object, grid: list[Params]) -> Method:
         )
     if not callable(item):
         raise TypeError(
-            f"A method is a name, a layer, a model or a function of the data, got {item!r}."
+            "A method is a name, a layer, a model, a function of the data, or a list with the "
+            f"scores of each run, got {item!r:.80}."
         )
     uses_features = getattr(item, "uses_features", True)
-    if is_network(item):
-        run = partial(run_network, item, grid)
-        return _versatile(_trained(name, run, uses_features=uses_features))
+    if is_network(item, training):
+        run = partial(run_network, item, settings_for(item, training))
+        return _versatile(
+            _trained(name, run, uses_features=uses_features, network=item)
+        )
     run = partial(run_function, item)
     return _versatile(Method(name, run, uses_features, is_random=True))

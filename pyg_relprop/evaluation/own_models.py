@@ -1,7 +1,9 @@
 """Runs users' own layers and functions as rows."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial, update_wrapper
 from numbers import Integral
 from typing import Any
 
@@ -38,8 +40,28 @@ def run_layer(layer: Propagation, problem: Problem) -> Outcome:
     return Outcome(predict(problem), predict, layer.count_parameters(problem.train))
 
 
-def run_function(function: Callable[[Data], Any], problem: Problem) -> Outcome:
+def run_finished(runs: Sequence[ArrayLike], problem: Problem) -> Outcome:
+    """In an inductive split too, they are the scores of the whole graph."""
+    predict = partial(_read_output, runs[problem.run])
+    return Outcome(
+        torch.empty(0) if problem.is_inductive else predict(problem), predict, None
+    )
+
+
+def required_arguments(function: Callable[..., object]) -> list[str]:
+    return [
+        name
+        for name, parameter in inspect.signature(function).parameters.items()
+        if parameter.default is parameter.empty
+        and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    ]
+
+
+def run_function(function: Callable[..., Any], problem: Problem) -> Outcome:
     """It returns scores, or a fitted model: a function from the data to scores."""
+    with suppress(ValueError):  # Compiled functions may have no signature.
+        if "run" in required_arguments(function)[1:]:
+            function = update_wrapper(partial(function, run=problem.run), function)
     fitted = _call(function, problem)
     if callable(fitted):
         function, fitted = fitted, _call(fitted, problem)
@@ -72,6 +94,10 @@ def _call(function: Callable[[Data], Any], problem: Problem) -> Any:
 @plain_torch()
 def _read_output(output: ArrayLike, problem: Problem) -> Tensor:
     scores, count = as_dense(output, "scores"), problem.graph.num_nodes
+    labelled = problem.graph.labelled_type
+    if labelled is not None and scores.shape[:1] == labelled.shape:
+        whole = scores.new_zeros(count, *scores.shape[1:])
+        scores = whole.index_copy(0, labelled.to(scores.device), scores)
     if isinstance(problem.train, Values):
         scores = as_columns(scores, problem.train)
     elif scores.shape[1:] in ((), (1,)) and scores.numel() == count:

@@ -3,10 +3,11 @@
 import copy
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from difflib import get_close_matches
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
@@ -17,7 +18,7 @@ from torch_geometric.utils import to_undirected
 
 from pyg_relprop.core.labels import Values
 from pyg_relprop.core.problem import Outcome, Params, Problem
-from pyg_relprop.evaluation.own_models import as_columns, as_data
+from pyg_relprop.evaluation.own_models import as_columns, as_data, required_arguments
 from pyg_relprop.references.features import scaled_features
 from pyg_relprop.references.graphs import ONE_WAY, REVERSED, UNDIRECTED
 from pyg_relprop.references.training import GRID, Bound, train
@@ -29,6 +30,9 @@ from pyg_relprop.utils.checks import (
     check_several,
 )
 from pyg_relprop.utils.errors import UnusableSetting
+
+# The values to try, for the training loop and for a constructor.
+Training: TypeAlias = dict[str, list[object]]
 
 # What constructors call the sizes that only the data knows.
 _SIZES = {
@@ -51,41 +55,60 @@ _SETTINGS: dict[str, Callable[[str, object], object]] = {
 }
 
 
-def _required(function: Callable[..., object]) -> list[str]:
-    return [
-        name
-        for name, parameter in inspect.signature(function).parameters.items()
-        if parameter.default is parameter.empty
-        and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
-    ]
-
-
-def is_network(item: Callable[..., object]) -> bool:
+def is_network(item: Callable[..., object], training: Training) -> bool:
     """A module to train, its class, or a function that builds one from the sizes."""
     if isinstance(item, Module):
         # A finished model, which maps the data to scores, is an ordinary function.
-        is_finished = not item.training and len(_required(item.forward)) == 1
+        is_finished = not item.training and len(required_arguments(item.forward)) == 1
         return not is_finished and any(p.requires_grad for p in item.parameters())
-    inner = item.func if isinstance(item, partial) else item
+    inner, given = (
+        item.func if isinstance(item, partial) else item,
+        {*_SIZES, *training},
+    )
     if inspect.isclass(inner) and issubclass(inner, Module):
-        if missing := [name for name in _required(item) if name not in _SIZES]:
+        if missing := [name for name in required_arguments(item) if name not in given]:
             raise TypeError(
                 f"{inner.__name__} needs {' and '.join(missing)}. Pass functools.partial("
                 f"{inner.__name__}, {', '.join(f'{name}=...' for name in missing)})."
             )
         return True
-    required = _required(item) if inspect.isfunction(inner) else []
-    return bool(required) and set(required) <= set(_SIZES)
+    required = required_arguments(item) if inspect.isfunction(inner) else []
+    return bool(required) and set(required) <= given
 
 
-def read_training(given: Mapping[str, object] | None) -> list[Params]:
-    """The settings to try: the usual two, with each combination of the given values."""
-    axes = {}
+def read_training(given: Mapping[str, object] | None) -> Training:
+    training = {}
     for key, values in (given or {}).items():
-        name = check_choice("training setting", key, _SETTINGS)
-        axes[name] = [_SETTINGS[name](name, own) for own in check_several(name, values)]
-    stated = [dict(zip(axes, row, strict=True)) for row in product(*axes.values())]
-    settings = [usual | own for own in stated for usual in GRID]
+        if get_close_matches(
+            key.lower(), _SETTINGS, cutoff=0.85
+        ):  # Catches misspellings.
+            key = check_choice("training setting", key, _SETTINGS)
+        check = _SETTINGS.get(key, lambda _, value: value)
+        training[key] = [check(key, value) for value in check_several(key, values)]
+    return training
+
+
+def _constructor_takes(item: Callable[..., object], name: str) -> bool:
+    accepted = {} if isinstance(item, Module) else inspect.signature(item).parameters
+    return name in accepted or any(k.kind is k.VAR_KEYWORD for k in accepted.values())
+
+
+def check_taken(training: Training, networks: Sequence[Callable[..., object]]) -> None:
+    for name in training.keys() - _SETTINGS.keys():
+        if not any(_constructor_takes(network, name) for network in networks):
+            raise ValueError(
+                f"Unknown training setting {name!r}. Name an argument of your model's "
+                f"constructor, or one of: {', '.join(_SETTINGS)}."
+            )
+
+
+def settings_for(network: Callable[..., object], training: Training) -> list[Params]:
+    """The usual two, with each combination of the values that apply to a network."""
+    names = [k for k in training if k in _SETTINGS or _constructor_takes(network, k)]
+    rows = product(*(training[name] for name in names))
+    settings = [
+        usual | dict(zip(names, row, strict=True)) for row in rows for usual in GRID
+    ]
     return [own for place, own in enumerate(settings) if own not in settings[:place]]
 
 
@@ -94,10 +117,12 @@ def run_network(
 ) -> Outcome:
     data = _prepared(problem, problem)
 
-    def fit(held: Problem, edges: str, **how: Any) -> Outcome:
-        model = (
-            _reset(given) if isinstance(given, Module) else _build(given, data, problem)
-        )
+    def fit(held: Problem, edges: str, /, **setting: Any) -> Outcome:
+        how = {name: setting.pop(name) for name in _SETTINGS if name in setting}
+        if isinstance(given, Module):
+            model = _reset(given)
+        else:
+            model = _build(partial(given, **setting), data, problem)
 
         def bind(own: Problem) -> Bound:
             whole = data if own.graph is problem.graph else _prepared(own, problem)
@@ -180,7 +205,7 @@ def _shown(data: Data, problem: Problem, edges: str) -> Data:
 
 def _forward(model: Module, data: Data) -> Callable[[Tensor], object]:
     """Arguments go by their names. Unknown ones are taken for ``x`` and ``edge_index``."""
-    required = _required(model.forward)
+    required = required_arguments(model.forward)
     if len(required) == 1 and required[0] in ("data", "batch", "graph", "g"):
         return lambda x: model(
             copy.copy(data).update({"x": x} if data.x is not None else {})

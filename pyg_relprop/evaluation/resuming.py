@@ -1,91 +1,93 @@
-"""Takes finished rows over from the output of an interrupted run."""
+"""Takes finished rows over from an earlier output of the same experiment."""
 
 import hashlib
 import os
+import secrets
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
-from pyg_relprop.evaluation.methods import METHODS, Method
-from pyg_relprop.evaluation.overview import Overview
-from pyg_relprop.evaluation.row import Row
-from pyg_relprop.evaluation.table import Comparison
+from pyg_relprop.core.features import Features, Unread
+from pyg_relprop.core.labels import Labels
+from pyg_relprop.core.problem import Metric
+from pyg_relprop.evaluation.environment import versions
+from pyg_relprop.evaluation.methods import Method
+from pyg_relprop.evaluation.report import Comparison, load_report
 from pyg_relprop.evaluation.task import Task
+from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.torch_state import plain_torch
 
 
-def is_resumable(output: str | os.PathLike[str]) -> bool:
-    return Path(output).suffix.lower() == ".json"
-
-
-def load_either(path: str | os.PathLike[str]) -> Comparison | Overview:
+def earlier_tables(output: str | os.PathLike[str] | None) -> list[Comparison] | None:
+    """Those in a JSON file, unless it is absent or foreign. Other outputs give ``None``."""
+    if output is None or Path(output).suffix.lower() != ".json":
+        return None
     with suppress(ValueError):
-        return Overview.load(path)
-    return Comparison.load(path)
-
-
-def unfinished(output: str | os.PathLike[str]) -> list[Comparison]:
-    """The tables in the file, unless it is absent, foreign or finished."""
-    with suppress(ValueError):
-        if Path(output).is_file() and not (found := load_either(output)).complete:
-            return found.columns if isinstance(found, Overview) else [found]
+        if Path(output).is_file():
+            return list(load_report(output)._tables)
     return []
 
 
 @plain_torch()
-def fingerprint(task: Task, methods: list[Method], settings: object) -> str:
-    """A digest of all that a row depends on, but the code of users' own functions."""
-    data = task.data
-    names = [(method.name, _builtin(method)) for method in methods]
-    metrics = [metric.name for metric in task.metrics]
-    digest = hashlib.blake2b(digest_size=16)
-    digest.update(repr((metrics, task.seeds, names, settings)).encode())
-    parts: list[Tensor | None] = [
-        *data.graph.edges,
+def fingerprint(task: Task) -> str:
+    """A digest of all that every row depends on."""
+    data, graph = task.data, task.data.graph
+    parts = [
+        *graph.edges,
         data.labels.index,
         data.labels.target,
+        *data.cohorts.values(),
     ]
-    for types in filter(None, (data.graph.node_types, data.graph.edge_types)):
-        parts.append(types.numbers)
+    parts += [types.numbers for types in (graph.node_types, graph.edge_types) if types]
     for split in data.splits:
-        parts += [split.train.index, split.val.index, split.test.index]
+        parts += [part.index for part in split.parts.values()]
         parts += [split.absent] * task.is_inductive
-    parts += data.cohorts.values()
-    if any(method.uses_features for method in methods):
+    metrics = [
+        (k.name, k.sign, _behaviour(k, data.splits[0].test)) for k in task.metrics
+    ]
+    return _digest((metrics, task.seeds, versions(), graph.device), parts)
+
+
+def row_fingerprint(method: Method, table: Comparison, task: Task) -> str:
+    """Users' own models may have changed, so they have none, and run again."""
+    if not (method.recipe and table.fingerprint):
+        return ""
+    features = _of_features(task.data.features) if method.uses_features else ""
+    return _digest((method.recipe, table.fingerprint, features), [])
+
+
+def _behaviour(metric: Metric, truth: Labels) -> object:
+    """A user's function is known by what it gives for good, middling and random scores."""
+    if not metric.is_users:
+        return None
+    right, generator = truth.rows().nan_to_num(), torch.Generator().manual_seed(0)
+    noise = torch.rand(right.shape, generator=generator).to(right)
+    noise = noise if truth.multilabel else noise / noise.sum(1, keepdim=True)
+    try:
+        return [metric.measure(right.lerp(noise, k), truth) for k in (0.1, 0.8, 1.0)]
+    except Exception:  # The rows will say why, or else are never reused.
+        return secrets.token_hex()
+
+
+@kept
+@plain_torch()
+def _of_features(features: Features) -> str:
+    def arrays() -> Iterator[Tensor]:
+        unread: list[Unread] = [*features.of_nodes, *features.of_edges]
         with suppress(TypeError, ValueError):  # The rows that need them will say why.
-            for group in (data.features.of_nodes, data.features.of_edges):
-                parts += [
-                    x for unread in group for x in _dense_parts(unread.as_given())
-                ]
-    for part in (part for part in parts if part is not None):
+            for x in (k.as_given() for k in unread):
+                x = x if x.layout == torch.strided else x.to_sparse_coo().coalesce()
+                yield from (x.indices(), x.values()) if x.is_sparse else [x]
+
+    return _digest("features", arrays())
+
+
+def _digest(facts: object, parts: Iterable[Tensor | None]) -> str:
+    digest = hashlib.blake2b(repr(facts).encode(), digest_size=16)
+    for part in (part.detach().cpu() for part in parts if part is not None):
         digest.update(repr((part.shape, part.dtype)).encode())
-        digest.update(
-            part.detach().cpu().contiguous().flatten().view(torch.uint8).numpy().data
-        )
+        digest.update(part.contiguous().flatten().view(torch.uint8).numpy().data)
     return digest.hexdigest()
-
-
-def _dense_parts(x: Tensor) -> list[Tensor]:
-    if x.layout == torch.strided:
-        return [x]
-    x = x.to_sparse_coo().coalesce()
-    return [x.indices(), x.values()]
-
-
-def _builtin(method: Method) -> str | None:
-    return next((own.name for own in METHODS.values() if own.run is method.run), None)
-
-
-def finished_rows(
-    earlier: list[Comparison], table: Comparison, methods: list[Method]
-) -> dict[int, Row]:
-    """By position. Users' own models may have changed, so they run again."""
-    return {
-        position: row
-        for other in earlier
-        if other.fingerprint == table.fingerprint
-        for position, row in enumerate(other.rows)
-        if row.scores and _builtin(methods[position])
-    }

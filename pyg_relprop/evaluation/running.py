@@ -5,25 +5,24 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import concatenated
-from pyg_relprop.core.problem import Outcome, Problem
-from pyg_relprop.evaluation.analyses.recording import record_run, scored_parts
+from pyg_relprop.core.problem import Metric, Outcome, Problem, refined
+from pyg_relprop.evaluation.analyses.recording import Packed, record_run, scored_parts
 from pyg_relprop.evaluation.environment import hardware
 from pyg_relprop.evaluation.methods import Method
 from pyg_relprop.evaluation.reports.formats import one_line
-from pyg_relprop.evaluation.row import Row
-from pyg_relprop.evaluation.table import IN_DISTRIBUTION
+from pyg_relprop.evaluation.results import IN_DISTRIBUTION, Row
 from pyg_relprop.evaluation.task import Task
 from pyg_relprop.inputs.dataset.splits import ALIKE, Split
 from pyg_relprop.inputs.labels.scores import read_scores
 from pyg_relprop.nn.prediction import break_ties
 from pyg_relprop.utils.errors import UnusableSetting, memory_advice
-from pyg_relprop.utils.importing import timing_imports
 from pyg_relprop.utils.keeping import Stopwatch, kept
 from pyg_relprop.utils.progress import showing, stages, tell
 from pyg_relprop.utils.torch_state import plain_torch, seeded
@@ -33,18 +32,22 @@ def run_row(method: Method, task: Task, progress: bool, raises: bool) -> Row:
     """Unless it ``raises``, one method's failure does not cost the other rows."""
     new_row = partial(Row, method.name, method.uses_features, method.is_oracle)
     row, splits = new_row(also_given=method.also_given(task.data)), task.data.splits
-    row.hardware = hardware(task.data.graph.device)
-    draws_folds = method.chooses and not all(split.val for split in splits)
-    seeds = task.seeds if method.is_random or draws_folds else task.seeds[: len(splits)]
-    # Work that is kept for another seed takes memory, so only one split has any.
-    shared: dict[str, object] | None = {} if len(splits) == 1 < len(seeds) else None
+    row.hardware, row.also_tuned = hardware(task.data.graph.device), method.also_tuned
     try:
+        count = _count_runs(method, task)
+        # Work that is kept for another seed takes memory, so only one split has any.
+        shared: dict[str, object] | None = {} if len(splits) == 1 < count else None
+        ranking = ["sklearn.metrics"] * any(k.ranks_nodes for k in task.metrics)
+        for library in (
+            *method.libraries,
+            *ranking,
+        ):  # No run is charged for an import.
+            import_module(library)
         with showing(method.name, None if progress else False):
-            for run in stages(range(len(seeds))):
+            for run in stages(range(count)):
                 if progress:
-                    tell(f"{task.name}: {method.name}, run {run + 1} of {len(seeds)}")
-                split = splits[run % len(splits)]
-                _add_run(row, method, task, split, seeds[run], shared)
+                    tell(f"{task.name}: {method.name}, run {run + 1} of {count}")
+                _add_run(row, method, task, run, shared)
     except UnusableSetting as error:
         return new_row(note=one_line(f"does not apply: {error}"))
     except Exception as error:
@@ -53,40 +56,65 @@ def run_row(method: Method, task: Task, progress: bool, raises: bool) -> Row:
         said = " ".join([str(error), *getattr(error, "__notes__", ())])
         note = one_line(f"failed with {type(error).__name__}: {said}")
         return new_row(note=note, traceback=traceback.format_exc())
-    if len(row.val_scores) < len(row.scores):
-        row.val_scores.clear()
+    for scores in (row.val_scores, *row.other_val_scores.values()):
+        if len(scores) < count:
+            scores.clear()
     return row
 
 
+def _count_runs(method: Method, task: Task) -> int:
+    splits, runs = task.data.splits, len(task.seeds)
+    if not (finished := method.finished_runs):
+        draws_folds = method.chooses and not all(split.val for split in splits)
+        return runs if method.is_random or draws_folds else min(runs, len(splits))
+    if task.is_drawn:
+        raise ValueError(
+            "Finished scores cannot know the splits or edges that compare draws, and may have "
+            "been trained on its test nodes. Give the data its masks, or pass a function."
+        )
+    if finished > runs or finished < min(runs, len(splits)):
+        raise ValueError(
+            f"There are scores of {finished} runs, but the table has {runs}. Pass "
+            f"runs={finished}, or one array for each run."
+        )
+    return finished
+
+
 def _add_run(
-    row: Row, method: Method, task: Task, split: Split, seed: int, shared: dict | None
+    row: Row, method: Method, task: Task, run: int, shared: dict | None
 ) -> None:
-    """The seconds include all preparation that the run needs, but no import."""
-    graph = task.data.graph
-    problem = replace(task.problem_to_fit(split, seed), shared=shared)
+    """The seconds include all preparation that the run needs, and the choice for all metrics."""
+    graph, split = task.data.graph, task.data.splits[run % len(task.data.splits)]
+    problem = replace(task.problem_to_fit(split, run), shared=shared)
     wanted = None
     if method.spares_nodes and not method.is_shared:
         wanted = concatenated([*scored_parts(split).values()]).index.unique()
         problem = problem if task.is_inductive else replace(problem, wanted=wanted)
-    with (
-        seeded(seed, graph.device),
-        warnings.catch_warnings(),
-        memory_advice(),
-        timing_imports(),
-    ):
+    whole = replace(task.problem(split, run), wanted=wanted)
+    with seeded(problem.seed, graph.device), warnings.catch_warnings(), memory_advice():
         warnings.filterwarnings("ignore", "Sparse invariant checks")  # PyG's.
         if task.is_inductive and method.only_spreads_labels:
             _require_reach(graph, split)
         with Stopwatch(graph.device) as watch:
-            outcome = _fit(task, method, seed, problem=problem)
-            scores = outcome.scores
-            if task.is_inductive:
-                assert outcome.predict is not None
-                whole = replace(task.problem(split, seed), wanted=wanted)
-                scores = outcome.predict(whole)
-    _add_scores(row, scores, wanted, task, split)
-    row.seconds.append(watch.seconds)
-    row.params.append(outcome.params)
+            fitted = _fit(task, method, run, problem=problem)
+            chosen = [fitted.chosen_by(metric) for metric in task.metrics]
+            distinct = {id(outcome): outcome for outcome in chosen}
+            scores = {k: distinct[k].scores_of(whole, problem) for k in distinct}
+    for metric, outcome in zip(task.metrics, chosen, strict=True):
+        said = _scores_of_parts(scores[id(outcome)], wanted, split)
+        is_new = metric is task.metrics[0] or outcome is not chosen[0]
+        with plain_torch():
+            packed = (
+                record_run([*said.values()], split.train, task.metrics)
+                if is_new
+                else {}
+            )
+            _add_results(
+                row, metric, metric is task.metrics[0], said, split, packed, outcome
+            )
+    outcome = chosen[0]
+    if not method.finished_runs:  # Their training was not timed.
+        row.seconds.append(watch.seconds)
     row.settings.append(outcome.chosen)
     if outcome.num_parameters is not None:
         row.num_parameters = max(row.num_parameters or 0, outcome.num_parameters)
@@ -95,15 +123,16 @@ def _add_run(
             row.tried[name].append(value)
 
 
-def _fit(task: Task, method: Method, seed: int, *, problem: Problem) -> Outcome:
+def _fit(task: Task, method: Method, run: int, *, problem: Problem) -> Outcome:
     """A row that others refine is fitted once, and each is charged its time."""
     if method.is_shared:
-        return _shared_fit(
-            task, replace(method, is_shared=False), seed, problem=problem
-        )
-    whole = replace(problem, wanted=None, shared=None)
-    base = [_fit(task, method.base, seed, problem=whole)] if method.base else []
-    return method.apply(problem, *base)
+        return _shared_fit(task, replace(method, is_shared=False), run, problem=problem)
+    if method.base is None:
+        return method.apply(problem)
+    base = _fit(
+        task, method.base, run, problem=replace(problem, wanted=None, shared=None)
+    )
+    return refined(problem, base, method.apply)
 
 
 _shared_fit = kept(_fit)
@@ -116,22 +145,36 @@ def _require_reach(graph: Graph, split: Split) -> None:
 
 
 @plain_torch()
-def _add_scores(
-    row: Row, scores: Tensor, wanted: Tensor | None, task: Task, split: Split
-) -> None:
+def _scores_of_parts(
+    scores: Tensor, wanted: Tensor | None, split: Split
+) -> dict[str, Tensor]:
     """``scores`` are those of the ``wanted`` nodes, or of all."""
-    scores, (first, *others), said = read_scores(scores), task.metrics, {}
+    scores, said = read_scores(scores), {}
     for name, part in scored_parts(split).items():
         rows = part.index if wanted is None else torch.searchsorted(wanted, part.index)
         said[name] = break_ties(scores[rows], split.train)
-    row.predictions.append(record_run([*said.values()], split.train, task.metrics))
+    return said
+
+
+def _add_results(
+    row: Row,
+    metric: Metric,
+    is_first: bool,
+    said: dict[str, Tensor],
+    split: Split,
+    predictions: Packed,
+    outcome: Outcome,
+) -> None:
+    found: dict[str, object] = {"params": outcome.params, "predictions": predictions}
     if split.val:
         with suppress(ValueError):  # Too few nodes for the metric.
-            row.val_scores.append(first.measure(said["val"], split.val))
-    for metric in task.metrics if split.in_distribution else ():
-        found = metric.measure(said[ALIKE], split.in_distribution)
-        row.other_scores.setdefault(metric.name + IN_DISTRIBUTION, []).append(found)
-    row.scores.append(first.measure(said["test"], split.test))
-    for metric in others:
-        found = metric.measure(said["test"], split.test)
-        row.other_scores.setdefault(metric.name, []).append(found)
+            found["val_scores"] = metric.measure(said["val"], split.val)
+    found["scores"] = metric.measure(said["test"], split.test)
+    for name, value in found.items():
+        if is_first:
+            getattr(row, name).append(value)
+        else:
+            getattr(row, f"other_{name}").setdefault(metric.name, []).append(value)
+    if split.in_distribution:
+        score = metric.measure(said[ALIKE], split.in_distribution)
+        row.other_scores.setdefault(metric.name + IN_DISTRIBUTION, []).append(score)

@@ -1,6 +1,7 @@
 """A data set as a comparison needs it: one graph, its splits and its metrics."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -32,7 +33,7 @@ NEARLY_ALL = 0.9
 
 @dataclass(frozen=True)
 class Task:
-    """The first of the ``metrics`` chooses the settings."""
+    """``split_rule`` says in words where the splits come from."""
 
     name: str
     data: LabelledGraph
@@ -40,6 +41,9 @@ class Task:
     metrics: list[Metric]
     seeds: list[int]
     is_inductive: bool
+    is_drawn: bool = (
+        False  # Its splits or edges are ours, so no finished run can know them.
+    )
     # The latest split's graph without its test nodes, which its runs share.
     _shown: list[tuple[Split, Problem]] = field(default_factory=list, init=False)
 
@@ -60,11 +64,11 @@ class Task:
         if request.edge_noise:
             data = with_random_edges(data, request.edge_noise, request.seed)
             rule += f", {100 * request.edge_noise:g}% more edges at random"
-        return replace(
-            self, data=data, split_rule=rule + ", inductive" * self.is_inductive
-        )
+        rule += ", inductive" * self.is_inductive
+        is_drawn = self.is_drawn or data is not self.data
+        return replace(self, data=data, split_rule=rule, is_drawn=is_drawn)
 
-    def problem(self, split: Split, seed: int) -> Problem:
+    def problem(self, split: Split, run: int) -> Problem:
         """With the times or groups that the split goes by, which a random one does not."""
         data, cohorts = self.data, {}
         for name, ranks in data.cohorts.items():
@@ -72,19 +76,30 @@ class Task:
             is_new = test >= train.max() if name == "time" else ~torch.isin(test, train)
             if is_new[test >= 0].float().mean() > NEARLY_ALL:
                 cohorts[name] = ranks
-        given = data.graph, data.features, split.train, split.val, self.metrics[0]
-        return Problem(*given, seed, cohorts, self.is_inductive)
+        given = data.graph, data.features, split.train, split.val, self._choosers(split)
+        return Problem(*given, self.seeds[run], cohorts, self.is_inductive, run=run)
 
     @plain_torch()
-    def problem_to_fit(self, split: Split, seed: int) -> Problem:
+    def _choosers(self, split: Split) -> list[Metric]:
+        """The metrics that are defined on the validation nodes, whatever their order."""
+        found = []
+        for metric in sorted(self.metrics, key=lambda metric: metric.name):
+            with suppress(ValueError):
+                if split.val and self.metrics[1:]:
+                    metric.measure(split.val.rows().nan_to_num(), split.val)
+                found.append(metric)
+        return found or self.metrics
+
+    @plain_torch()
+    def problem_to_fit(self, split: Split, run: int) -> Problem:
         if not self.is_inductive:
-            return self.problem(split, seed)
+            return self.problem(split, run)
         if not self._shown or self._shown[0][0] is not split:
             self._shown.clear()
             self._shown.append(
-                (split, without_nodes(self.problem(split, seed), split.absent))
+                (split, without_nodes(self.problem(split, run), split.absent))
             )
-        return replace(self._shown[0][1], seed=seed)
+        return replace(self._shown[0][1], seed=self.seeds[run], run=run)
 
 
 @plain_torch()
@@ -109,7 +124,8 @@ def open_dataset(given: Source | str, title: str | None, request: Request) -> Ta
     runs = runs or (len(data.splits) if len(data.splits) > 1 else DEFAULT_RUNS)
     seeds = list(range(request.seed, request.seed + runs))
     is_inductive = _is_inductive(data, entry, request, is_named)
-    return Task(title or name, data, rule, metrics, seeds, is_inductive)
+    is_drawn = rule.startswith("random")
+    return Task(title or name, data, rule, metrics, seeds, is_inductive, is_drawn)
 
 
 def _read(

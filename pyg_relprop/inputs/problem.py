@@ -189,7 +189,7 @@ def read_labelled_nodes(given: Arguments, seed: int) -> Read:
 def problem_of(graph: Graph, features: Features, labels: Labels, seed: int) -> Problem:
     """Without validation labels, and with the usual metric."""
     nobody = labels.subset(slice(0))
-    return Problem(graph, features, labels, nobody, usual_metric(labels), seed)
+    return Problem(graph, features, labels, nobody, [usual_metric(labels)], seed)
 
 
 def _no_labels(given: Arguments, like: Signature, names: "NodeNames | None") -> Tensor:

@@ -20,8 +20,12 @@ def _tasks(scores: Tensor, truth: Labels) -> list[tuple[Tensor, Tensor]]:
         return [(scores, truth.classes.cpu())]
     target = truth.target.cpu()
     known = ~target.isnan() & (target != 0.5)
+    middle = 0.0 if are_logits(scores, True) else 0.5
     return [
-        (torch.stack([1 - column, column], 1)[rows], (values[rows] > 0.5).long())
+        (
+            torch.stack([2 * middle - column, column], 1)[rows],
+            (values[rows] > 0.5).long(),
+        )
         for column, values, rows in zip(
             scores.double().T, target.T, known.T, strict=True
         )
@@ -137,11 +141,14 @@ def precision_at(scores: Tensor, truth: Labels, p: float) -> float:
 
 
 def are_logits(scores: Tensor, multilabel: bool) -> bool:
-    """Scores are votes if they lie from 0 to 1, or if those of the classes sum to 1."""
+    """Scores are votes if they lie from 0 to 1, or if those of the classes sum to 1.
+    Multi-label scores are logits if over a tenth lie outside of -0.5 to 1.5."""
+    if multilabel:  # A few of the cosine method's votes overshoot.
+        return 10 * int(((scores - 0.5).abs() > 1).sum()) > scores.numel()
     low, high = scores.aminmax()
     if low > -ROUNDING and high < 1 + ROUNDING:
         return False
-    return multilabel or bool(((scores.sum(1) - 1).abs() > ROUNDING).any())
+    return bool(((scores.sum(1) - 1).abs() > ROUNDING).any())
 
 
 def probabilities(scores: Tensor, multilabel: bool) -> Tensor:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ from torch.nn import functional as F
 from torch.nn.parameter import is_lazy
 
 from pyg_relprop.core.labels import Labels, Values, standardise
-from pyg_relprop.core.problem import Outcome, Params, Problem
+from pyg_relprop.core.problem import Metric, Outcome, Params, Problem, for_each_metric
 
 _Map: TypeAlias = Callable[[Tensor], Tensor]
 # The features of a graph, and what gives a model's logits on that graph for an ``x``.
@@ -23,6 +23,13 @@ GRID: tuple[Params, ...] = (
     {"weight_decay": 5e-3, "input_dropout": 0.5},
     {"weight_decay": 5e-5, "input_dropout": 0.0},
 )
+
+
+class _Checkpoint(NamedTuple):
+    merit: float = -torch.inf
+    epoch: int = 0
+    scores: Tensor = torch.empty(0)
+    weights: dict[str, Tensor] = {}
 
 
 def train(
@@ -36,7 +43,7 @@ def train(
     epochs: int | None = None,
     patience: int = 50,
 ) -> Outcome:
-    """With the best epoch."""
+    """One training serves all metrics. Each has its own best epoch and its own patience."""
     x, forward = bind(problem)
     labels, (loss, to_scores) = problem.train, _objective(problem.train)
     optimizer = torch.optim.Adam(
@@ -45,8 +52,8 @@ def train(
     noisy = x.clone() if input_dropout else x
     cells, noisy_cells = (k.values() if k.is_sparse_csr else k for k in (x, noisy))
     present = cells.nonzero(as_tuple=True) if input_dropout else ()
-    best, best_epoch, best_scores = -torch.inf, 0, torch.empty(0)
-    best_state: dict[str, Tensor] = {}
+    improving = list(problem.metrics)
+    best = {metric.name: _Checkpoint() for metric in improving}
     for epoch in range(epochs or MAX_EPOCHS):
         if input_dropout:  # Only where it can have an effect, which is much quicker.
             noisy_cells[present] = F.dropout(cells[present], input_dropout)
@@ -58,23 +65,31 @@ def train(
         model.eval()
         with torch.no_grad():
             scores = to_scores(forward(x))
-        if (value := problem.validate(scores)) > best:
-            best, best_epoch, best_scores = value, epoch, scores
-            if problem.is_inductive:
-                best_state = copy.deepcopy(model.state_dict())
-        elif epoch - best_epoch >= patience:
+        for metric in improving.copy():
+            if (merit := problem.validate(scores, metric)) > best[metric.name].merit:
+                weights = (
+                    copy.deepcopy(model.state_dict()) if problem.is_inductive else {}
+                )
+                best[metric.name] = _Checkpoint(merit, epoch, scores, weights)
+            elif epoch - best[metric.name].epoch >= patience:
+                improving.remove(metric)
+        if not improving:
             break
 
     @torch.no_grad()
-    def predict(other: Problem) -> Tensor:
-        model.load_state_dict(best_state)
+    def predict(weights: dict[str, Tensor], other: Problem) -> Tensor:
+        model.load_state_dict(weights)
         for module in model.modules():  # PyG's layers may have cached the old graph.
             cached = [name for name in vars(module) if name.startswith("_cached_")]
             vars(module).update(dict.fromkeys(cached))
         x, forward = bind(other)
         return to_scores(forward(x))
 
-    return Outcome(best_scores, predict, count_parameters(model))
+    def at_best_epoch(metric: Metric) -> Outcome:
+        *_, scores, weights = best[metric.name]
+        return Outcome(scores, partial(predict, weights), count_parameters(model))
+
+    return for_each_metric(problem, at_best_epoch)
 
 
 def count_parameters(model: Module) -> int:

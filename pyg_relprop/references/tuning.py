@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import product, starmap
+from functools import cache
+from itertools import product
 
 from torch import Tensor
 
-from pyg_relprop.core.problem import Outcome, Params, Problem
+from pyg_relprop.core.problem import Metric, Outcome, Params, Problem, for_each_metric
 from pyg_relprop.folds.cross_validation import stratified_folds
 from pyg_relprop.nn.prediction import break_ties
 from pyg_relprop.references.graphs import ONE_WAY, UNDIRECTED
@@ -22,24 +23,34 @@ def tune(
     *,
     refit: bool = True,
 ) -> Outcome:
-    """Keeps the best of ``fit(problem, edges, **setting)``. The first of equals wins.
+    """Keeps each metric's best ``fit(problem, edges, **setting)``. The first of equals wins.
 
     On a directed graph, the whole grid is also tried on each of the ``directed_forms``.
     """
     held = _with_validation(problem)
     forms = directed_forms if directed_forms and problem.graph.is_directed else ()
     trials = list(product((UNDIRECTED, *forms), grid))
-    best, edges, setting = max(
-        ((fit(held, edges, **own), edges, own) for edges, own in stages(trials)),
-        key=lambda trial: held.validate(break_ties(trial[0].scores, held.train)),
-    )
-    if refit and held is not problem:
-        best = fit(problem, edges, **setting)
+    leaders: dict[str, tuple[float, int, Outcome]] = {}
+    for position, (edges, setting) in enumerate(stages(trials)):
+        outcome = fit(held, edges, **setting)
+        for metric in problem.metrics:
+            candidate = outcome.chosen_by(metric)
+            merit = held.validate(break_ties(candidate.scores, held.train), metric)
+            if position == 0 or merit > leaders[metric.name][0]:
+                leaders[metric.name] = merit, position, candidate
 
-    def named(edges: str, setting: Params) -> Params:
-        return setting | ({"edges": edges} if forms else {})
+    @cache
+    def refitted(position: int) -> Outcome:
+        edges, setting = trials[position]
+        return fit(problem, edges, **setting)
 
-    return replace(best, params=named(edges, setting), tried=[*starmap(named, trials)])
+    def finish(metric: Metric) -> Outcome:
+        _, position, best = leaders[metric.name]
+        best = refitted(position) if refit and held is not problem else best
+        return replace(best, params=tried[position], tried=tried)
+
+    tried = [setting | ({"edges": edges} if forms else {}) for edges, setting in trials]
+    return for_each_metric(problem, finish)
 
 
 def fitting_nothing(solve: Callable[..., Tensor]) -> Callable[..., Outcome]:

@@ -135,10 +135,10 @@ def select(
 
 
 def select_and_score(
-    method: type[Tunable], problem: Problem, options: Params
+    method: type[Tunable], problem: Problem, options: Params, metric: Metric
 ) -> Outcome:
     """With the best setting of the default grid."""
-    labels, metric = problem.train, problem.metric
+    labels = problem.train
     grid = method.grid(labels, metric.ranks_nodes)
     search = Search(method, grid, options, problem.graph)
     if problem.is_inductive and search.models[0].is_transductive:

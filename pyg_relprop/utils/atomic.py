@@ -2,15 +2,13 @@
 
 import os
 import secrets
-import signal
 import stat
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from threading import current_thread, main_thread
-from typing import Any
+from tempfile import TemporaryDirectory
 
 _OWN_MARK = secrets.token_hex(3)  # So that a spare file is never one of the user's.
 
@@ -30,38 +28,11 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield Path(path)
         return
     target = Path(path).resolve()
-    old = target.stat() if target.is_file() else None
-    scratch = _make_scratch(target, private=old is not None)
-    with _removing(scratch):
-        yield scratch
-        if old is not None:
-            _copy_permissions(old, scratch)
+    with _scratch_folder(target) as folder:
+        yield (scratch := Path(folder, target.name))
+        if target.is_file():
+            _copy_permissions(target.stat(), scratch)
         _replace(scratch, target)
-
-
-@contextmanager
-def _removing(scratch: Path) -> Iterator[None]:
-    """Also if a scheduler ends the process, which runs no ``finally``."""
-
-    def end(number: int, _: object) -> None:
-        with suppress(OSError):
-            scratch.unlink()
-        signal.signal(number, before[number])
-        signal.raise_signal(number)
-
-    endings = [k for k in signal.Signals if k.name in ("SIGTERM", "SIGHUP")]
-    before: dict[int, Any] = {}
-    try:
-        for number in endings if current_thread() is main_thread() else ():
-            own = signal.getsignal(number)  # A user's own handler stays.
-            if own is signal.SIG_DFL or getattr(own, "__module__", "") == __name__:
-                before[number] = own
-                signal.signal(number, end)
-        yield
-    finally:
-        scratch.unlink(missing_ok=True)
-        for ending, handler in before.items():
-            signal.signal(ending, handler)
 
 
 def _replace(scratch: Path, target: Path) -> None:
@@ -91,21 +62,19 @@ def _copy_permissions(old: os.stat_result, new: Path) -> None:
         new.chmod(stat.S_IMODE(old.st_mode))
 
 
-def _make_scratch(target: Path, private: bool) -> Path:
+def _scratch_folder(target: Path) -> TemporaryDirectory[str]:
     if target.is_dir():
         raise IsADirectoryError(f"{target} is a folder. Name a file to write.")
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"The folder {target.parent} does not exist. Create it first."
         )
-    scratch = target.with_name(f".{secrets.token_hex(4)}.partial{target.suffix}")
     try:
-        scratch.touch(0o600 if private else 0o666, exist_ok=False)
+        return TemporaryDirectory(".partial", ".", target.parent)
     except OSError as error:
         raise OSError(
             f"Cannot write {target} ({error.strerror}). Name a file in another folder."
         ) from None
-    return scratch
 
 
 def is_same_file(first: Path, second: Path) -> bool:
@@ -121,7 +90,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     if os.path.exists(path) and not os.access(path, os.W_OK):
         raise PermissionError(f"{path} is read-only. Name another file.")
     if not is_stream(Path(path)):
-        _make_scratch(Path(path).resolve(), private=True).unlink()
+        _scratch_folder(Path(path).resolve()).cleanup()
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -87,17 +87,10 @@ def memory_advice() -> Iterator[None]:
             or getattr(error, "winerror", None) in _WINDOWS_IS_FULL
             or re.search(_ALLOCATOR_IS_FULL, str(error))
         )
-        if not is_full or isinstance(error, OutOfMemory):
+        if not is_full:
             raise
         lean = name_method("two-step", "TwoStepPropagate")
-        kind: type[Exception] = OutOfMemory
-        if type(error).__name__ == "OutOfMemoryError":  # Programs catch CUDA's by name.
-            kind = type(kind.__name__, (kind, type(error)), {"__module__": __name__})
-        raise kind(
+        raise MemoryError(
             "The memory ran out during the work. Close other programs, raise the limit "
             f"of the process or use a larger machine. {lean} needs the least."
         ) from error
-
-
-class OutOfMemory(MemoryError, RuntimeError):
-    """Programs catch torch's failures to allocate as a ``RuntimeError``."""

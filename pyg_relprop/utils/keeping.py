@@ -9,15 +9,9 @@ from typing import Concatenate, ParamSpec, Self, TypeVar
 
 import torch
 
-from pyg_relprop.utils.importing import import_seconds
-
 Owner = TypeVar("Owner")
 Value = TypeVar("Value")
 Arguments = ParamSpec("Arguments")
-
-
-def _clock() -> float:
-    return time.perf_counter() - import_seconds()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +35,7 @@ class Stopwatch:
     def _now(self) -> float:
         if self.device is not None and self.device.type in ("cuda", "mps", "xpu"):
             torch.accelerator.synchronize(self.device)
-        return _clock()
+        return time.perf_counter()
 
     def __enter__(self) -> Self:
         self.needs: set[_Cost] = set()
@@ -82,7 +76,7 @@ def kept(
             with Stopwatch() as watch:
                 value = compute(owner, *args, **kwargs)
             own = watch.seconds - sum(cost.seconds for cost in watch.needs)
-            store[key] = value, watch.needs | {_Cost(own, _clock())}
+            store[key] = value, watch.needs | {_Cost(own, time.perf_counter())}
         value, costs = store[key]
         _charge(costs)
         return value

@@ -85,7 +85,9 @@ def test_graphsaint(tmp_path, monkeypatch, name, y):
     )
     (published_in / "role.json").write_text(json.dumps(roles))
     monkeypatch.setattr(
-        sources, "download", lambda _, to, __: shutil.copy(published_in / to.name, to)
+        sources.Source,
+        "_fetch",
+        lambda file, to: shutil.copy(published_in / file.name, to),
     )
     load_dataset(name, tmp_path)
     assert published(name, tmp_path) == ("micro_f1", True, list(range(45, 60)))
@@ -106,7 +108,7 @@ def test_elliptic(tmp_path):
     classes.to_csv(raw / "elliptic_txs_classes.csv", index=False)
     assert published("Elliptic", tmp_path) == (
         "f1",
-        False,
+        True,
         list(NODES[(NODES >= 40) & (Y < 2)]),
     )
     with pytest.warns(UserWarning):
@@ -222,7 +224,8 @@ def test_the_graphs_of_lim(tmp_path):
         ("twitch-gamers", Y % 2, 4),
     ):
         data = load_dataset(name, tmp_path, offline=True)
-        assert data.y.tolist() == list(y) and data.edge_index.tolist() == EDGES.tolist()
+        edges = np.hstack([EDGES, EDGES[::-1]]) if name == "twitch-gamers" else EDGES
+        assert data.y.tolist() == list(y) and data.edge_index.tolist() == edges.tolist()
         assert data.x.shape == (60, width) and data.x.isfinite().all()
         assert CATALOG[name].published.undirected == (name != "snap-patents")
     assert published("twitch-gamers", tmp_path)[:2] == ("accuracy", False)

@@ -139,7 +139,7 @@ def test_pygs_files_come_through_our_download(
     monkeypatch.setattr(loader, "url", url.partition("/splits/")[0])
     with pytest.raises(OSError, match="downloads are off"):
         compare(name, "majority", root=tmp_path, offline=True)
-    assert not server.starts
+    assert not server.requests
     assert load_dataset(name, tmp_path)[0].num_nodes == CATALOG[name].nodes
 
 
@@ -170,7 +170,7 @@ def test_nell_comes_as_an_archive_of_planetoids_files(tmp_path, monkeypatch, ser
     "name", ["ogbn-arxiv", "arxiv-year", "word", "Squirrel-filtered"]
 )
 def test_offline_downloads_nothing(tmp_path, monkeypatch, capsys, name):
-    monkeypatch.setattr(sources, "download", lambda *_: pytest.fail("downloaded"))
+    monkeypatch.setattr(sources.Source, "_fetch", lambda *_: pytest.fail("downloaded"))
     assert (
         main(["compare", "--dataset", name, "--root", str(tmp_path), "--offline"]) == 1
     )

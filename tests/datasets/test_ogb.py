@@ -1,3 +1,5 @@
+import pickle
+import re
 import shutil
 import sys
 import zipfile
@@ -11,6 +13,7 @@ import torch
 from torch_geometric.transforms import Compose, ToSparseTensor, ToUndirected
 
 from pyg_relprop import (
+    LinBP,
     TwoHopOperator,
     TwoStepPropagate,
     compare,
@@ -96,7 +99,10 @@ def test_download(tmp_path, monkeypatch, server):
     ogb_layout.write(tmp_path, "ogbn-arxiv").rename(tmp_path / "arxiv")
     archive = shutil.make_archive(tmp_path / "served", "zip", tmp_path, "arxiv")
     url = server("arxiv.zip", Path(archive).read_bytes())
-    monkeypatch.setattr(ogb, "Source", lambda _: Source(url))
+    ogb.import_ogb("ogb")
+    monkeypatch.setattr(
+        "pyg_relprop.datasets.ogb_dataset.Source", lambda _: Source(url)
+    )
     with pytest.raises(FileNotFoundError, match="arxiv.zip is missing"):
         load_ogb(tmp_path / "root", "ogbn-arxiv", offline=True)
     assert load_ogb(tmp_path / "root", "ogbn-arxiv")[0].y.shape == (120, 1)
@@ -126,7 +132,9 @@ def test_the_transforms_of_ogbs_examples_are_cached(tmp_path, transform):
 
 def test_a_cache_from_numpy_1(tmp_path):
     cache = ogb_layout.write(tmp_path, "ogbn-papers100M") / CACHE
-    load_ogb(tmp_path, "ogbn-papers100M", offline=True)
+    data = load_ogb(tmp_path, "ogbn-papers100M", offline=True)[0].clone()
+    data.num_nodes = np.int64(120)  # As OGB's own reader leaves it.
+    torch.save((data, None), cache)
     with zipfile.ZipFile(cache) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     assert any(b"numpy._core" in body for body in members.values())
@@ -211,3 +219,43 @@ def test_the_features_of_papers100m_stay_on_the_disk(tmp_path):
     assert (
         compare(dataset, "auto-features", runs=1, on_error="raise").rows[0].mean > 0.9
     )
+
+
+def test_a_refused_writable_mapping_is_not_taken_for_damage(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("unable to mmap: Cannot allocate memory (12)")
+
+    ogb_layout.write(tmp_path, "ogbn-papers100M")
+    expected = load_ogb(tmp_path, "ogbn-papers100M", offline=True)[0]
+    monkeypatch.setattr(torch.UntypedStorage, "from_file", refuse)
+    dataset = load_ogb(tmp_path, "ogbn-papers100M", offline=True)
+    torch.testing.assert_close(dataset[0].to_dict(), expected.to_dict(), equal_nan=True)
+    assert compare(dataset, "auto-features", runs=1).rows[0].mean > 0.9
+
+
+@pytest.mark.parametrize("name", ["ogbn-arxiv", "ogbn-papers100M"])
+def test_the_graph_is_the_one_that_ogb_reads(tmp_path, monkeypatch, name):
+    for root in ("ours", "theirs"):
+        ogb_layout.write(tmp_path / root, name)
+    ours = pickle.loads(pickle.dumps(load_ogb(tmp_path / "ours", name, offline=True)))
+    monkeypatch.setattr(torch, "load", partial(torch.load, weights_only=False))
+    original = ogb.import_ogb("ogb.nodeproppred").PygNodePropPredDataset
+    theirs = original(name, str(tmp_path / "theirs"))
+    torch.testing.assert_close(ours[0].to_dict(), theirs[0].to_dict(), equal_nan=True)
+    assert isinstance(ours, original) and vars(theirs).keys() <= vars(ours).keys()
+
+
+def test_the_form_of_the_leaderboard_names_other_data_and_oracles(tmp_path):
+    ogb_layout.write(tmp_path, "ogbn-arxiv")
+    methods = [
+        "majority",
+        "auto",
+        ("mine", lambda data: data.x),
+        LinBP(affinity=torch.eye(3)),
+    ]
+    table = compare("ogbn-arxiv", methods, root=tmp_path, runs=1)
+    plain, auto, mine, oracle = (table.to_ogb(row.method) for row in table.rows)
+    assert "120 nodes, not 169,343" in plain and "test nodes number" in plain
+    assert "Not valid yet: an oracle" in oracle and "oracle" not in plain
+    tuned = [re.search("Tuned.*: +(.*)", form)[1] for form in (plain, auto, mine)]
+    assert tuned[0] == "none" and "candidates" in tuned[1] and "unknown" in tuned[2]

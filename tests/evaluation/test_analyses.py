@@ -2,9 +2,11 @@
 
 import json
 import pickle
+import re
 
 import networkx
 import numpy as np
+import pandas
 import pytest
 import torch
 from sklearn import metrics
@@ -14,6 +16,7 @@ from torch_geometric.utils import to_networkx
 from pyg_relprop import LinBP, TwoStepPropagate, evaluation
 from pyg_relprop.evaluation import Comparison, Overview
 
+import command
 from small_graphs import featured, run
 
 DATA = featured(300, noise=0.8)
@@ -270,3 +273,37 @@ def test_an_own_metric_for_a_regression(is_whole):
     assert run(data, "mean", metric=metrics.max_error).rows[0].scores == pytest.approx(
         row.scores
     )
+
+
+def test_the_names_of_files_outlive_the_json(tmp_path, capsys):
+    ids = np.random.default_rng(0).permutation(300) + 1000
+    pandas.DataFrame(ids[DATA.edge_index.T], columns=["source", "target"]).to_csv(
+        tmp_path / "e.csv", index=False
+    )
+    labels = pandas.Series(
+        10 * DATA.y.numpy() + 10, pandas.Index(ids, name="node"), name="label"
+    )
+    labels.to_csv(tmp_path / "l.csv")
+    files = {
+        "edges": tmp_path / "e.csv",
+        "labels": tmp_path / "l.csv",
+        "keep_unmatched": True,
+    }
+    command.run(
+        "compare", **files, methods="majority", runs=1, output=tmp_path / "t.json"
+    )
+    command.run(
+        "compare", load=tmp_path / "t.json", predictions=tmp_path / "p.csv", by="class"
+    )
+    found = pandas.read_csv(tmp_path / "p.csv")
+    assert list(found["label"]) == list(labels[found["node"]])
+    assert re.findall(r"(\d+) \(n=", capsys.readouterr().out) == ["10", "20", "30"]
+
+
+def test_named_classes_keep_their_names():
+    data = DATA.clone()
+    data.y = pandas.Series(np.array(["b", "c", "a"])[DATA.y])
+    table = run(data, "two-step")
+    found = table.predictions()
+    assert list(found["label"]) == list(data.y[found["node"]])
+    assert [group.level[0] for group in table.by("class").columns] == ["a", "b", "c"]

@@ -14,11 +14,11 @@ from pyg_relprop import LinBP, TwoStepPropagate, compare
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.evaluation import Comparison
 from pyg_relprop.evaluation.methods import METHODS
-from pyg_relprop.evaluation.table import Row
+from pyg_relprop.evaluation.results import Row
 from pyg_relprop.inputs.graphs import edges
 from pyg_relprop.linalg import assembly
 from pyg_relprop.references import training
-from pyg_relprop.utils import importing, keeping
+from pyg_relprop.utils import keeping
 
 from reference import TORCH_STATES
 
@@ -321,21 +321,27 @@ def test_whatever_follows_the_seed_is_repeated(data, validation):
     assert [row.scores[1] for row in rows[:2]] == [row.scores[0] for row in second]
 
 
-def test_no_row_is_charged_for_an_import(data, tmp_path, monkeypatch):
-    clock = SimpleNamespace(now=0, perf_counter=lambda: clock.now)
-    for module in (keeping, importing):
-        monkeypatch.setattr(module, "time", clock)
-    monkeypatch.setitem(sys.modules, "a_clock", clock)
-    monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "slow_library.py").write_text("import a_clock; a_clock.now += 100")
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto-features", "sgc", "mlp"])
+def test_no_row_is_charged_for_importing_a_library(method):
+    program = f"""
+import sys
+from torch_geometric.datasets import KarateClub
+from pyg_relprop import compare
+from pyg_relprop.evaluation import running
 
-    def model(data):
-        import slow_library
+def libraries():
+    return {{name for name in ("sklearn", "pandas", "scipy.stats") if name in sys.modules}}
 
-        slow_library.a_clock.now += 3
-        return data.x
+def watched(*arguments, fit=running._fit, **options):
+    before, outcome = libraries(), fit(*arguments, **options)
+    assert libraries() == before
+    return outcome
 
-    assert compare(data, [model], runs=2).rows[0].seconds == pytest.approx([3, 3])
+running._fit = watched
+compare(KarateClub(), "{method}", labelled=0.4, runs=1, on_error="raise")
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_the_bar_shows_the_time_left(data, capsys, monkeypatch):

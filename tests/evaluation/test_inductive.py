@@ -138,8 +138,8 @@ def test_mistakes_with_parts():
         run({"train": data, "test": data}, ["sgc"], inductive=True)
     with pytest.raises(TypeError, match="'test' must hold"):
         run({"train": data, "test": "Cora"}, ["sgc"], inductive=True)
-    with pytest.warns(UserWarning, match="pass inductive=True"):
-        assert len(run({"train": data, "test": data}, ["majority"]).columns) == 2
+    parts = {"train": data, "test": featured(seed=1, masks=False)}
+    assert run(parts, ["majority"]).splits == "own splits, inductive"
 
 
 def test_typed_graphs_and_values():

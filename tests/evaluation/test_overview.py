@@ -11,7 +11,7 @@ from pyg_relprop import compare
 from pyg_relprop.cli import main
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.evaluation import Comparison, Overview, accuracy, comparison
-from pyg_relprop.evaluation.table import Row
+from pyg_relprop.evaluation.results import Row
 
 METHODS = ["two-step", "one-step", "majority"]
 
@@ -133,10 +133,7 @@ def test_validation_scores():
     table = compare(data, [lambda _: guesses], runs=2)
     assert table.rows[0].val_scores == 2 * [accuracy(guesses, data.y, part == 1)]
     assert table.to_dataframe()["val_mean"][0] == table.rows[0].val_mean
-    assert "validation" not in table.to_text()
-    assert (
-        "validation  " in compare("mixed", "majority", protocol="published").to_text()
-    )
+    assert f"{100 * table.rows[0].val_mean:.1f} ± 0.0" in table.to_text()
 
 
 def test_a_data_set_that_fails_costs_only_its_column(damaged):
@@ -158,21 +155,46 @@ def test_an_interrupted_run_resumes(tmp_path, counted, data, total):
     table = run()
     assert table.complete and len(counted.rows) == len(set(counted.rows)) == total
     assert type(table).load(tmp_path / "out.json") == table
-    run()  # A finished file is no reason to skip work.
-    assert len(counted.rows) == 2 * total
+    assert run() == table and len(counted.rows) == total
+
+
+@pytest.mark.filterwarnings("ignore:Interrupted")
+@pytest.mark.parametrize("data", ["cyclic", ["cyclic"]])
+def test_a_method_that_is_added_runs_alone(tmp_path, counted, data):
+    options = {"runs": 1, "output": tmp_path / "out.json"}
+    first = compare(data, ["majority", "one-step"], **options).runs()
+    methods, counted.limit = ["cosine", "linbp", ("renamed", "one-step"), "majority"], 3
+    assert not compare(data, methods, **options).complete
+    counted.limit = None
+    table = compare(data, methods, **options)
+    assert len(counted.rows) == 4 and table.by("degree").columns
+    assert list(table.runs()["method"]) == ["cosine", "linbp", "renamed", "majority"]
+    assert list(table.runs()["seconds"][2:]) == list(first["seconds"][::-1])
+
+
+def test_a_metric_of_the_same_name_is_reused_only_if_it_scores_alike(tmp_path, counted):
+    for factor, count in ((1, 1), (1, 1), (100, 2)):
+        table = compare(
+            "cyclic",
+            "cosine",
+            metric=lambda scores, y, factor=factor: factor * accuracy(scores, y),
+            runs=1,
+            output=tmp_path / "out.json",
+        )
+        assert table.rows[0].mean > 0.9 * factor and len(counted.rows) == count
 
 
 @pytest.mark.filterwarnings("ignore:Interrupted")
 @pytest.mark.parametrize("change", ["seed", "metric", "edges", "labels", "methods"])
 def test_other_settings_start_again(tmp_path, counted, change):
-    data, methods = BlockPattern("mixed")[0], [("a", "majority"), ("b", "majority")]
+    data, methods = BlockPattern("mixed")[0], [("a", "majority"), ("b", "one-step")]
     counted.limit = 1
     compare(data, methods, output=tmp_path / "out.json")
     counted.limit = None
     options = {"seed": {"seed": 1}, "metric": {"metric": "macro_f1"}}.get(change, {})
     data.edge_index[0, 0] += change == "edges"
     data.y[0] += change == "labels"
-    methods[0] = "a", "one-step" if change == "methods" else "majority"
+    methods[0] = "a", "cosine" if change == "methods" else "majority"
     compare(data, methods, output=tmp_path / "out.json", **options)
     assert len(counted.rows) == 3
 

@@ -13,6 +13,8 @@ from torch_geometric.utils import is_undirected, to_networkx
 
 from pyg_relprop import TwoStepPropagate, compare, predict
 from pyg_relprop.evaluation import Overview, accuracy
+from pyg_relprop.evaluation.protocols import shifts
+from pyg_relprop.inputs.dataset import read_dataset
 
 from small_graphs import featured, run, shown
 
@@ -241,7 +243,7 @@ def test_the_training_of_an_own_network_can_be_set():
         ({"shift": "density", "labelled": 0.6}, "less than 0.5"),
         ({"shift": "density", "protocol": "published"}, "Leave out shift"),
         ({"inductive": True, "protocol": "published"}, "is transductive"),
-        ({"training": {"lr": 0.1}}, "Choose from: learning_rate"),
+        ({"training": {"lr": 0.1}}, "one of: learning_rate"),
         ({"regression": True, "metric": "accuracy"}, "go with a regression"),
         ({"regression": True, "per_class": 2}, "one class a node"),
     ],
@@ -249,3 +251,23 @@ def test_the_training_of_an_own_network_can_be_set():
 def test_bad_requests(options, message):
     with pytest.raises(ValueError, match=message):
         run("cyclic", "majority", **options)
+
+
+@pytest.mark.parametrize("length", [200, 3000])
+def test_locality_follows_the_distance_on_a_long_graph(length):
+    nodes = torch.randperm(length, generator=torch.manual_seed(0))
+    star = torch.stack([nodes[:1].expand(8), nodes[2:10]])
+    edges = torch.cat([torch.stack([nodes[:-1], nodes[1:]]), star], 1)
+    data = Data(edge_index=edges, y=nodes % 2, num_nodes=length)
+    tested = nodes_of(run(data, "majority", shift="locality"), "test")
+    assert sorted(tested) == sorted(nodes[length * 6 // 10 :].tolist())
+
+
+def test_density_equals_networkx_beside_a_hub(monkeypatch):
+    monkeypatch.setattr(shifts, "_CHUNK_WEDGES", 50)
+    graph = networkx.powerlaw_cluster_graph(300, 3, 0.5, seed=0)
+    graph.add_edges_from((7, node) for node in range(0, 300, 2))
+    edges = torch.tensor(list(graph.edges)).T
+    data = read_dataset(Data(edge_index=edges, y=torch.arange(300) % 2, num_nodes=300))
+    expected = [networkx.clustering(graph, node) for node in range(300)]
+    assert -shifts.SHIFTS["density"](data) == pytest.approx(expected)

@@ -29,15 +29,10 @@ def run(data, methods, metric="r2", **options):
     return compare(data, methods, metric=metric, runs=1, progress=False, **options)
 
 
-def predictions(data, method):
-    seen = []
-    run(
-        data,
-        [method],
-        ["r2", lambda values, _: seen.append(values) or 0],
-        on_error="raise",
-    )
-    return seen[-1]
+def predictions(data, method, metric="r2"):
+    found = run(data, [method], metric, on_error="raise").predictions()
+    tested = found.query("part == 'test'")["prediction"].to_numpy(copy=True)
+    return torch.from_numpy(tested).view(-1, *data.y.shape[1:])
 
 
 @pytest.mark.parametrize("name", ROWS.split())

@@ -7,7 +7,15 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 from torch_geometric.data import Data
 
-from pyg_relprop.evaluation.analyses.significance import Measured, compare_rows, holm
+from pyg_relprop.core.labels import Labels, Values
+from pyg_relprop.evaluation.analyses.recording import Run
+from pyg_relprop.evaluation.analyses.significance import (
+    Measured,
+    compare_rows,
+    holm,
+    measure,
+)
+from pyg_relprop.metrics.named import METRICS
 
 from small_graphs import run
 
@@ -100,9 +108,64 @@ def test_equally_good_models_are_seldom_called_different(
             )
             right = (ease + luck + 0.3 * rng.normal(size=(runs, count)) > 0) * is_tested
             means = right.sum(1, keepdims=True) / sizes
-            rows.append(Measured(means[:, 0], (right - means) * is_tested / sizes))
+            influences = (right - means) * is_tested / sizes
+            rows.append(Measured(means[:, 0], influences, sizes.max()))
         p_values.append(compare_rows(*rows).p_value)
     assert 0.005 < np.mean(np.array(p_values) < 0.05) < 0.07
+
+
+def false_findings(metric, sizes, trials, multilabel=False):
+    """The share of pairs of equally good models that are called different, on test nodes
+    whose classes have these ``sizes``."""
+    y = torch.repeat_interleave(torch.tensor(sizes))
+    nodes, random, found = torch.arange(len(y)), torch.manual_seed(0), 0
+    signal = torch.eye(len(sizes))[y]
+    truth = Labels(
+        nodes, signal if multilabel else y, len(y), len(sizes), multilabel=multilabel
+    )
+    for _ in range(trials):
+        ease, *noises = torch.randn(3, *signal.shape, generator=random)
+        if metric.of_values:
+            truth = Values(nodes, signal + ease, len(y), len(sizes))
+        logits = [signal + 0.5 * ease + noise for noise in noises]
+        said = [k.sub(0.5).sigmoid() if multilabel else k for k in logits]
+        runs = [Run(truth, torch.ones_like(y), k, None, {}) for k in said]
+        found += (
+            compare_rows(*(measure([k], metric, nodes) for k in runs)).p_value < 0.05
+        )
+    return found / trials
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", METRICS)
+def test_few_test_nodes_seldom_make_equal_models_differ(name):
+    shares = [
+        false_findings(METRICS[name], k, 80) for k in ([2, 1], [11, 1], [4, 3], [8, 8])
+    ]
+    assert max(shares) <= 0.1 and np.mean(shares) <= 0.05
+
+
+def test_three_test_nodes_prove_nothing():
+    data = graph(13)
+    table = run(data, [guesser(data.y, 9, 0), guesser(data.y, -9, 0)])
+    difference, low, high, p_value = table.significance("-9 0").iloc[0]
+    assert (difference, p_value) == (1, 0.25) and np.isnan([low, high]).all()
+
+
+@pytest.mark.parametrize(
+    "metric", ["roc_auc", "average_precision", "micro_f1", "log_loss"]
+)
+def test_multilabel_differences_are_those_of_the_table(metric):
+    """The logits rank alike, and their probabilities would round to 0 and 1."""
+    random = torch.manual_seed(0)
+    data = graph(900, torch.randint(2, (900, 5), generator=random).float())
+    logits = torch.randn(900, 5, generator=random) + 2 * data.y - 1
+    methods = [("steep", [90 * logits]), ("flat", [logits.sigmoid()])]
+    table = run(data, methods, metric=["accuracy", metric])
+    steep, flat = (row.other_scores[metric][0] for row in table.rows)
+    found = table.significance("flat", metric=metric).iloc[0]
+    assert found["difference"] == pytest.approx(steep - flat)
+    assert (steep == pytest.approx(flat)) == (metric != "log_loss")
 
 
 def test_holm():

@@ -13,6 +13,7 @@ from pyg_relprop.references.linear import gcn_step
 
 import reference
 from reference import assert_close, checked_graph, random_graph
+from small_graphs import featured, run
 from stack import problem_of
 
 _, EDGES, _, WEIGHT = random_graph(0, weighted=True)
@@ -149,3 +150,10 @@ def test_sparse_features_train_the_same_network(monkeypatch, name):
         torch.manual_seed(0)
         found.append(getattr(gnns, name)(problem).scores)
     assert_close(*found, 1e-3)
+
+
+def test_correct_and_smooth_keeps_a_base_without_training_error():
+    data = featured()
+    exact = torch.eye(3)[data.y.where(data.train_mask, data.x.argmax(1))]
+    alone, refined = run(data, [("exact", [exact]), "exact+correct-and-smooth"]).rows
+    assert refined.mean >= alone.mean > 0.8

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,6 +11,7 @@ import pytest
 import torch
 
 from pyg_relprop import AutoPropagate, compare
+from pyg_relprop.cli import main
 from pyg_relprop.core.memory import memory_limit
 from pyg_relprop.linalg.product import choose_kernel
 from pyg_relprop.references import gnns
@@ -29,10 +29,10 @@ from small_graphs import featured
         RuntimeError("DefaultCPUAllocator: not enough memory: you tried to allocate"),
     ],
 )
-def test_every_allocator_gives_a_memory_error_of_its_own_type(error):
+def test_every_allocator_gives_a_memory_error(error):
     with pytest.raises(MemoryError, match="larger machine") as caught, memory_advice():
         raise error
-    assert isinstance(caught.value, type(error))
+    assert caught.value.__cause__ is error
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has control groups")
@@ -92,18 +92,24 @@ def test_one_file_under_two_names(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process unasked")
-def test_sigterm_leaves_no_part_and_still_ends_the_process(tmp_path):
-    program = """
-import signal
-from pyg_relprop.utils.atomic import atomic_path, write_text
-write_text("whole.csv", "a")
-assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
-with atomic_path("a.csv") as outer, atomic_path("b.csv"):
-    outer.write_text("half")
-    signal.raise_signal(signal.SIGTERM)
-"""
-    ended = subprocess.run([sys.executable, "-c", program], cwd=tmp_path)
-    assert ended.returncode == -signal.SIGTERM and os.listdir(tmp_path) == ["whole.csv"]
+def test_sigterm_ends_the_command_and_leaves_no_part(tmp_path, monkeypatch):
+    def write(scratch, *_, **__):
+        scratch.touch()
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(Path, "write_text", write)
+    with pytest.raises(SystemExit, match=str(128 + signal.SIGTERM)):
+        main(
+            [
+                "compare",
+                "--dataset=cyclic",
+                "--methods=majority",
+                f"--output={tmp_path}/a.csv",
+            ]
+        )
+    assert (
+        not os.listdir(tmp_path) and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    )
 
 
 def test_dollar_signs_in_a_picture(tmp_path):

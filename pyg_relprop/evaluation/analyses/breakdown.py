@@ -4,27 +4,25 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from statistics import fmean
-from typing import TYPE_CHECKING
 
+import numpy as np
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.evaluation.analyses import kept
+from pyg_relprop.evaluation.analyses.predictions import named
 from pyg_relprop.evaluation.analyses.recording import Run
 from pyg_relprop.evaluation.analyses.traits import TRAITS, fifths
-from pyg_relprop.evaluation.row import Row
+from pyg_relprop.evaluation.results import Row
 from pyg_relprop.metrics.named import METRICS
 from pyg_relprop.selection.scoring import MetricLike
-
-if TYPE_CHECKING:
-    from pyg_relprop.evaluation.table import Comparison
 
 AXES = {name: trait.axis for name, trait in TRAITS.items()} | {"class": "class"}
 
 
 def break_down(
-    table: "Comparison", trait: str, given: MetricLike | None
-) -> list["Comparison"]:
+    table: kept.Table, trait: str, given: MetricLike | None
+) -> list[kept.Table]:
     """A table for each group. Its title has the mean number of test nodes in a run."""
     first, metric = kept.first_run(table), kept.metric_of(table, given)
     # Within one class, most metrics say nothing.
@@ -36,15 +34,16 @@ def break_down(
     titles, sizes = dict[int, str](), defaultdict[int, list[int]](list)
     scores = defaultdict[tuple[int, int], list[float]](list)
     for place, row in enumerate(table.rows):
-        for run in kept.runs_of(table, row):
+        for run in kept.runs_of(table, row.chosen_by(metric.name)):
             for group, title, scored, marks in _groups(run.tested, trait, first.truth):
-                titles[group] = title
+                titles[group] = title or named(table, "classes", np.array([group]))[0]
                 sizes[group].append(int(marks.sum()))
                 if (score := scored.score(metric, marks)) is not None:
                     scores[group, place].append(score)
     return [
         replace(
             table,
+            dataset=table.title,
             metric=metric.name,
             rows=[
                 Row(
@@ -60,6 +59,7 @@ def break_down(
             level=f"{titles[group]} (n={fmean(sizes[group]):.0f})",
             lower_is_better=[metric.name] * metric.lower_is_better,
             scored_nodes=[],
+            names={},
         )
         for group in sorted(titles)
     ]
@@ -70,7 +70,8 @@ def _groups(
 ) -> Iterator[tuple[int, str, Run, Tensor]]:
     """Each one's number and title, what is scored in it, and its marks among the nodes.
 
-    A regression's classes are the fifths of some labels ``like`` those of the run.
+    Classes and tasks get no title here. A regression's classes are the fifths of some labels
+    ``like`` those of the run.
     """
     truth = run.truth
     if trait in TRAITS:
@@ -86,9 +87,9 @@ def _groups(
         for task in range(truth.num_classes):
             own = replace(truth, target=truth.target[:, task, None], num_classes=1)
             alone = replace(run, truth=own, said=run.said[:, task, None])
-            yield task, str(task), alone, own.given[:, 0]
+            yield task, "", alone, own.given[:, 0]
         return
     else:
-        numbers, name = truth.classes, str
+        numbers, name = truth.classes, lambda _: ""
     for group in numbers[numbers >= 0].unique().tolist():
         yield group, name(group), run, numbers == group

@@ -1,35 +1,45 @@
 """Finds the rows, the runs and the metric that an analysis of a table is about."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 from pyg_relprop.core.labels import Values
 from pyg_relprop.core.problem import Metric
 from pyg_relprop.evaluation.analyses.recording import Run, read_run
-from pyg_relprop.evaluation.row import Row
+from pyg_relprop.evaluation.results import Results, Row
 from pyg_relprop.metrics.named import METRICS
 from pyg_relprop.selection.scoring import MetricLike, resolve_metric
-from pyg_relprop.utils.checks import check_choice
+from pyg_relprop.utils.checks import check_choice, check_several
 
-if TYPE_CHECKING:
-    from pyg_relprop.evaluation.table import Comparison
+Table = TypeVar("Table", bound=Results)
 
 
-def scored_rows(table: "Comparison") -> list[Row]:
-    if not (rows := [row for row in table.rows if row.scores]):
+def with_scores(tables: Sequence[Table], name: str | None = None) -> list[Table]:
+    """The tables in which a row, or any, has scores. If none does, one that will say why."""
+    return [
+        table
+        for table in tables
+        if any(k.scores and name in (None, k.method, k.title) for k in table.rows)
+    ] or list(tables[:1])
+
+
+def rows_named(table: Results, names: object = None) -> list[Row]:
+    """One or several. By default all that have scores."""
+    if not (scored := [row for row in table.rows if row.scores]):
         raise ValueError(f"No row has scores on {table.dataset}. The table says why.")
-    return rows
-
-
-def row_named(table: "Comparison", name: str) -> Row:
+    if names is None:
+        return scored
     rows = {title: row for row in table.rows[::-1] for title in (row.title, row.method)}
-    row = rows[name if name in rows else check_choice("row", name, rows)]
-    if not row.scores:
+    found = [
+        rows[name if name in rows else check_choice("row", name, rows)]
+        for name in map(str, check_several("rows", names))
+    ]
+    for row in (row for row in found if not row.scores):
         raise ValueError(f"{row.method} {row.note}. Name a row that has scores.")
-    return row
+    return found
 
 
-def runs_of(table: "Comparison", row: Row) -> Iterator[Run]:
+def runs_of(table: Results, row: Row) -> Iterator[Run]:
     """Each is unpacked when its turn comes."""
     if row.scores and not (row.predictions and table.scored_nodes):
         raise ValueError(
@@ -43,11 +53,11 @@ def runs_of(table: "Comparison", row: Row) -> Iterator[Run]:
     )
 
 
-def first_run(table: "Comparison") -> Run:
-    return next(runs_of(table, scored_rows(table)[0]))
+def first_run(table: Results) -> Run:
+    return next(runs_of(table, rows_named(table)[0]))
 
 
-def metric_of(table: "Comparison", given: MetricLike | None) -> Metric:
+def metric_of(table: Results, given: MetricLike | None) -> Metric:
     """By default the table's first."""
     usual = table._own_metric or METRICS.get(table.metric)
     if (metric := usual if given is None else resolve_metric(given)) is None:

@@ -8,20 +8,17 @@ import torch
 from pyg_relprop.core.labels import Values
 from pyg_relprop.evaluation.analyses import kept
 from pyg_relprop.evaluation.analyses.recording import PARTS, Run
-from pyg_relprop.utils.checks import check_several
+from pyg_relprop.evaluation.results import Results
+from pyg_relprop.metrics.measures import probabilities
 
 if TYPE_CHECKING:
     import pandas
 
-    from pyg_relprop.evaluation.table import Comparison
 
-
-def prediction_frame(table: "Comparison", names: object) -> "pandas.DataFrame":
+def prediction_frame(table: Results, names: object) -> "pandas.DataFrame":
     import pandas
 
-    rows = kept.scored_rows(table)
-    if names is not None:
-        rows = [kept.row_named(table, str(own)) for own in check_several("rows", names)]
+    rows = kept.rows_named(table, names)
     titles = list(dict.fromkeys(row.title for row in rows))
     frames = []
     for row in rows:
@@ -35,7 +32,20 @@ def prediction_frame(table: "Comparison", names: object) -> "pandas.DataFrame":
             frames.append(
                 pandas.DataFrame({"row": title, "run": np.int32(number), **columns})
             )
-    return pandas.concat(frames, ignore_index=True)
+    frame = pandas.concat(frames, ignore_index=True)
+    truth = kept.first_run(table).truth
+    of_classes = ["column"] if truth.multilabel else ["label", "prediction"]
+    for kind, titled in (("nodes", ["node"]), ("classes", of_classes)):
+        for name in frame.columns.intersection(titled if kind in table.names else []):
+            frame[name] = named(table, kind, frame[name].to_numpy())
+    return frame
+
+
+def named(table: Results, kind: str, numbers: np.ndarray) -> np.ndarray:
+    """Those without a name, such as a model's spare outputs, keep their number as text."""
+    names = table.names.get(kind, [])
+    unnamed = map(str, range(len(names), numbers.max() + 1))
+    return np.array([*names, *unnamed], object)[numbers]
 
 
 def _columns(run: Run) -> dict[str, np.ndarray]:
@@ -49,6 +59,7 @@ def _columns(run: Run) -> dict[str, np.ndarray]:
         nodes = nodes[rows]
         part = part[rows]
         label = label[rows, column]
+        said = said if isinstance(truth, Values) else probabilities(said, True)
         said = said[rows, column]
         more = {} if isinstance(truth, Values) and truth.is_flat else {"column": column}
         if not isinstance(truth, Values):

@@ -9,7 +9,7 @@ import io
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -27,7 +27,7 @@ from pyg_relprop.utils.torch_state import plain_torch
 Packed: TypeAlias = dict[str, str]
 
 PARTS = "val", "test", ALIKE
-# Past the first count, probabilities keep three digits. Past the second, only the
+# Past the first count, the confidence keeps three digits. Past the second, only the
 # predicted class keeps its score, whatever the metric.
 PRECISE_ENTRIES, MOST_ENTRIES = 1 << 19, 1 << 23
 
@@ -80,6 +80,12 @@ class Run:
         return None
 
 
+def kind_of(labels: Labels) -> str:
+    if isinstance(labels, Values):
+        return "values"
+    return "tasks" if labels.multilabel else "classes"
+
+
 def scored_parts(split: Split) -> dict[str, Labels]:
     return {name: part for name, part in split.parts.items() if name in PARTS}
 
@@ -92,13 +98,7 @@ def record_nodes(data: LabelledGraph) -> list[Packed]:
         parts = scored_parts(split)
         labels = concatenated([*parts.values()])
         nodes = labels.index.cpu() - data.first_labelled
-        kind = (
-            "values"
-            if isinstance(labels, Values)
-            else "tasks"
-            if labels.multilabel
-            else "classes"
-        )
+        kind = kind_of(labels)
         arrays = {
             # Differences compress far better than the nodes' numbers.
             "steps": nodes.diff(prepend=nodes.new_zeros(1)),
@@ -121,24 +121,18 @@ def record_run(
 ) -> Packed:
     """From the scores of each of the :func:`scored_parts`."""
 
-    def shortened(chances: Tensor) -> str:
-        return _pack(
-            chances.to(
-                torch.float32 if chances.numel() <= PRECISE_ENTRIES else torch.float16
-            )
-        )
-
-    if isinstance(train, Values):
+    if (
+        train.multilabel
+    ):  # Also in a regression. Rounding would tie what a metric ranks.
         return {"scores": _pack(torch.cat(list(parts)))}
-    if train.multilabel:
-        return {"scores": shortened(probabilities(torch.cat(list(parts)), True))}
     confidence = torch.cat([probabilities(part, False).amax(1) for part in parts])
     is_wanted = any(metric.needs_scores for metric in metrics)
     if is_wanted and sum(part.numel() for part in parts) <= MOST_ENTRIES:
         said = {"scores": _pack(torch.cat(list(parts)))}
     else:
         said = {"classes": _pack(torch.cat([part.argmax(1) for part in parts]))}
-    return said | {"confidence": shortened(confidence)}
+    precision = torch.float32 if len(confidence) <= PRECISE_ENTRIES else torch.float16
+    return said | {"confidence": _pack(confidence.to(precision))}
 
 
 def read_run(nodes: Packed, run: Packed) -> Run:
@@ -146,28 +140,20 @@ def read_run(nodes: Packed, run: Packed) -> Run:
         {k: _unpack(text) for k, text in own.items()} for own in (nodes, run)
     )
     index = known["steps"].cumsum(0)
-    truth = Labels(index, index, int(index.max()) + 1, 0)
+    size = int(index.max()) + 1
     if "classes" in known:
-        truth = replace(
-            truth, target=known["classes"], num_classes=int(known["classes"].max()) + 1
-        )
+        truth = Labels(index, known["classes"], size, int(known["classes"].max()) + 1)
     elif "tasks" in known:
-        truth = replace(
-            truth,
-            target=known["tasks"],
-            num_classes=known["tasks"].size(1),
-            multilabel=True,
+        truth = Labels(
+            index, known["tasks"], size, known["tasks"].size(1), multilabel=True
         )
     else:
-        rows = known["values"].reshape(len(index), -1)
-        is_flat = known["values"].dim() == 1
+        rows, is_flat = (
+            known["values"].reshape(len(index), -1),
+            known["values"].dim() == 1,
+        )
         truth = Values(
-            index,
-            rows,
-            truth.num_nodes,
-            rows.size(1),
-            dtype=rows.dtype,
-            is_flat=is_flat,
+            index, rows, size, rows.size(1), dtype=rows.dtype, is_flat=is_flat
         )
     traits = {name: known[name] for name in TRAITS if name in known}
     scores = said["scores"] if "scores" in said else said["classes"]

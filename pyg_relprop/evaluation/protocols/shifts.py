@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array, diags_array, triu
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.evaluation.protocols.random_splits import Shares, draw_parts
@@ -20,6 +20,7 @@ from pyg_relprop.utils.seeding import random_stream
 # The nearest half is in distribution. After a gap, the far end is tested.
 NEAR, FAR, LABELLED = 0.5, 0.6, 0.3
 DAMPING, STEPS = 0.85, 60
+FARTHEST_RANKED = 300  # Steps from the start. Further nodes go by their distance alone.
 _CHUNK_WEDGES = 1 << 24
 
 
@@ -52,26 +53,53 @@ def _links(graph: Graph) -> csr_array:
     return links - diags_array(links.diagonal(), format="csr")
 
 
-@kept
-def _pagerank(graph: Graph, start: int | None = None) -> np.ndarray:
-    """With restarts at one node, or at any."""
-    links, count = _links(graph), graph.num_nodes
-    restart = np.ones(count) / count if start is None else np.arange(count) == start
-    degree, ranks = links.sum(1).clip(1), restart.astype(np.float32)
-    for _ in range(STEPS):
-        ranks = DAMPING * (links @ (ranks / degree).astype(np.float32))
+def _pagerank(links: csr_array, restart: np.ndarray, steps: int) -> np.ndarray:
+    degree, ranks = links.sum(1).clip(1), restart.astype(links.dtype)
+    for _ in range(steps):
+        ranks = DAMPING * (links @ (ranks / degree).astype(links.dtype))
         ranks = ranks + (1 - ranks.sum()).clip(0) * restart
     return ranks
 
 
 @kept
+def _popularity(graph: Graph) -> np.ndarray:
+    count = graph.num_nodes
+    return _pagerank(_links(graph), np.ones(count) / count, STEPS)
+
+
+@kept
+def _locality(graph: Graph) -> np.ndarray:
+    """The personalised PageRank from the most popular node. Where that cannot be told from
+    0, it is the negative distance."""
+    from scipy.sparse.csgraph import dijkstra
+
+    links, start = _links(graph).astype(float), _popularity(graph).argmax()
+    distance = dijkstra(links, indices=start, unweighted=True)
+    reach = min(int(distance[distance < np.inf].max()), FARTHEST_RANKED)
+    # The walks that carry most rank to a far node take about twice the fewest steps.
+    ranks = _pagerank(links, np.arange(graph.num_nodes) == start, STEPS + 2 * reach)
+    return np.where((distance <= reach) & (ranks > 0), ranks, -distance)
+
+
+@kept
 def _clustering(graph: Graph) -> np.ndarray:
+    """Edges point to the end of higher degree, so the pairs around a hub are never listed."""
     links = _links(graph)
-    degree = links.sum(1).astype(float)
-    chunk_of = (links @ degree).cumsum() // _CHUNK_WEDGES
-    chunks = np.split(np.arange(len(degree)), np.flatnonzero(np.diff(chunk_of)) + 1)
-    closed = [(links[rows] @ links).multiply(links[rows]).sum(1) for rows in chunks]
-    return np.concatenate(closed) / (degree * (degree - 1)).clip(1)
+    degree, triangles = np.diff(links.indptr), np.zeros(graph.num_nodes)
+    order = degree.argsort(kind="stable")
+    upward = triu(links[order][:, order], format="csr")
+    for first_step in (upward, upward.T.tocsr()):
+        chunk_of = (first_step @ upward.sum(1)).cumsum(dtype=float) // _CHUNK_WEDGES
+        for rows in np.split(
+            np.arange(len(order)), np.flatnonzero(np.diff(chunk_of)) + 1
+        ):
+            closed = (first_step[rows] @ upward).multiply(upward[rows])
+            triangles[order[rows]] += closed.sum(
+                1
+            )  # As the lowest or the middle corner.
+            if first_step is upward:
+                triangles[order] += closed.sum(0)  # As the highest.
+    return 2 * triangles / (degree * (degree - 1.0)).clip(1)
 
 
 def _time(data: LabelledGraph) -> np.ndarray:
@@ -86,10 +114,8 @@ def _time(data: LabelledGraph) -> np.ndarray:
 
 # How remote each node is from those that train. NaN is unknown.
 SHIFTS: dict[str, Callable[[LabelledGraph], np.ndarray]] = {
-    "popularity": lambda data: -_pagerank(data.graph),
-    "locality": lambda data: (
-        -_pagerank(data.graph, int(_pagerank(data.graph).argmax()))
-    ),
+    "popularity": lambda data: -_popularity(data.graph),
+    "locality": lambda data: -_locality(data.graph),
     "density": lambda data: -_clustering(data.graph),
     "time": _time,
 }

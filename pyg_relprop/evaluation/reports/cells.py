@@ -1,87 +1,103 @@
-"""How scores are printed, and which columns a table shows."""
+"""The scores of one metric on one data set, and how they are printed."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-from pyg_relprop.evaluation.reports import formats
+from pyg_relprop.evaluation.frame import long_frame, summary
+from pyg_relprop.evaluation.reports.formats import Markup
+from pyg_relprop.evaluation.results import IN_DISTRIBUTION, Results
 from pyg_relprop.metrics.named import METRICS
-from pyg_relprop.utils.checks import check_choice, check_count, check_several
 
-SPREAD = "Test scores, as mean ± standard deviation. A score without ± is one run."
-
-
-class Markup(NamedTuple):
-    """``bold`` is a format for the best score. ``digits`` overrule each metric's own."""
-
-    escape: Callable[[str], str] = str
-    bold: str = "{}"
-    digits: int | None = None
-
-
-MARKDOWN = Markup(formats.escape_markdown, "**{}**")
-_ARROWS = {1: r"$^\uparrow$", -1: r"$^\downarrow$", 0: ""}
-
-
-def latex(digits: int | None) -> Markup:
-    digits = None if digits is None else check_count("digits", digits, minimum=0)
-    return Markup(formats.escape_latex, r"\textbf{{{}}}", digits)
-
-
-def add_arrows(column: list[str], verdicts: Sequence[int]) -> None:
-    for place, verdict in enumerate(verdicts, start=1):
-        column[place] += _ARROWS[verdict]
-
-
-def arrows_note(against: object) -> str:
-    return (
-        f"An arrow marks a row that is significantly better (up) or worse (down) than {against}: "
-        "p < 0.05, paired over test nodes and runs, with Holm's correction."
-    )
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True)
-class Style:
-    """Scores are printed times the ``scale``. Times the ``sign``, higher is better."""
+class Column:
+    """``lines`` are those of the frame's summary, indexed by the rows' positions."""
 
-    title: str
-    scale: int
-    digits: int
-    sign: int
+    table: Results
+    metric: str
+    lines: "pandas.DataFrame"
 
-    @classmethod
-    def of(cls, metric: str, is_lower: bool, means: Iterable[float | None]) -> "Style":
-        title = METRICS[metric].title if metric in METRICS else metric
-        if not is_lower:
-            return cls(title, *((100, 1) if title.endswith("(%)") else (1, 3)), 1)
+    @property
+    def is_first(self) -> bool:
+        return self.metric == self.table.metric
+
+    @property
+    def sign(self) -> int:
+        """Times this, higher is better."""
+        lower = self.table.lower_is_better
+        if lower is None:
+            lower = [name for name in METRICS if METRICS[name].lower_is_better]
+        return -1 if self.metric.removesuffix(IN_DISTRIBUTION) in lower else 1
+
+    @cached_property
+    def title(self) -> str:
+        name = self.metric.removesuffix(IN_DISTRIBUTION)
+        title = METRICS[name].title if name in METRICS else name
+        if self.sign < 0:
+            title = f"{title.removesuffix(' (%)')} (lower is better)"
+        if name + IN_DISTRIBUTION not in self.table.other_metrics:
+            return title
+        return f"{title} {'out of' if name == self.metric else 'in'} distribution"
+
+    @property
+    def scale(self) -> int:
+        return 100 if " (%)" in self.title else 1
+
+    @cached_property
+    def digits(self) -> int:
+        if self.sign > 0:
+            return 3 if self.scale == 1 else 1
         # An error may have any unit. The lowest gets three digits or more.
-        sizes = [abs(mean) for mean in means if mean and math.isfinite(mean)]
-        digits = max(2 - math.floor(math.log10(min(sizes, default=1))), 0)
-        return cls(f"{title.removesuffix(' (%)')} (lower is better)", 1, digits, -1)
+        sizes = [abs(k) for k in self.lines["mean"] if k and math.isfinite(k)]
+        return max(2 - math.floor(math.log10(min(sizes, default=1))), 0)
 
-    def merit(self, mean: float | None) -> float | None:
-        """The mean as it is printed, with the sign by which higher is better."""
-        return (
-            None if mean is None else round(self.sign * self.scale * mean, self.digits)
+    def merits(self, digits: int | None = None) -> "pandas.Series":
+        """The means as they are printed, so that higher is better. An oracle has none."""
+        digits, factor = (
+            self.digits if digits is None else digits,
+            self.sign * self.scale,
         )
+        merits = self.lines["mean"].map(lambda mean: round(factor * mean, digits))
+        return merits.mask(self.lines["is_oracle"].astype(bool))
 
-    def printed(self, mean: float | None, std: float | None = None) -> str:
-        spread = "" if std is None else f" ± {self.scale * std:.{self.digits}f}"
-        return "-" if mean is None else f"{self.scale * mean:.{self.digits}f}{spread}"
-
-
-def chosen(
-    usual: Sequence[str], known: Mapping[str, object], wanted: object
-) -> list[str]:
-    """The names of the columns to show. The methods always come first."""
-    if wanted is None:
-        return list(usual)
-    names = (
-        check_choice("column", name, known) for name in check_several("columns", wanted)
-    )
-    return list(dict.fromkeys(["method", *names]))
+    def printed(self, markup: Markup, part: str = "") -> list[str]:
+        """Of the test nodes, with the best in bold, or of the ``part`` "val_"."""
+        digits = self.digits if markup.digits is None else markup.digits
+        pairs = self.scale * self.lines[[f"{part}mean", f"{part}std"]].to_numpy()
+        texts = [
+            " ± ".join(f"{k:.{digits}f}" for k in pair if not math.isnan(k)) or "-"
+            for pair in pairs
+        ]
+        merits = self.merits(digits)
+        return markup.cells(texts, (merits == merits.max()) & (not part))
 
 
-def lines(columns: Mapping[str, list[str]]) -> list[list[str]]:
-    return [list(line) for line in zip(*columns.values(), strict=True)]
+def columns_of(tables: Sequence[Results]) -> list[Column]:
+    lines = summary(long_frame(tables)).set_index("row")
+    return [
+        Column(table, k, lines[(lines["table"] == place) & (lines["metric"] == k)])
+        for place, table in enumerate(tables)
+        for k in table.metrics
+    ]
+
+
+def methods_of(columns: Sequence[Column]) -> "pandas.DataFrame":
+    """Every column has the methods in one order, as far as it got."""
+    empty = summary(long_frame([]))
+    return max((column.lines for column in columns), key=len, default=empty)
+
+
+def mean_ranks(columns: Sequence[Column]) -> "pandas.Series":
+    """By the first metric, of the methods with a score wherever any method has one."""
+    import pandas
+
+    scored = [k.merits() for k in columns if k.is_first and k.lines["runs"].any()]
+    merits = pandas.DataFrame(scored, dtype=float).dropna(axis=1)
+    ranks = merits.rank(axis=1, ascending=False).mean()
+    return ranks.reindex(methods_of(columns).index)

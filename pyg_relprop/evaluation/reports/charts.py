@@ -7,93 +7,87 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyg_relprop.evaluation.reports.cells import Style
-from pyg_relprop.evaluation.row import Row
+from pyg_relprop.evaluation.reports.cells import Column, mean_ranks, methods_of
+from pyg_relprop.evaluation.reports.layouts import heading_of
 from pyg_relprop.utils import plotting
+from pyg_relprop.utils.plotting import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-_KINDS = {
-    False: ("no features", plotting.SKY),
-    True: ("uses features", plotting.ORANGE),
-}
-_COLOURS = (
-    plotting.BLUE,
-    plotting.ORANGE,
-    plotting.GREEN,
-    plotting.RED,
-    plotting.PINK,
-    plotting.SKY,
-    plotting.GREY,
-)
+_KINDS = {False: ("no features", SKY), True: ("uses features", ORANGE)}
+_COLOURS = BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY
 
 
-def draw_scores(axes: "Axes", rows: Sequence[Row], title: str, style: Style) -> None:
-    rows = [row for row in rows if row.scores]
-    means, spreads = _points(rows, style)
+def bar_charts(columns: Sequence[Column], with_ranks: bool) -> "Figure":
+    methods, across = methods_of(columns)["method"], 3 if with_ranks else 2
+    height = 1.5 + 0.3 * len(methods)
+    figure, panels = plotting.panels(len(columns) + with_ranks, across, 6, height)
+    for column, axes in zip(columns, panels, strict=False):
+        _draw_bars(axes, column)
+    if with_ranks:
+        ranks, axes = mean_ranks(columns).dropna(), panels[-1]
+        bars = axes.barh(range(len(ranks)), ranks, color=GREY)
+        axes.bar_label(bars, fmt="%.1f", padding=3)
+        _label(axes, list(methods[ranks.index]), "mean rank (1 is the best)")
+    plotting.shared_legend(figure)
+    return figure
+
+
+def curves(columns: Sequence[Column], axis: str) -> "Figure":
+    """A panel for each data set and metric."""
+    groups: dict[tuple[str, str], list[Column]] = {}
+    for column in (column for column in columns if len(column.lines)):
+        groups.setdefault((column.table.dataset, column.metric), []).append(column)
+    figure, panels = plotting.panels(len(groups), 2, 6.5, 4.2)
+    for levels, axes in zip(groups.values(), panels, strict=True):
+        _draw_curves(axes, levels, axis)
+    plotting.shared_legend(figure)
+    return figure
+
+
+def _draw_bars(axes: "Axes", column: Column) -> None:
+    lines = column.lines[column.lines["runs"] > 0]
+    means, spreads = column.scale * lines[["mean", "std"]].fillna(0).to_numpy().T
     for uses_features, (label, colour) in _KINDS.items():
-        if own := [
-            k for k, row in enumerate(rows) if row.uses_features == uses_features
-        ]:
+        if len(rows := np.flatnonzero(lines["uses_features"] == uses_features)):
             bars = axes.barh(
-                own, means[own], xerr=spreads[own], color=colour, label=label
+                rows, means[rows], xerr=spreads[rows], color=colour, label=label
             )
-            axes.bar_label(bars, fmt=f"%.{style.digits}f", padding=3)
-    axes.set_title(textwrap.fill(title, 50), fontsize="medium", parse_math=False)
-    _label(axes, [row.title for row in rows], style.title)
+            axes.bar_label(bars, fmt=f"%.{column.digits}f", padding=3)
+    title = textwrap.fill(heading_of(column.table), 50)
+    axes.set_title(title, fontsize="medium", parse_math=False)
+    _label(axes, list(lines["method"]), column.title)
 
 
-def draw_curves(
-    axes: "Axes",
-    levels: dict[str, list[Row]],
-    title: str,
-    axis: str,
-    style: Style,
-    is_ordered: bool,
-) -> None:
-    """A line for each method, in a band of one standard deviation. Levels that are not
-    ordered get points with bars."""
-    places, methods = np.arange(len(levels)), max(levels.values(), key=len)
-    looks = zip(cycle(_COLOURS), cycle("os^Dv"))
-    for place, (method, (colour, marker)) in enumerate(
-        zip(methods, looks, strict=False)
-    ):
-        rows = [
-            own[place] if own[place:] else Row("", False) for own in levels.values()
-        ]
-        means, spreads = _points(rows, style)
+def _draw_curves(axes: "Axes", levels: Sequence[Column], axis: str) -> None:
+    """A line for each method, in a band of one standard deviation. Classes have no order,
+    and get points with bars."""
+    places, methods = np.arange(len(levels)), methods_of(levels)["method"]
+    # A method without scores leaves a gap.
+    points = [k.lines[["mean", "std"]].reindex(methods.index) * k.scale for k in levels]
+    looks = zip(methods.items(), cycle(_COLOURS), cycle("os^Dv"))
+    for (row, method), colour, marker in looks:
+        means, spreads = np.array([level.loc[row] for level in points], float).T
         if np.isnan(means).all():
             continue
-        label = method.title.replace("$", r"\$").lstrip("_")  # Matplotlib reads both.
-        if is_ordered:
-            axes.plot(places, means, color=colour, marker=marker, label=label)
-            axes.fill_between(
-                places, means - spreads, means + spreads, color=colour, alpha=0.15, lw=0
-            )
-        else:
-            beside = places + 0.6 * ((place + 0.5) / len(methods) - 0.5)
+        spreads, label = np.nan_to_num(spreads), plotting.literal(method).lstrip("_")
+        if axis == "class":
+            beside = places + 0.6 * ((row + 0.5) / len(methods) - 0.5)
             axes.errorbar(beside, means, spreads, fmt=marker, color=colour, label=label)
+        else:
+            axes.plot(places, means, color=colour, marker=marker, label=label)
+            band = means - spreads, means + spreads
+            axes.fill_between(places, *band, color=colour, alpha=0.15, lw=0)
     step = -(-len(levels) // 10)
-    ticks = [level.replace(" (", "\n(").replace(" to ", " to\n") for level in levels]
+    ticks = [
+        k.table.level.replace(" (", "\n(").replace(" to ", " to\n") for k in levels
+    ]
     axes.set_xticks(places[::step], ticks[::step], fontsize="small", parse_math=False)
     axes.set_xlabel(axis)
-    axes.set_ylabel(style.title, parse_math=False)
-    axes.set_title(title, fontsize="medium", parse_math=False)
-
-
-def _points(rows: Sequence[Row], style: Style) -> np.ndarray:
-    """The means and the standard deviations. A row without scores leaves a gap."""
-    pairs = np.array([(row.mean, row.std or 0) for row in rows], dtype=float)
-    return style.scale * pairs.reshape(-1, 2).T
-
-
-def draw_ranks(axes: "Axes", ranks: list[tuple[str, float]]) -> None:
-    bars = axes.barh(
-        range(len(ranks)), [rank for _, rank in ranks], color=plotting.GREY
-    )
-    axes.bar_label(bars, fmt="%.1f", padding=3)
-    _label(axes, [method for method, _ in ranks], "mean rank (1 is the best)")
+    axes.set_ylabel(levels[0].title, parse_math=False)
+    axes.set_title(levels[0].table.dataset, fontsize="medium", parse_math=False)
 
 
 def _label(axes: "Axes", methods: list[str], measure: str) -> None:

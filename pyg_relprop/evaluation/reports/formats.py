@@ -2,7 +2,10 @@
 
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from typing import NamedTuple
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -81,3 +84,56 @@ def booktabs(
         *body,
     ]
     return "\n".join([*lines, r"\bottomrule", *notes, r"\end{tabular}"]) + "\n"
+
+
+class Markup(NamedTuple):
+    """``bold`` and ``footnote`` are formats. ``digits`` overrule each metric's own."""
+
+    escape: Callable[[str], str] = str
+    bold: str = "{}"
+    footnote: str = ""
+    digits: int | None = None
+
+    def cells(
+        self, texts: Iterable[str], are_best: Iterable[bool] = repeat(False)
+    ) -> list[str]:
+        pairs = zip(map(self.escape, texts), are_best, strict=False)
+        return [self.bold.format(text) if is_best else text for text, is_best in pairs]
+
+
+MARKDOWN = Markup(escape_markdown, "**{}**")
+LATEX = Markup(escape_latex, r"\textbf{{{}}}", "$^{{{}}}$")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The ``columns`` are escaped, with their titles first, and all else is plain text.
+    LaTeX has a ``caption`` and an ``alignment``, and shows the other texts as comments."""
+
+    columns: Sequence[Sequence[str]]
+    heading: str = ""
+    notes: Sequence[str] = ()
+    caption: Sequence[str] = ()
+    alignment: str = ""
+
+    @property
+    def _rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*self.columns, strict=True))
+
+    @property
+    def _remarks(self) -> list[str]:
+        return [one_line(k) for k in dict.fromkeys([self.heading, *self.notes]) if k]
+
+    def text(self) -> str:
+        lines = [f"{remark}\n" for remark in self._remarks]
+        above = lines.pop(0) if self.heading else ""
+        gap = "\n" * bool(lines and not above)
+        return above + aligned(self._rows) + gap + "".join(lines)
+
+    def markdown(self) -> str:
+        notes = "".join(f"- {escape_markdown(remark)}\n" for remark in self._remarks)
+        return markdown(self._rows) + "\n" * bool(notes) + notes
+
+    def latex(self) -> str:
+        table = booktabs(self._rows, self.alignment, [*dict.fromkeys(self.caption)])
+        return "".join(f"% {remark}\n" for remark in self._remarks) + table

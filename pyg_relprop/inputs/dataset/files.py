@@ -67,7 +67,9 @@ def check_named(
     if nodes.is_other.any():
         labelled_type = torch.from_numpy(np.flatnonzero(~nodes.is_other))
         checked.graph.labelled_type = labelled_type.to(checked.graph.device)
-    checked = replace(checked, cohorts=read_cohorts(nodes.cohorts, checked.graph))
+    names = {"nodes": named.node_names, "classes": named.class_names}
+    cohorts = read_cohorts(nodes.cohorts, checked.graph)
+    checked = replace(checked, cohorts=cohorts, names=names)
     if undirected and not is_relational:
         return replace(checked, graph=Graph(checked.graph.walk, len(nodes.y)))
     return checked

@@ -1,7 +1,7 @@
 """From a data set or a ``Data`` object to a checked graph."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -28,6 +28,7 @@ from pyg_relprop.inputs.features.blocks import as_features, read_block
 from pyg_relprop.inputs.features.further import Further
 from pyg_relprop.inputs.graphs.data import DataGraph, find_node_type, read_data
 from pyg_relprop.inputs.graphs.listing import Listing
+from pyg_relprop.inputs.labels.names import named_labels
 from pyg_relprop.inputs.labels.targets import read_truth, read_y
 from pyg_relprop.inputs.labels.values import read_values, refuse_names
 from pyg_relprop.inputs.limits import check_score_size
@@ -49,6 +50,7 @@ class LabelledGraph:
         first_labelled: The number of the labelled type's first node.
         is_inductive: Its test nodes came in graphs of their own.
         unused_splits: The names of masks and splits that it carries beside the ``splits``.
+        names: Those of the ``"nodes"`` and of the ``"classes"``, where it has any.
     """
 
     graph: Graph
@@ -59,6 +61,7 @@ class LabelledGraph:
     first_labelled: int = 0
     is_inductive: bool = False
     unused_splits: tuple[str, ...] = ()
+    names: dict[str, Sequence[str]] = field(default_factory=dict)
 
 
 Source: TypeAlias = Data | HeteroData | Dataset | GraphParts | LabelledGraph
@@ -82,6 +85,7 @@ def read_dataset(
     given = getattr(data if node_type is None else data[node_type], "y", None)
     if regression:
         refuse_names(given)
+    given, class_names = named_labels(given, None)
     y = None if given is None else on_device(read_y(given), device)
     found = read_data(data, node_type=node_type, device=None if y is None else y.device)
     graph = found.graph
@@ -130,6 +134,7 @@ def read_dataset(
         start,
         later is not None,
         tuple(sorted(carried - finder.used if own_splits else carried)),
+        {"classes": class_names} if class_names else {},
     )
 
 
