@@ -9,7 +9,7 @@ from pyg_relprop.utils.checks import check_choice, check_count
 
 METAPATHS = "metapaths"
 NAMES = dict.fromkeys(
-    [*(k.name for k in (*LEARNERS, TWO_STEP)), *map(str, Source), METAPATHS]
+    [*(learner.name for learner in (*LEARNERS, TWO_STEP)), *map(str, Source), METAPATHS]
 )
 
 

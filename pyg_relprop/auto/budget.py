@@ -98,7 +98,7 @@ class Budget:
     def with_links(self, graph: Graph) -> "Budget":
         entries = graph.undirected.num_entries
         budget = replace(self, entries=entries, sides=1 + 2 * graph.is_directed)
-        # The kernel on a node's context learns from held labels alone.
+        # The kernel on a node's context learns from held-out labels alone.
         wider = replace(
             budget, folds=min(self.parts, MOST_HELD * self.parts // self.labels)
         )
@@ -157,7 +157,7 @@ class Budget:
 
     @property
     def sampled(self) -> int:
-        """The nodes of the screening sample, beside the held ones."""
+        """The nodes of the screening sample, beside the held-out ones."""
         return self.predicted if self._is_cheap else SAMPLED_NODES
 
     @property

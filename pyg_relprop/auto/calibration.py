@@ -22,7 +22,8 @@ def nonconformities(
             target.scales, rows.T, labels.target.cpu().double().T, strict=True
         )
         misses = [
-            (k.encode(y) - k.encode(said)).abs()[~y.isnan()] for k, said, y in columns
+            (scale.encode(y) - scale.encode(said)).abs()[~y.isnan()]
+            for scale, said, y in columns
         ]
     else:
         places = torch.arange(rows.size(1))
@@ -42,7 +43,10 @@ def labels_needed(coverage: float) -> int:
 
 def quantiles(columns: Sequence[Tensor], coverage: float) -> Tensor:
     """Of ascending nonconformities. A column with too few gets an infinite one."""
-    places = (math.ceil((len(k) + 1) * coverage - 1e-9) - 1 for k in columns)
+    places = (math.ceil((len(errors) + 1) * coverage - 1e-9) - 1 for errors in columns)
     pairs = zip(columns, places, strict=True)
-    found = [float(k[place]) if place < len(k) else math.inf for k, place in pairs]
+    found = [
+        float(errors[place]) if place < len(errors) else math.inf
+        for errors, place in pairs
+    ]
     return torch.tensor(found, dtype=torch.float64)

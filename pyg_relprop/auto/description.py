@@ -76,7 +76,7 @@ class Description:
         rows = ((unit - unit[has_features].mean(0)) * has_features[:, None])[:, None]
         around = graph.mean(rows, nodes), graph.mean_two_steps_away(rows, nodes)
         near, far = (
-            (rows * k).sum(2)[has_features].mean().nan_to_num() for k in around
+            (rows * means).sum(2)[has_features].mean().nan_to_num() for means in around
         )
         return float(near), float(far)
 
@@ -127,7 +127,7 @@ class Preprocessing:
         if self.edge_means is not None:
             features = self.edge_means.transform(relations)
         rows, has_features = (
-            k.to(graph.device) for k in self.embedding.transform(features)
+            part.to(graph.device) for part in self.embedding.transform(features)
         )
         degrees = (_degrees(structure) - self.degree_mean) / self.degree_deviation
         degrees[:, len(structure.sides) :] /= len(structure.sides) ** 0.5

@@ -63,7 +63,11 @@ class Explanation:
         are worth. ``held_out`` does.
         """
         totals = self.evidence.groupby("source")[["weight", "share"]].sum()
-        names = [k.value for k in Source if k is not Source.BASE or k in totals.index]
+        names = [
+            source.value
+            for source in Source
+            if source is not Source.BASE or source in totals.index
+        ]
         return totals.reindex(names, fill_value=0.0)
 
     def plot(self) -> "Figure":

@@ -196,7 +196,7 @@ class FittedAutoPropagate:
         """
         coverage = check_fraction("coverage", coverage, allow_zero=False)
         if self._signature.regression:
-            raise ValueError("Values have no sets of classes. Use intervals.")
+            raise ValueError("A regression has no sets of classes. Use intervals.")
         call, found = self._whole()
         is_aside, names = y is not None or mask is not None, tuple(self.class_names)
         aside = call.read_further(y, mask, names) if is_aside else None
@@ -308,6 +308,6 @@ def load(path: str | os.PathLike[str]) -> FittedAutoPropagate:
 def check_intervals(regression: bool, coverage: float) -> float:
     if not regression:
         raise ValueError(
-            "Only values have intervals. Use AutoPropagate(regression=True)."
+            "Only a regression has intervals. Use AutoPropagate(regression=True)."
         )
     return check_fraction("coverage", coverage, allow_zero=False)

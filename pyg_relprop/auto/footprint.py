@@ -45,7 +45,9 @@ def check_memory(
         name_method("two-step", "TwoStepPropagate"): graph.building_bytes
         + walk_bytes(nodes, labels.num_classes, labels.dtype),
     }
-    fitting = [f"{k} ({v / 1e9:,.1f} GB)" for k, v in others.items() if v <= at_hand]
+    fitting = [
+        f"{method} ({v / 1e9:,.1f} GB)" for method, v in others.items() if v <= at_hand
+    ]
     for fewer in (columns >> halvings for halvings in range(1, columns.bit_length())):
         if _least_bytes(replace(budget, columns=fewer), graph, scaling) <= at_hand:
             fitting += [f"{fewer:,} classes"] * (fewer > 1)

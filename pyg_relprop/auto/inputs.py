@@ -16,6 +16,7 @@ from pyg_relprop.core.nodes import Nodes, mask_of
 from pyg_relprop.folds.stratified import Folds
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.linalg.top_entries import TopEntries
+from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.seeding import random_subset
 
 
@@ -28,7 +29,7 @@ class FoldedLabels:
     Attributes:
         are_spread: Whether they pass over the links, or are only fitted.
         visible: ``[labels, folds, 1]``, 1 where a fold sees a label and else 0.
-        held_fold: For each held node, the fold that hides it.
+        held_fold: For each held-out node, the fold that hides it.
     """
 
     def __init__(
@@ -37,21 +38,36 @@ class FoldedLabels:
         self.all, self.target, self.folds = folds.labels, target, folds
         self.are_spread = are_spread
         self.is_held, self.num_folds = folds.held_in >= 0, folds.hidden.size(1)
-        self.held_fold = folds.held_in[self.is_held]
-        self.held_truth = self.truth(self.is_held)
-        self.precise_truth = self.held_truth.precise()
+        held = self.is_held.nonzero()[:, 0]
+        self.held_fold, self.held_truth = folds.held_in[held], self.truth(held)
         self.nodes = predicted.subset(self.all.index)
-        self.held = self.nodes.subset(self.is_held)
+        self.held = self.nodes.subset(held)
         self.visible = (~folds.hidden).float()[..., None]
+
+    @cached_property
+    def precise_truth(self) -> Truth:
+        return self.held_truth.precise()
 
     def truth(self, part: Tensor | slice = slice(None)) -> Truth:
         return self.target.encode(self.all.subset(part))
 
     def sample(self, count: int) -> Tensor:
-        """The places of the held labels and of about ``count`` random ones."""
+        """The places of the held-out labels and of about ``count`` random ones."""
+        if count >= len(self.all):
+            return torch.arange(len(self.all), device=self.all.device)
         is_used = self.is_held.clone()
         is_used[random_subset("ridge", len(is_used), count, self.all.device)] = True
         return is_used.nonzero()[:, 0]
+
+    @kept
+    def hidden_in_sample(self, count: int) -> tuple[Tensor, Tensor, Tensor]:
+        """On the CPU: which labels of a :meth:`sample` any fold hides, ``[folds, those]``
+        that marks each fold's, and those labels less the first fold's mean."""
+        used = self.sample(count)
+        hidden = self.folds.hidden[used].cpu()
+        places = used[hidden.any(1).nonzero()[:, 0].to(used.device)]
+        truth = self.target.emphasised(self.truth(places).rows - self.means[0])
+        return hidden.any(1), hidden[hidden.any(1)].T, truth.cpu()
 
     def centred(self, part: Tensor | slice = slice(None)) -> Tensor:
         """``[labels, folds, columns]``: less each fold's mean, and 0 where hidden."""
@@ -81,7 +97,9 @@ class FoldedLabels:
         """Writes the labels that each fold sees over its predictions of some nodes, in place."""
         if not self.are_spread:
             return predictions
-        places, labels = nodes.find(self.nodes)
+        places, labels = self.nodes.places, self.sample(len(self.all))
+        if len(nodes) < self.all.num_nodes:
+            places, labels = nodes.find(self.nodes)
         for part in row_chunks(len(labels), labels.device):
             index, (rows, given) = places[part], self.truth(labels[part])
             is_seen = (self.visible[labels[part]] > 0) & given[:, None]
@@ -94,13 +112,14 @@ class FoldedLabels:
 
 
 class ScreeningSample:
-    """The nodes on which a learner is tried before it predicts all: the held nodes and
+    """The nodes on which a learner is tried before it predicts all: the held-out nodes and
     ``count`` others. On a small graph that is every node."""
 
     def __init__(self, predicted: Nodes, labels: FoldedLabels, count: int) -> None:
         is_in = mask_of(predicted.sample("probe", count).places, len(predicted))
         is_in[labels.held.places] = True
-        self.nodes = predicted if is_in.all() else predicted.subset(is_in)
+        is_all = count >= len(predicted) or is_in.all()
+        self.nodes = predicted if is_all else predicted.subset(is_in)
         self.out_of_fold, self._pool = labels.held_in(self.nodes), labels.target.pool
         unseen = 1 - self.nodes.of_predicted(labels.scatter(labels.visible)).flatten()
         self._shares = unseen / unseen.sum().clamp(min=1)
@@ -162,7 +181,7 @@ class Inputs:
     """Only a fit may read the ``budget``, or a node's scores would depend on its batch.
 
     Attributes:
-        falls_back: The held nodes lack features too seldom to teach about nodes that do,
+        falls_back: The held-out nodes lack features too seldom to teach about nodes that do,
             so those get a stacker of the links alone.
         cache: For each description, the work of the learner that is cross-fitted at every
             training node. All stacks of a call share it.
@@ -192,7 +211,7 @@ class Inputs:
 
     @cached_property
     def precise_constants(self) -> tuple[Tensor, Tensor]:
-        """The held nodes' hubness and the baseline's logits, in float64 on the CPU."""
+        """The held-out nodes' hubness and the baseline's logits, in float64 on the CPU."""
         hubness = self.labels.held.of_predicted(self.description.hubness)
         return hubness.cpu().double(), self.target.logits(
             self.target.baseline

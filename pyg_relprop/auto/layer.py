@@ -42,7 +42,7 @@ class AutoPropagate(GraphPropagation):
 
     Args:
         num_classes: By default, one more than the largest class inside the mask.
-        multilabel: Whether the columns of ``y`` are independent tasks.
+        multilabel: Whether the columns of ``y`` are independent labels, as in multi-label data.
         regression: Whether ``y`` holds numbers, in one column or several, with NaN for
             unknown. The result then has the shape and the units of ``y``.
         exclude: For ablations, the learners to leave out, by their names or their ``source``
@@ -229,6 +229,8 @@ class AutoPropagate(GraphPropagation):
     def __repr__(self) -> str:
         names = "num_classes", "multilabel", "regression", "seed"
         given = {name: value for name in names if (value := getattr(self, name))}
-        given |= {k: v for k, v in vars(self.ablation).items() if v not in ((), None)}
+        given |= {
+            name: v for name, v in vars(self.ablation).items() if v not in ((), None)
+        }
         shown = ", ".join(f"{name}={value!r}" for name, value in given.items())
         return f"{type(self).__name__}({shown})"

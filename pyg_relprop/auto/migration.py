@@ -103,4 +103,4 @@ def _joined(learner: dict, state: dict, scale: dict) -> dict:
     """A learner now holds what its fit has learned."""
     learned = {"model": state} if state["record"] == "linear model" else state["items"]
     items = learner["items"] | learned | {"scale": scale}
-    return learner | {"items": {k: v for k, v in items.items() if k not in _IDLE}}
+    return learner | {"items": {key: v for key, v in items.items() if key not in _IDLE}}

@@ -64,7 +64,7 @@ class Model:
         if self.on_base is not None:
             models = replace(self, on_base=None), self.on_base
             pairs = zip(models, without_and_on_base(problem), strict=True)
-            plain, second = (k.predict(part) for k, part in stages([*pairs]))
+            plain, second = (expert.predict(part) for expert, part in stages([*pairs]))
             return model.blended(plain, second.scores, problem)
         given = problem.train, problem.features, problem.graph
         budget = replace(Budget.before_building(*given, self.target.width), folds=1)
@@ -106,7 +106,7 @@ class Model:
                 scores[places[part]] = stack.scores(predictions[part, 0], labels)
         if isinstance(self.target, Numbers) and found:
             self.target.warn_of_clamped(
-                scores[torch.cat([k[1] for k in found])], labels
+                scores[torch.cat([served[1] for served in found])], labels
             )
         scores = _with_labels(scores, labels, wanted)
         return Prediction(problem, self, scores, scores, served)
@@ -148,9 +148,10 @@ class Prediction:
                 "The model was saved by a release that kept no held-out errors. Fit it anew."
             )
         names = sorted(
-            stored.keys() & self.asked, key=lambda k: (-int(self.asked[k].sum()), k)
+            stored.keys() & self.asked,
+            key=lambda name: (-int(self.asked[name].sum()), name),
         )
-        return [(self.asked[k] | (k == names[0]), stored[k]) for k in names]
+        return [(self.asked[name] | (name == names[0]), stored[name]) for name in names]
 
 
 def without_and_on_base(problem: Problem) -> list[Problem]:

@@ -1,4 +1,4 @@
-"""What each node has at hand, and folds whose held nodes are in the same situation."""
+"""What each node has at hand, and folds whose held-out nodes are in the same situation."""
 
 from collections.abc import Container, Mapping
 from dataclasses import replace
@@ -68,15 +68,15 @@ class MissingRates:
         if graph.labelled_type is not None:
             is_asked &= mask_of(graph.labelled_type, graph.num_nodes)
         is_alone = is_asked & _is_isolated(description.graph) & description.has_features
-        is_alone &= _share(is_alone[is_asked]) > self.unlike * self.without_links
+        is_alone &= _share(is_alone, is_asked) > self.unlike * self.without_links
         is_far = is_asked & ~is_alone & ~graph.reached_from(labels.index)
         if labels:
-            is_far &= _share(is_far[is_asked]) > min(
+            is_far &= _share(is_far, is_asked) > min(
                 self.unlike * self.without_labels, 0.5
             )
         marks = is_asked & ~is_alone & ~is_far, is_far, is_alone
-        pairs = zip(Situation, marks, strict=True)
-        return {situation.value: mask for situation, mask in pairs if mask.any()}
+        found = zip(Situation, marks, torch.stack(marks).any(1).tolist(), strict=True)
+        return {situation.value: mask for situation, mask, occurs in found if occurs}
 
 
 def worth_a_stack(
@@ -85,8 +85,10 @@ def worth_a_stack(
     """The commonest first. A situation needs a share of the nodes without labels."""
     counts = {situation: int(marks.sum()) for situation, marks in marked.items()}
     least = least_share * counts.get(Situation.WITHOUT_LABELS, 0)
-    ordered = {k: marked[k] for k in sorted(marked, key=lambda k: -counts[k])}
-    return served_by([k for k in counts if counts[k] >= least], ordered)
+    ordered = {
+        name: marked[name] for name in sorted(marked, key=lambda name: -counts[name])
+    }
+    return served_by([name for name in counts if counts[name] >= least], ordered)
 
 
 def served_by(
@@ -172,5 +174,6 @@ def _is_isolated(graph: Structure) -> Tensor:
     return graph.links.ptr.diff() == 0
 
 
-def _share(flags: Tensor) -> float:
-    return float(flags.float().mean().nan_to_num())
+def _share(flags: Tensor, among: Tensor | None = None) -> float:
+    count = len(flags) if among is None else among.sum()
+    return float((flags.sum() / count).nan_to_num())

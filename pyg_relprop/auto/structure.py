@@ -123,11 +123,11 @@ class Structure:
     def scatter(self, x: Tensor, scale: Tensor) -> Tensor:
         """``scale * x`` with a row for each node, packed for a product."""
         holders = self._holders(x)
-        own = packed(x, self.links, holders.of_graph(scale))
+        rows = packed(x, self.links, holders.of_graph(scale))
         if holders is self.everyone:
-            return own
-        out = allocate_like(own, len(self.everyone), own.size(1))
-        out.zero_()[holders.numbers] = own
+            return rows
+        out = allocate_like(rows, len(self.everyone), rows.size(1))
+        out.zero_()[holders.numbers] = rows
         return out
 
     def _holders(self, x: Tensor) -> Nodes:
@@ -178,17 +178,18 @@ class Structure:
     def gather(self, x: Tensor | TopEntries, at: Nodes, side: Csr) -> Tensor:
         """The same for a chunk of nodes. It reads a matrix ``x`` without packing a copy."""
         holders = self._holders(x if isinstance(x, Tensor) else x.values)
-        links = holders.columns(side).take_rows(at.numbers)
+        links = holders.columns(side)
+        links = links if len(at) == links.num_rows else links.take_rows(at.numbers)
         sums = links.multiply(x).float() if isinstance(x, Tensor) else x.after(links)
         return sums.mul_(at.of_graph(inverse_degree(side)))
 
     def mean_two_steps_away(self, x: Tensor, at: Nodes) -> Tensor:
         """Of ``[predicted, folds, columns]``, without what returns from the node itself."""
-        own, echo = at.of_predicted(x), at.of_graph(self.echo)[..., None]
+        at_node, echo = at.of_predicted(x), at.of_graph(self.echo)[..., None]
         means = self.by_columns(
             lambda block: self.mean(self.mean(block, self.everyone), at), x, at
         )
-        return means.addcmul_(own, echo, value=-1)
+        return means.addcmul_(at_node, echo, value=-1)
 
     def smooth(self, x: Tensor, at: Nodes, restart: float, steps: int) -> Tensor:
         """A symmetric walk with self-loops and restarts, as in APPNP."""
@@ -198,9 +199,9 @@ class Structure:
         def walk(block: Tensor) -> Tensor:
             current = start = self.scatter(block, scale)
             for nodes in [self.everyone] * (steps - 1) + [at]:
-                own = nodes.of_graph(onward)
-                following = nodes.rows(self.links).multiply(current, own)
-                current = following.addcmul_(nodes.of_graph(current), own.to(start))
+                factor = nodes.of_graph(onward)
+                following = nodes.rows(self.links).multiply(current, factor)
+                current = following.addcmul_(nodes.of_graph(current), factor.to(start))
                 current.add_(nodes.of_graph(start), alpha=restart)
             return current.div_(at.of_graph(scale).to(start))
 
@@ -274,8 +275,8 @@ class Cosine:
         scale = targets.of_graph(self.scale)
         out = targets.rows(self.links).multiply(pooled, scale)
         if self.self_weight:
-            own = targets.of_graph(pooled)
-            out.addcmul_(own, scale.to(out), value=self.self_weight)
+            at_node = targets.of_graph(pooled)
+            out.addcmul_(at_node, scale.to(out), value=self.self_weight)
         return converted(out[:, : x.size(1)], x.dtype)
 
 

@@ -45,7 +45,7 @@ def suggest(
         count: You get fewer only if fewer nodes are unlabelled.
         edge_index: The graph, in any form that a call of a method takes, like ``x``.
         y: The labels so far, within ``mask``. Only which nodes have one counts, so they
-            may be classes, tasks or numbers. -1 and NaN are unknown.
+            may be of any kind. -1 and NaN are unknown.
 
     Example:
         >>> two_triangles = [[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3]]

@@ -77,7 +77,7 @@ def train(
             "base_held_out=True if base is out-of-fold or zero-shot"
         )
     plain, second = (
-        _train_stacks(k, *options) for k in stages(without_and_on_base(problem))
+        _train_stacks(part, *options) for part in stages(without_and_on_base(problem))
     )
     experts = [plain.scores, second.scores, problem.base.logits]
     blend = choose_blend(experts, plain.model.target, problem.val)
@@ -88,7 +88,7 @@ def train(
 def _target(
     problem: Problem, learners: Sequence[Learner], ablation: Ablation
 ) -> Target:
-    """Outliers count as faults, unless a fit can tell which nodes have them."""
+    """Outliers count as errors in the data, unless a fit can tell which nodes have them."""
     labels, target = problem.train, fit_target(problem.train)
     if not isinstance(target, Numbers) or not (flags := target.outliers(labels)).any():
         return target
@@ -137,7 +137,7 @@ def _train_stacks(
     asked = worth_a_stack(marked, 0 if for_any_graph else budget.least_share)
     asked = asked or {Situation.USUAL.value: nobody}
     needed = asked | {
-        k.value: nobody for k in Situation if for_any_graph and k not in asked
+        kind.value: nobody for kind in Situation if for_any_graph and kind not in asked
     }
     if not description.has_features.any():
         needed.pop(Situation.WITHOUT_LINKS, None)
@@ -170,24 +170,31 @@ def _train_stacks(
     with one_thread(budget.is_tiny):
         with stage("", 0.85):
             situations = [] if target.is_constant else [*needed]
-            fits = {k: found for k in stages(situations, _title) if (found := fit(k))}
+            fits = {
+                name: found
+                for name in stages(situations, _title)
+                if (found := fit(name))
+            }
         if situations and not fits.keys() & asked.keys():
             raise UnusableSetting(
                 "exclude leaves no base learner for this graph. Exclude fewer"
             )
-        stacks = {k: fits[k].stack if k in fits else Stack(target) for k in needed}
+        stacks = {
+            name: fits[name].stack if name in fits else Stack(target) for name in needed
+        }
         calibrated = fits if for_any_graph or target.is_numeric else {}
         errors = {
-            k: nonconformities(*fits[k].held_out(labels), target) for k in calibrated
+            name: nonconformities(*fits[name].held_out(labels), target)
+            for name in calibrated
         }
         model = replace(model, stacks=stacks, calibration=errors)
         with stage("last pass", 1):
             scores = model.scores(
-                problem, whole, {k: fits[k].known for k in fits}
+                problem, whole, {name: fits[name].known for name in fits}
             ).scores
     if problem.shared is None:  # Otherwise the next seed reads it.
         whole.cache.clear()
-    fits = {k: fits[k] for k in asked if k in fits}
+    fits = {name: fits[name] for name in asked if name in fits}
     return Training(problem, model, scores, scores, asked, fits, ablation)
 
 

@@ -19,7 +19,7 @@ class AddHeldOutScores(BaseTransform):
     and suit that split alone.
 
     Args:
-        method: By default ``AutoPropagate()``. Give your own for tasks or numbers.
+        method: By default ``AutoPropagate()``. Give your own for multi-label data or regression.
         attr_name: Where the scores go. With ``None`` they are appended to ``x``.
 
     Example:

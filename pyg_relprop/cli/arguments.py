@@ -61,7 +61,9 @@ def _names(text: str) -> list[str]:
 def _numbers(text: str) -> object:
     """One number, or a list of several."""
     try:
-        found = [int(own) if own.isdecimal() else float(own) for own in _names(text)]
+        found = [
+            int(word) if word.isdecimal() else float(word) for word in _names(text)
+        ]
     except ValueError:
         raise ArgumentTypeError("give a number, or several with commas") from None
     return found if found[1:] else found[0]
@@ -111,7 +113,7 @@ def _add_experiment_flags(parser: ArgumentParser) -> None:
     ).add_argument
     file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     add("--load", help="analyse a saved .json, and run nothing", **file)
-    add("--against", metavar="ROW", help="test each row's difference from this one")
+    add("--against", metavar="ROW", help="test each method's difference from this one")
     add(
         "--by",
         choices=("degree", "homophily", "distance", "class"),
@@ -153,7 +155,7 @@ def _add_file_flags(parser: ArgumentParser, *, required: bool) -> None:
         "--label-column",
         action=_Joined,
         metavar="A,B",
-        help="in the label file; several are tasks or values",
+        help="in the label file; several make it multi-label, or a regression on each",
     )
     detected: dict[str, Any] = {"action": BooleanOptionalAction}
     add(

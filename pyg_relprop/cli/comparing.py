@@ -178,6 +178,8 @@ def _printed(frame: "pandas.DataFrame", form: str) -> str:
     if form == "json":
         return json.dumps(cells.to_dict("records"), indent=1) + "\n"
     markup = formats.MARKDOWN if form == "markdown" else formats.Markup()
-    texts = cells.fillna("-").map(lambda k: f"{k:.3g}" if isinstance(k, float) else k)
+    texts = cells.fillna("-").map(
+        lambda cell: f"{cell:.3g}" if isinstance(cell, float) else cell
+    )
     layout = formats.Layout([markup.cells([name, *texts[name]]) for name in texts])
     return layout.markdown() if form == "markdown" else layout.text()

@@ -31,7 +31,9 @@ def refuse_overwriting(options: Namespace) -> None:
     taken = {given[name]: "the input" for name in _INPUTS if given.get(name)}
     for name in filter(given.get, _OUTPUTS):
         flag, path = name_option(name), given[name]
-        if clashes := [own for k, own in taken.items() if is_same_file(k, path)]:
+        if clashes := [
+            other for role, other in taken.items() if is_same_file(role, path)
+        ]:
             raise ValueError(
                 f"{flag} would overwrite {clashes[0]} {path}. Name another file."
             )

@@ -77,7 +77,9 @@ def run_predict(options: Namespace) -> None:
     if found and (target or not lists):
         _write_predictions(named, data, found, method, options)
     files.write(
-        "\n".join(output.delimited(own, guard=not options.no_guard) for own in lists)
+        "\n".join(
+            output.delimited(table, guard=not options.no_guard) for table in lists
+        )
     )
 
 
@@ -95,7 +97,9 @@ def _check_flags(options: Namespace) -> tuple[Model | None, Method]:
         )
     model = _open_model(options) if options.model else None
     if options.sets and options.regression:
-        raise ValueError("Values get bounds, and no sets of classes. Leave --sets out.")
+        raise ValueError(
+            "A regression gets bounds, and no sets of classes. Leave --sets out."
+        )
     method = _choose_method(options)
     options.output = None if str(options.output) == "-" else options.output
     if options.output is not None:

@@ -193,11 +193,11 @@ def mean_of_edges(ends: Tensor, features: Tensor, nodes: Tensor, count: int) -> 
     sums, gaps = torch.zeros(2, len(nodes) + 1, features.size(1), dtype=torch.float64)
     length = max(_CHUNK_VALUES // features.size(1), 1)
     for some, values in zip(ends.split(length), features.split(length), strict=True):
-        own = rows[some.cpu()]
+        chunk = rows[some.cpu()]
         if (is_gap := values.isnan()).any():
             values = values.masked_fill(is_gap, 0)
-            gaps.index_put_((own,), is_gap.double(), accumulate=True)
+            gaps.index_put_((chunk,), is_gap.double(), accumulate=True)
         # On narrow rows, index_add_ takes twice as long.
-        sums.index_put_((own,), values.double(), accumulate=True)
+        sums.index_put_((chunk,), values.double(), accumulate=True)
     degree = ends.bincount(minlength=count).cpu()[nodes, None]
     return (sums[:-1] / (degree - gaps[:-1])).to(features.dtype)

@@ -36,7 +36,10 @@ class Types:
         used, numbers = codes.long().unique(return_inverse=True)
         return cls(
             numbers.int(),
-            [names[k] if 0 <= k < len(names) else f"{word} {k}" for k in used.tolist()],
+            [
+                names[code] if 0 <= code < len(names) else f"{word} {code}"
+                for code in used.tolist()
+            ],
         )
 
 

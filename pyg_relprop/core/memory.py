@@ -42,8 +42,8 @@ def _group_limits() -> Iterator[int]:
             _, controllers, path = line.split(":", 2)
             groups |= dict.fromkeys(controllers.split(","), path)
     for controller, name in _GROUP_LIMITS.items():
-        own = Path(groups[controller].lstrip("/"))
-        for group in (own, *own.parents):
+        innermost = Path(groups[controller].lstrip("/"))
+        for group in (innermost, *innermost.parents):
             with suppress(OSError, ValueError):  # Absent, or "max".
                 yield int(Path("/sys/fs/cgroup", controller, group, name).read_text())
 

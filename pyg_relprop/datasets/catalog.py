@@ -277,7 +277,9 @@ def check_name(name: str) -> str:
         entry.name
         if entry
         else check_choice(
-            "data set", name, [k for k, e in CATALOG.items() if not e.is_variant]
+            "data set",
+            name,
+            [title for title, e in CATALOG.items() if not e.is_variant],
         )
     )
 

@@ -110,7 +110,9 @@ def _check_size(name: str, folder: Path) -> None:
     elif zipfile.is_zipfile(arrays):
         with zipfile.ZipFile(arrays) as bundle:
             members = bundle.infolist()
-        size = sum(own.file_size for own in members if own.filename != "node_feat.npy")
+        size = sum(
+            member.file_size for member in members if member.filename != "node_feat.npy"
+        )
     else:
         return
     check_fits(f"Loading {name}", size, CPU, USE_SHARDS)

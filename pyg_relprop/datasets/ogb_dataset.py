@@ -59,7 +59,9 @@ class PygNodePropPredDataset(nodeproppred.PygNodePropPredDataset):
         if (folder / CACHE).exists():
             return
         if any(path.is_file() for path in folder.rglob("*")):
-            lacking = [Path(k).name for k in self.raw_paths if not Path(k).exists()]
+            lacking = [
+                Path(path).name for path in self.raw_paths if not Path(path).exists()
+            ]
             raise FileNotFoundError(
                 f"{folder} has files, but lacks raw/{' and '.join(lacking)}. "
                 f"Complete it from {source.url}, or move it away."

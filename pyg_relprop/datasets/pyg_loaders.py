@@ -54,8 +54,8 @@ class PygLoader:
             raise ImportError(
                 f"{name} needs PyG's {self.loader}. Upgrade torch-geometric."
             )
-        raw_file, own = self.mark.format(snake(name)), self.spell(name)
-        folder = find_folder(Path(root, own), [own], [raw_file])
+        raw_file, spelling = self.mark.format(snake(name)), self.spell(name)
+        folder = find_folder(Path(root, spelling), [spelling], [raw_file])
         raw = folder / raw_file.partition("raw/")[0] / "raw"
         placed = _placed(
             loader, raw, raw.with_name("processed") / self.variant, offline

@@ -85,9 +85,13 @@ class Source:
         if self.copy is not None:
             with zipfile.ZipFile(path) as archive:
                 names = (
-                    k for k in archive.namelist() if Path(k).name == self.copy.name
+                    name
+                    for name in archive.namelist()
+                    if Path(name).name == self.copy.name
                 )
-                sums = [hashlib.sha256(archive.read(k)).hexdigest() for k in names]
+                sums = [
+                    hashlib.sha256(archive.read(name)).hexdigest() for name in names
+                ]
             if sums != [self.copy.sha256]:
                 raise ValueError(f"the checksum of its {self.copy.name} is wrong")
 

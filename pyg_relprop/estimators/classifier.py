@@ -38,7 +38,7 @@ class NodeClassifier(ClassifierMixin, NodeEstimator):
     """
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learns from the nodes ``X``. ``y`` has a class for each, or a 0 or 1 for each task."""
+        """Learns from the nodes ``X``. ``y`` has a class, or a multi-label row, for each."""
         check_classification_targets(y)
         self._is_multilabel = type_of_target(y) == "multilabel-indicator"
         if self._is_multilabel:
@@ -55,7 +55,7 @@ class NodeClassifier(ClassifierMixin, NodeEstimator):
         return scores if self._is_multilabel else scores / scores.sum(1, keepdims=True)
 
     def predict(self, X: Any) -> np.ndarray:
-        """Returns the likeliest class of each of the nodes ``X``, or a 0 or 1 for each task."""
+        """Returns the likeliest class of each of the nodes ``X``, or its multi-label row."""
         scores = self._scores(X)
         return (
             (scores > 0.5) * 1

@@ -92,7 +92,7 @@ def compare(
         progress: Report each run on standard error.
         node_type: The type to classify in ``HeteroData``. By default the one that has
             a ``y``.
-        multilabel: Whether the columns of ``y`` are independent tasks. By default they
+        multilabel: Whether the columns of ``y`` are multi-label. By default they
             are classes if each known row sums to 1, as one-hot rows do.
         protocol: ``"published"`` gives each named data set its customary splits, metric
             and number of runs. You may then change ``runs``, and add further metrics.
@@ -119,7 +119,11 @@ def compare(
         [True, False]
     """
     metrics = [] if metric is None else resolve_metrics(metric)
-    kinds = {own.of_values for own in metrics if own.of_values or not own.is_users}
+    kinds = {
+        metric.of_values
+        for metric in metrics
+        if metric.of_values or not metric.is_users
+    }
     regression = max(kinds, default=None) if regression is None else regression
     grid = read_training(training)
     resolved = resolve_methods(methods, bool(regression), grid)
@@ -188,7 +192,7 @@ class _Job:
         table.protocol = request.protocol
         table._own_metric = task.metrics[0] if task.metrics[0].is_users else None
         table.lower_is_better = [
-            own.name for own in task.metrics if own.lower_is_better
+            metric.name for metric in task.metrics if metric.lower_is_better
         ]
         table.names = {kind: list(names) for kind, names in task.data.names.items()}
         if entry := ogb_entry(task.name):
@@ -206,7 +210,9 @@ class _Job:
             for row in earlier.rows
             if row.scores and row.fingerprint
         }
-        marks = [resuming.row_fingerprint(k, table, task) for k in self.methods]
+        marks = [
+            resuming.row_fingerprint(method, table, task) for method in self.methods
+        ]
         if (count := sum(mark in stored for mark in marks)) and self.progress:
             print(f"{task.name}: resumed {count} finished rows", file=sys.stderr)
         for method, mark in zip(self.methods, marks, strict=True):
@@ -216,7 +222,9 @@ class _Job:
                 table.scored_nodes = record_nodes(task.data)
             table.complete = len(table.rows) == len(self.methods)
             # The file keeps the stored rows that are still to come.
-            waiting = [stored[k] for k in marks[len(table.rows) :] if k in stored]
+            waiting = [
+                stored[later] for later in marks[len(table.rows) :] if later in stored
+            ]
             save(replace(table, rows=table.rows + waiting))
 
 
@@ -253,7 +261,11 @@ def _several(
             return
         # Columns of the interrupted run stay in the file until their turn comes.
         waiting = titles[len(overview.columns) :]
-        kept = [own for own in job.earlier or [] if (own.dataset, own.level) in waiting]
+        kept = [
+            table
+            for table in job.earlier or []
+            if (table.dataset, table.level) in waiting
+        ]
         done = overview.columns[: len(overview.columns) - len(latest)]
         Overview([*done, *latest, *kept], overview.complete, axis).save(output)
 
@@ -275,7 +287,7 @@ def _several(
         overview.complete = True
         save()
     except KeyboardInterrupt:
-        done = sum(own.complete for own in overview.columns)
+        done = sum(column.complete for column in overview.columns)
         what = "levels" if axis else "data sets"
         warnings.warn(
             f"Interrupted after {done} of {len(titles)} {what}.", stacklevel=3

@@ -36,7 +36,9 @@ def long_frame(tables: Sequence[Results]) -> "pandas.DataFrame":
 def _lines(row: Row, protocol: str) -> Iterator[tuple]:
     method = row.title, row.uses_features, row.is_oracle, protocol, row.note
     facts = ", ".join(row.also_given), row.num_parameters, row.hardware
-    settings = [", ".join(f"{k}={v}" for k, v in run.items()) for run in row.params]
+    settings = [
+        ", ".join(f"{name}={v}" for name, v in run.items()) for run in row.params
+    ]
     numbers = range(len(row.scores))
     runs: list = [
         *zip_longest(numbers, row.scores, row.val_scores, row.seconds, settings)

@@ -1,4 +1,4 @@
-"""The methods of a comparison: ours, the references and users' own."""
+"""The methods of a comparison: ours, the baselines and users' own."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -137,15 +137,19 @@ def _run_auto(
     problem: Problem,
     base: Outcome | None = None,
 ) -> Outcome:
-    def shown(own: Problem) -> Problem:
+    def shown(asked: Problem) -> Problem:
         if base is not None:
-            scores = base.scores_of(replace(own, wanted=None), problem)
-            said = read_base(scores, False, own.train)
-            own = replace(own, base=said)
+            scores = base.scores_of(replace(asked, wanted=None), problem)
+            said = read_base(scores, False, asked.train)
+            asked = replace(asked, base=said)
         features = (
-            own.features.required() if uses_features else Features(own.graph.num_nodes)
+            asked.features.required()
+            if uses_features
+            else Features(asked.graph.num_nodes)
         )
-        return replace(own, features=features, seed=own.seed if seed is None else seed)
+        return replace(
+            asked, features=features, seed=asked.seed if seed is None else seed
+        )
 
     if base is not None and not problem.val:
         raise UnusableSetting(
@@ -292,7 +296,9 @@ def resolve_methods(
             _refined(str(given), resolved) if is_refined else _resolve(given, training)
         )
         resolved.append(replace(found, name=str(title)) if is_titled else found)
-    check_taken(training, [k.network for k in resolved if k.network is not None])
+    check_taken(
+        training, [method.network for method in resolved if method.network is not None]
+    )
     if not resolved:
         raise ValueError(f"No method is given. Choose from: {', '.join(METHODS)}.")
     return resolved
@@ -302,7 +308,7 @@ def _refined(name: str, earlier: list[Method]) -> Method:
     """As in "gcn+auto". An ``earlier`` row of the first name is marked as shared."""
     first, _, second = (part.strip() for part in name.rpartition("+"))
     refiner = METHODS[check_choice("method after +", second, REFINERS)]
-    rows = {own.name: place for place, own in enumerate(earlier)}
+    rows = {method.name: place for place, method in enumerate(earlier)}
     first = (
         first if first in rows else check_choice("row before +", first, [*NAMED, *rows])
     )

@@ -27,14 +27,14 @@ def run_layer(layer: Propagation, problem: Problem) -> Outcome:
     """Through its call, so that its own options and hooks apply."""
 
     @plain_torch()
-    def predict(own: Problem) -> Tensor:
-        y = _shown_labels(own)
+    def predict(asked: Problem) -> Tensor:
+        y = _shown_labels(asked)
         if y.dim() == 1:
-            y = y.to(own.train.dtype)  # Sets the precision, as for the other rows.
+            y = y.to(asked.train.dtype)  # Sets the precision, as for the other rows.
         options = {}
         if "val_mask" in inspect.signature(layer.forward).parameters:
-            options["val_mask"] = _mask(own, own.val.index)
-        scores = layer(y, own.graph, _mask(own, own.train.index), **options)
+            options["val_mask"] = _mask(asked, asked.val.index)
+        scores = layer(y, asked.graph, _mask(asked, asked.train.index), **options)
         return scores.reshape(len(y), -1)
 
     return Outcome(predict(problem), predict, layer.count_parameters(problem.train))

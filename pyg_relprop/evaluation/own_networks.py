@@ -1,4 +1,4 @@
-"""Trains users' own networks with the loop of the references."""
+"""Trains users' own networks with the loop of the baselines."""
 
 import copy
 import inspect
@@ -90,7 +90,9 @@ def read_training(given: Mapping[str, object] | None) -> Training:
 
 def _constructor_takes(item: Callable[..., object], name: str) -> bool:
     accepted = {} if isinstance(item, Module) else inspect.signature(item).parameters
-    return name in accepted or any(k.kind is k.VAR_KEYWORD for k in accepted.values())
+    return name in accepted or any(
+        parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()
+    )
 
 
 def check_taken(training: Training, networks: Sequence[Callable[..., object]]) -> None:
@@ -104,12 +106,20 @@ def check_taken(training: Training, networks: Sequence[Callable[..., object]]) -
 
 def settings_for(network: Callable[..., object], training: Training) -> list[Params]:
     """The usual two, with each combination of the values that apply to a network."""
-    names = [k for k in training if k in _SETTINGS or _constructor_takes(network, k)]
+    names = [
+        name
+        for name in training
+        if name in _SETTINGS or _constructor_takes(network, name)
+    ]
     rows = product(*(training[name] for name in names))
     settings = [
         usual | dict(zip(names, row, strict=True)) for row in rows for usual in GRID
     ]
-    return [own for place, own in enumerate(settings) if own not in settings[:place]]
+    return [
+        setting
+        for place, setting in enumerate(settings)
+        if setting not in settings[:place]
+    ]
 
 
 def run_network(
@@ -124,12 +134,12 @@ def run_network(
         else:
             model = _build(partial(given, **setting), data, problem)
 
-        def bind(own: Problem) -> Bound:
-            whole = data if own.graph is problem.graph else _prepared(own, problem)
-            forward = _forward(model, _shown(whole, own, edges))
-            nothing = torch.empty(whole.num_nodes, 0, device=own.graph.device)
+        def bind(asked: Problem) -> Bound:
+            whole = data if asked.graph is problem.graph else _prepared(asked, problem)
+            forward = _forward(model, _shown(whole, asked, edges))
+            nothing = torch.empty(whole.num_nodes, 0, device=asked.graph.device)
             x = nothing if whole.x is None else whole.x
-            return x, lambda x: _logits(forward(x), own)
+            return x, lambda x: _logits(forward(x), asked)
 
         return train(held, model, bind, **how)
 

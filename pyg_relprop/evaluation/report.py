@@ -257,7 +257,9 @@ class Overview(Report):
         import pandas
 
         tables = kept.with_scores(self.columns, row)
-        titles = [layouts.title_among(k, self.columns, self.axis) for k in tables]
+        titles = [
+            layouts.title_among(table, self.columns, self.axis) for table in tables
+        ]
         return pandas.concat(map(analyse, tables), keys=titles, names=["dataset"])
 
     @property
@@ -279,7 +281,9 @@ class Overview(Report):
         self, against: str, *, metric: MetricLike | None = None
     ) -> "DataFrame":
         """For each column where ``against`` has scores, and with each row's ``mean_rank``."""
-        found = self._of_each(lambda k: k.significance(against, metric=metric), against)
+        found = self._of_each(
+            lambda table: table.significance(against, metric=metric), against
+        )
         ranks = dict(self.to_dataframe()[["method", "mean_rank"]].to_numpy())
         methods = found.index.get_level_values("row")
         return found.assign(mean_rank=methods.map(ranks).astype(float))

@@ -75,23 +75,23 @@ class Request:
                 f"A curve has one axis. Give only one of {_named(*curves)} several values."
             )
         values = {
-            name: [_check_level(name, level) for level in check_several(name, own)]
-            for name, own in given.items()
-            if own is not None
+            name: [_check_level(name, level) for level in check_several(name, stated)]
+            for name, stated in given.items()
+            if stated is not None
         }
-        request = replace(self, **{name: own[0] for name, own in values.items()})
+        request = replace(self, **{name: stated[0] for name, stated in values.items()})
         if not curves:
             return "", [request._checked()]
         (name,), (axis, title) = curves, AXES[curves[0]]
         levels = (
-            replace(request, **{name: k}, level=title(k))
-            for k in dict.fromkeys(values[name])
+            replace(request, **{name: level}, level=title(level))
+            for level in dict.fromkeys(values[name])
         )
         return axis, [level._checked() for level in levels]
 
     def _checked(self) -> "Request":
-        own = "labelled", "validation", "per_class", "shift", "edge_noise"
-        stated = [name for name in own if getattr(self, name) is not None]
+        options = "labelled", "validation", "per_class", "shift", "edge_noise"
+        stated = [name for name in options if getattr(self, name) is not None]
         if self.protocol == "published" and stated:
             raise ValueError(
                 "The published protocol sets the splits and the graph. Leave out "

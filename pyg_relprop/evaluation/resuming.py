@@ -46,7 +46,8 @@ def fingerprint(task: Task) -> str:
         parts += [part.index for part in split.parts.values()]
         parts += [split.absent] * task.is_inductive
     metrics = [
-        (k.name, k.sign, _behaviour(k, data.splits[0].test)) for k in task.metrics
+        (metric.name, metric.sign, _behaviour(metric, data.splits[0].test))
+        for metric in task.metrics
     ]
     return _digest((metrics, task.seeds, versions(), graph.device), parts)
 
@@ -67,7 +68,9 @@ def _behaviour(metric: Metric, truth: Labels) -> object:
     noise = torch.rand(right.shape, generator=generator).to(right)
     noise = noise if truth.multilabel else noise / noise.sum(1, keepdim=True)
     try:
-        return [metric.measure(right.lerp(noise, k), truth) for k in (0.1, 0.8, 1.0)]
+        return [
+            metric.measure(right.lerp(noise, share), truth) for share in (0.1, 0.8, 1.0)
+        ]
     except Exception:  # The rows will say why, or else are never reused.
         return secrets.token_hex()
 
@@ -78,7 +81,7 @@ def _of_features(features: Features) -> str:
     def arrays() -> Iterator[Tensor]:
         unread: list[Unread] = [*features.of_nodes, *features.of_edges]
         with suppress(TypeError, ValueError):  # The rows that need them will say why.
-            for x in (k.as_given() for k in unread):
+            for x in (part.as_given() for part in unread):
                 x = x if x.layout == torch.strided else x.to_sparse_coo().coalesce()
                 yield from (x.indices(), x.values()) if x.is_sparse else [x]
 

@@ -37,7 +37,9 @@ def run_row(method: Method, task: Task, progress: bool, raises: bool) -> Row:
         count = _count_runs(method, task)
         # Work that is kept for another seed takes memory, so only one split has any.
         shared: dict[str, object] | None = {} if len(splits) == 1 < count else None
-        ranking = ["sklearn.metrics"] * any(k.ranks_nodes for k in task.metrics)
+        ranking = ["sklearn.metrics"] * any(
+            metric.ranks_nodes for metric in task.metrics
+        )
         for library in (
             *method.libraries,
             *ranking,
@@ -99,7 +101,7 @@ def _add_run(
             fitted = _fit(task, method, run, problem=problem)
             chosen = [fitted.chosen_by(metric) for metric in task.metrics]
             distinct = {id(outcome): outcome for outcome in chosen}
-            scores = {k: distinct[k].scores_of(whole, problem) for k in distinct}
+            scores = {key: distinct[key].scores_of(whole, problem) for key in distinct}
     for metric, outcome in zip(task.metrics, chosen, strict=True):
         said = _scores_of_parts(scores[id(outcome)], wanted, split)
         is_new = metric is task.metrics[0] or outcome is not chosen[0]

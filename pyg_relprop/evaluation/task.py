@@ -183,15 +183,8 @@ def _is_inductive(
         return is_customary
     if request.inductive is not None:
         return request.inductive
-    if data.is_inductive or (is_customary and is_named):
-        return True
-    if entry and is_customary and entry.nodes == data.graph.num_nodes:
-        warnings.warn(
-            f"Papers on {entry.name} hide the test nodes while fitting, and this table "
-            "does not. Pass inductive=True, or inductive=False to silence this warning.",
-            stacklevel=2,
-        )
-    return False
+    is_known = entry is not None and (is_named or entry.nodes == data.graph.num_nodes)
+    return data.is_inductive or (is_customary and is_known)
 
 
 def _as_published(
@@ -223,7 +216,11 @@ def _choose_metrics(
     source: Source, entry: Entry | None, labels: Labels, request: Request
 ) -> list[Metric]:
     is_numeric = isinstance(labels, Values)
-    if any(own.of_values != is_numeric for own in request.metrics if not own.is_users):
+    if any(
+        metric.of_values != is_numeric
+        for metric in request.metrics
+        if not metric.is_users
+    ):
         raise ValueError(
             "r2, mae and rmse go with a regression, and the other metrics with classes. "
             f"Change {name_option('metric')} or {name_option('regression')}."

@@ -31,7 +31,7 @@ class Folds:
         held_in: For each label, the fold that hides and scores it, or -1.
         hidden: ``[labels, folds]``.
         in_blocks: Related labels are hidden together, so leaving one out would say too much.
-        pool: These folds before the seed chose half of their held labels.
+        pool: These folds before the seed chose half of their held-out labels.
     """
 
     labels: Labels

@@ -59,7 +59,9 @@ def is_by_node(y: object) -> bool:
     """A dictionary of arrays has one for each node type. SciPy's DOK matrices are none."""
     if not isinstance(y, Mapping) or scipy.sparse.issparse(y):
         return False
-    return not any(getattr(k, "ndim", 0) or isinstance(k, list) for k in y.values())
+    return not any(
+        getattr(label, "ndim", 0) or isinstance(label, list) for label in y.values()
+    )
 
 
 def is_text(value: Any) -> bool:

@@ -143,9 +143,9 @@ def read_call(
         method, y, mask, val_mask, is_part=is_part
     )
     links, nodes = read_links(edge_index, edge_weight, len(y), y.device)
-    own = y.dtype if y.is_floating_point() else None
-    own = own or (labels.dtype if method.regression else None)
-    dtype = working_dtype(own or links.dtype, y.device)
+    given_dtype = y.dtype if y.is_floating_point() else None
+    given_dtype = given_dtype or (labels.dtype if method.regression else None)
+    dtype = working_dtype(given_dtype or links.dtype, y.device)
     check_score_size(links.num_nodes, labels.num_classes, dtype, y.device)
 
     def place(part: Labels) -> Labels:
@@ -153,4 +153,6 @@ def read_call(
         return replace(part, index=index, num_nodes=links.num_nodes, dtype=dtype)
 
     validation = place(validation) if validation else None
-    return Call(place(labels), links, own or dtype, validation, nodes, names=names)
+    return Call(
+        place(labels), links, given_dtype or dtype, validation, nodes, names=names
+    )

@@ -26,22 +26,24 @@ _MASKS = "mask", "val_mask", "nodes", "train_mask", "test_mask"
 def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | None]":
     """The arguments with one row a node, and the ids of those rows if they have any."""
     found, links = dict(given), given["edge_index"]
-    tables = {k: given[k] for k in _TABLES if hasattr(given.get(k), "iloc")}
+    tables = {name: given[name] for name in _TABLES if hasattr(given.get(name), "iloc")}
     is_keyed = is_by_node(given.get("y")) and not isinstance(links, HeteroData)
     has_ids = is_networkx(links) or hasattr(links, "columns")
     if not (
         tables
         or is_keyed
         or has_ids
-        or any(hasattr(given.get(k), "iloc") for k in _MASKS)
+        or any(hasattr(given.get(name), "iloc") for name in _MASKS)
     ):
         return found, None
     from pyg_relprop.tables import nodes
 
-    indexes = {k: v.index for k, v in tables.items() if not nodes.is_default(v.index)}
+    indexes = {
+        name: v.index for name, v in tables.items() if not nodes.is_default(v.index)
+    }
     if is_keyed:
         indexes["y"] = nodes.as_index(given["y"])
-    rows = max(count_rows(given.get(k)) * (k not in indexes) for k in _TABLES)
+    rows = max(count_rows(given.get(name)) * (name not in indexes) for name in _TABLES)
     names: NodeNames | None
     if is_networkx(links):
         index, weight, names = nodes.from_networkx(links)
@@ -50,7 +52,9 @@ def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | 
         )
     else:
         found["edge_index"], names = _named_by_index(given, indexes, rows, is_keyed)
-    return found | in_rows({k: given.get(k) for k in (*_TABLES, *_MASKS)}, names), names
+    return found | in_rows(
+        {name: given.get(name) for name in (*_TABLES, *_MASKS)}, names
+    ), names
 
 
 def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, Any]:
@@ -97,7 +101,7 @@ def _named_by_index(
     from pyg_relprop.tables import frames, nodes
 
     links = given["edge_index"]
-    name = max(indexes, key=lambda k: len(indexes[k]), default="")
+    name = max(indexes, key=lambda name: len(indexes[name]), default="")
     index = indexes.get(name, pandas.Index([]))
     ends = frames.ends_of(links) if hasattr(links, "columns") else None
     if ends is not None and pandas.api.types.infer_dtype(ends.ravel()) in _NAMES:
@@ -175,7 +179,7 @@ def _from_dictionary(y: Mapping, names: "NodeNames") -> Any:
 
     from pyg_relprop.tables.nodes import as_index
 
-    values = [k.item() if hasattr(k, "item") else k for k in y.values()]
+    values = [label.item() if hasattr(label, "item") else label for label in y.values()]
     labels = pandas.Series(values, as_index(y), dtype=object)
     return names.aligned(labels, "y", is_keyed=True).tolist()
 

@@ -67,7 +67,13 @@ class Arguments:
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "Arguments":
         """Those of some named values that are arguments."""
-        return cls(**{k.name: values[k.name] for k in fields(cls) if k.name in values})
+        return cls(
+            **{
+                member.name: values[member.name]
+                for member in fields(cls)
+                if member.name in values
+            }
+        )
 
     def of_graphs(
         self, name: str, like: Signature | None = None, *, learns: bool = False
@@ -84,7 +90,9 @@ class Arguments:
                     "Pass y and edge_index, or a Data object, or a list or Batch of them."
                 )
             return self
-        given = {k: v for k, v in vars(self).items() if v is not None and k != name}
+        given = {
+            key: v for key, v in vars(self).items() if v is not None and key != name
+        }
         of_fit = "time", "groups", "base_held_out"
         allowed = (
             "base",
@@ -219,17 +227,19 @@ def _read_hetero(
     reject_edge_weight(given.edge_weight, "HeteroData")
     if given.edge_type is not None:
         raise ValueError("HeteroData has its own edge types. Leave edge_type out.")
-    labelled = [kind] if kind else [own for own in data.node_types if "y" in data[own]]
+    labelled = (
+        [kind] if kind else [kind for kind in data.node_types if "y" in data[kind]]
+    )
     if len(labelled) > 1:
         raise ValueError(
             f"Several node types have labels: {', '.join(labelled)}. One is classified "
             f"at a time, so remove the others', as in del data[{labelled[-1]!r}].y."
         )
     found = read_data(data, node_type=kind, device=y.device)
-    counts = {own: stop - start for own, (start, stop) in found.spans.items()}
-    fitting = [own for own in labelled or counts if counts[own] == len(y)]
+    counts = {kind: stop - start for kind, (start, stop) in found.spans.items()}
+    fitting = [kind for kind in labelled or counts if counts[kind] == len(y)]
     if len(fitting) != 1:
-        sizes = ", ".join(f"{own} has {count}" for own, count in counts.items())
+        sizes = ", ".join(f"{kind} has {count}" for kind, count in counts.items())
         raise ValueError(
             f"y has {len(y)} rows, but it must have one for each node of the labelled "
             f"type ({sizes}). Mark that type with data[type].y = y."
@@ -258,8 +268,8 @@ def _read_listed(
             types = replace(
                 types,
                 names=[
-                    k if k in known else k.removeprefix("relation ")
-                    for k in types.names
+                    name if name in known else name.removeprefix("relation ")
+                    for name in types.names
                 ],
             )
         found.graph.edge_types = replace(types, numbers=types.numbers.to(y.device))

@@ -31,9 +31,9 @@ def _search(blocks: Sequence[tuple[Csr, int, int]]) -> Tensor:
     for stage in ("first edge", "last edge", "all edges") if size else ():
         largest = root[:: max(1, size // 1000)].mode().values
         for matrix, first_row, first_col in blocks:
-            ptr, own = matrix.ptr.cpu(), root[first_row : first_row + matrix.num_rows]
+            ptr, roots = matrix.ptr.cpu(), root[first_row : first_row + matrix.num_rows]
             counts = ptr.diff()
-            rows = ((own != largest) & (counts > 0)).nonzero()[:, 0]
+            rows = ((roots != largest) & (counts > 0)).nonzero()[:, 0]
             if stage == "all edges":
                 counts = counts[rows].long()
                 offsets = ptr[rows] - (counts.cumsum(0) - counts)

@@ -40,7 +40,7 @@ class Entries:
                 values.flatten().to(dtype),
             )
             sums = [
-                zeros.index_add(0, own, values) for own in places.chunk(1 + symmetric)
+                zeros.index_add(0, ends, values) for ends in places.chunk(1 + symmetric)
             ]
             return torch.stack(sums)[..., None]
 

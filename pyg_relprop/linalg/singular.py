@@ -89,11 +89,11 @@ def _confine(values: Tensor, vectors: Tensor, component: Tensor) -> Tensor:
     best = torch.cat(shares).topk(k).indices
     found, ritz_values = [], []
     for position, (rows, block) in enumerate(zip(parts, blocks, strict=True)):
-        own = best[best // k == position] % k
-        own = own[shares[position][own] > _NOISE]
-        directions = axes[position][:, own]
+        chosen = best[best // k == position] % k
+        chosen = chosen[shares[position][chosen] > _NOISE]
+        directions = axes[position][:, chosen]
         ritz, turn = torch.linalg.eigh(directions.T @ (values[:, None] * directions))
-        rotation = directions / shares[position][own].sqrt() @ turn
+        rotation = directions / shares[position][chosen].sqrt() @ turn
         found.append((rows, block @ rotation.to(block)))
         ritz_values.append(ritz)
 

@@ -124,7 +124,7 @@ class CosinePropagate(Propagation[_Bases]):
             return links
         graph, sizes = require_directions(links), [m.k or DEFAULT_K for m in models]
         return _SharedBases(
-            graph, max((k for k in sizes if basis_fits(graph, k)), default=0)
+            graph, max((size for size in sizes if basis_fits(graph, size)), default=0)
         )
 
     def _operators(self, bases: _Bases, dtype: torch.dtype) -> list[LowRankOperator]:
@@ -142,9 +142,11 @@ class CosinePropagate(Propagation[_Bases]):
         parts, start, prior = [], 0, prior_row(self.prior, labels)
         for inverse in self._factorize(self._operators(graph, labels.dtype)):
             stop = start + len(inverse.basis)
-            own = labels.subset((labels.index >= start) & (labels.index < stop))
+            in_graph = labels.subset((labels.index >= start) & (labels.index < stop))
             parts.append(
-                self._solve(inverse, replace(own, index=own.index - start), prior)
+                self._solve(
+                    inverse, replace(in_graph, index=in_graph.index - start), prior
+                )
             )
             start = stop
         scores = parts[0] if len(parts) == 1 else torch.cat(parts)

@@ -79,6 +79,7 @@ def with_gradients(
         edges = read_edge_list(given).weighted(weight)
         index, weight = edges.index, edges.weight
     weight, mask = (
-        k if k is None else torch.as_tensor(k).to(links.device) for k in (weight, mask)
+        values if values is None else torch.as_tensor(values).to(links.device)
+        for values in (weight, mask)
     )
     return LearnableEdges(links, index.to(links.device), weight, mask, dtype)

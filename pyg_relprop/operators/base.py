@@ -49,7 +49,7 @@ class StoredOperator(ABC):
         dtype = x.dtype if x.is_floating_point() else torch.get_default_dtype()
         rows = x.reshape(len(x), x.shape[1:].numel()).to(working_dtype(dtype, x.device))
         return (
-            eagerly(lambda own: self.moved(x.device)._times(own), rows)
+            eagerly(lambda block: self.moved(x.device)._times(block), rows)
             .reshape(x.shape)
             .to(dtype)
         )

@@ -81,8 +81,8 @@ class ShardedWalkOperator(Walk):
 
     def aggregate(self, x: Tensor, scale: Tensor, product: Spmm) -> Tensor:
         """Takes the other ranks' blocks of ``x`` one at a time."""
-        ranks, own = self.ranks, self._tiles[self.ranks.rank]
-        out = own.multiply(x, scale, product)
+        ranks, local = self.ranks, self._tiles[self.ranks.rank]
+        out = local.multiply(x, scale, product)
         for shift in range(1, ranks.size):
             tile = self._tiles[ranks.rank - shift]
             block = allocate_like(x, tile.num_cols, x.size(1))

@@ -41,8 +41,8 @@ def balance_rows(edges: EdgeChunks, ranks: Ranks) -> tuple[list[int], int]:
     load = (counts + (1 << shift)).cumsum(0)  # A node costs about as much as an entry.
     shares = load[-1] * torch.arange(1, ranks.size) // ranks.size
     cuts = [0, *torch.searchsorted(load, shares, right=True).tolist(), len(counts)]
-    own = int(counts[cuts[ranks.rank] : cuts[ranks.rank + 1]].sum())
-    return [min(cut << shift, edges.num_nodes) for cut in cuts], own
+    local = int(counts[cuts[ranks.rank] : cuts[ranks.rank + 1]].sum())
+    return [min(cut << shift, edges.num_nodes) for cut in cuts], local
 
 
 def collect_rows(

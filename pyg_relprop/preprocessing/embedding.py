@@ -98,11 +98,15 @@ def fit_embedding(features: Features) -> Embedding:
     squares, axes = eigh(torch.block_diag(nothing, *(gram for _, gram in fits)))
     keep = (squares > 1e-6 * squares[-1:]).nonzero()[-rank:, 0]
     weights = (squares[keep] / squares[-1:]) ** VARIANCE_POWER
-    return Embedding(tuple(own for own, _ in fits), (axes[:, keep] * weights).float())
+    return Embedding(
+        tuple(fitted for fitted, _ in fits), (axes[:, keep] * weights).float()
+    )
 
 
 def _dense_cells(blocks: Sequence[Block]) -> int:
-    return sum(own.matrix.numel() for own in blocks if isinstance(own.matrix, Tensor))
+    return sum(
+        block.matrix.numel() for block in blocks if isinstance(block.matrix, Tensor)
+    )
 
 
 def _sampled(block: Block, share: float) -> Matrix:
@@ -126,7 +130,7 @@ def embedding_width(features: Features) -> int:
 def embedding_bytes(features: Features) -> int:
     """About the most that :func:`fit_embedding` holds at once, beside its result."""
     cells = min(_dense_cells(features.blocks), FITTED_CELLS)
-    is_sparse = any(not isinstance(own.matrix, Tensor) for own in features.blocks)
+    is_sparse = any(not isinstance(block.matrix, Tensor) for block in features.blocks)
     return 8 * cells + 4 * is_sparse * features.num_nodes * embedding_width(features)
 
 

@@ -64,10 +64,10 @@ class GaussianKernel:
     gamma: float
 
     def __call__(self, rows: Tensor) -> Tensor:
-        own, theirs = rows.square().sum(1), self.landmarks.square().sum(1)
+        ours, theirs = rows.square().sum(1), self.landmarks.square().sum(1)
         exponent = torch.addmm(theirs, rows, self.landmarks.T, beta=-1, alpha=2)
         # Rounding can make the squared distance between two very long rows negative.
-        return exponent.sub_(own[:, None]).clamp_(max=0).mul_(self.gamma).exp_()
+        return exponent.sub_(ours[:, None]).clamp_(max=0).mul_(self.gamma).exp_()
 
     @kept
     def whitening(self) -> Tensor:

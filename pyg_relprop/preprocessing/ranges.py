@@ -72,7 +72,10 @@ class Ranges:
         """It warns of the columns that have drifted."""
         block, has_drifted = self._block(features), self.drifted(features, train)
         if len(drifted := self.columns[has_drifted].tolist()):
-            names = [repr(block.names[k] if block.names else k) for k in drifted[:8]]
+            names = [
+                repr(block.names[column] if block.names else column)
+                for column in drifted[:8]
+            ]
             warnings.warn(
                 "At many unlabelled nodes, some feature columns lie outside their range at the "
                 f"training nodes, and are clamped to it: {', '.join(names)}"
@@ -82,7 +85,10 @@ class Ranges:
             )
         used = has_drifted | self.clamps_all
         amend = partial(_clamped, self.columns[used], self.low[used], self.high[used])
-        blocks = [replace(k, amend=amend) if k is block else k for k in features.blocks]
+        blocks = [
+            replace(other, amend=amend) if other is block else other
+            for other in features.blocks
+        ]
         return Features.of(features.num_nodes, blocks, features.edge_blocks)
 
     def _block(self, features: Features) -> Block:

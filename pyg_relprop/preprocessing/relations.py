@@ -134,7 +134,7 @@ class Relations:
             matrix = self._matrix(hop)
         else:
             parts = [
-                _arcs_from(nodes, own).within(hop.within) for own in self.arcs(hop)
+                _arcs_from(nodes, arcs).within(hop.within) for arcs in self.arcs(hop)
             ]
             matrix = self._joined(parts)
         is_all = len(nodes) == matrix.num_rows

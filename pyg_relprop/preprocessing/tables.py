@@ -79,11 +79,11 @@ class RawColumns:
 
     def _rows(self, nodes: Tensor) -> tuple[np.ndarray | csr_array, np.ndarray]:
         """Also marks the nodes of other types or without features, whose rows mean nothing."""
-        own = self.block.nodes
+        members = self.block.nodes
         nodes = nodes.cpu().contiguous()
-        rows = torch.searchsorted(own, nodes).clamp_(max=len(own) - 1)
+        rows = torch.searchsorted(members, nodes).clamp_(max=len(members) - 1)
         found = self.block.rows(rows.numpy())
-        is_void = own[rows] != nodes
+        is_void = members[rows] != nodes
         if self.has_features is not None:
             is_void |= ~self.has_features[nodes]
         return found.numpy() if isinstance(found, Tensor) else found, is_void.numpy()

@@ -1,1 +1,1 @@
-"""The rows of a comparison that are not ours."""
+"""The baselines of a comparison."""

@@ -29,7 +29,7 @@ def fit_and_score(
         fits = [_regress(model, rows[nodes], y) for y in columns]
     elif labels.multilabel:
         tasks = ((nodes[(y >= 0).numpy()], y[y >= 0] > 0.5) for y in labels.y.cpu().T)
-        fits = [_classify(model, rows[own], y.long(), [1]) for own, y in tasks]
+        fits = [_classify(model, rows[known], y.long(), [1]) for known, y in tasks]
     else:
         classes = list(range(labels.num_classes))
         fits = [_classify(model, rows[nodes], labels.y.cpu(), classes)]

@@ -1,4 +1,4 @@
-"""The features that the references see: dense, and on one scale whatever their units."""
+"""The features that the baselines see: dense, and on one scale whatever their units."""
 
 import math
 from dataclasses import dataclass

@@ -44,11 +44,11 @@ def _run(
     def fit(held: Problem, edges: str, residual_layers: int = 0, **how: Any) -> Outcome:
         model = build(width, problem.train.num_classes, edges, residual_layers)
 
-        def bind(own: Problem) -> Bound:
-            graph = adjacency(own.graph, edges, "none") if directed_forms else ()
+        def bind(asked: Problem) -> Bound:
+            graph = adjacency(asked.graph, edges, "none") if directed_forms else ()
             # A sparse matrix holds its weights.
             inputs = graph[:1] if graph and graph[0].layout != torch.strided else graph
-            x = sparse_if_quicker(scaled_features(own, problem))
+            x = sparse_if_quicker(scaled_features(asked, problem))
             return x, lambda x: model(x, *inputs)
 
         return train(held, model, bind, **how)

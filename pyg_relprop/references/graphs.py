@@ -1,4 +1,4 @@
-"""The forms of a graph that the references choose between, as PyG's layers take them."""
+"""The forms of a graph that the baselines choose between, as PyG's layers take them."""
 
 import torch
 from torch import Tensor

@@ -51,8 +51,8 @@ def sgc(problem: Problem) -> Outcome:
         return gcn_step(senders(graph, edges), spread(graph, features, edges, hops - 1))
 
     def fit(held: Problem, edges: str, hops: int, C: float) -> Outcome:
-        def rows_of(own: Problem) -> Any:
-            return spread(own.graph, own.features, edges, hops).cpu().numpy()
+        def rows_of(asked: Problem) -> Any:
+            return spread(asked.graph, asked.features, edges, hops).cpu().numpy()
 
         return fit_and_score(_logistic(C), rows_of, held)
 

@@ -1,4 +1,4 @@
-"""Reference methods without features."""
+"""Baselines without features."""
 
 import torch
 from torch import Tensor
@@ -23,8 +23,8 @@ PROPAGATION_GRID: list[Params] = [
 def majority_class(problem: Problem) -> Outcome:
     shares = problem.train.frequencies()
 
-    def predict(own: Problem) -> Tensor:
-        return shares.expand(own.graph.num_nodes, -1)
+    def predict(asked: Problem) -> Tensor:
+        return shares.expand(asked.graph.num_nodes, -1)
 
     return Outcome(predict(problem), predict, len(shares))
 

@@ -1,4 +1,4 @@
-"""PyG's R-GCN (Schlichtkrull et al. 2018), the rival that knows the types."""
+"""PyG's R-GCN (Schlichtkrull et al. 2018), the baseline that knows the types."""
 
 from collections.abc import Sequence
 from itertools import pairwise

@@ -28,9 +28,11 @@ def correct_and_smooth(problem: Problem, base: Outcome | None = None) -> Outcome
 
 def _correct_and_smooth(problem: Problem, model: Outcome) -> Outcome:
 
-    def solve(own: Problem, edges: str, correction: float, smoothing: float) -> Tensor:
-        scores = probabilities(model.scores_of(own, problem).float(), False)
-        labels, step = own.train, adjacency(own.graph, edges, "symmetric")
+    def solve(
+        asked: Problem, edges: str, correction: float, smoothing: float
+    ) -> Tensor:
+        scores = probabilities(model.scores_of(asked, problem).float(), False)
+        labels, step = asked.train, adjacency(asked.graph, edges, "symmetric")
         known = labels.rows(0, scores.size(1)).float(), labels.index, *step
         steps = CorrectAndSmooth(50, correction, 50, smoothing)
         corrected = steps.correct(scores, *known)

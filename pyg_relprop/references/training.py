@@ -50,7 +50,9 @@ def train(
         model.to(x.device).parameters(), learning_rate, weight_decay=weight_decay
     )
     noisy = x.clone() if input_dropout else x
-    cells, noisy_cells = (k.values() if k.is_sparse_csr else k for k in (x, noisy))
+    cells, noisy_cells = (
+        matrix.values() if matrix.is_sparse_csr else matrix for matrix in (x, noisy)
+    )
     present = cells.nonzero(as_tuple=True) if input_dropout else ()
     improving = list(problem.metrics)
     best = {metric.name: _Checkpoint() for metric in improving}

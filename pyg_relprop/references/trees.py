@@ -50,14 +50,14 @@ def boosted_trees(problem: Problem) -> Outcome:
             random_state=problem.seed % 2**32,
             **setting,
         )
-        return fit_and_score(model, lambda own: rows_of(own, edges), held)
+        return fit_and_score(model, lambda asked: rows_of(asked, edges), held)
 
-    def rows_of(own: Problem, edges: str) -> np.ndarray:
+    def rows_of(asked: Problem, edges: str) -> np.ndarray:
         x = scaled_features(problem, problem)
         axes = _axes(problem.features, x=x) if x.size(1) > MOST_SUMMARISED else None
-        if own.graph is problem.graph:
-            return _kept_table(own.features, own.graph, edges, x=x, axes=axes)
-        return _table(own.graph, edges, scaled_features(own, problem), axes)
+        if asked.graph is problem.graph:
+            return _kept_table(asked.features, asked.graph, edges, x=x, axes=axes)
+        return _table(asked.graph, edges, scaled_features(asked, problem), axes)
 
     return tune(problem, GRID, fit, BOTH_WAYS)
 

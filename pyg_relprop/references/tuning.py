@@ -1,4 +1,4 @@
-"""Chooses a reference's setting, and its form of the graph, on validation labels."""
+"""Chooses a baseline's setting, and its form of the graph, on validation labels."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -57,8 +57,8 @@ def fitting_nothing(solve: Callable[..., Tensor]) -> Callable[..., Outcome]:
     """The ``fit`` of a method that is solved anew on each graph."""
 
     def fit(problem: Problem, edges: str, **setting: object) -> Outcome:
-        def predict(own: Problem) -> Tensor:
-            return solve(own, edges, **setting)
+        def predict(asked: Problem) -> Tensor:
+            return solve(asked, edges, **setting)
 
         return Outcome(predict(problem), predict)
 

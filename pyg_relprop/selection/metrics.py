@@ -56,7 +56,7 @@ def macro_f1(
     *,
     multilabel: bool | None = None,
 ) -> float:
-    r"""The mean F1 score of the tasks, or of the classes that are true or predicted.
+    r"""The mean F1 score of multi-label columns, or of the classes that are true or predicted.
 
     .. math::
         \frac{1}{\ell} \sum_c \frac{2 \, \mathrm{TP}_c}{2 \, \mathrm{TP}_c +
@@ -77,7 +77,7 @@ def micro_f1(
     *,
     multilabel: bool | None = None,
 ) -> float:
-    r"""The F1 score of all tasks together. For classes, that is the accuracy.
+    r"""The F1 score of all multi-label columns together. For classes, that is the accuracy.
 
     .. math::
         \frac{2 \, \mathrm{TP}}{2 \, \mathrm{TP} + \mathrm{FP} + \mathrm{FN}}
@@ -97,7 +97,7 @@ def balanced_accuracy(
     *,
     multilabel: bool | None = None,
 ) -> float:
-    r"""The mean recall of the true classes; for tasks, the mean of that over the tasks.
+    r"""The mean recall of the true classes; for multi-label data, its mean over the columns.
 
     .. math::
         \frac{1}{\ell} \sum_c \frac{\mathrm{TP}_c}{\mathrm{TP}_c + \mathrm{FN}_c}
@@ -119,7 +119,8 @@ def average_precision(
 ) -> float:
     r"""The area under the curve of precision :math:`P` and recall :math:`R` for class 1.
 
-    With more classes or tasks, it is their mean. A task without a positive counts as 0.
+    Over more classes or multi-label columns, it is the mean. A column without a positive
+    counts as 0.
 
     .. math::
         \sum_k (R_k - R_{k-1}) \, P_k
@@ -139,7 +140,7 @@ def roc_auc(
     *,
     multilabel: bool | None = None,
 ) -> float:
-    r"""The area under the ROC curve; the mean over tasks, or of each class against the rest.
+    r"""The area under the ROC curve; the mean over multi-label columns, or over classes.
 
     .. math::
         P(F_{ic} > F_{jc}) + \tfrac{1}{2} P(F_{ic} = F_{jc}), \quad y_i = c \ne y_j
@@ -185,7 +186,7 @@ def f1(
     *,
     multilabel: bool | None = None,
 ) -> float:
-    r"""The F1 score of class 1 of two; for tasks, the mean of that over the tasks.
+    r"""The F1 score of class 1 of two; for multi-label data, its mean over the columns.
 
     .. math::
         \frac{2 \, \mathrm{TP}_1}{2 \, \mathrm{TP}_1 + \mathrm{FP}_1 + \mathrm{FN}_1}

@@ -74,7 +74,7 @@ def ends_of(frame: Any) -> np.ndarray:
     """``[2, edges]``. The two columns are found as those of a file are."""
     names = map(str, getattr(frame, "column_names", frame.columns))
     if len(frame) == 2 != len(frame.columns) and not any(
-        is_called(k, SOURCE) for k in names
+        is_called(name, SOURCE) for name in names
     ):
         return np.asarray(frame)  # It has the shape of an edge index.
     titles, arrays = zip(*columns_of(frame), strict=True)
@@ -94,13 +94,14 @@ def ends_of(frame: Any) -> np.ndarray:
             stacklevel=2,
         )
     if clash := clash_of_kinds(
-        ends, lambda: [k.values for k in sheet.read(ends).coded(ends)]
+        ends, lambda: [end.values for end in sheet.read(ends).coded(ends)]
     ):
-        warnings.warn(
-            f"edge_index {clash}. They count as one node. If they are two, number the "
-            "two kinds apart or pass HeteroData.",
-            stacklevel=2,
+        raise ValueError(
+            f"edge_index {clash}. If they are two, number them apart or pass HeteroData. "
+            "If they are one, name the columns source and target."
         )
     is_pandas = hasattr(frame, "iloc")
-    cells = (frame.iloc[:, k.position] if is_pandas else frame[k.name] for k in ends)
+    cells = (
+        frame.iloc[:, end.position] if is_pandas else frame[end.name] for end in ends
+    )
     return np.stack([np.asarray(column) for column in cells])

@@ -94,7 +94,7 @@ def from_networkx(
         list(graph.edges(data=attribute)),
     )
     index = np.array([(rows[a], rows[b]) for a, b, _ in edges], int).reshape(-1, 2).T
-    weight = pandas.Series([own for *_, own in edges], dtype=object)
+    weight = pandas.Series([attributes for *_, attributes in edges], dtype=object)
     weight = (
         None
         if weight.isna().all()
@@ -126,8 +126,10 @@ def both_ways(
     ends: np.ndarray, columns: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, dict]:
     """Adds the reverse of each edge, unless it is listed with the same values."""
-    rows = (np.column_stack([*own, *columns.values()]) for own in (ends, ends[::-1]))
-    forth, back = (hash_pandas_object(pandas.DataFrame(k), index=False) for k in rows)
+    rows = (np.column_stack([*pair, *columns.values()]) for pair in (ends, ends[::-1]))
+    forth, back = (
+        hash_pandas_object(pandas.DataFrame(row), index=False) for row in rows
+    )
     absent = ~back.isin(forth).to_numpy()
     longer = {name: np.concatenate([v, v[absent]]) for name, v in columns.items()}
     return np.hstack([ends, ends[::-1, absent]]), longer

@@ -49,8 +49,8 @@ class Source:
 
     @property
     def size(self) -> int:
-        own = os.fstat(self.file.fileno()).st_size
-        return sum(path.stat().st_size for path in self.pieces) or own
+        stored = os.fstat(self.file.fileno()).st_size
+        return sum(path.stat().st_size for path in self.pieces) or stored
 
     @property
     def identity(self) -> tuple[Path, str]:
@@ -88,9 +88,10 @@ class Source:
             preemptive_behaviour=False,
         )
         is_other = {
-            k.encoding: k.encoding != "utf_8" or "\0" in str(k) for k in readings
+            reading.encoding: reading.encoding != "utf_8" or "\0" in str(reading)
+            for reading in readings
         }
-        found = min(readings, key=lambda k: is_other[k.encoding], default=None)
+        found = min(readings, key=lambda match: is_other[match.encoding], default=None)
         fix = "name its code page with --encoding, or save it as UTF-8."
         if found is None or "\0" in (text := str(found)):
             raise self.error(

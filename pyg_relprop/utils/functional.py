@@ -36,8 +36,8 @@ class _Eager(torch.autograd.Function):
     def forward(call: _Call, *arguments: Any) -> tuple[Tensor, ...]:
         with torch.enable_grad():
             call.leaves = [
-                k.detach().requires_grad_() if needs else k
-                for k, needs in zip(arguments, call.needs, strict=True)
+                argument.detach().requires_grad_() if needs else argument
+                for argument, needs in zip(arguments, call.needs, strict=True)
             ]
             found = call.function(*call.leaves)
         call.outputs = found if isinstance(found, tuple) else (found,)

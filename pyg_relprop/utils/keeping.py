@@ -75,8 +75,8 @@ def kept(
         if key not in store:
             with Stopwatch() as watch:
                 value = compute(owner, *args, **kwargs)
-            own = watch.seconds - sum(cost.seconds for cost in watch.needs)
-            store[key] = value, watch.needs | {_Cost(own, time.perf_counter())}
+            alone = watch.seconds - sum(cost.seconds for cost in watch.needs)
+            store[key] = value, watch.needs | {_Cost(alone, time.perf_counter())}
         value, costs = store[key]
         _charge(costs)
         return value

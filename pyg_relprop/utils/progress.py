@@ -75,8 +75,8 @@ def stages(
     start, share, names = bar.start, bar.share, bar.names
     try:
         for done, step in enumerate(steps):
-            part, own = share / len(steps), name(step) if callable(name) else name
-            bar.enter(start + done * part, part, [*names, own])
+            part, title = share / len(steps), name(step) if callable(name) else name
+            bar.enter(start + done * part, part, [*names, title])
             yield step
     finally:
         bar.start, bar.share, bar.names = start, share, names

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -218,7 +219,8 @@ def test_seeds_share_their_base_learners_and_are_charged_for_them(monkeypatch):
         return fit(*arguments)
 
     monkeypatch.setattr(label_spreading.LabelWalk, "fit", slow)
-    monkeypatch.setattr(keeping, "_clock", lambda: clock[0] + time.perf_counter())
+    slowed = SimpleNamespace(perf_counter=lambda: clock[0] + time.perf_counter())
+    monkeypatch.setattr(keeping, "time", slowed)
     data = Data(edge_index=EDGES, y=Y, train_mask=~TEST, test_mask=TEST)
     row = compare(data, "auto", runs=3, metric="roc_auc").rows[0]
     assert clock == [1000] and all(1000 < own < 2000 for own in row.seconds)

@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pandas
@@ -70,6 +71,8 @@ def test_reddit_is_downloaded(tmp_path, monkeypatch, server):
     monkeypatch.setattr(datasets.Reddit, "url", server("reddit.zip", file.getvalue()))
     assert "inductive" in run("Reddit", "majority", root=tmp_path).splits
     assert published("Reddit", tmp_path) == ("micro_f1", True, list(range(45, 60)))
+    monkeypatch.setitem(CATALOG, "Reddit", replace(CATALOG["Reddit"], nodes=60))
+    assert "inductive" in run(load_dataset("Reddit", tmp_path), "majority").splits
 
 
 @pytest.mark.parametrize(("name", "y"), [("Flickr", Y), ("Yelp", TASKS)])

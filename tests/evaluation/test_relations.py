@@ -79,8 +79,8 @@ def test_every_format_says_who_got_the_types(data, tmp_path):
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("edge_type", torch.zeros(5).long(), "No row uses the edge types"),
-        ("edge_attr", torch.zeros(5), "No row uses edge_attr"),
+        ("edge_type", torch.zeros(5).long(), "No method uses the edge types"),
+        ("edge_attr", torch.zeros(5), "No method uses edge_attr"),
         ("edge_attr", ["text"] * 2400, "The edge features are left out"),
     ],
 )

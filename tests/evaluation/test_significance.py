@@ -183,7 +183,7 @@ def test_several_data_sets_get_mean_ranks():
         found["mean_rank"]
     ) == [1, 1]
     assert overview.to_latex(against="majority").count("uparrow") == 2
-    with pytest.raises(ValueError, match="gcn does not apply.*Name a row"):
+    with pytest.raises(ValueError, match="gcn does not apply.*Name a method"):
         overview.significance("gcn")
     with pytest.raises(ValueError, match="Nearest: majority"):
         overview.columns[0].significance("majorty")

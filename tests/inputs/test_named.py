@@ -48,9 +48,9 @@ def test_ends_without_usual_names_go_by_their_content(kind, extra, caplog):
     assert "column 'payer' as the source" in caplog.text
 
 
-def test_two_kinds_of_node_with_the_same_ids_get_a_warning():
+def test_two_kinds_of_node_with_the_same_ids_are_refused():
     table = pandas.DataFrame({"user_id": EDGES[0], "movie_id": EDGES[1]})
-    with pytest.warns(UserWarning, match="two kinds of thing"):
+    with pytest.raises(ValueError, match="two kinds of thing"):
         METHOD(KNOWN, table)
 
 

@@ -47,7 +47,7 @@ class Source(StrEnum):
 class Fit(NamedTuple):
     """``predict`` serves the folds of the fit, and the fitted ``learner`` a single fold.
 
-    ``out_of_fold`` stands in for what it says of held nodes whose labels it has seen.
+    ``out_of_fold`` stands in for what it says of held-out nodes whose labels it has seen.
     """
 
     learner: "Learner"

@@ -98,7 +98,8 @@ class TwoStep(Learner):
             labels.all, index=labels.nodes.numbers, num_nodes=len(graph.everyone)
         )
         folds = [
-            method.score(given.subset(~k), graph.walk) for k in labels.folds.hidden.T
+            method.score(given.subset(~is_hidden), graph.walk)
+            for is_hidden in labels.folds.hidden.T
         ]
         scores = torch.stack(folds, dim=1)[..., inputs.target.columns]
         shares = normalize(scores - scores.amin(2, keepdim=True), p=1, dim=2, eps=1e-30)

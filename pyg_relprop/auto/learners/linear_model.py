@@ -89,23 +89,24 @@ def fit_to_labels(
     most_labels: int,
 ) -> LinearModel:
     """A ridge regression on the labels that each fold sees. The folds share one Gram matrix."""
-    target, used = labels.target, labels.sample(most_labels)
+    count = min(most_labels, len(labels.all))
+    used, (is_hidden, hidden, truth) = (
+        labels.sample(count),
+        labels.hidden_in_sample(count),
+    )
 
-    def pair(nodes: Nodes, part: Tensor) -> tuple[Tensor, Tensor]:
+    def pair(nodes: Nodes, part: slice) -> tuple[Tensor, Tensor]:
         rows = normaliser(parts(nodes))
         rows = kernel(rows) @ kernel.whitening() if kernel else rows
-        of_hidden.append(rows[is_hidden[part]])
-        return rows, torch.cat([rows, labels.centred(part).flatten(1)], dim=1)
+        of_hidden.append(rows[is_hidden[part].nonzero()[:, 0].to(rows.device)])
+        return rows, torch.cat([rows, labels.centred(used[part]).flatten(1)], dim=1)
 
     of_hidden: list[Tensor] = []
-    is_hidden = labels.folds.hidden.any(1)
     chunks = labels.nodes.subset(used).chunks()
-    products = inner_sum(pair(chunk, used[part]) for part, chunk in chunks).float()
+    products = inner_sum(pair(chunk, part) for part, chunk in chunks).float()
     # The many small solves stay on the CPU, where none waits for a device.
     gram, moments = products.tensor_split([len(products)], dim=1)
-    rows, places = torch.cat(of_hidden).cpu(), used[is_hidden[used]]
-    hidden = labels.folds.hidden[places].T.cpu()
-    truth = target.emphasised(labels.truth(places).rows - labels.means[0]).cpu()
+    rows = torch.cat(of_hidden).cpu()
     by_fold = moments.split(truth.size(1), dim=1)
     of_all = by_fold[0] + rows[hidden[0]].T @ truth[hidden[0]]
     only = None if strengths[1:] else strengths[0]
@@ -113,7 +114,11 @@ def fit_to_labels(
     first = ridge.strongest(strengths, ABOUT_AS_GOOD / max(len(truth), 1) ** 0.5)
     least = torch.inf
     # Related labels tell of each other, so blocks may need a stronger ridge.
-    stronger = [k for k in strengths if k > first and labels.folds.in_blocks]
+    stronger = [
+        strength
+        for strength in strengths
+        if strength > first and labels.folds.in_blocks
+    ]
     for strength in (first, *stronger):
         solved = list(map(ridge.without, hidden, repeat(strength), by_fold))
         pairs = zip(hidden, solved, strict=True)
@@ -134,7 +139,7 @@ def fit_to_held(
     labels: FoldedLabels,
     strengths: Sequence[float],
 ) -> tuple[LinearModel, Tensor]:
-    """On the held nodes' normalised ``rows``. Also gives their leave-one-out predictions.
+    """On the held-out nodes' normalised ``rows``. Also gives their leave-one-out predictions.
 
     A fold learns from the others, or a label would return to its node through the
     predictions for the neighbours. A single fold holds so many that one is lost in them.

@@ -1,6 +1,6 @@
 """Ridge regressions on the predictions around a node.
 
-They learn from held nodes alone: around the others, their own label has had a say.
+They learn from held-out nodes alone: around the others, their own label has had a say.
 """
 
 from collections.abc import Iterator
@@ -60,7 +60,9 @@ class LinkPattern(RidgeLearner):
         held = torch.cat([part[sample.out_of_fold] for part in parts], dim=1)
         normaliser = Normaliser(held.mean(0).nan_to_num(), scale)
         rows, targets = normaliser([held]).cpu().double(), truth - truth.mean(0)
-        strengths = [k * len(scale) * truth.size(1) for k in self.strengths]
+        strengths = [
+            strength * len(scale) * truth.size(1) for strength in self.strengths
+        ]
         model, left_out = fit_to_held(
             rows, normaliser, None, targets, inputs.labels, strengths
         )
@@ -106,7 +108,7 @@ class InContext(RidgeLearner):
 
     Attributes:
         landmarks: For each column, and in the quick test.
-        least_gain: Of the held nodes' squared error, in that test.
+        least_gain: Of the held-out nodes' squared error, in that test.
     """
 
     needs = FEATURES_AROUND | EVERY_PREDICTION | Need.LANDMARKS

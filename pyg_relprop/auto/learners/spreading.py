@@ -170,7 +170,9 @@ def _residuals(
         said *= labels.truth().given[:, None]
         slope = (said * residuals).sum(0) / (said.square().sum(0) + 1e-9)
         residuals, model = residuals - slope * said, slope * outputs[name]
-    sums, mass = (k.walk_to(steps) for k in labels.walkers(residuals, inputs.graph))
+    sums, mass = (
+        walker.walk_to(steps) for walker in labels.walkers(residuals, inputs.graph)
+    )
     sums.mul_(gain).div_(mass + caution * mass.mean(0) + 1e-20).add_(model)
     return lambda nodes: sums[nodes.places]
 

@@ -167,9 +167,14 @@ class Trees(Learner):
                 (target.is_numeric, self.trees, group),
             )
             columns = zip(
-                *(target.narrow(k).cpu().numpy().T for k in truth), strict=True
+                *(target.narrow(part).cpu().numpy().T for part in truth), strict=True
             )
-            forests.append(tuple(boost(cells[k], y[k], *options) for y, k in columns))
+            forests.append(
+                tuple(
+                    boost(cells[is_known], y[is_known], *options)
+                    for y, is_known in columns
+                )
+            )
         fitted = replace(self, table=table, columns=(*chosen,), forests=(*forests,))
         group_of = torch.arange(labels.num_folds) % groups
         return Fit(fitted, lambda nodes: fitted._logits(reader, nodes)[:, group_of])

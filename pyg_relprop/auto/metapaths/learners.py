@@ -44,7 +44,7 @@ _NEEDS = {
 
 @record("path ridge")
 class PathRidge(RidgeLearner):
-    """It gives each node a row, and learns on the held nodes what that says.
+    """It gives each node a row, and learns on the held-out nodes what that says.
 
     Attributes:
         carries: The mean labels, predictions or features at the end of the ``paths``; which
@@ -87,7 +87,7 @@ class PathRidge(RidgeLearner):
 
     def predictor(self, inputs: Inputs) -> Predict:
         model, folds = self.model, inputs.labels.num_folds
-        if model is None:  # A single fold learns from all its held nodes.
+        if model is None:  # A single fold learns from all its held-out nodes.
             given = inputs.labels.all
             some = given.subset(
                 random_subset("ends", len(given), self.most_labels, given.device)
@@ -151,8 +151,8 @@ class PathRidge(RidgeLearner):
         values = inputs.last.centred_labels if is_label else inputs.last.centred
         holders = (inputs.labels.nodes if is_label else graph.predicted).numbers
         parts = [
-            k.mean(values, holders).mul_(k.degree[..., None] ** self.power)
-            for k in routes
+            route.mean(values, holders).mul_(route.degree[..., None] ** self.power)
+            for route in routes
         ]
         return parts[0] if len(parts) == 1 else torch.cat(parts, dim=2)
 

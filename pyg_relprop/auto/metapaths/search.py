@@ -28,7 +28,9 @@ from pyg_relprop.utils.torch_state import CPU
 MOST_CHOSEN = 8
 MARGIN = 3.0  # In nats, over what the best of as many useless metapaths would gain.
 MOST_PATHS = 32  # Of each length.
-LEAST_REACH = 0.02  # The share of the walks from held nodes that get to a path's end.
+LEAST_REACH = (
+    0.02  # The share of the walks from held-out nodes that get to a path's end.
+)
 MOST_CUT_COLUMNS, SAMPLED_EDGES = 32, 20_000
 
 
@@ -148,8 +150,8 @@ def ranges_of(relations: Relations, hop: Hop) -> dict[int, list[Hop]]:
         bounds = pairwise([-torch.inf, *cuts, torch.inf])
         for (low, high), words in zip(bounds, _in_words(cuts), strict=True):
             name, back_name = (
-                f"{own or 'link'} with column {column} {words}"
-                for own in (hop.name, hop.back_name)
+                f"{way or 'link'} with column {column} {words}"
+                for way in (hop.name, hop.back_name)
             )
             within = Range(column, low, high)
             part = replace(hop, name=name, back_name=back_name, within=within)

@@ -34,8 +34,8 @@ class Blend:
         """From the scores of both stacks, and the model's logits or values."""
         plain, on_base, base = (rows[:, target.columns] for rows in experts)
         usual = target.unreached.to(plain) if target.is_numeric else target.baseline
-        own = base if target.is_numeric else target.predictions(base)
-        parts = plain, on_base, own.where(~own.isnan(), plain)
+        said = base if target.is_numeric else target.predictions(base)
+        parts = plain, on_base, said.where(~said.isnan(), plain)
         each = torch.stack([target.logits(part, self.floor) for part in parts], dim=2)
         logits = each @ each.new_tensor(self.shares)
         centre = target.logits(usual, self.floor).to(plain)
@@ -50,7 +50,7 @@ def choose_blend(
     experts: Sequence[Tensor], target: Target, validation: Labels
 ) -> Blend:
     """By the squared error, in which all columns of values count alike."""
-    rows = [own[validation.index] for own in experts]
+    rows = [scores[validation.index] for scores in experts]
     truth = (
         validation.target
         if validation.multilabel
@@ -67,5 +67,6 @@ def choose_blend(
         return float(misses.square().nansum())
 
     return min(
-        (Blend(*own) for own in product(SHARES, INVERSE_TEMPERATURES)), key=error
+        (Blend(*candidate) for candidate in product(SHARES, INVERSE_TEMPERATURES)),
+        key=error,
     )

@@ -34,7 +34,7 @@ def choose_finish(
     validation: Labels,
 ) -> tuple[Stack, tuple[Tensor, Tensor]]:
     """The best blend of the last stacker with the ``steady`` one, and the best smoothing.
-    Also gives its errors at the held nodes and at the validation nodes.
+    Also gives its errors at the held-out nodes and at the validation nodes.
 
     The first of equal candidates wins. The ``stack`` brings the chance of a real signal as its
     inverse temperature: without any, every candidate falls back to the baseline.
@@ -48,7 +48,7 @@ def choose_finish(
         blends = [last.stacker.blend(steady, share) for share in STEADY_SHARES]
     # Errors that differ by less than the margin may do so by chance.
     least, margin, count = math.inf, len(nodes) ** 0.5, len(labels.held)
-    lead = inputs.budget.scarcity**2 * count**0.5  # Scarce held labels mislead.
+    lead = inputs.budget.scarcity**2 * count**0.5  # Scarce held-out labels mislead.
     patience = margin * max(1 - inputs.budget.graph_cost_share / NO_PATIENCE, 0)
     # The models have seen the neighbours' labels, which would flatter smoothing without any.
     lengths = SMOOTHING_STEPS if labels.are_spread else SMOOTHING_STEPS[:1]
@@ -78,7 +78,7 @@ def choose_finish(
 
 
 def _undo_blur(held: Tensor, inputs: Inputs) -> float:
-    """Smoothing blurs confidence. The held labels say which inverse temperature mends that."""
+    """Smoothing blurs confidence. The held-out labels say which inverse temperature mends that."""
     target, truth = inputs.target, inputs.labels.precise_truth
     base = inputs.precise_constants[1]
     logits = target.logits(held).cpu().double()

@@ -27,21 +27,35 @@ def fit_stack(context: Context, validation: Labels) -> StackFit | None:
     """A stage that gains nothing gives its stack back. Without a base learner there is none."""
     budget, rounds = context.inputs.budget, _rounds(context)
     gated = [learner for learner in context.learners if learner.is_gated]
-    usual = [k for k in context.learners if not (k.is_gated or is_deferred(k, budget))]
+    usual = [
+        learner
+        for learner in context.learners
+        if not (learner.is_gated or is_deferred(learner, budget))
+    ]
     if not (first := [learner for learner in usual if not learner.is_renewed]):
         return None
     spreading = [("", _spread)] * rounds
     steps: list[tuple[str, Callable[[Candidate], Candidate]]] = [
         ("base learners", lambda stack: stack.with_round(first, context.inputs)),
-        *(("", partial(_gated, k)) for k in gated if k.is_cross_fitted),
+        *(
+            ("", partial(_gated, learner))
+            for learner in gated
+            if learner.is_cross_fitted
+        ),
         *spreading,
         ("deferred learners", _deferred),
         *spreading,
         ("metapaths", _metapaths),
         *spreading,
-        *(("", partial(_gated, k)) for k in gated if not k.is_cross_fitted),
+        *(
+            ("", partial(_gated, learner))
+            for learner in gated
+            if not learner.is_cross_fitted
+        ),
     ]
-    stack = Candidate(context, [k for k in usual if k.is_renewed], rounds)
+    stack = Candidate(
+        context, [learner for learner in usual if learner.is_renewed], rounds
+    )
     for name, step in steps:
         with stage(name, 0.15 if stack.rounds else 0.4):
             stack = step(stack)
@@ -69,8 +83,16 @@ def _spread(stack: Candidate) -> Candidate:
 
 def _deferred(stack: Candidate) -> Candidate:
     inputs = stack.context.inputs
-    learners = [k for k in stack.context.learners if is_deferred(k, inputs.budget)]
-    if not (learners := [k for k in learners if not _is_replaced(k, stack)]):
+    learners = [
+        learner
+        for learner in stack.context.learners
+        if is_deferred(learner, inputs.budget)
+    ]
+    if not (
+        learners := [
+            learner for learner in learners if not _is_replaced(learner, stack)
+        ]
+    ):
         return stack
     stack = stack.with_round(learners, inputs.first_round())
     return _to_spread_anew(stack) if stack.rounds[-1].learners else stack
@@ -86,7 +108,8 @@ def _metapaths(stack: Candidate) -> Candidate:
     known = [stack.table[name].held for name in stack.outputs]
     chosen, runners_up = choose_metapaths(inputs, known, ablation.allows)
     stack = replace(
-        stack, table={**{k.learner.name: k for k in runners_up}, **stack.table}
+        stack,
+        table={**{trial.learner.name: trial for trial in runners_up}, **stack.table},
     )
     candidate = stack.with_round(chosen, inputs) if chosen else stack
     if not chosen or has_stalled(stack.fit, candidate.fit):
@@ -121,7 +144,9 @@ def _finish(stack: Candidate, validation: Labels) -> StackFit:
     )
     has_features = any(learner.uses_features for learner in stack.in_use)
     leading = (
-        k for k in stack.in_use if k.source is not Source.LINKS or not has_features
+        learner
+        for learner in stack.in_use
+        if learner.source is not Source.LINKS or not has_features
     )
     priors = {learner.name: 1.0 for learner in leading if learner.is_steady}
     # Scarce labels cannot show a real signal, so their number says how sure to be.

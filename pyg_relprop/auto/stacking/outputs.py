@@ -29,7 +29,7 @@ class Trial(NamedTuple):
 class Output:
     """Once it has the ``values`` of all predicted nodes, it lets the learner's work go.
 
-    ``held`` stands in for what the learner says of the held nodes.
+    ``held`` stands in for what the learner says of the held-out nodes.
     """
 
     learner: Learner

@@ -19,22 +19,26 @@ class Pool:
         self, inputs: Inputs, learners: Iterable[Learner], is_shared: bool
     ) -> None:
         self._inputs, self._is_shared = inputs, is_shared
-        # The seed's held labels choose the gated learners, and others read its predictions.
+        # The seed's held-out labels choose the gated learners, and others read its predictions.
         self.learners = {
-            k.name: k
-            for k in learners
-            if k.is_cross_fitted or not (k.is_gated or k.is_renewed)
+            learner.name: learner
+            for learner in learners
+            if learner.is_cross_fitted or not (learner.is_gated or learner.is_renewed)
         }
 
     def trial(self, name: str, labels: FoldedLabels) -> tuple[Trial, Output]:
-        """For the held nodes of some ``labels``."""
+        """For the held-out nodes of some ``labels``."""
         trial, output = self._shared(name) if self._is_shared else self._try(name)
         is_held = labels.is_held[self._inputs.labels.is_held]
         return trial._replace(held=trial.held[is_held]), output
 
     def known(self, fitted: Iterable[Learner]) -> dict[str, Output]:
         """The outputs with all labels that other seeds need too."""
-        names = (k.name for k in fitted if self._is_shared and not k.is_label_free)
+        names = (
+            learner.name
+            for learner in fitted
+            if self._is_shared and not learner.is_label_free
+        )
         return {name: self._output(name) for name in names if name in self.learners}
 
     def _try(self, name: str) -> tuple[Trial, Output]:

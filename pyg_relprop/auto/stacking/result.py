@@ -22,7 +22,7 @@ class StackFit:
 
     Attributes:
         table: The out-of-fold table, with the last trial of every learner that was tried.
-        errors: Of the finished stack, at the held nodes and at the validation nodes.
+        errors: Of the finished stack, at the held-out nodes and at the validation nodes.
         known: The outputs that a pass with all labels need not compute again.
     """
 
@@ -49,7 +49,8 @@ class StackFit:
             return try_learner(learner, inputs)[0].learner
 
         rounds = (
-            replace(k, learners=(*map(again, k.learners),)) for k in self.stack.rounds
+            replace(current, learners=(*map(again, current.learners),))
+            for current in self.stack.rounds
         )
         return replace(self, stack=replace(self.stack, rounds=(*rounds,)), known=known)
 

@@ -45,11 +45,15 @@ def best_of_rivals(fit: StackFit, context: Context, validation: Labels) -> Stack
         part = [learner for learner in context.learners if not learner.uses_features]
     else:  # What is around a node may differ from graph to graph as a whole.
         part = [
-            k
-            for k in context.learners
-            if not k.is_renewed and k.source is not Source.NEIGHBOURS
+            learner
+            for learner in context.learners
+            if not learner.is_renewed and learner.source is not Source.NEIGHBOURS
         ]
-    first = [k.name for k in part if k.name in fit.table and not k.is_renewed]
+    first = [
+        learner.name
+        for learner in part
+        if learner.name in fit.table and not learner.is_renewed
+    ]
     if first and any(learner.uses_features for learner in fit.stack.learners):
         _warn_of_flattery(held, validated)
         errors = inputs.target.errors(fit.cross_fitted(first), labels.held_truth)

@@ -73,7 +73,11 @@ class Candidate:
     @property
     def replaces_kernels(self) -> bool:
         """Whether "all labels" leads, where kernels are slow or cannot read every label."""
-        gains = sum(self.fit.wald[k.name] for k in self.in_use if k.is_cross_fitted)
+        gains = sum(
+            self.fit.wald[learner.name]
+            for learner in self.in_use
+            if learner.is_cross_fitted
+        )
         leads = gains > LEADING_GAIN * self.fit.reference_loss
         return leads and not self.context.inputs.budget.affords_kernels
 
@@ -93,18 +97,26 @@ class Candidate:
         while name := stack._idlest([learner.name for learner in new]):
             stack = stack.without([name])
         links = stack._links_stacker() if self.context.may_fall_back else None
-        kept = tuple(table[k.name].learner for k in new if k.name in stack.outputs)
+        kept = tuple(
+            table[learner.name].learner
+            for learner in new
+            if learner.name in stack.outputs
+        )
         last = Round(
             kept,
             stack.fit.stacker,
             links.stacker if links else None,
             inputs.budget.top_k,
         )
-        renewed = {k.name: k for k in (*stack.renewed, *kept) if k.is_renewed}
+        renewed = {
+            learner.name: learner
+            for learner in (*stack.renewed, *kept)
+            if learner.is_renewed
+        }
         return replace(stack, rounds=(*self.rounds, last), renewed=[*renewed.values()])
 
     def handed_on(self, in_full: bool = True) -> Inputs:
-        """With the last round's predictions for all nodes, or else for the held ones."""
+        """With the last round's predictions for all nodes, or else for the held-out ones."""
         last, first = self.rounds[-1], self.context.inputs
         with stage("", 0.6):
             found = (last.hand_on if in_full else last.for_held)(self.outputs, first)
@@ -131,7 +143,9 @@ class Candidate:
 
     def without(self, names: Sequence[str]) -> "Candidate":
         """With its stacker fitted again."""
-        outputs = {k: output for k, output in self.outputs.items() if k not in names}
+        outputs = {
+            name: output for name, output in self.outputs.items() if name not in names
+        }
         renewed = [learner for learner in self.renewed if learner.name not in names]
         stack, inputs = (
             replace(self, outputs=outputs, renewed=renewed),
@@ -141,7 +155,10 @@ class Candidate:
         if inputs.falls_back and (links := stack._links_stacker()):
             # A learner is also worth what it gains in that second stacker.
             fit = replace(
-                fit, wald={k: v + links.wald.get(k, 0) for k, v in fit.wald.items()}
+                fit,
+                wald={
+                    name: v + links.wald.get(name, 0) for name, v in fit.wald.items()
+                },
             )
         return replace(stack, last_fit=fit)
 
@@ -157,7 +174,11 @@ class Candidate:
         if (links := self._links_stacker()) is None:
             return self
         # Features that say nothing on their own may be noise, and need a clear lead.
-        priors = {k.name: 0.0 for k in self.in_use if k.source is Source.FEATURES}
+        priors = {
+            learner.name: 0.0
+            for learner in self.in_use
+            if learner.source is Source.FEATURES
+        }
         doubt = 1 - self.stacker_of(priors).chance_of_real_signal if priors else 1
         gain, error = paired_gain(links.losses, self.fit.losses)
         # Few labels cannot overrule features that go with the links.
@@ -165,7 +186,9 @@ class Candidate:
         credit = credit and credit * relevance(self.context.inputs)
         if gain >= (doubt * CLEAR_LEAD - credit) * error:
             return self
-        return self.without([k.name for k in self.context.learners if k.uses_features])
+        return self.without(
+            [learner.name for learner in self.context.learners if learner.uses_features]
+        )
 
     def _idlest(self, new: Sequence[str]) -> str | None:
         """The most useless learner, if it is not worth predicting all nodes with."""

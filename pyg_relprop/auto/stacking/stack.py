@@ -55,7 +55,7 @@ class Round:
             )
         predictions = self.predict(outputs, inputs, nodes)
         lasting = {
-            k: v.at(nodes) for k, v in outputs.items() if not v.learner.is_renewed
+            name: v.at(nodes) for name, v in outputs.items() if not v.learner.is_renewed
         }
         held = predictions[labels.held.places, labels.held_fold]
         return LastRound(predictions, labels, held, lasting)
@@ -76,7 +76,10 @@ class Round:
         parts = (seen[part] for part in row_chunks(len(seen), device))
         given = ((labels.all.index[part], labels.truth(part).rows) for part in parts)
         others = nodes.subset(~mask_of(labels.all.index[seen], len(nodes)))
-        found = ((k, rows[:, 0]) for k, rows in self._chunks(outputs, inputs, others))
+        found = (
+            (places, rows[:, 0])
+            for places, rows in self._chunks(outputs, inputs, others)
+        )
         shape = len(nodes), inputs.target.width
         return TopEntries.of(chain(given, found), shape, self.top_k, device)
 
@@ -133,7 +136,7 @@ class Stack:
         is_most = 2 * len(nodes) > len(everyone) and last.top_k == self.target.width
         computed = everyone if self.smoothing or is_most else nodes
         sums = last.predict(
-            {k: known[k] for k in last.stacker.weights}, inputs, computed
+            {name: known[name] for name in last.stacker.weights}, inputs, computed
         )
         del known
         ((_, mass),) = smoothings(inputs.graph, sums, [self.smoothing])
@@ -154,13 +157,22 @@ class Stack:
     ) -> dict[str, Output]:
         outputs: dict[str, Output] = {}
         for place, current in enumerate(stages(self.rounds)):
-            given, new = inputs.first_round(), {k.name: k for k in current.learners}
+            given, new = (
+                inputs.first_round(),
+                {learner.name: learner for learner in current.learners},
+            )
             if any(learner.is_renewed for learner in current.learners):
                 given = replace(
                     inputs, last=self.rounds[place - 1].hand_on(outputs, inputs)
                 )
-            outputs = {k: outputs[k] for k in current.stacker.weights if k not in new}
-            outputs |= {k: known.get(k) or output(new[k], given) for k in new}
+            outputs = {
+                name: outputs[name]
+                for name in current.stacker.weights
+                if name not in new
+            }
+            outputs |= {
+                name: known.get(name) or output(new[name], given) for name in new
+            }
         return outputs
 
     def scores(self, predictions: Tensor, like: Labels) -> Tensor:

@@ -158,20 +158,26 @@ class Stacker:
     @property
     def mean_weights(self) -> dict[str, float]:
         """Over the columns."""
-        offsets = {name: float(own.mean()) for name, own in self.offsets.items()}
-        return {name: own + offsets.get(name, 0) for name, own in self.weights.items()}
+        offsets = {name: float(offset.mean()) for name, offset in self.offsets.items()}
+        return {
+            name: weight + offsets.get(name, 0) for name, weight in self.weights.items()
+        }
 
     def parameters(self, names: list[str]) -> Tensor:
         """As the logistic regression orders them, with 0 for learners that it lacks."""
-        shared = [part.get(k, 0) for part in (self.weights, self.slopes) for k in names]
+        shared = [
+            part.get(name, 0) for part in (self.weights, self.slopes) for name in names
+        ]
         return torch.cat([self.bias.new_tensor(shared), self.bias])
 
     def blend(self, other: "Stacker", share: float) -> "Stacker":
         """Moves the logits a ``share`` of the way to a stacker of fewer learners."""
 
         def between(ours: dict, theirs: dict) -> dict:
-            pairs = ((k, ours.get(k, 0), theirs.get(k, 0)) for k in ours | theirs)
-            return {k: start + share * (end - start) for k, start, end in pairs}
+            pairs = (
+                (name, ours.get(name, 0), theirs.get(name, 0)) for name in ours | theirs
+            )
+            return {name: start + share * (end - start) for name, start, end in pairs}
 
         return Stacker(
             between(self.weights, other.weights),
@@ -183,7 +189,7 @@ class Stacker:
 
 @dataclass(frozen=True)
 class StackerFit:
-    """A stacker, and how it does on the held nodes.
+    """A stacker, and how it does on the held-out nodes.
 
     Attributes:
         losses: ``[held]``.
@@ -258,11 +264,16 @@ def fit_stacker(
     def named(values: Tensor) -> dict[str, float]:
         return dict(zip(names, values.tolist(), strict=True))
 
-    own, losses, offsets = model.offsets(found), model.losses(found), {}
-    if own.weights.any():
-        offsets = dict(zip(names, own.weights, strict=True))
-        logits, bias = model.logits(found) + own.logits(model.design), bias + own.bias
-        losses = inputs.target.losses(logits, model.truth) + own.price / len(losses)
+    by_column, losses, offsets = model.offsets(found), model.losses(found), {}
+    if by_column.weights.any():
+        offsets = dict(zip(names, by_column.weights, strict=True))
+        logits, bias = (
+            model.logits(found) + by_column.logits(model.design),
+            bias + by_column.bias,
+        )
+        losses = inputs.target.losses(logits, model.truth) + by_column.price / len(
+            losses
+        )
     return StackerFit(
         Stacker(named(weights), named(slopes), bias, offsets),
         losses,
@@ -285,8 +296,8 @@ def cross_fitted(
         # One Newton step from the fit to all lands close to the fit to the others.
         seen, unseen = model.subset(part_of != part), model.subset(part_of == part)
         found, _ = seen.fit(prior, precision, start, steps=1)
-        own = seen.offsets(found).logits(unseen.design)
-        logits[part_of == part] = unseen.logits(found) + own
+        by_column = seen.offsets(found).logits(unseen.design)
+        logits[part_of == part] = unseen.logits(found) + by_column
     found = inputs.target.predictions(logits).to(inputs.target.baseline)
     return found, fit.chance_of_real_signal
 
@@ -315,8 +326,8 @@ def _wald(pairs: Tensor, hessian: Tensor) -> Tensor:
     """For each learner's weight and slope, while the others make up for it."""
     count = len(pairs)
     covariance = torch.linalg.inv(hessian).view(2, count, 2, count)
-    own = covariance.diagonal(dim1=1, dim2=3).permute(2, 0, 1)
-    return (pairs * torch.linalg.solve(own, pairs[..., None])[..., 0]).sum(1) / 2
+    blocks = covariance.diagonal(dim1=1, dim2=3).permute(2, 0, 1)
+    return (pairs * torch.linalg.solve(blocks, pairs[..., None])[..., 0]).sum(1) / 2
 
 
 def lead_over_luck(gain: float, tries: float) -> float:

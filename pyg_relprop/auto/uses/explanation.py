@@ -74,10 +74,10 @@ def explain(
 def _blend(training: Training) -> str:
     if (blend := training.model.blend) is None:
         return ""
-    plain, on_base, own = blend.shares
+    plain, on_base, of_base = blend.shares
     return (
         f"The scores are {plain:.0%} from the stack without the base model, {on_base:.0%} from "
-        f"a stack on its outputs, and {own:.0%} from that model. The tables describe the first."
+        f"a stack on its outputs, and {of_base:.0%} from that model. The tables describe the first."
     )
 
 
@@ -126,9 +126,11 @@ def _held_out_marks(
     training: Training, metrics: Sequence[str]
 ) -> tuple[dict[str, dict[str, float]], dict[object, list[float]]]:
     """Each situation counts as often as it occurs. The commonest gives the columns' importance."""
-    held = {k: len(own.inputs.labels.held) for k, own in training.fits.items()}
-    fits = {k: own for k, own in training.fits.items() if held[k] >= _FEWEST_HELD}
-    counts = {k: max(int(training.asked[k].sum()), 1) for k in fits}
+    held = {name: len(fit.inputs.labels.held) for name, fit in training.fits.items()}
+    fits = {
+        name: fit for name, fit in training.fits.items() if held[name] >= _FEWEST_HELD
+    }
+    counts = {name: max(int(training.asked[name].sum()), 1) for name in fits}
     marks: dict[str, dict[str, float]] = {}
     rises: dict[object, list[float]] = {}
     for situation, stacking in fits.items():
@@ -136,7 +138,9 @@ def _held_out_marks(
         share, rises = counts[situation] / sum(counts.values()), rises or own_rises
         for source, pair in found.items():
             row = marks.setdefault(source, dict.fromkeys(metrics, 0.0))
-            row |= {k: row[k] + share * _mark(k, *pair) for k in metrics}
+            row |= {
+                metric: row[metric] + share * _mark(metric, *pair) for metric in metrics
+            }
     return marks, rises
 
 
@@ -156,15 +160,17 @@ def _held_out_by_source(
         return {"both" if problem.base else "links": both}, {}
     # The predictions that later rounds spread have seen the features.
     learners = [trial.learner for trial in stacking.table.values()]
-    first = [own for own in learners if not own.is_renewed]
+    first = [learner for learner in learners if not learner.is_renewed]
     of_links = [
-        own.name
-        for own in first
-        if own.source is Source.LINKS
-        and not (given.edge_blocks and isinstance(own, PathRidge))
+        learner.name
+        for learner in first
+        if learner.source is Source.LINKS
+        and not (given.edge_blocks and isinstance(learner, PathRidge))
     ]
-    in_use = [own for own in learners if own.name in stacking.weights]
-    uses_features = given.edge_blocks or {k.source for k in in_use} - {Source.LINKS}
+    in_use = [learner for learner in learners if learner.name in stacking.weights]
+    uses_features = given.edge_blocks or {learner.source for learner in in_use} - {
+        Source.LINKS
+    }
     found = {"links": held_out(of_links) if uses_features and of_links else both}
     if has_features and not of_links:
         baseline = stacking.inputs.target.baseline.expand(len(both[1]), -1)
@@ -172,7 +178,9 @@ def _held_out_by_source(
     if not has_features:
         return found | {"both": both}, {}
     rises, curves = column_importance(stacking.inputs)
-    of_features = [own.name for own in first if own.source is Source.FEATURES]
+    of_features = [
+        learner.name for learner in first if learner.source is Source.FEATURES
+    ]
     found["features"] = held_out(of_features, curves=curves)
     return found | {"both": both}, rises
 
@@ -210,7 +218,7 @@ def column_importance(inputs: Inputs) -> Importance:
         own_cells = torch.from_numpy(raw.read(numbers, columns))
         cells = [own_cells, *around] if is_narrow else [own_cells]
         knots = min(max(MOST_TERMS // (len(cells) * len(columns)), 2), KNOTS)
-        terms = torch.stack([_hats(own, knots) for own in cells], dim=1)
+        terms = torch.stack([_hats(values, knots) for values in cells], dim=1)
         rest = _hats(degrees, KNOTS).flatten(1)
         of_own, _ = _effects(terms[:, :1], rest[:, :0], targets, is_seen)
         own_alone[~is_seen] = of_own.sum((1, 2))
@@ -219,7 +227,7 @@ def column_importance(inputs: Inputs) -> Importance:
         groups -= groups.mean(0)
         # The mean over all shuffles, in closed form.
         found = 2 * (groups * (groups + residuals[:, None, None])).sum((0, 3))
-        for name, pair in zip((names[k] for k in columns), found, strict=True):
+        for name, pair in zip((names[place] for place in columns), found, strict=True):
             rises[name] = rises.get(name, 0) + pair
     variance = float(targets.square().sum()) + 1e-20
     shares = {name: (pair / variance).tolist() for name, pair in rises.items()}

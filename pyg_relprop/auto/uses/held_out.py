@@ -37,7 +37,7 @@ def held_out_rows(training: Training) -> Tensor:
     for numbers in stages(torch.arange(parts, device=labels.device).split(at_once)):
         hidden = part_of[:, None] == numbers
         places, fold = hidden.nonzero().T
-        # Learners that read held nodes take no more of them than in the fit.
+        # Learners that read held-out nodes take no more of them than in the fit.
         held = random_subset(
             "held out", len(places), max(len(folded.held), 1), labels.device
         )

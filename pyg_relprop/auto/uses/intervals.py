@@ -23,7 +23,8 @@ def known_errors(prediction: Prediction) -> int:
         return int(prediction.problem.train.given.sum(0).min())
     stored = prediction.model.calibration
     return min(
-        (len(k) for name in prediction.asked for k in stored.get(name, ())), default=0
+        (len(errors) for name in prediction.asked for errors in stored.get(name, ())),
+        default=0,
     )
 
 
@@ -48,7 +49,7 @@ def intervals(prediction: Prediction, coverage: float) -> Tensor:
             # The fit has held out too few labels. No lower coverage may get a wider bound.
             ablation, largest = (
                 prediction.ablation,
-                [k[-1] if len(k) else 0 for k in columns],
+                [errors[-1] if len(errors) else 0 for errors in columns],
             )
 
             def predict(shown: Labels) -> Tensor:

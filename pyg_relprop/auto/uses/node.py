@@ -60,7 +60,9 @@ def explain_node(
 ) -> NodeExplanation:
     import pandas
 
-    served = [fit for k, fit in training.fits.items() if training.asked[k][number]]
+    served = [
+        fit for name, fit in training.fits.items() if training.asked[name][number]
+    ]
     train = training.problem.train
     if not training.fits or not (served or number in train.index):
         raise ValueError("No label or feature tells of this node, so it has the prior.")
@@ -75,7 +77,7 @@ def explain_node(
     )
     groups = hidden.split(fit.inputs.budget.folds, dim=1)
     found = torch.cat(
-        [stack.predict(_hiding(fit, k), node, {}, _output)[0] for k in groups]
+        [stack.predict(_hiding(fit, group), node, {}, _output)[0] for group in groups]
     )
     scores = stack.scores(found, train)
     place = int(scores[0, stack.target.columns].argmax())
@@ -89,9 +91,9 @@ def explain_node(
         node.of_predicted(inputs.description.hubness),
     )
     parts = {
-        k: stack.inverse_temperature
-        * float((outputs[k].at(node) * stacker.factor(k, hubness))[0, 0, place])
-        for k in stacker.weights
+        name: stack.inverse_temperature
+        * float((outputs[name].at(node) * stacker.factor(name, hubness))[0, 0, place])
+        for name in stacker.weights
     }
     parts["rest"] = float(stack.target.logits(found[0])[place]) - sum(parts.values())
     learners = pandas.DataFrame({"part": parts}).rename_axis("learner")
@@ -103,10 +105,10 @@ def explain_node(
     rows = pandas.Index(
         call.ids_of(train.index[nearest]), name="node", tupleize_cols=False
     )
-    labels = pandas.DataFrame({k: v.tolist() for k, v in effects.items()}, rows)
+    labels = pandas.DataFrame({name: v.tolist() for name, v in effects.items()}, rows)
     ranked = (
-        k.sort_values(k.columns[1], key=abs, ascending=False)
-        for k in (learners, labels)
+        table.sort_values(table.columns[1], key=abs, ascending=False)
+        for table in (learners, labels)
     )
     return NodeExplanation(names[column], float(scores[0, column]), *ranked)
 

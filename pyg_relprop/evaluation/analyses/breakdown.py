@@ -85,9 +85,9 @@ def _groups(
         name = titles.__getitem__
     elif truth.multilabel:
         for task in range(truth.num_classes):
-            own = replace(truth, target=truth.target[:, task, None], num_classes=1)
-            alone = replace(run, truth=own, said=run.said[:, task, None])
-            yield task, "", alone, own.given[:, 0]
+            single = replace(truth, target=truth.target[:, task, None], num_classes=1)
+            alone = replace(run, truth=single, said=run.said[:, task, None])
+            yield task, "", alone, single.given[:, 0]
         return
     else:
         numbers, name = truth.classes, lambda _: ""

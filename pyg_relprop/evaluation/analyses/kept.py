@@ -19,14 +19,18 @@ def with_scores(tables: Sequence[Table], name: str | None = None) -> list[Table]
     return [
         table
         for table in tables
-        if any(k.scores and name in (None, k.method, k.title) for k in table.rows)
+        if any(
+            row.scores and name in (None, row.method, row.title) for row in table.rows
+        )
     ] or list(tables[:1])
 
 
 def rows_named(table: Results, names: object = None) -> list[Row]:
     """One or several. By default all that have scores."""
     if not (scored := [row for row in table.rows if row.scores]):
-        raise ValueError(f"No row has scores on {table.dataset}. The table says why.")
+        raise ValueError(
+            f"No method has scores on {table.dataset}. The table says why."
+        )
     if names is None:
         return scored
     rows = {title: row for row in table.rows[::-1] for title in (row.title, row.method)}
@@ -35,7 +39,7 @@ def rows_named(table: Results, names: object = None) -> list[Row]:
         for name in map(str, check_several("rows", names))
     ]
     for row in (row for row in found if not row.scores):
-        raise ValueError(f"{row.method} {row.note}. Name a row that has scores.")
+        raise ValueError(f"{row.method} {row.note}. Name a method that has scores.")
     return found
 
 
@@ -43,13 +47,14 @@ def runs_of(table: Results, row: Row) -> Iterator[Run]:
     """Each is unpacked when its turn comes."""
     if row.scores and not (row.predictions and table.scored_nodes):
         raise ValueError(
-            f"The row {row.method} on {table.dataset} has no predictions: releases before "
+            f"The method {row.method} on {table.dataset} has no predictions: releases before "
             "0.4 kept none, and a breakdown keeps none. Rerun compare with that method and "
             "the same splits, and with a new output file."
         )
     splits = table.scored_nodes
     return (
-        read_run(splits[k % len(splits)], own) for k, own in enumerate(row.predictions)
+        read_run(splits[number % len(splits)], packed)
+        for number, packed in enumerate(row.predictions)
     )
 
 

@@ -103,14 +103,15 @@ def record_nodes(data: LabelledGraph) -> list[Packed]:
             # Differences compress far better than the nodes' numbers.
             "steps": nodes.diff(prepend=nodes.new_zeros(1)),
             "part": torch.cat(
-                [torch.full((len(parts[k]),), PARTS.index(k)) for k in parts]
+                [torch.full((len(parts[name]),), PARTS.index(name)) for name in parts]
             ),
             kind: labels.y if kind == "values" else labels.target,
         }
         # Rows that need no links can still run on a graph too large for the traits.
         with suppress(MemoryError):
             arrays |= {
-                k: own.of(data, split)[labels.index] for k, own in TRAITS.items()
+                name: trait.of(data, split)[labels.index]
+                for name, trait in TRAITS.items()
             }
         found.append({name: _pack(array) for name, array in arrays.items()})
     return found
@@ -137,7 +138,8 @@ def record_run(
 
 def read_run(nodes: Packed, run: Packed) -> Run:
     known, said = (
-        {k: _unpack(text) for k, text in own.items()} for own in (nodes, run)
+        {name: _unpack(text) for name, text in packed.items()}
+        for packed in (nodes, run)
     )
     index = known["steps"].cumsum(0)
     size = int(index.max()) + 1

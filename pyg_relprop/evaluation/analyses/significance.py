@@ -59,7 +59,7 @@ def significance(
         return measure(kept.runs_of(table, row.chosen_by(metric.name)), metric, scored)
 
     rows, theirs = (
-        [k for k in kept.rows_named(table) if k is not other],
+        [row for row in kept.rows_named(table) if row is not other],
         measured(other),
     )
     found = [compare_rows(measured(row), theirs) for row in rows]

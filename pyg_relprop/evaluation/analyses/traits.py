@@ -72,13 +72,13 @@ def _homophily(graph: Graph, *, labels: Labels) -> Tensor:
         alike = (links.matmul(rows) * rows).sum(1)
     else:
         first = labels.target.reshape(len(labels), -1)[:, 0]
-        own = fifths(first, first)[0] if labels.multilabel else first
-        classes, parts = labels.scatter(own[:, None] + 1)[:, 0].int(), []
+        bins = fifths(first, first)[0] if labels.multilabel else first
+        classes, parts = labels.scatter(bins[:, None] + 1)[:, 0].int(), []
         for start in range(0, graph.num_nodes, _CHUNK_NODES):
             ptr = links.ptr[start : start + _CHUNK_NODES + 1]
             theirs = classes.index_select(0, links.col[ptr[0] : ptr[-1]])
-            own = classes[start : start + _CHUNK_NODES].repeat_interleave(ptr.diff())
-            running = pad((theirs == own).cumsum(0), (1, 0))
+            bins = classes[start : start + _CHUNK_NODES].repeat_interleave(ptr.diff())
+            running = pad((theirs == bins).cumsum(0), (1, 0))
             parts.append(running[ptr - ptr[0]].diff())
         alike = torch.cat(parts)
     known = links.matmul(is_known)[:, 0]
@@ -92,11 +92,15 @@ TRAITS = {
     "homophily": Trait(
         "share of the neighbours that are alike",
         lambda data, _: _homophily(data.graph, labels=data.labels),
-        lambda k: (
-            "none known" if k == FIFTHS else f"{k / FIFTHS:g}-{(k + 1) / FIFTHS:g}"
+        lambda group: (
+            "none known"
+            if group == FIFTHS
+            else f"{group / FIFTHS:g}-{(group + 1) / FIFTHS:g}"
         ),
     ),
     "distance": Trait(
-        "steps to a training node", _distance, lambda k: _DISTANCES.get(k, str(k))
+        "steps to a training node",
+        _distance,
+        lambda group: _DISTANCES.get(group, str(group)),
     ),
 }

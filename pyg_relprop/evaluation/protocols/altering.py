@@ -73,9 +73,11 @@ def _random_nodes(graph: Graph, like: Tensor, rng: np.random.Generator) -> Tenso
         if graph.node_types is None
         else graph.node_types.numbers
     )
-    sizes, own = types.bincount(), types[like]
-    within = torch.from_numpy(rng.integers(sizes[own].cpu().numpy())).to(like.device)
-    return types.argsort(stable=True)[(sizes.cumsum(0) - sizes)[own] + within].to(like)
+    sizes, kinds = types.bincount(), types[like]
+    within = torch.from_numpy(rng.integers(sizes[kinds].cpu().numpy())).to(like.device)
+    return types.argsort(stable=True)[(sizes.cumsum(0) - sizes)[kinds] + within].to(
+        like
+    )
 
 
 @dataclass(frozen=True)
@@ -113,8 +115,8 @@ class _Choice:
 
         def attributes() -> dict[str, object]:
             pairs = (
-                (k, self._attribute(v))
-                for k, v in (further() if further else {}).items()
+                (name, self._attribute(v))
+                for name, v in (further() if further else {}).items()
             )
             return {name: value for name, value in pairs if value is not None}
 

@@ -50,7 +50,7 @@ def draw_parts(
     if shares.per_class and labels.multilabel:
         raise ValueError(
             f"{name_option('per_class')} needs one class a node. Use "
-            f"{name_option('labelled')} for tasks and numbers."
+            f"{name_option('labelled')} for multi-label data and regression."
         )
     for is_training, size in zip((True, False), shares.sizes(count), strict=True):
         if not labels.multilabel and rest:
@@ -85,8 +85,9 @@ def warn_of_rare_classes(
             lacks.setdefault(f"the {name} part has {fewer}", set()).update(short)
     if lacks:
         said = (
-            f"{what} of class {', '.join(map(str, sorted(own)[:8]))}{' and more' * (len(own) > 8)}"
-            for what, own in lacks.items()
+            f"{what} of class {', '.join(map(str, sorted(numbers)[:8]))}"
+            + " and more" * (len(numbers) > 8)
+            for what, numbers in lacks.items()
         )
         warnings.warn(
             f"In some drawn splits, {', and '.join(said)}. Take other shares, or merge "

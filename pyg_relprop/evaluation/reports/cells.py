@@ -54,7 +54,9 @@ class Column:
         if self.sign > 0:
             return 3 if self.scale == 1 else 1
         # An error may have any unit. The lowest gets three digits or more.
-        sizes = [abs(k) for k in self.lines["mean"] if k and math.isfinite(k)]
+        sizes = [
+            abs(mean) for mean in self.lines["mean"] if mean and math.isfinite(mean)
+        ]
         return max(2 - math.floor(math.log10(min(sizes, default=1))), 0)
 
     def merits(self, digits: int | None = None) -> "pandas.Series":
@@ -71,7 +73,10 @@ class Column:
         digits = self.digits if markup.digits is None else markup.digits
         pairs = self.scale * self.lines[[f"{part}mean", f"{part}std"]].to_numpy()
         texts = [
-            " ± ".join(f"{k:.{digits}f}" for k in pair if not math.isnan(k)) or "-"
+            " ± ".join(
+                f"{figure:.{digits}f}" for figure in pair if not math.isnan(figure)
+            )
+            or "-"
             for pair in pairs
         ]
         merits = self.merits(digits)
@@ -81,9 +86,13 @@ class Column:
 def columns_of(tables: Sequence[Results]) -> list[Column]:
     lines = summary(long_frame(tables)).set_index("row")
     return [
-        Column(table, k, lines[(lines["table"] == place) & (lines["metric"] == k)])
+        Column(
+            table,
+            metric,
+            lines[(lines["table"] == place) & (lines["metric"] == metric)],
+        )
         for place, table in enumerate(tables)
-        for k in table.metrics
+        for metric in table.metrics
     ]
 
 
@@ -97,7 +106,11 @@ def mean_ranks(columns: Sequence[Column]) -> "pandas.Series":
     """By the first metric, of the methods with a score wherever any method has one."""
     import pandas
 
-    scored = [k.merits() for k in columns if k.is_first and k.lines["runs"].any()]
+    scored = [
+        column.merits()
+        for column in columns
+        if column.is_first and column.lines["runs"].any()
+    ]
     merits = pandas.DataFrame(scored, dtype=float).dropna(axis=1)
     ranks = merits.rank(axis=1, ascending=False).mean()
     return ranks.reindex(methods_of(columns).index)

@@ -66,7 +66,10 @@ def _draw_curves(axes: "Axes", levels: Sequence[Column], axis: str) -> None:
     and get points with bars."""
     places, methods = np.arange(len(levels)), methods_of(levels)["method"]
     # A method without scores leaves a gap.
-    points = [k.lines[["mean", "std"]].reindex(methods.index) * k.scale for k in levels]
+    points = [
+        level.lines[["mean", "std"]].reindex(methods.index) * level.scale
+        for level in levels
+    ]
     looks = zip(methods.items(), cycle(_COLOURS), cycle("os^Dv"))
     for (row, method), colour, marker in looks:
         means, spreads = np.array([level.loc[row] for level in points], float).T
@@ -82,7 +85,8 @@ def _draw_curves(axes: "Axes", levels: Sequence[Column], axis: str) -> None:
             axes.fill_between(places, *band, color=colour, alpha=0.15, lw=0)
     step = -(-len(levels) // 10)
     ticks = [
-        k.table.level.replace(" (", "\n(").replace(" to ", " to\n") for k in levels
+        level.table.level.replace(" (", "\n(").replace(" to ", " to\n")
+        for level in levels
     ]
     axes.set_xticks(places[::step], ticks[::step], fontsize="small", parse_math=False)
     axes.set_xlabel(axis)

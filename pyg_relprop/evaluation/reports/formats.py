@@ -122,7 +122,11 @@ class Layout:
 
     @property
     def _remarks(self) -> list[str]:
-        return [one_line(k) for k in dict.fromkeys([self.heading, *self.notes]) if k]
+        return [
+            one_line(remark)
+            for remark in dict.fromkeys([self.heading, *self.notes])
+            if remark
+        ]
 
     def text(self) -> str:
         lines = [f"{remark}\n" for remark in self._remarks]

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _SPREAD = "Test scores, as mean ± standard deviation. A score without ± is one run."
 _ARROWS = {1: r"$^\uparrow$", -1: r"$^\downarrow$", 0: ""}
 _ARROWS_NOTE = (
-    "An arrow marks a row that is significantly better (up) or worse (down) than {}: "
+    "An arrow marks a method that is significantly better (up) or worse (down) than {}: "
     "p < 0.05, paired over test nodes and runs, with Holm's correction."
 )
 
@@ -70,7 +70,9 @@ def several(
     columns = titled_columns(tables, axis)
     every, notes = [*columns.values()], [f"The columns go by {axis}."] * bool(axis)
     methods, ranks = methods_of(every), mean_ranks(every)
-    cells = {name: markup.cells(k) for name, k in _method_texts(methods).items()}
+    cells = {
+        name: markup.cells(texts) for name, texts in _method_texts(methods).items()
+    }
     for title, column in columns.items():
         cells[title] = column.printed(markup) + ["-"] * (
             len(methods) - len(column.lines)
@@ -85,7 +87,9 @@ def several(
         caption += [] if table.note else [f"{summary}.", *_input_notes(table)]
         notes += [table.note or summary, *_input_notes(table)]
         notes += [
-            f"{k.method} on {table.dataset} {k.note}" for k in table.rows if k.note
+            f"{row.method} on {table.dataset} {row.note}"
+            for row in table.rows
+            if row.note
         ]
     if against is not None:
         tested = kept.with_scores(tables, against)
@@ -103,8 +107,9 @@ def title_among(table: Results, tables: Sequence[Results], axis: str) -> str:
 
 def titled_columns(tables: Sequence[Results], axis: str) -> dict[str, Column]:
     return {
-        title_among(k.table, tables, axis) + ("" if k.is_first else f" {k.metric}"): k
-        for k in columns_of(tables)
+        title_among(column.table, tables, axis)
+        + ("" if column.is_first else f" {column.metric}"): column
+        for column in columns_of(tables)
     }
 
 

@@ -36,7 +36,7 @@ def _tried(row: Row) -> list[str]:
     """A star marks each value that a run chose."""
     lists = []
     for name, values in (
-        row.tried or {k: [v] for k, v in row.params[0].items()}
+        row.tried or {name: [v] for name, v in row.params[0].items()}
     ).items():
         taken = [params.get(name) for params in row.params]
         lists.append(

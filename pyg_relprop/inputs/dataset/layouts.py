@@ -116,8 +116,8 @@ def _last_snapshot(snapshots: Sequence[Data]) -> OneGraph:
         )
     data = copy.copy(by_name["test"])
     ids = data[_SHARED_IDS]
-    for name, own in by_name.items():
-        data[f"{name}_mask"] = torch.isin(ids, own[_SHARED_IDS][own.mask])
+    for name, graph in by_name.items():
+        data[f"{name}_mask"] = torch.isin(ids, graph[_SHARED_IDS][graph.mask])
     del data["mask"], data["snapshot"]
     return OneGraph(data, ~torch.isin(ids, by_name["val"][_SHARED_IDS]))
 
@@ -125,7 +125,9 @@ def _last_snapshot(snapshots: Sequence[Data]) -> OneGraph:
 def _joined(parts: GraphParts, node_type: str | None) -> OneGraph:
     """A graph's nodes count for its part: those in its mask for that part, or else all."""
     graphs = []
-    for part, given in ((k, g) for k, own in enumerate(parts.graphs) for g in own):
+    for part, given in (
+        (part, g) for part, members in enumerate(parts.graphs) for g in members
+    ):
         graph, kind = _with_tensors(given), find_node_type(given, node_type)
         store, stated = graph[kind] if kind else graph, find_masks(given, kind)[part]
         if "y" not in store:

@@ -148,7 +148,9 @@ def _without_unscored(labels: Labels, splits: list[Split], is_drawn: bool) -> La
     """A large class that the data's own splits leave out means unknown, as in Elliptic."""
     if labels.multilabel or not splits:
         return labels
-    scored = torch.cat([part.target for own in splits for part in own.parts.values()])
+    scored = torch.cat(
+        [part.target for split in splits for part in split.parts.values()]
+    )
     is_void = ~torch.isin(labels.target, scored)
     shares = labels.target[is_void].bincount(minlength=1) / len(labels)
     if shares.max() < LEAST_UNSCORED or len(scored) < FEWEST_SCORED:
@@ -189,7 +191,7 @@ def _add_types(data: Data, found: DataGraph, labels: Labels) -> None:
             read = found.listings[None].read_types(data.edge_type, names)
             graph.edge_types = replace(read, numbers=read.numbers.to(graph.device))
         except (TypeError, ValueError) as error:  # Most rows have no use for it.
-            warnings.warn(f"No row uses the edge types: {error}", stacklevel=2)
+            warnings.warn(f"No method uses the edge types: {error}", stacklevel=2)
 
 
 def is_ogb(source: object) -> bool:
@@ -249,7 +251,7 @@ def _edge_blocks(
             yield _unread_edges(value, listing, str(key or ""))
         else:
             warnings.warn(
-                f"No row uses edge_attr: it has {count_rows(value)} rows for "
+                f"No method uses edge_attr: it has {count_rows(value)} rows for "
                 f"{listing.count} edges. Give it one row an edge.",
                 stacklevel=2,
             )

@@ -191,7 +191,7 @@ def _unbatch(data: Data | HeteroData, node_type: str | None, name: str) -> Any:
     stores = [store(graph) for graph in graphs_of(data)]
     if name not in stores[0]:  # It was set on the batch.
         return value
-    parts = [as_dense(own[name], name) for own in stores]
+    parts = [as_dense(store[name], name) for store in stores]
     if parts[0].dtype != torch.bool:
         starts = store(data).ptr.tolist()
         parts = [part + start for part, start in zip(parts, starts, strict=False)]

@@ -63,9 +63,9 @@ def _repeats(value: object, labels: Labels) -> bool:
     # Each value stands for the class of its first node, so that a finer code shows too.
     # Values that hardly repeat, as ids do, would match any labels.
     firsts = [
-        np.unique(own, return_index=True)[1][own]
-        for own in codes.T
-        if 2 * own.max() < len(own)
+        np.unique(column, return_index=True)[1][column]
+        for column in codes.T
+        if 2 * column.max() < len(column)
     ]
     implied = [y[first].reshape(len(y), -1) for first in firsts]
     return bool(find_leaks(implied, y, is_numeric=False, is_named=lambda _: True))

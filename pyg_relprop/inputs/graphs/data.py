@@ -137,7 +137,9 @@ def _read_store(store: BaseStorage, weight_name: str | None) -> EdgeList:
 
 def _stated_count(holder: Data | BaseStorage) -> int | None:
     """The node count that PyG finds without looking at the edges."""
-    values = (v for k, v in holder.to_dict().items() if k in N_KEYS or "node" in k)
+    values = (
+        v for key, v in holder.to_dict().items() if key in N_KEYS or "node" in key
+    )
     is_stated = "num_nodes" in holder or any(
         isinstance(v, Tensor | np.ndarray) for v in values
     )
@@ -169,10 +171,10 @@ def _merge(
     parts, start = [], 0
     listings: dict[EdgeType | None, Listing] = {}
     for (left, name, right), edges in relations.items():
-        own = check_edges_between(edges, (counts[left], counts[right]), device)
-        source, target, weight = own
+        checked = check_edges_between(edges, (counts[left], counts[right]), device)
+        source, target, weight = checked
         parts.append(Edges(source + spans[left][0], target + spans[right][0], weight))
-        listings[left, name, right] = listing_of(edges, own, start)
+        listings[left, name, right] = listing_of(edges, checked, start)
         start += len(source)
     sizes, names = [len(part.source) for part in parts], [key[1] for key in relations]
     graph = Graph(

@@ -114,11 +114,11 @@ def _made_alike(graphs: list[AnyData]) -> list[AnyData]:
         for kind in node_types:
             graph[kind].num_nodes = graph[kind].get("num_nodes", 0)
         for key in keys:
-            own = _store(graph, key)
-            if "edge_index" not in own:
-                own.edge_index = stores[0].edge_index[:, :0]
-            if key in weighted and "edge_weight" not in own:
-                own.edge_weight = weighted[key].new_ones(own.edge_index.size(1))
+            holder = _store(graph, key)
+            if "edge_index" not in holder:
+                holder.edge_index = stores[0].edge_index[:, :0]
+            if key in weighted and "edge_weight" not in holder:
+                holder.edge_weight = weighted[key].new_ones(holder.edge_index.size(1))
     return graphs
 
 
@@ -174,7 +174,10 @@ def _joined(columns: Sequence[Any], sizes: Sequence[int], name: str) -> Any:
     """Names stay names, so that the graphs may list them in any order. ``None`` is a gap."""
     given = [column for column in columns if column is not None]
     pairs = zip(columns, sizes, strict=True)
-    is_named = [is_text(k) or bool(names_of(k)) or hasattr(k, "columns") for k in given]
+    is_named = [
+        is_text(value) or bool(names_of(value)) or hasattr(value, "columns")
+        for value in given
+    ]
     if len(columns) == 1:
         return given[0]
     if all(is_named):
@@ -185,18 +188,21 @@ def _joined(columns: Sequence[Any], sizes: Sequence[int], name: str) -> Any:
 
         gap = table(given[0]).iloc[:0].reset_index(drop=True)
         parts = [
-            gap.reindex(range(size)) if k is None else table(k) for k, size in pairs
+            gap.reindex(range(size)) if value is None else table(value)
+            for value, size in pairs
         ]
         return pandas.concat(parts, ignore_index=True)
-    if any(is_named) or len({as_dense(k, name).shape[1:] for k in given}) > 1:
+    if any(is_named) or len({as_dense(value, name).shape[1:] for value in given}) > 1:
         raise ValueError(
             f"The {name} of the graphs differ in their columns or categories. Make them alike."
         )
     first = as_dense(given[0], name)
     return torch.cat(
         [
-            first.new_zeros(n, *first.shape[1:]) if k is None else as_dense(k, name)
-            for k, n in pairs
+            first.new_zeros(n, *first.shape[1:])
+            if value is None
+            else as_dense(value, name)
+            for value, n in pairs
         ]
     )
 

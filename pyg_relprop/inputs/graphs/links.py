@@ -87,7 +87,9 @@ def read_links(
 
 def is_operator(value: Any) -> bool:
     kinds = WalkOperator, LowRankOperator
-    return isinstance(value, ShardedWalkOperator) or any(_find(value, k) for k in kinds)
+    return isinstance(value, ShardedWalkOperator) or any(
+        _find(value, kind) for kind in kinds
+    )
 
 
 def count_labelled(value: Any) -> tuple[int, torch.device]:

@@ -38,8 +38,8 @@ def read_shard_labels(
         labels, validation = read_train_and_validation(
             method, y, mask, val_mask, is_part=True
         )
-    own = y.dtype if y.is_floating_point() else None
-    dtype = working_dtype(own or walk.dtype, y.device)
+    given_dtype = y.dtype if y.is_floating_point() else None
+    dtype = working_dtype(given_dtype or walk.dtype, y.device)
     # Ranks that took different steps would wait for each other in vain.
     options = {
         name: value
@@ -64,4 +64,4 @@ def read_shard_labels(
     with ranks.shared_errors():
         check_score_size(len(y), max(classes), dtype, y.device)
     labels = replace(labels, num_classes=max(classes), dtype=dtype)
-    return labels, own or dtype, validation if any(validates) else None
+    return labels, given_dtype or dtype, validation if any(validates) else None

@@ -152,7 +152,7 @@ def read_truth(
     if is_guess and (y[read_mask(mask, len(y), y.device)] == 0).all(1).any():
         warnings.warn(
             "No row of y marks several columns, so they are read as classes, and rows "
-            "of zeros as unknown. Pass multilabel=True if they are independent tasks, "
+            "of zeros as unknown. Pass multilabel=True for multi-label data, "
             "or multilabel=False to silence this warning.",
             stacklevel=2,
         )
@@ -225,12 +225,12 @@ def _read_probabilities(values: Tensor, minus_one: Tensor) -> Tensor:
         raise ValueError(
             "A row of soft labels holds a negative value or NaN. Apply softmax to "
             f"logits, {signs}mark unknown nodes with a whole row of NaN, or pass "
-            f"multilabel=True for independent tasks. {_USE_REGRESSION}"
+            f"multilabel=True for multi-label data. {_USE_REGRESSION}"
         )
     totals = values.sum(1, keepdim=True)
     if ((values == 0) | (values == 1)).all() and (totals > 1).any():
         raise ValueError(
-            "A row of y marks several classes. Pass multilabel=True for independent tasks."
+            "A row of y marks several classes. Pass multilabel=True for multi-label data."
         )
     return values / totals
 

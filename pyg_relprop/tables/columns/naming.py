@@ -46,7 +46,9 @@ def places_of(names: Sequence[str], titles: Sequence[str]) -> list[int | None]:
 
     def place(name: str) -> int | None:
         pattern = re.compile(rf"(?i)(\w+[_(])?{re.escape(name)}\)?")
-        similar = [k for k, title in enumerate(titles) if pattern.fullmatch(title)]
+        similar = [
+            place for place, title in enumerate(titles) if pattern.fullmatch(title)
+        ]
         return (
             titles.index(name)
             if name in titles

@@ -87,7 +87,7 @@ class TypedTable:
             size = f" ({len(reading.parts):,})" if reading.parts else ""
             kinds.setdefault(how, []).append(f"{name[:40]!r}{size}")
         if kinds:
-            yield f"read {'; '.join(f'{_some(v)} as {k}' for k, v in kinds.items())}."
+            yield f"read {'; '.join(f'{_some(v)} as {how}' for how, v in kinds.items())}."
         for reason in dict.fromkeys(reason for _, reason in self.left_out):
             names = [repr(name[:40]) for name, why in self.left_out if why == reason]
             yield f"left out {_some(names)}: {reason}."
@@ -135,5 +135,5 @@ def _read(cells: Cells, is_categorical: bool) -> Reading | None:
     if is_categorical or pa.types.is_dictionary(kind):
         return read_levels(cells)
     # A column that has a type need not be turned into text for the others to decline.
-    own = [read_vectors] * is_list(kind) + [read_times] * pa.types.is_temporal(kind)
-    return next(filter(None, (reader(cells) for reader in (*own, *READERS))), None)
+    by_type = [read_vectors] * is_list(kind) + [read_times] * pa.types.is_temporal(kind)
+    return next(filter(None, (reader(cells) for reader in (*by_type, *READERS))), None)

@@ -76,7 +76,11 @@ def read_json_lines(source: Source) -> Table:
                 stated = json.ParseOptions(explicit_schema=schema)
                 whole = json.read_json(pa.BufferReader(raw), blocks, stated)
             whole = whole.flatten()
-            floats = (k.to_numpy() for k in whole.columns if k.type == pa.float64())
+            floats = (
+                column.to_numpy()
+                for column in whole.columns
+                if column.type == pa.float64()
+            )
             if not any((abs(column) >= 2**53).any() for column in floats):
                 return array_table(source, whole.columns, whole.column_names)
         lines = filter(bytes.strip, raw.splitlines())

@@ -57,7 +57,7 @@ class Text:
         sample = [line[:_SNIFFED_WIDTH] for line in lines[:2] + lines[2:][-3:]]
         if not (delimiter := told.delimiter or delimiter):
             has_fractions = all(
-                re.fullmatch(_WITH_DECIMAL_COMMA, k) for k in sample[2:] or sample
+                re.fullmatch(_WITH_DECIMAL_COMMA, line) for line in sample[2:] or sample
             )
             dialect = Sniffer().sniff(
                 "\n".join(sample), list("\t;|,")[: 4 - has_fractions]
@@ -65,7 +65,10 @@ class Text:
             delimiter = (dialect and dialect.delimiter) or SPACES
         found = cls(source, "\n".join(lines) + "\n", delimiter, 0)._tightened()
         widths = Counter(map(len, found._reader()))
-        found = replace(found, width=max(widths, key=lambda k: (k > 1, widths[k], k)))
+        found = replace(
+            found,
+            width=max(widths, key=lambda width: (width > 1, widths[width], width)),
+        )
         if told.comment is None and _holds(text, "#", "%", "//"):
             text = re.sub(rf"(?m)^{_COMMENT}(.*)", found._unless_data, text)
         return replace(found, text=text)._tightened()
@@ -82,7 +85,9 @@ class Text:
             text[0] == " " or _holds(text, "\t", "  ", " \n", "\n ")
         ):
             spaces = rf"(?m)({_QUOTED})|^[ \t]+|[ \t]+$|([ \t]{{2,}}|\t)"
-            text = re.sub(spaces, lambda k: k[1] or SPACES * bool(k[2]), text)
+            text = re.sub(
+                spaces, lambda match: match[1] or SPACES * bool(match[2]), text
+            )
         elif _holds(text, ' "') and self.delimiter != SPACES:
             text = re.sub(rf"(?<![^{mark}\n]) *({_QUOTED})", r"\1", text)
         return replace(self, text=text)

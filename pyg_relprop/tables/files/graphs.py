@@ -40,11 +40,17 @@ def read_graph(source: Source, known_ids: Set[str]) -> Table:
     if source.role == "edges":
         defaults, naming = {"weight": 1} | graph.graph.get("edge_default", {}), "id"
         edges = graph.edges(data=True)
-        rows = [({"source": names[a], "target": names[b]}, own) for a, b, own in edges]
+        rows = [
+            ({"source": names[a], "target": names[b]}, attributes)
+            for a, b, attributes in edges
+        ]
     else:
         defaults = graph.graph.get("node_default", {})
-        rows = [({"node": names[node]}, own) for node, own in graph.nodes(data=True)]
-    records = [ids | defaults | own | ids for ids, own in rows]
+        rows = [
+            ({"node": names[node]}, attributes)
+            for node, attributes in graph.nodes(data=True)
+        ]
+    records = [ids | defaults | attributes | ids for ids, attributes in rows]
     for record in records:
         record.pop(naming, None)
     lone = [names[node] for node, degree in graph.degree if not degree]
@@ -63,7 +69,7 @@ def _parse(source: Source) -> Any:
         text = _UNUSUAL_NUMBER.sub(lambda found: found[1] or f'"{found[2]}"', text)
         with source.parsing("GML file"):
             return networkx.parse_gml(text, label=None)
-    name, usual, own = _XML[source.kind]
+    name, usual, of_edge = _XML[source.kind]
     if "<!ENTITY" in source.opening:
         raise source.error(f"defines XML entities. Save it as plain {name}.")
     with source.parsing(f"{name} file"), without_warnings():
@@ -71,18 +77,18 @@ def _parse(source: Source) -> Any:
         if root.find(".//{*}hyperedge") is not None:
             raise source.error("has hyperedges. Save each as edges between two nodes.")
         _standardise(root, source.kind)
-        _flatten(root, usual, own)
+        _flatten(root, usual, of_edge)
         plain = io.BytesIO(ElementTree.tostring(root))
         return getattr(networkx, f"read_{source.kind}")(plain)
 
 
 def _standardise(root: Any, kind: str) -> None:
     """networkx knows few namespaces and types, and needs what the standards leave optional."""
-    own = root.tag.rpartition("}")[0]
+    namespace = root.tag.rpartition("}")[0]
     root.set("version", "1.2")
     for item in root.iter():
         space, _, tag = item.tag.rpartition("}")
-        if space == own or kind == "gexf":
+        if space == namespace or kind == "gexf":
             item.tag = f"{{{_NAMESPACES[kind]}}}{tag}"
         if tag == "graph":
             item.set("timeformat", "string")
@@ -94,13 +100,13 @@ def _standardise(root: Any, kind: str) -> None:
                 item.set(form, "string")
 
 
-def _flatten(root: Any, usual: str, own: str) -> None:
+def _flatten(root: Any, usual: str, of_edge: str) -> None:
     """networkx reads one graph, with one direction, and no default for all."""
     top, *nested = root.findall(".//{*}graph")
     holder, is_directed = next(top.iterfind("{*}edges"), top), {}
     for graph in (top, *nested):
         for edge in graph.findall("{*}edge") + graph.findall("{*}edges/{*}edge"):
-            stated = edge.attrib.pop(own, graph.get(usual))
+            stated = edge.attrib.pop(of_edge, graph.get(usual))
             is_directed[edge] = stated in ("true", "1", "directed")
     for graph in nested:
         top.extend([*graph.findall("{*}node"), *graph.findall("{*}edge")])

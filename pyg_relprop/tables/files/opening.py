@@ -74,8 +74,8 @@ def _open_folder(whole: Source, stack: ExitStack) -> Source:
         return open_source(path, role, told, whole.notes, stack)
     whole.name, headers = f"{folder} ({len(names):,} parts, joined)", set()
     for name in names:
-        with ExitStack() as own:
-            piece = open_source(folder / name, role, told, whole.notes, own)
+        with ExitStack() as scope:
+            piece = open_source(folder / name, role, told, whole.notes, scope)
             if piece.kind in ("parquet", "feather"):
                 whole.pieces.append(folder / name)
             elif piece.kind not in ("text", "jsonl") or "=" in name:

@@ -66,7 +66,9 @@ def sampled_ids(sheet: Sheet) -> set[str]:
     ]
     distinct = [column for column in columns if len(set(column)) == len(column) > 4]
     if any(column[0][:1].isalpha() for column in distinct):  # Numbers count the rows.
-        distinct = [c for c in distinct if not any(is_numbered(c, k) for k in range(3))]
+        distinct = [
+            c for c in distinct if not any(is_numbered(c, first) for first in range(3))
+        ]
     return set(map(loose, chain(*named or distinct or columns[:1]))) - {""}
 
 
@@ -94,7 +96,9 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
         count = (
             len(bulk.lines) if is_wide else _count_rows(source, coded[used[0]], ends)
         )
-        coded = {c: Coded(own.values, own.codes[:count]) for c, own in coded.items()}
+        coded = {
+            c: Coded(cells.values, cells.codes[:count]) for c, cells in coded.items()
+        }
         names = row_ids(source, count, ends, edges.sheet.table.numbering)
         rows = Coded(names, np.arange(count))
     else:
@@ -104,7 +108,9 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
         targets = targets.numbered_like(source.options.like, source)
     parts = _parts(bulk, coded[split]) if split else None
     if masks:
-        parts = _masked_parts(bulk, {part: coded[own] for part, own in masks.items()})
+        parts = _masked_parts(
+            bulk, {part: coded[column] for part, column in masks.items()}
+        )
     ids, cohorts = Ids(source, rows.values), bulk.cohorts(sheet.cohort_columns)
     return LabelFile(
         sheet, bulk, node, ids, rows.codes, targets, parts, side, cohorts, labels
@@ -175,7 +181,9 @@ def _labelled_side(source: Source, edges: EdgeFile, node: Column | None) -> int:
     if (side := side_by_name(ends := edges.columns, node)) is not None:
         return side
     cells = node.values if node else set()
-    fits = [bool(cells) and find_among(cells, [own]) >= cells for own in edges.ids[:2]]
+    fits = [
+        bool(cells) and find_among(cells, [side]) >= cells for side in edges.ids[:2]
+    ]
     if sum(fits) != 1:
         raise source.error(
             f"could label the sources, {ends[0]}, or the targets, {ends[1]}. Pass "

@@ -76,8 +76,8 @@ def read_files(
         scores = None
         if options.base is not None:
             told = options_for_scores(options)
-            own = open_source(options.base, "features", told, notes, stack)
-            scores = read_features(own, edges, labels)
+            of_base = open_source(options.base, "features", told, notes, stack)
+            scores = read_features(of_base, edges, labels)
     nodes = join(edges, labels, features, scores)
     class_names = pa.array(labels.targets.names, TEXT)
     notes += [*_lookalikes("ids", nodes.names), *_lookalikes("classes", class_names)]
@@ -109,16 +109,16 @@ def _flags(
     }
     # A column without a name is remembered only if a flag gave its number.
     found: dict[str, Any] = {
-        f"{k}_column": c.name for k, c in columns.items() if c and c.name
+        f"{role}_column": c.name for role, c in columns.items() if c and c.name
     }
     if named := [column.name for column in labels.columns if column.name]:
         found["label_column"] = ",".join(named)
     if labels.side is not None:
         found["labelled_side"] = ("source", "target")[labels.side]
-    given = {k: getattr(options, k) for k in SAVED_FLAGS}
+    given = {flag: getattr(options, flag) for flag in SAVED_FLAGS}
     return {
-        k: tuple(v) if isinstance(v, list) else v
-        for k, v in given.items()
+        flag: tuple(v) if isinstance(v, list) else v
+        for flag, v in given.items()
         if v is not None
     } | found
 

@@ -14,8 +14,10 @@ from pyg_relprop.utils.errors import listing
 
 def options_for_scores(options: FileOptions) -> FileOptions:
     """Without the flags that speak of the feature file alone."""
-    own = "feature_node_column skip_features categorical features_header features_part like"
-    unset: dict[str, Any] = dict.fromkeys([*own.split(), "time_column", "group_column"])
+    names = "feature_node_column skip_features categorical features_header features_part like"
+    unset: dict[str, Any] = dict.fromkeys(
+        [*names.split(), "time_column", "group_column"]
+    )
     return replace(options, **unset)
 
 
@@ -24,7 +26,9 @@ def place_scores(
 ) -> np.ndarray:
     """``rows`` has each node's row of the file, or -1. The columns follow the ``names``."""
     source, readings = file.ids.source, file.table.readings
-    numeric = [own for own in readings if own[1].how in ("numbers", "booleans")]
+    numeric = [
+        reading for reading in readings if reading[1].how in ("numbers", "booleans")
+    ]
     if not numeric:
         raise source.error("holds no scores. Give it a column of numbers a class.")
     table = replace(file.table, readings=numeric)

@@ -51,7 +51,7 @@ def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Ta
     source, columns, coded = bulk.source, list(labels), list(labels.values())
     stated = source.options.multilabel
     if source.options.regression:
-        values = np.column_stack([read_values(bulk, own) for own in columns])
+        values = np.column_stack([read_values(bulk, column) for column in columns])
         titles = [column.title for column in columns]
         found = Targets(values[: len(coded[0].codes)], titles)
         if (absent := np.isnan(found.y).all(0)).any():
@@ -59,8 +59,8 @@ def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Ta
                 f"has no value in {columns[absent.argmax()]}. Check --label-column."
             )
         return found
-    for column, own in labels.items() if source.options.regression is None else ():
-        check_classes(source, column, own)
+    for column, cells in labels.items() if source.options.regression is None else ():
+        check_classes(source, column, cells)
     if len(columns) > 1 and all(column.is_binary for column in columns):
         found = _flags(bulk, columns, coded)
     elif columns[1:] or (is_listed(columns[0].values) if stated is None else stated):
@@ -88,7 +88,7 @@ def _check_count(source: Source, count: int) -> None:
 
 def _flags(bulk: Bulk, columns: Sequence[Column], coded: Sequence[Coded]) -> Targets:
     """Columns of which exactly one holds for each node are a one-hot code of its class."""
-    flags = [bulk.flags(own, bulk.source.options.unknown) for own in coded]
+    flags = [bulk.flags(column, bulk.source.options.unknown) for column in coded]
     found = Targets(np.column_stack(flags), [column.title for column in columns])
     if bulk.source.options.multilabel or (found.y[found.is_known].sum(1) != 1).any():
         return found
@@ -99,18 +99,20 @@ def _flags(bulk: Bulk, columns: Sequence[Column], coded: Sequence[Coded]) -> Tar
 def _lists(source: Source, coded: Sequence[Coded]) -> Targets:
     """Each name in the cells is a task."""
     is_unknown = partial(is_mark, stated=source.options.unknown)
-    lists = {cell: items_of(cell) for own in coded for cell in own.values.to_pylist()}
+    lists = {
+        cell: items_of(cell) for column in coded for cell in column.values.to_pylist()
+    }
     names = sorted(filterfalse(is_unknown, set(chain(*lists.values()))))
     _check_count(source, len(names))
     source.check_unpacked(4 * len(names) * len(coded[0].codes))
     y = np.full(1, np.nan, np.float32)
     places = {name: i for i, name in enumerate(names)}
-    for own in coded:
-        flags = np.zeros((len(own.values), len(names)), np.float32)
-        for row, cell in zip(flags, own.values.to_pylist(), strict=True):
+    for column in coded:
+        flags = np.zeros((len(column.values), len(names)), np.float32)
+        for row, cell in zip(flags, column.values.to_pylist(), strict=True):
             row[[places[item] for item in lists[cell] if item in places]] = 1
             row += np.nan if is_unknown(cell) else 0
-        y = np.fmax(y, flags[own.codes])
+        y = np.fmax(y, flags[column.codes])
     return Targets(y, names)
 
 

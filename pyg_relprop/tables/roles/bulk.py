@@ -62,7 +62,10 @@ class Bulk:
 
     def cohorts(self, columns: dict[str, Column]) -> dict[str, np.ndarray]:
         with self.reading_cells():
-            return {k: cohort_numbers(self.cells(own), k) for k, own in columns.items()}
+            return {
+                name: cohort_numbers(self.cells(column), name)
+                for name, column in columns.items()
+            }
 
     def refuse(self, coded: Coded, where: np.ndarray, problem: str) -> None:
         """Of the first distinct text that ``where`` marks, which ``{}`` stands for."""

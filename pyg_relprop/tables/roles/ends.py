@@ -69,7 +69,7 @@ def _is_attribute(
     if (
         is_few
         and column.number > 1
-        and all(re.fullmatch(r"-?\d|10", k) for k in values)
+        and all(re.fullmatch(r"-?\d|10", value) for value in values)
     ):
         return 2 * len(values) <= max(map(len, others))
     is_kind = is_few and not column.is_mostly(NUMBER)
@@ -82,12 +82,12 @@ def _sharing_most(
     roles: Roles, choices: list[tuple[Column, ...]]
 ) -> list[tuple[Column, ...]]:
     """The choices whose two ends have many of their values in common, in the whole table."""
-    sheet, fixed = roles.sheet, [roles.taken[k] for k in ENDS if k in roles.taken]
+    sheet, fixed = roles.sheet, [roles.taken[end] for end in ENDS if end in roles.taken]
     columns = list({column for choice in choices for column in (*fixed, *choice)})
     coded = sheet.read(columns).coded(columns)
     ids = {
-        c: Ids(sheet.source, k.values).plain
-        for c, k in zip(columns, coded, strict=True)
+        c: Ids(sheet.source, cells.values).plain
+        for c, cells in zip(columns, coded, strict=True)
     }
     shared = {}
     for choice in choices:

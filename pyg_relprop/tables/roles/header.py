@@ -39,7 +39,11 @@ def _is_preamble(rows: Rows, is_of_nodes: bool) -> bool:
     if len(filled) == 2 < width and all(map(str.isdecimal, filled)):
         return is_of_nodes and 0 <= width - int(filled[1]) <= 1
     columns = zip(*rows[1:], strict=True)
-    heads = [k for k, *cells in columns if _shape(k) != "0" and _misfits(k, cells)]
+    heads = [
+        title
+        for title, *cells in columns
+        if _shape(title) != "0" and _misfits(title, cells)
+    ]
     is_vaguer = len(set(filled)) < len(set(rows[1]) - {""})
     return bool(heads) and is_vaguer and not recurs(rows[1:], heads)
 
@@ -47,7 +51,10 @@ def _is_preamble(rows: Rows, is_of_nodes: bool) -> bool:
 def is_named(rows: Rows, patterns: Sequence[str]) -> bool:
     """Whether the first row has a usual name for each role, or none above pandas' index."""
     first = rows[0]
-    hits = [[cell for cell in first if naming.is_called(cell, k)] for k in patterns]
+    hits = [
+        [cell for cell in first if naming.is_called(cell, pattern)]
+        for pattern in patterns
+    ]
     if all(hits):
         return not recurs(rows, [hit[0] for hit in hits])
     if first[0] or not all(first[1:]) or len(rows) < 2 or not rows[1][0]:
@@ -144,7 +151,9 @@ def _misfits(cell: str, column: Sequence[str]) -> bool:
     ):
         return False
     if _shape(cell) == "0":
-        return cell in ("0", "1") and not any(loose(k).isdecimal() for k in column)
+        return cell in ("0", "1") and not any(
+            loose(cell).isdecimal() for cell in column
+        )
     return len(shapes) == 1 and "0" in min(shapes) and _shape(cell) not in shapes
 
 

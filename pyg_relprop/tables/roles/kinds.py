@@ -32,7 +32,10 @@ def clash_of_kinds(ends: Sequence[Column], ids: Callable[[], list[pa.Array]]) ->
     if first in second or second in first:
         return ""
     known = *_GROUPS, *_THINGS.split("|")
-    kinds = [next((k for k in known if re.fullmatch(k, n)), None) for n in nouns]
+    kinds = [
+        next((pattern for pattern in known if re.fullmatch(pattern, n)), None)
+        for n in nouns
+    ]
     # User 7 may rate film 7, but is hardly their own friend.
     has_loops = any(map(str.__eq__, ends[0].cells, ends[1].cells))
     are_ids = all(end.is_called(".+id") for end in ends)

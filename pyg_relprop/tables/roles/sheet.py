@@ -94,8 +94,8 @@ class Sheet:
         is_sample = self.source.role == "edges" and not self.table.is_whole
         seen = {
             cell
-            for k, cell in pairs
-            if is_sample and (equal_to(k, cell) & others).any()
+            for values, cell in pairs
+            if is_sample and (equal_to(values, cell) & others).any()
         }
         if num_nodes is not None:
             found = header.heads_one_column(self.grid, below, num_nodes)
