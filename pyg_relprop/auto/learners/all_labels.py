@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.budget import GATED_WORK, HIGH_PRICE, TOP_K, Budget
+from pyg_relprop.auto.budget import GATED_WORK, HIGH_PRICE, SMALL_SHARE, TOP_K, Budget
 from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.base import FEATURES_AROUND, Fit, Learner, Predict
 from pyg_relprop.auto.learners.designs import ContextDesign, FeatureDesign, words_of
@@ -143,7 +143,9 @@ class AllLabels(Learner):
         design = FeatureDesign(inputs, self.rank, 0, False)
         first = replace(self, epochs=1)._fit_stage(inputs, design, None, 0, some)
         test = ScoreTest(inputs, [first.log_odds(1, labels.held)[:, 0]])
-        return float(test.gains()) > HIGH_PRICE * test.reference_loss
+        # Each stage predicts all nodes, so a small labelled share must gain more.
+        price = HIGH_PRICE * max(SMALL_SHARE / budget.labelled_share, 1)
+        return float(test.gains()) > price * test.reference_loss
 
     def fit(self, inputs: Inputs) -> Fit:
         """The stacks of one graph share it, since it is cross-fitted at every training node."""
