@@ -183,7 +183,7 @@ def _measure(name: str, setup: Setup) -> Values:
 def _rows(stored: Stored) -> Rows:
     cells = {
         "`auto-features`": "{seconds:.0f} s",
-        "peer": "{peer:.0f} s",
+        "baseline": "{peer:.0f} s",
         "share of its time": "{share:.2f}",
         "peak memory": "{gigabytes:.1f} GB",
         "score": "{score:.1f}",

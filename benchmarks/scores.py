@@ -140,7 +140,7 @@ def _rows_of_networks(stored: Stored) -> Rows:
     yield [
         "labelled",
         "`auto`",
-        "best peer in hindsight",
+        "best baseline in hindsight",
         "calibration error of `auto`",
     ]
     for share in dict.fromkeys(share for share, _ in stored):

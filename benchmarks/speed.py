@@ -53,7 +53,7 @@ _PEER = {
 
 
 def _rows_of_peers(stored: Stored) -> Rows:
-    yield ["work", "ours", "peer", "times as fast"]
+    yield ["work", "ours", "other", "times as fast"]
     for (graph, method), values in stored.items():
         for peer in filter(values.__contains__, _PEER):
             yield [

@@ -127,13 +127,21 @@ def figures(page):
 def test_the_readme_repeats_the_results(project):
     readme = figures(project / "README.md")
     assert len(readme) > 20
-    assert readme.items() <= figures(project / "docs/reference/results.md").items()
+    page = project / "docs/reference/results.md"
+    large = re.findall(
+        r"(?m)^\| (wordnet) \| `?(.*?)`? \| (.*?) ", page.read_text("utf-8")
+    )
+    results = figures(page) | {
+        (method, f"{graph}<br>accuracy"): score for graph, method, score in large
+    }
+    assert readme.items() <= results.items()
 
 
 def test_the_readme_snippets_give_its_figures(
     project, pyg_root, tmp_path, monkeypatch, capsys
 ):
     shutil.copytree(pyg_root, tmp_path / "data")
+    ogb_layout.write(tmp_path / "data", "ogbn-arxiv")
     monkeypatch.chdir(tmp_path)
     run_snippets(project / "README.md")
     stated = re.findall(r"# ([\d.]+%)", (project / "README.md").read_text("utf-8"))
@@ -157,6 +165,12 @@ def test_the_sample_files_are_the_generated_ones(run, project, tmp_path):
         assert (tmp_path / name).read_text() == (
             project / "examples/club" / name
         ).read_text()
+
+
+def test_the_manual_has_the_settings_of_the_learners(project):
+    script = runpy.run_path(str(project / "docs/learner_tables.py"))
+    page = script["PAGE"].read_text("utf-8")
+    assert script["filled"](page) == page
 
 
 def test_documented_commands_parse(project):
