@@ -15,24 +15,18 @@ def nonconformities(
     scores: Tensor, labels: Labels, target: Target
 ) -> tuple[Tensor, ...]:
     """For each column, ascending: the distances of values on its scale, or 1 less the
-    scores of the nodes that have its class or task. ``scores`` has a row for each label."""
-    rows = scores.cpu().double()
+    scores of the nodes that have its class or label. ``scores`` has a row for each label."""
+    rows, misses = scores.cpu().double(), []
     if isinstance(target, Numbers):
-        columns = zip(
-            target.scales, rows.T, labels.target.cpu().double().T, strict=True
-        )
-        misses = [
-            (scale.encode(y) - scale.encode(said)).abs()[~y.isnan()]
-            for scale, said, y in columns
-        ]
+        truth = labels.target.cpu().double()
+        for scale, said, y in zip(target.scales, rows.T, truth.T, strict=True):
+            misses.append((scale.encode(y) - scale.encode(said)).abs()[~y.isnan()])
+    elif labels.multilabel:
+        pairs = zip(rows.T, labels.target.cpu().T, strict=True)
+        misses = [1 - said[y > 0.5] for said, y in pairs]
     else:
-        places = torch.arange(rows.size(1))
-        holds = (
-            labels.target.cpu() > 0.5
-            if labels.multilabel
-            else labels.classes.cpu()[:, None] == places
-        )
-        misses = [1 - rows[holds[:, column], column] for column in places]
+        classes = labels.classes.cpu()
+        misses = [1 - said[classes == place] for place, said in enumerate(rows.T)]
     return tuple(column.sort().values for column in misses)
 
 
@@ -43,10 +37,8 @@ def labels_needed(coverage: float) -> int:
 
 def quantiles(columns: Sequence[Tensor], coverage: float) -> Tensor:
     """Of ascending nonconformities. A column with too few gets an infinite one."""
-    places = (math.ceil((len(errors) + 1) * coverage - 1e-9) - 1 for errors in columns)
-    pairs = zip(columns, places, strict=True)
-    found = [
-        float(errors[place]) if place < len(errors) else math.inf
-        for errors, place in pairs
-    ]
-    return torch.tensor(found, dtype=torch.float64)
+    found = torch.full((len(columns),), math.inf, dtype=torch.float64)
+    for column, errors in enumerate(columns):
+        if (rank := math.ceil((len(errors) + 1) * coverage - 1e-9)) <= len(errors):
+            found[column] = errors[rank - 1]
+    return found

@@ -120,21 +120,16 @@ class Preprocessing:
         return _with_base(self._describe(features, problem.graph), problem)
 
     def _describe(self, features: Features, graph: Graph) -> Description:
-        structure, relations = (
-            structure_of(graph, self.links),
-            relations_of(features, graph),
-        )
+        structure = structure_of(graph, self.links)
+        relations = relations_of(features, graph)
         if self.edge_means is not None:
             features = self.edge_means.transform(relations)
-        rows, has_features = (
-            part.to(graph.device) for part in self.embedding.transform(features)
-        )
+        rows, has_features = self.embedding.transform(features)
+        rows = rows if graph.device.type == "cpu" else rows.to(graph.device).float()
         degrees = (_degrees(structure) - self.degree_mean) / self.degree_deviation
         degrees[:, len(structure.sides) :] /= len(structure.sides) ** 0.5
         given = structure, relations, features.blocks, self.embedding
-        return Description(
-            *given, rows if rows.is_cpu else rows.float(), has_features, degrees
-        )
+        return Description(*given, rows, has_features.to(graph.device), degrees)
 
 
 def fit_preprocessing(problem: Problem) -> tuple[Preprocessing, Description]:

@@ -63,11 +63,8 @@ class Explanation:
         are worth. ``held_out`` does.
         """
         totals = self.evidence.groupby("source")[["weight", "share"]].sum()
-        names = [
-            source.value
-            for source in Source
-            if source is not Source.BASE or source in totals.index
-        ]
+        names = [str(source) for source in Source if source is not Source.BASE]
+        names += [str(Source.BASE)] * (Source.BASE in totals.index)
         return totals.reindex(names, fill_value=0.0)
 
     def plot(self) -> "Figure":
@@ -76,9 +73,8 @@ class Explanation:
         figure, panels = plotting.panels(3 + has_columns, 2, 5.2, 4.0)
         left, right, scored, *rest = panels
         if len(self.held_out):
-            (100 * self.held_out).plot.barh(
-                ax=scored, color=_COLOURS[1:3], legend=False
-            )
+            percent = 100 * self.held_out
+            percent.plot.barh(ax=scored, color=_COLOURS[1:3], legend=False)
         for bars in scored.containers:
             scored.bar_label(bars, fmt="%.1f", padding=3)  # type: ignore[arg-type]
         scored.set(title="Held-out score", xlabel="%", xlim=(0, 170))
@@ -115,12 +111,8 @@ class Explanation:
 
     def __repr__(self) -> str:
         tables = self.held_out, self.columns[:_SHOWN], self.evidence, self.link_pattern
-        parts = (
-            self.shift,
-            self.blend,
-            *(str(table.round(3)) for table in tables if len(table)),
-        )
-        return "\n\n".join(filter(None, parts))
+        texts = [str(table.round(3)) for table in tables if len(table)]
+        return "\n\n".join(filter(None, [self.shift, self.blend, *texts]))
 
 
 def held_out_table(

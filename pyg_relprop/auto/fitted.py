@@ -47,9 +47,10 @@ class FittedAutoPropagate:
     ) -> None:
         self._signature, self._model, self._progress = signature, model, progress
         self._found = found
-        self._scores = found and found[0].result(
-            found[1].scores, found[1].problem.wanted
-        )
+        self._scores = None
+        if found is not None:
+            call, prediction = found
+            self._scores = call.result(prediction.scores, prediction.problem.wanted)
         self._held_out: Tensor | None = None
 
     @classmethod
@@ -85,9 +86,8 @@ class FittedAutoPropagate:
         if self._found is None:
             raise AttributeError(_NO_GRAPH)
         call = self._found[0]
-        return call.ids_of(
-            call.shown(torch.arange(call.labels.num_nodes, device=call.labels.device))
-        )
+        numbers = torch.arange(call.labels.num_nodes, device=call.labels.device)
+        return call.ids_of(call.shown(numbers))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -169,10 +169,8 @@ class FittedAutoPropagate:
         """Returns the training nodes, the one whose label is likeliest to be wrong first."""
         call, training = self._fit()
         labels = training.problem.train
-        order = doubts(self._held_out_rows(), labels).argsort(
-            descending=True, stable=True
-        )
-        return call.rows_of(labels.index[order])
+        doubt = doubts(self._held_out_rows(), labels)
+        return call.rows_of(labels.index[doubt.argsort(descending=True, stable=True)])
 
     @untraced
     def prediction_sets(
@@ -225,14 +223,12 @@ class FittedAutoPropagate:
         call, training = self._fit()
         if node is None:
             return explain(training, self.scores, self._shown_names)
-        rows = (
-            call.names.find([node], "node")
-            if call.names
-            else [check_count("node", node, minimum=0)]
-        )
-        return explain_node(
-            training, int(call.numbers_of(rows, "node")), call, self._shown_names
-        )
+        if call.names:
+            row = call.names.find([node], "node")[0]
+        else:
+            row = check_count("node", node, minimum=0)
+        number = int(call.numbers_of([row], "node"))
+        return explain_node(training, number, call, self._shown_names)
 
     @property
     def _shown_names(self) -> Sequence[Hashable]:

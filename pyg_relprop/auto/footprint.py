@@ -38,12 +38,13 @@ def check_memory(
             )
         return
 
+    without_features = _least_bytes(replace(budget, features=0), graph, 0)
+    two_step = graph.building_bytes + walk_bytes(
+        nodes, labels.num_classes, labels.dtype
+    )
     others = {
-        name_method("auto", "leaving out the features"): _least_bytes(
-            replace(budget, features=0), graph, 0
-        ),
-        name_method("two-step", "TwoStepPropagate"): graph.building_bytes
-        + walk_bytes(nodes, labels.num_classes, labels.dtype),
+        name_method("auto", "leaving out the features"): without_features,
+        name_method("two-step", "TwoStepPropagate"): two_step,
     }
     fitting = [
         f"{method} ({v / 1e9:,.1f} GB)" for method, v in others.items() if v <= at_hand
@@ -64,11 +65,8 @@ def _least_bytes(budget: Budget, graph: Graph, scaling: int) -> int:
     embedded = embedded_bytes(budget.nodes, budget.features)
     if not budget.keeps_all_columns:
         # Only a CPU smooths the features in half precision.
-        smoothed = (
-            embedded
-            if graph.device.type == "cpu"
-            else 4 * budget.nodes * budget.features
-        )
+        is_cpu = graph.device.type == "cpu"
+        smoothed = embedded if is_cpu else 4 * budget.nodes * budget.features
         held = links + embedded + smoothed + _TOP_K_NODE_BYTES * budget.nodes
         return _SCRATCH_BYTES + max(graph.building_bytes, held + scaling)
     vectors = 4 * budget.nodes * LinkSettings.rank

@@ -213,9 +213,8 @@ class Inputs:
     def precise_constants(self) -> tuple[Tensor, Tensor]:
         """The held-out nodes' hubness and the baseline's logits, in float64 on the CPU."""
         hubness = self.labels.held.of_predicted(self.description.hubness)
-        return hubness.cpu().double(), self.target.logits(
-            self.target.baseline
-        ).cpu().double()
+        logits = self.target.logits(self.target.baseline)
+        return hubness.cpu().double(), logits.cpu().double()
 
     def first_round(self, folds: Folds | None = None) -> Self:
         """With nothing cached of any round, and perhaps with other ``folds``."""

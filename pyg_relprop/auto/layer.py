@@ -229,8 +229,6 @@ class AutoPropagate(GraphPropagation):
     def __repr__(self) -> str:
         names = "num_classes", "multilabel", "regression", "seed"
         given = {name: value for name in names if (value := getattr(self, name))}
-        given |= {
-            name: v for name, v in vars(self.ablation).items() if v not in ((), None)
-        }
+        given |= {k: v for k, v in vars(self.ablation).items() if v not in ((), None)}
         shown = ", ".join(f"{name}={value!r}" for name, value in given.items())
         return f"{type(self).__name__}({shown})"

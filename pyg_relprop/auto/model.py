@@ -95,9 +95,8 @@ class Model:
             stack, outputs = self.stacks[situation], known.get(situation, {})
             if asked := nodes.subset(nodes.of_graph(marks & is_wanted)):
                 seen = as_seen_in(situation, inputs, inputs.labels.folds)
-                found.append(
-                    (stack, wanted.find(asked)[0], stack.predict(seen, asked, outputs))
-                )
+                predictions = stack.predict(seen, asked, outputs)
+                found.append((stack, wanted.find(asked)[0], predictions))
             outputs.clear()
         scores = self.target.unreached.to(labels.dtype).to(labels.device)
         scores = scores.expand(len(wanted), labels.num_classes).clone()
@@ -105,20 +104,19 @@ class Model:
             for part in row_chunks(len(places), places.device):
                 scores[places[part]] = stack.scores(predictions[part, 0], labels)
         if isinstance(self.target, Numbers) and found:
-            self.target.warn_of_clamped(
-                scores[torch.cat([served[1] for served in found])], labels
-            )
+            predicted = torch.cat([places for _, places, _ in found])
+            self.target.warn_of_clamped(scores[predicted], labels)
         scores = _with_labels(scores, labels, wanted)
         return Prediction(problem, self, scores, scores, served)
 
     def blended(self, plain: Found, on_base: Tensor, problem: Problem) -> Found:
         """From the two stacks' scores of all nodes, over the second of which it writes."""
         assert self.blend is not None and problem.base is not None
+        experts = plain.scores, on_base, problem.base.logits
         for part in row_chunks(problem.graph.num_nodes, problem.graph.device):
-            experts = [
-                rows[part] for rows in (plain.scores, on_base, problem.base.logits)
-            ]
-            on_base[part] = self.blend.scores(experts, self.target)
+            on_base[part] = self.blend.scores(
+                [rows[part] for rows in experts], self.target
+            )
         wanted = _wanted(problem)
         scores = _with_labels(wanted.of_graph(on_base), problem.train, wanted)
         return replace(plain, problem=problem, model=self, scores=scores)
@@ -147,10 +145,8 @@ class Prediction:
             raise ValueError(
                 "The model was saved by a release that kept no held-out errors. Fit it anew."
             )
-        names = sorted(
-            stored.keys() & self.asked,
-            key=lambda name: (-int(self.asked[name].sum()), name),
-        )
+        names = sorted(stored.keys() & self.asked)
+        names.sort(key=lambda name: -int(self.asked[name].sum()))
         return [(self.asked[name] | (name == names[0]), stored[name]) for name in names]
 
 

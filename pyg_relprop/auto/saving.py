@@ -98,9 +98,8 @@ def _content(archive: zipfile.ZipFile, manifest: dict) -> tuple[Signature, Model
 
 def _check_sizes(content: Any) -> None:
     """An absurd count would fill the memory, or keep a loop running for days."""
-    for name, item in (
-        content.items() if isinstance(content, dict) else enumerate(content)
-    ):
+    items = content.items() if isinstance(content, dict) else enumerate(content)
+    for name, item in items:
         if isinstance(item, dict | list):
             _check_sizes(item)
         elif isinstance(item, int) and item > _LARGEST.get(str(name), math.inf):

@@ -71,9 +71,8 @@ class MissingRates:
         is_alone &= _share(is_alone, is_asked) > self.unlike * self.without_links
         is_far = is_asked & ~is_alone & ~graph.reached_from(labels.index)
         if labels:
-            is_far &= _share(is_far, is_asked) > min(
-                self.unlike * self.without_labels, 0.5
-            )
+            least = min(self.unlike * self.without_labels, 0.5)
+            is_far &= _share(is_far, is_asked) > least
         marks = is_asked & ~is_alone & ~is_far, is_far, is_alone
         found = zip(Situation, marks, torch.stack(marks).any(1).tolist(), strict=True)
         return {situation.value: mask for situation, mask, occurs in found if occurs}
@@ -85,9 +84,7 @@ def worth_a_stack(
     """The commonest first. A situation needs a share of the nodes without labels."""
     counts = {situation: int(marks.sum()) for situation, marks in marked.items()}
     least = least_share * counts.get(Situation.WITHOUT_LABELS, 0)
-    ordered = {
-        name: marked[name] for name in sorted(marked, key=lambda name: -counts[name])
-    }
+    ordered = dict(sorted(marked.items(), key=lambda pair: -counts[pair[0]]))
     return served_by([name for name in counts if counts[name] >= least], ordered)
 
 
@@ -108,17 +105,12 @@ def is_reached(problem: Problem, description: Description) -> Tensor:
     if description.base is not None:
         is_described = is_described | ~description.base[:, 0].isnan()
     informed = torch.cat([problem.train.index, is_described.nonzero()[:, 0]])
-    return problem.graph.reached_from(informed) | (
-        problem.is_inductive or not problem.train
-    )
+    is_new_graph = problem.is_inductive or not problem.train
+    return problem.graph.reached_from(informed) | is_new_graph
 
 
 def folds_for(
-    situation: str,
-    problem: Problem,
-    graph: Structure,
-    is_asked: Tensor,
-    cut: Cut,
+    situation: str, problem: Problem, graph: Structure, is_asked: Tensor, cut: Cut
 ) -> Folds:
     """Numbered among the predicted nodes. ``is_asked`` marks the nodes of that situation."""
     index, labels = problem.train.index, among_predicted(graph, problem.train)

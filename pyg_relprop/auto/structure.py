@@ -229,10 +229,10 @@ class Walker:
         for step in stages(range(self.length + 1, length + 1)):
             for i, total in enumerate(totals):
                 self._fronts[i] = graph.links.multiply(self._fronts[i], self._onward)
+                if step % stride:
+                    continue
                 arrived = graph.predicted.of_graph(self._fronts[i])[:, : total.size(1)]
-                for part in (
-                    () if step % stride else row_chunks(len(total), total.device)
-                ):
+                for part in row_chunks(len(total), total.device):
                     total[part].addcmul_(arrived[part], self._root[part])
         self.length = length
         return self.total

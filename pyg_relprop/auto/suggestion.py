@@ -53,9 +53,8 @@ def suggest(
         [0, 1]
     """
     count, seed = check_count("count", count), check_count("seed", seed, minimum=0)
-    call, problem, *_ = read_labelled_nodes(
-        Arguments(y, edge_index, mask, edge_weight, x=x), seed
-    )
+    given = Arguments(y, edge_index, mask, edge_weight, x=x)
+    call, problem, *_ = read_labelled_nodes(given, seed)
     return call.rows_of(next_to_label(count, problem))
 
 
@@ -70,9 +69,8 @@ def next_to_label(count: int, problem: Problem) -> Tensor:
     is_known = torch.isin(numbers, problem.train.index).cpu().numpy()
     order = rng.permutation(len(numbers))
     most = max(CLUSTERED_NODES, NODES_A_CLUSTER * count)
-    sample = np.sort(
-        np.r_[order[~is_known[order]][:most], order[is_known[order]][:most]]
-    )
+    both_kinds = order[~is_known[order]][:most], order[is_known[order]][:most]
+    sample = np.sort(np.concatenate(both_kinds))
     is_known = is_known[sample]
     nodes = graph.predicted.subset(torch.from_numpy(sample).to(numbers))
     if count >= (~is_known).sum():

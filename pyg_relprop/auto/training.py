@@ -21,11 +21,11 @@ from pyg_relprop.auto.situations import (
     folds_for,
     worth_a_stack,
 )
+from pyg_relprop.auto.stacking.alternatives import best_alternative
 from pyg_relprop.auto.stacking.blending import choose_blend
 from pyg_relprop.auto.stacking.loop import fit_stack
 from pyg_relprop.auto.stacking.pool import Pool
 from pyg_relprop.auto.stacking.result import StackFit
-from pyg_relprop.auto.stacking.rivals import best_of_rivals
 from pyg_relprop.auto.stacking.rounds import Context
 from pyg_relprop.auto.stacking.stack import Stack
 from pyg_relprop.auto.targets import Numbers, Target, fit_target
@@ -38,9 +38,8 @@ from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.progress import stage, stages
 from pyg_relprop.utils.torch_state import one_thread
 
-EXPLAINED = (
-    5  # Outliers are no faults if held-out ones get so many times the usual chance.
-)
+# Outliers are real if held-out ones are predicted with so many times the usual chance.
+EXPLAINED = 5
 
 
 @dataclass(frozen=True)
@@ -93,13 +92,8 @@ def _target(
     if not isinstance(target, Numbers) or not (flags := target.outliers(labels)).any():
         return target
     is_end = flags.any(0)
-    tasks = Labels(
-        labels.index,
-        flags[:, is_end].float(),
-        labels.num_nodes,
-        int(is_end.sum()),
-        True,
-    )
+    marks = flags[:, is_end].float()
+    tasks = Labels(labels.index, marks, labels.num_nodes, marks.size(1), True)
     asking = replace(
         problem, train=tasks, val=tasks.subset(slice(0)), base=None, shared=None
     )
@@ -130,15 +124,13 @@ def _train_stacks(
     if not description.embedded.size(1):  # They were constant.
         budget = replace(budget, features=0)
     model = Model(preprocessing, target, MissingRates.of(problem, description), {})
-    marked, nobody = (
-        model.missing_rates.sort(problem, description),
-        description.has_features & False,
-    )
+    marked = model.missing_rates.sort(problem, description)
+    nobody = description.has_features & False
     asked = worth_a_stack(marked, 0 if for_any_graph else budget.least_share)
     asked = asked or {Situation.USUAL.value: nobody}
-    needed = asked | {
-        kind.value: nobody for kind in Situation if for_any_graph and kind not in asked
-    }
+    needed = dict(asked)
+    for kind in Situation if for_any_graph else ():
+        needed.setdefault(kind.value, nobody)
     if not description.has_features.any():
         needed.pop(Situation.WITHOUT_LINKS, None)
     whole, cut = model.inputs(problem, description, budget), budget.cut(problem.seed)
@@ -149,20 +141,18 @@ def _train_stacks(
         allowed = [*filter(ablation.allows, learners)]
         tried = usable(allowed, inputs, situation != Situation.WITHOUT_LINKS)
         if folds.pool is not None:
-            shared = (
-                None if problem.base else problem.shared
-            )  # Each seed has its own base.
+            # Each seed has its own base, so seeds then share nothing.
+            shared = None if problem.base else problem.shared
             pool = Pool(inputs.first_round(folds.pool), tried, shared is not None)
             pool = pool if shared is None else shared.setdefault(situation, pool)
-        context = Context(
-            inputs, tried, ablation, inputs.falls_back or for_any_graph, pool
-        )
+        may_fall_back = inputs.falls_back or for_any_graph
+        context = Context(inputs, tried, ablation, may_fall_back, pool)
         # Validation labels rank the candidates of the stack that predicts their nodes.
         validation = problem.val.subset(needed[situation][problem.val.index])
         validation = among_predicted(whole.graph, validation)
         found = fit_stack(context, validation)
         if found and validation:
-            found = best_of_rivals(found, context, validation)
+            found = best_alternative(found, context, validation)
         if found and folds.in_blocks and folds.hidden.all(1).any():
             found = found.refitted(stratified(folds.labels, cut))
         return replace(found, known={}) if found and situation not in asked else found
@@ -170,11 +160,8 @@ def _train_stacks(
     with one_thread(budget.is_tiny):
         with stage("", 0.85):
             situations = [] if target.is_constant else [*needed]
-            fits = {
-                name: found
-                for name in stages(situations, _title)
-                if (found := fit(name))
-            }
+            found = {name: fit(name) for name in stages(situations, _title)}
+            fits = {name: result for name, result in found.items() if result}
         if situations and not fits.keys() & asked.keys():
             raise UnusableSetting(
                 "exclude leaves no base learner for this graph. Exclude fewer"
@@ -189,9 +176,8 @@ def _train_stacks(
         }
         model = replace(model, stacks=stacks, calibration=errors)
         with stage("last pass", 1):
-            scores = model.scores(
-                problem, whole, {name: fits[name].known for name in fits}
-            ).scores
+            known = {name: fits[name].known for name in fits}
+            scores = model.scores(problem, whole, known).scores
     if problem.shared is None:  # Otherwise the next seed reads it.
         whole.cache.clear()
     fits = {name: fits[name] for name in asked if name in fits}

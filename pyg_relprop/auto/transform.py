@@ -49,10 +49,8 @@ class AddHeldOutScores(BaseTransform):
         rows = scores.reshape(len(scores), -1)
         if (x := getattr(store, "x", None)) is not None:
             x = as_dense(x, "x").reshape(len(rows), -1)
-            rows = torch.cat(
-                [x, rows.to(x.device, x.dtype if x.is_floating_point() else None)],
-                dim=1,
-            )
+            dtype = x.dtype if x.is_floating_point() else None
+            rows = torch.cat([x, rows.to(x.device, dtype)], dim=1)
         store.x = rows
         return data
 

@@ -48,14 +48,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 @contextmanager
 def _exiting_on_signals() -> Iterator[None]:
     """A scheduler's signal would end the process at once, and leave scratch files behind."""
-    endings = [
-        number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")
-    ]
     is_main = threading.current_thread() is threading.main_thread()
     unhandled = [
         ending
-        for ending in endings
-        if is_main and signal.getsignal(ending) is signal.SIG_DFL
+        for ending in signal.Signals
+        if is_main and ending.name in ("SIGTERM", "SIGHUP")
+        if signal.getsignal(ending) is signal.SIG_DFL
     ]
     for ending in unhandled:
         signal.signal(ending, lambda number, _: sys.exit(128 + number))

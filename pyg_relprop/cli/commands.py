@@ -1,6 +1,8 @@
 """What each command calls and prints. Results go to standard output, all else to standard error."""
 
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch_geometric.data import Data
@@ -17,14 +19,7 @@ from pyg_relprop.utils.plotting import has_matplotlib
 from pyg_relprop.utils.progress import tell
 from pyg_relprop.utils.seeding import random_stream
 
-_DEMO_METHODS = (
-    "auto-features",
-    "auto",
-    "two-step",
-    "cosine",
-    "one-step",
-    "label-propagation",
-)
+_DEMO_METHODS = "auto-features,auto,two-step,cosine,one-step,label-propagation"
 
 
 def _demo_graph(pattern: str, ratio: float, seed: int) -> Data:
@@ -38,18 +33,11 @@ def run_demo(options: Namespace) -> None:
     graphs = {"KarateClub": KarateClub()}
     graphs |= {name: _demo_graph(name, 0.1, options.seed) for name in PATTERNS}
     graphs["faint"] = _demo_graph("cyclic", 0.6, options.seed)
-    rows = [["graph", *_DEMO_METHODS]]
+    rows = [["graph", *_DEMO_METHODS.split(",")]]
+    run: Callable = partial(compare, runs=1, seed=options.seed, progress=False)
     for name, dataset in graphs.items():
-        labelled, validation = (None, None) if name == "KarateClub" else (0.1, 0)
-        table = compare(
-            dataset,
-            _DEMO_METHODS,
-            runs=1,
-            seed=options.seed,
-            progress=False,
-            labelled=labelled,
-            validation=validation,
-        )
+        shares = {} if name == "KarateClub" else {"labelled": 0.1, "validation": 0}
+        table = run(dataset, _DEMO_METHODS, **shares)
         if not table.complete:
             raise KeyboardInterrupt
         lines = table.to_dataframe().itertuples()

@@ -38,7 +38,7 @@ def run_compare(options: Namespace) -> None:
     has_scores = not table.runs().empty
     try:
         text = _analysed(table, options) if has_scores else None
-    except (OSError, ValueError):  # A misspelt row must not cost the table.
+    except (OSError, ValueError):  # A misspelt method must not cost the table.
         files.write(table.to_text())
         raise
     files.write(text or getattr(table, f"to_{options.format}".replace("ogb", "text"))())
@@ -106,19 +106,16 @@ def _compare(options: Namespace, data: Any) -> Comparison | Overview:
         listed = [name.strip() for name in options.methods.split(",") if name.strip()]
         methods = "all" if listed == ["all"] else [*map(_method, listed)]
     elif predicting.has_features(options):
-        methods = [
-            "auto-features",
-            *(DEFAULT_FOR_VALUES if options.regression else DEFAULT_METHODS),
-        ]
+        usual = DEFAULT_FOR_VALUES if options.regression else DEFAULT_METHODS
+        methods = ["auto-features", *usual]
+    training = {name: given[name] for name in TRAINING if given[name] is not None}
     with redirect_stdout(sys.stderr):  # Loaders print.
         return compare(
             data,
             methods,
             name=options.edges and options.edges.name,
             progress=not options.quiet,
-            training={
-                name: given[name] for name in TRAINING if given[name] is not None
-            },
+            training=training,
             **{name: given[name] for name in (*_PASSED.split(), *_OF_SPLITS)},
         )
 
@@ -151,23 +148,15 @@ def _analysed(table: Comparison | Overview, options: Namespace) -> str:
         output.check_output(options.predictions, len(found))
         output.write_table(found, options.predictions, guard=True)
     if form == "latex":
-        texts = [
-            table.to_latex(
-                digits=options.digits, columns=options.columns, against=options.against
-            )
-        ]
-        return "\n".join(
-            texts + ([groups.to_latex(digits=options.digits)] if groups else [])
-        )
+        digits, columns, against = options.digits, options.columns, options.against
+        text = table.to_latex(digits=digits, columns=columns, against=against)
+        return f"{text}\n{groups.to_latex(digits=digits)}" if groups else text
     texts = [getattr(table, f"to_{form}")()]
     if groups:
         texts.append(getattr(groups, f"to_{form}".replace("ogb", "text"))())
     if options.against:
-        texts.append(
-            _printed(
-                table.significance(options.against, metric=metric).reset_index(), form
-            )
-        )
+        differences = table.significance(options.against, metric=metric)
+        texts.append(_printed(differences.reset_index(), form))
     return texts[-1] if form in ("csv", "json") else "\n".join(texts)
 
 

@@ -31,9 +31,8 @@ def refuse_overwriting(options: Namespace) -> None:
     taken = {given[name]: "the input" for name in _INPUTS if given.get(name)}
     for name in filter(given.get, _OUTPUTS):
         flag, path = name_option(name), given[name]
-        if clashes := [
-            other for role, other in taken.items() if is_same_file(role, path)
-        ]:
+        clashes = [role for other, role in taken.items() if is_same_file(other, path)]
+        if clashes:
             raise ValueError(
                 f"{flag} would overwrite {clashes[0]} {path}. Name another file."
             )
@@ -46,9 +45,8 @@ def read_files(
     from pyg_relprop.inputs.dataset.files import check_named
     from pyg_relprop.tables.graph import reading
 
-    settings = FileOptions(
-        **{field.name: getattr(options, field.name) for field in fields(FileOptions)}
-    )
+    names = [field.name for field in fields(FileOptions)]
+    settings = FileOptions(**{name: getattr(options, name) for name in names})
     if options.labelled_side and not options.bipartite:
         raise ValueError("--labelled-side goes with --bipartite. Pass that too.")
     if options.regression and options.multilabel:

@@ -53,6 +53,7 @@ def run_predict(options: Namespace) -> None:
         output.check_output(target, len(named.node_names))
     problem = _problem(named, data, method.uses_features, options)
     lists: list[pandas.DataFrame] = []
+    needs_fit = target or options.save_model or options.suspects or not options.suggest
     with (
         seeded(options.seed, data.graph.device),
         showing(method.name, False if options.quiet else None),
@@ -62,9 +63,7 @@ def run_predict(options: Namespace) -> None:
             if model is not None:
                 prediction = model.predict(suited_to(options.like, problem))
                 found = _with_uncertainty(prediction, options)
-            elif (
-                target or options.save_model or options.suspects or not options.suggest
-            ):
+            elif needs_fit:
                 found = _by_method(named, problem, method, options, lists)
         except UnusableSetting as error:
             advice = "" if model else " Choose another with --method."
@@ -76,11 +75,8 @@ def run_predict(options: Namespace) -> None:
             lists.append(named.node_names[nodes.numpy()].to_frame(name="node"))
     if found and (target or not lists):
         _write_predictions(named, data, found, method, options)
-    files.write(
-        "\n".join(
-            output.delimited(table, guard=not options.no_guard) for table in lists
-        )
-    )
+    texts = (output.delimited(table, guard=not options.no_guard) for table in lists)
+    files.write("\n".join(texts))
 
 
 def _check_flags(options: Namespace) -> tuple[Model | None, Method]:
@@ -131,9 +127,8 @@ def _write_predictions(
     else:
         output.write_table(table, options.output, guard=not options.no_guard)
     counts = table["status"].value_counts().items()
-    tell(
-        f"{len(table):,} nodes: {', '.join(f'{count:,} {status}' for status, count in counts)}."
-    )
+    summary = ", ".join(f"{count:,} {status}" for status, count in counts)
+    tell(f"{len(table):,} nodes: {summary}.")
 
 
 def has_features(options: Namespace) -> bool:
@@ -148,9 +143,8 @@ def _choose_method(options: Namespace) -> Method:
         raise ValueError(
             "Only auto and auto-features can be saved. Leave --method out."
         )
-    if (
-        options.base or options.suspects or options.sets
-    ) and method.name not in _SAVED_METHODS:
+    needs_auto = options.base or options.suspects or options.sets
+    if needs_auto and method.name not in _SAVED_METHODS:
         raise ValueError(
             "--base, --sets and --suspects go with auto or auto-features. Leave --method out."
         )
@@ -176,10 +170,8 @@ def _open_model(options: Namespace) -> Model:
             "--model predicts without fitting. Leave --method, --save-model and --suspects out."
         )
     like, model = saving.read_model(options.model)
-    for flag, value in (
-        ("regression", like.regression),
-        ("multilabel", like.multilabel),
-    ):
+    for flag in ("regression", "multilabel"):
+        value = getattr(like, flag)
         if getattr(options, flag) not in (None, value):
             raise ValueError(f"--{flag} contradicts the model. Leave that flag out.")
         setattr(options, flag, value)
@@ -227,19 +219,15 @@ def _by_method(
         return method.apply(replace(problem, train=shown)).scores
 
     if method.name in _SAVED_METHODS:
-        training = train(
-            problem, for_any_graph=bool(options.save_model or options.sets)
-        )
+        for_any_graph = bool(options.save_model or options.sets)
+        training = train(problem, for_any_graph=for_any_graph)
         if options.suspects:
             rows = held_out_rows(training)
             table = suspect_table(named, labels, rows, doubts(rows, labels))
             lists.append(table[: options.suspects])
         if options.save_model:
-            signature = replace(
-                Signature.of(problem),
-                class_names=tuple(named.class_names),
-                file_flags=named.flags,
-            )
+            signature = replace(Signature.of(problem), file_flags=named.flags)
+            signature = replace(signature, class_names=tuple(named.class_names))
             saving.write_model(options.save_model, signature, training.model)
         return _with_uncertainty(training, options)
     with stage("", 0.25 if options.regression else 1):
@@ -248,10 +236,8 @@ def _by_method(
         return [scores]
     if labels.given.sum(0).min() < labels_needed(options.coverage):
         return _without_bounds(scores, options.coverage)
-    bounds = intervals_by_refitting(
-        scores, refit, labels, options.seed, options.coverage
-    )
-    return [scores, *bounds]
+    seed, coverage = options.seed, options.coverage
+    return [scores, *intervals_by_refitting(scores, refit, labels, seed, coverage)]
 
 
 def _problem(
@@ -264,14 +250,11 @@ def _problem(
     if named.nodes.base is not None:
         width = options.like.num_classes if options.like else labels.num_classes
         like = replace(labels, num_classes=width)
-        problem = replace(
-            problem, base=read_base(named.nodes.base, options.base_held_out, like)
-        )
+        base = read_base(named.nodes.base, options.base_held_out, like)
+        problem = replace(problem, base=base)
     if problem.base and not problem.base.held_out and not options.like:
-        if (
-            parts is None
-            or not (is_val := torch.from_numpy(parts == 1)[labels.index]).any()
-        ):
+        is_val = None if parts is None else torch.from_numpy(parts == 1)[labels.index]
+        if is_val is None or not is_val.any():
             raise ValueError(
                 "--base needs labels that its model was not trained on, to tell how far to "
                 "trust it. Mark them as val in a split column, or pass --base-held-out."

@@ -39,9 +39,8 @@ def prediction_table(
         status[best < 0], classes = "unreached", names[best]
     unreached = status == "unreached"
     found = {"class": np.where(unreached, "", classes), "confidence": confidence}
-    table = pandas.DataFrame(
-        {"node": named.node_names, **found, "status": status} | more
-    )
+    found |= {"status": status, **more}
+    table = pandas.DataFrame({"node": named.node_names, **found})
     table.loc[unreached, ["confidence", *more]] = np.nan
     if sets is not None:
         table["set"] = ["|".join(names[row]) for row in sets.numpy()]
@@ -96,7 +95,6 @@ def suspect_table(
 
     given = labels.target if labels.multilabel else labels.rows()
     columns = {"node": named.node_names[labels.index.numpy()], "label": said(given)}
-    table = pandas.DataFrame(
-        columns | {"predicted": said(held_out), "doubt": doubt.double().numpy()}
-    )
+    columns |= {"predicted": said(held_out), "doubt": doubt.double().numpy()}
+    table = pandas.DataFrame(columns)
     return table.sort_values("doubt", ascending=False, kind="stable").round(4)

@@ -84,9 +84,7 @@ class Block:
 
     def dense(self) -> Tensor:
         matrix = self.rows()
-        return (
-            matrix if isinstance(matrix, Tensor) else torch.from_numpy(matrix.toarray())
-        )
+        return torch.as_tensor(matrix if torch.is_tensor(matrix) else matrix.toarray())
 
 
 @dataclass(frozen=True)

@@ -34,13 +34,9 @@ class Types:
     def of(cls, codes: Tensor, word: str, names: Sequence[str] = ()) -> "Types":
         """Codes without one of the ``names`` are called by a ``word`` and their value."""
         used, numbers = codes.long().unique(return_inverse=True)
-        return cls(
-            numbers.int(),
-            [
-                names[code] if 0 <= code < len(names) else f"{word} {code}"
-                for code in used.tolist()
-            ],
-        )
+        known = dict(enumerate(names))
+        found = [known.get(code, f"{word} {code}") for code in used.tolist()]
+        return cls(numbers.int(), found)
 
 
 class Graph:

@@ -38,10 +38,8 @@ class Nodes:
             yield part, self.subset(part)
 
     def slabs(self, most: int) -> list["Nodes"]:
-        return [
-            self.subset(slice(start, start + most))
-            for start in range(0, len(self), most)
-        ]
+        starts = range(0, len(self), most)
+        return [self.subset(slice(start, start + most)) for start in starts]
 
     def find(self, others: "Nodes") -> tuple[Tensor, Tensor]:
         """Where the nodes that both sets have stand in this one, and in the other."""

@@ -125,9 +125,8 @@ def refined(
     """Each metric's result builds on the base that this metric chose."""
     if not base.by_metric:
         return refine(problem, base)
-    return for_each_metric(
-        problem,
-        lambda metric: refine(
-            replace(problem, metrics=[metric]), base.chosen_by(metric)
-        ),
-    )
+
+    def choose(metric: Metric) -> Outcome:
+        return refine(replace(problem, metrics=[metric]), base.chosen_by(metric))
+
+    return for_each_metric(problem, choose)

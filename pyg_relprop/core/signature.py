@@ -67,6 +67,5 @@ def classes_of(labels: Labels) -> tuple[int, ...]:
     if labels.multilabel:
         return ()
     is_soft = labels.target.dim() == 2
-    return tuple(
-        (labels.target.nonzero()[:, 1] if is_soft else labels.target).unique().tolist()
-    )
+    classes = labels.target.nonzero()[:, 1] if is_soft else labels.target
+    return tuple(classes.unique().tolist())

@@ -55,9 +55,8 @@ class BlockPattern(InMemoryDataset):
             raise ValueError(f"'ratio' must be in [0, 1], got {ratio!r}.")
         check_count("num_nodes", num_nodes, minimum=8)
         rng = random_stream(self.name, seed)
-        self.data, self.slices = self.collate(
-            [_sample(self.name, ratio, num_nodes, mean_degree, rng)]
-        )
+        data = _sample(self.name, ratio, num_nodes, mean_degree, rng)
+        self.data, self.slices = self.collate([data])
 
 
 def _sample(
@@ -86,13 +85,10 @@ def _sample(
     for a, b in product(range(len(classes)), repeat=2):
         # Drawing the count and then the slots takes time linear in the edges.
         count = rng.binomial(slots[a, b], probability[a, b])
-        row, col = np.divmod(
-            rng.choice(slots[a, b], count, replace=False), sizes[b] - (a == b)
-        )
+        chosen = rng.choice(slots[a, b], count, replace=False)
+        row, col = np.divmod(chosen, sizes[b] - (a == b))
         if a == b:
             col += col >= row
         blocks.append(np.stack([members[a][row], members[b][col]]))
-    edge_index = torch.from_numpy(np.hstack(blocks))
-    return Data(
-        edge_index=edge_index, y=torch.tensor(classes)[group], num_nodes=num_nodes
-    )
+    edge_index, y = torch.from_numpy(np.hstack(blocks)), torch.tensor(classes)[group]
+    return Data(edge_index=edge_index, y=y, num_nodes=num_nodes)

@@ -57,16 +57,14 @@ def _homophilous() -> Iterator[Entry]:
     digest = "2034eb90f5ff80eee0e371cc05b20690a16786fb085924b9166c83361fbbcb39"
     yield entry("Physics", 34_493, 247_962, by.luo("coauthor-physics", digest))
 
-    wikics = PygLoader(
-        pyg.WikiCS, str, "raw/data.json", partial(by_folder, is_undirected=True)
-    )
+    build = partial(by_folder, is_undirected=True)
+    wikics = PygLoader(pyg.WikiCS, str, "raw/data.json", build)
     yield Entry(wikics, "WikiCS", 11_701, None, by.WIKICS)
 
 
 def _platonov() -> Iterator[Entry]:
-    entry = partial(
-        Entry, PygLoader(pyg.HeterophilousGraphDataset, snake, "raw/{}.npz")
-    )
+    load = PygLoader(pyg.HeterophilousGraphDataset, snake, "raw/{}.npz")
+    entry = partial(Entry, load)
     yield entry("Roman-empire", 22_662, 32_927, by.PLATONOV)
     yield entry("Amazon-ratings", 24_492, 93_050, by.PLATONOV)
     mines = by.PLATONOV.sized((5000, 2500, 2500), 0xAC043697)
@@ -92,18 +90,14 @@ def _lim() -> Iterator[Entry]:
     years = by.lim("arxiv-year", digest, undirected=False)
     yield Entry(arxiv_year, "arxiv-year", 169_343, 1_157_799, years)
 
-    entry = partial(Entry, lim_graph)
-    splits = by.lim_on_drive(
-        "pokec", "1ZhpAiyTNc0cE_hhgyiqxnkKREHK7MK-_", undirected=True
-    )
-    yield entry("pokec", 1_632_803, None, splits)
-    splits = by.lim_on_drive(
-        "snap-patents", "12xbBRqd8mtG_XkNLH8dRRNZJvVM4Pw-N", undirected=False
-    )
-    yield entry("snap-patents", 2_923_922, None, splits)
-    yield entry(
-        "twitch-gamers", 168_114, None, by.lim("twitch-gamer", None, undirected=True)
-    )
+    file_id = "1ZhpAiyTNc0cE_hhgyiqxnkKREHK7MK-_"
+    splits = by.lim_on_drive("pokec", file_id, undirected=True)
+    yield Entry(lim_graph, "pokec", 1_632_803, None, splits)
+    file_id = "12xbBRqd8mtG_XkNLH8dRRNZJvVM4Pw-N"
+    splits = by.lim_on_drive("snap-patents", file_id, undirected=False)
+    yield Entry(lim_graph, "snap-patents", 2_923_922, None, splits)
+    splits = by.lim("twitch-gamer", None, undirected=True)
+    yield Entry(lim_graph, "twitch-gamers", 168_114, None, splits)
 
 
 def _further() -> Iterator[Entry]:
@@ -117,20 +111,14 @@ def _further() -> Iterator[Entry]:
     yield Entry(load, "Reddit", 232_965, None, by.GRAPHSAGE, "micro_f1")
     load = PygLoader(pyg.Flickr, str, "raw/role.json", by_folder)
     yield Entry(load, "Flickr", 89_250, None, by.GRAPHSAINT, "micro_f1")
-    yield Entry(
-        replace(load, loader=pyg.Yelp), "Yelp", 716_847, None, by.GRAPHSAINT, "micro_f1"
-    )
-    load = PygLoader(
-        pyg.EllipticBitcoinDataset, str, "raw/elliptic_txs_classes.csv", by_folder
-    )
+    load = replace(load, loader=pyg.Yelp)
+    yield Entry(load, "Yelp", 716_847, None, by.GRAPHSAINT, "micro_f1")
+    classes = "raw/elliptic_txs_classes.csv"
+    load = PygLoader(pyg.EllipticBitcoinDataset, str, classes, by_folder)
     yield Entry(load, "Elliptic", 203_769, None, by.ELLIPTIC, "f1")
     load = PygLoader(pyg.Entities, snake, "raw/trainingSet.tsv")
-    for name, nodes in {
-        "AIFB": 8285,
-        "MUTAG": 23_644,
-        "BGS": 333_845,
-        "AM": 1_666_764,
-    }.items():
+    sizes = {"AIFB": 8285, "MUTAG": 23_644, "BGS": 333_845, "AM": 1_666_764}
+    for name, nodes in sizes.items():
         yield Entry(load, name, nodes, None, by.ENTITIES)
 
 
@@ -165,15 +153,8 @@ def _graphland() -> Iterator[Entry]:
             for split in ("RL", "RH", "TH", "THI")[: 4 if has_time else 2]:
                 title = f"{name}-{split}".removesuffix("-RL")
                 protocol = replace(usual, inductive=split == "THI")
-                yield Entry(
-                    partial(_load_graphland, name, split),
-                    title,
-                    nodes,
-                    None,
-                    protocol,
-                    metric,
-                    title != name,
-                )
+                load = partial(_load_graphland, name, split)
+                yield Entry(load, title, nodes, None, protocol, metric, title != name)
 
 
 def _load_graphland(
@@ -234,20 +215,8 @@ def _peel() -> Iterator[Entry]:
         )
 
 
-CATALOG = {
-    entry.name: entry
-    for family in (
-        _homophilous,
-        _platonov,
-        _lim,
-        _pei,
-        _further,
-        _graphland,
-        _ogb,
-        _peel,
-    )
-    for entry in family()
-}
+_FAMILIES = _homophilous, _platonov, _lim, _pei, _further, _graphland, _ogb, _peel
+CATALOG = {entry.name: entry for family in _FAMILIES for entry in family()}
 
 
 def title_of(source: object) -> str:
@@ -273,15 +242,8 @@ def ogb_entry(name: str) -> Entry | None:
 def check_name(name: str) -> str:
     """The usual spelling."""
     entry = entry_named(name)
-    return (
-        entry.name
-        if entry
-        else check_choice(
-            "data set",
-            name,
-            [title for title, e in CATALOG.items() if not e.is_variant],
-        )
-    )
+    titles = [title for title in CATALOG if not CATALOG[title].is_variant]
+    return entry.name if entry else check_choice("data set", name, titles)
 
 
 def load_dataset(

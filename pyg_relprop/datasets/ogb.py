@@ -21,13 +21,7 @@ from pyg_relprop.utils.checks import check_choice
 from pyg_relprop.utils.locking import exclusive
 from pyg_relprop.utils.torch_state import CPU, plain_torch
 
-OGB_NAMES = (
-    "ogbn-arxiv",
-    "ogbn-mag",
-    "ogbn-papers100M",
-    "ogbn-products",
-    "ogbn-proteins",
-)
+OGB_NAMES = "ogbn-arxiv", "ogbn-mag", MAPPED, "ogbn-products", "ogbn-proteins"
 
 
 def import_ogb(name: str) -> ModuleType:
@@ -90,9 +84,8 @@ def load_ogb(
 
     turn = nullcontext() if (folder / CACHE).exists() else exclusive(folder)
     with turn, redirect_stdout(sys.stderr):
-        loaded = PygNodePropPredDataset(
-            folder, facts, transform, pre_transform, offline
-        )
+        transforms = transform, pre_transform
+        loaded = PygNodePropPredDataset(folder, facts, *transforms, offline)
     if not (release := folder / marks[0]).exists():
         warnings.warn(
             f"{release} is missing, so this copy of {name} may be outdated. It is used "
@@ -109,10 +102,8 @@ def _check_size(name: str, folder: Path) -> None:
         size = (folder / CACHE).stat().st_size
     elif zipfile.is_zipfile(arrays):
         with zipfile.ZipFile(arrays) as bundle:
-            members = bundle.infolist()
-        size = sum(
-            member.file_size for member in members if member.filename != "node_feat.npy"
-        )
+            sizes = {member.filename: member.file_size for member in bundle.infolist()}
+        size = sum(sizes.values()) - sizes.get("node_feat.npy", 0)
     else:
         return
     check_fits(f"Loading {name}", size, CPU, USE_SHARDS)

@@ -5,6 +5,7 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib.util import find_spec
 from numbers import Integral
 from pathlib import Path
@@ -30,9 +31,8 @@ def read_cache(path: Path, is_mapped: bool) -> tuple[Data, Any]:
         raise ValueError(f"{path} is cut off or damaged. {fix}")
     try:
         with _allowing(_needed()), memory_advice():
-            data, slices = (
-                _mapped(path) if is_mapped else torch.load(path, weights_only=True)
-            )
+            read: Any = _mapped if is_mapped else partial(torch.load, weights_only=True)
+            data, slices = read(path)
     except (EOFError, RuntimeError, pickle.UnpicklingError) as error:
         raise ValueError(
             f"{path} is damaged, or holds more than tensors and PyG's containers. "
@@ -70,9 +70,8 @@ def _allowing(needed: set[Any]) -> Iterator[None]:
     stand_in: Any = (lambda *_: {}), "collections.defaultdict"
     serialization.clear_safe_globals()
     try:
-        serialization.add_safe_globals(
-            [*({*before, *needed} - {defaultdict}), stand_in]
-        )
+        allowed = {*before, *needed} - {defaultdict}
+        serialization.add_safe_globals([*allowed, stand_in])
         yield
     finally:
         serialization.clear_safe_globals()
@@ -80,23 +79,12 @@ def _allowing(needed: set[Any]) -> Iterator[None]:
 
 
 def _needed() -> set[Any]:
-    allowed: set[Any] = {
-        Data,
-        DataEdgeAttr,
-        DataTensorAttr,
-        GlobalStorage,
-        AttrType,
-        set,
-    }
+    allowed: set[Any] = {Data, DataEdgeAttr, DataTensorAttr, GlobalStorage, AttrType}
     # Node counts may be NumPy integers, whose module had another name in NumPy 1.
     count = np.int64(0)
     scalar = count.__reduce__()[0]
-    allowed |= {
-        scalar,
-        (scalar, "numpy.core.multiarray.scalar"),
-        np.dtype,
-        type(count.dtype),
-    }
+    allowed |= {scalar, (scalar, "numpy.core.multiarray.scalar")}
+    allowed |= {set, np.dtype, type(count.dtype)}
     if find_spec("torch_sparse"):  # ToSparseTensor then makes its kind of matrix.
         from torch_geometric.typing import SparseStorage, SparseTensor
 

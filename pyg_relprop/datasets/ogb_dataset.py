@@ -60,7 +60,7 @@ class PygNodePropPredDataset(nodeproppred.PygNodePropPredDataset):
             return
         if any(path.is_file() for path in folder.rglob("*")):
             lacking = [
-                Path(path).name for path in self.raw_paths if not Path(path).exists()
+                path.name for path in map(Path, self.raw_paths) if not path.exists()
             ]
             raise FileNotFoundError(
                 f"{folder} has files, but lacks raw/{' and '.join(lacking)}. "

@@ -18,9 +18,8 @@ from pyg_relprop.utils.checks import check_choice
 from pyg_relprop.utils.torch_state import plain_torch
 
 _POKEC = (sources.POKEC_EDGES, sources.POKEC_PROFILES)
-NETWORKS: dict[
-    str, tuple[Callable[..., parsers.Network], tuple[sources.Source, ...]]
-] = {
+_Recipe = tuple[Callable[..., parsers.Network], tuple[sources.Source, ...]]
+NETWORKS: dict[str, _Recipe] = {
     "word": (partial(parsers.peel, first_id=0), (sources.WORD,)),
     "foodweb_habitat": (partial(parsers.peel, first_id=1), (sources.FOODWEB_HABITAT,)),
     "foodweb_feeding": (partial(parsers.peel, first_id=1), (sources.FOODWEB_FEEDING,)),
@@ -32,15 +31,8 @@ NETWORKS: dict[
     "pokec_gender": (partial(parsers.pokec, column=3), _POKEC),
     "pokec_region": (partial(parsers.pokec, column=4), _POKEC),
 }
-_DAMAGE = (
-    ValueError,
-    LookupError,
-    EOFError,
-    OSError,
-    tarfile.TarError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
+_BAD_ARCHIVE = tarfile.TarError, zipfile.BadZipFile, zlib.error, EOFError
+_DAMAGE = ValueError, LookupError, OSError, *_BAD_ARCHIVE
 
 
 class PaperNetwork(InMemoryDataset):
@@ -85,13 +77,8 @@ class PaperNetwork(InMemoryDataset):
     ) -> None:
         self.name = check_choice("network", name, NETWORKS)
         self.offline = offline
-        super().__init__(
-            os.fspath(root),
-            transform,
-            pre_transform,
-            log=False,
-            force_reload=force_reload,
-        )
+        root, transforms = os.fspath(root), (transform, pre_transform)
+        super().__init__(root, *transforms, log=False, force_reload=force_reload)
         self.load(self.processed_paths[0])
 
     @property
@@ -115,9 +102,8 @@ class PaperNetwork(InMemoryDataset):
             if not source.is_in(folder):
                 source.download(folder, self.offline)
         try:
-            edges, y = (
-                torch.tensor(part).contiguous() for part in parse(folder, *needed)
-            )
+            parts = parse(folder, *needed)
+            edges, y = (torch.tensor(part).contiguous() for part in parts)
             check_edges(read_edge_list(edges), len(y), y.device)
         except _DAMAGE as error:
             names = " and ".join(source.name for source in needed)

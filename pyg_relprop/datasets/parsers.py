@@ -20,11 +20,8 @@ def _both_ways(edges: np.ndarray) -> np.ndarray:
 def _snap_edges(path: Path) -> np.ndarray:
     import pandas
 
-    return (
-        pandas.read_csv(path, sep=r"\s+", comment="#", header=None, dtype=np.int64)
-        .to_numpy()
-        .T
-    )
+    table = pandas.read_csv(path, sep=r"\s+", comment="#", header=None, dtype=np.int64)
+    return table.to_numpy().T
 
 
 def peel(folder: Path, source: Source, *, first_id: int) -> Network:
@@ -39,9 +36,8 @@ def yeast(folder: Path, source: Source) -> Network:
         text = re.split(rf"(?im)^\*{title}.*$", source.read(folder, member))[1]
         return np.loadtxt(io.StringIO(text), dtype=np.int64, comments=("%", "*")) - 1
 
-    return _both_ways(section("YeastS.net", "edges").T), section(
-        "Yeast.clu", "vertices"
-    )
+    edges = section("YeastS.net", "edges").T
+    return _both_ways(edges), section("Yeast.clu", "vertices")
 
 
 def agblog(folder: Path, source: Source) -> Network:
@@ -51,15 +47,12 @@ def agblog(folder: Path, source: Source) -> Network:
 
     # Not networkx's reader, which rejects this file for its repeated edges.
     text = source.read(folder, "polblogs.gml")
-    nodes = np.array(
-        re.findall(r'id (\d+)\s+label "[^"]*"\s+value (\d+)', text), np.int64
-    )
+    found = re.findall(r'id (\d+)\s+label "[^"]*"\s+value (\d+)', text)
+    nodes = np.array(found, np.int64)
     edges = np.array(re.findall(r"source (\d+)\s+target (\d+)", text), np.int64).T
     nodes = nodes[nodes[:, 0].argsort()]
     edges = np.searchsorted(nodes[:, 0], edges)
-    matrix = coo_array(
-        (np.ones(edges.shape[1]), tuple(edges)), shape=(len(nodes), len(nodes))
-    )
+    matrix = coo_array((np.ones(edges.shape[1]), tuple(edges)), (len(nodes),) * 2)
     _, component = connected_components(matrix, directed=False)
     kept = component == np.bincount(component).argmax()
     edges = edges[:, kept[edges[0]] & (edges[0] != edges[1])]
@@ -75,17 +68,12 @@ def facebook(folder: Path, links: Source, egos: Source) -> Network:
             if "feat" in entry.name and (file := bundle.extractfile(entry))
         }
     y = np.full(edges.max() + 1, -1)
-    for ego in sorted(
-        name.split(".")[0] for name in files if name.endswith(".featnames")
-    ):
-        table = np.loadtxt(
-            io.StringIO(f"{files[f'{ego}.feat']}\n{ego} {files[f'{ego}.egofeat']}"),
-            np.int64,
-        )
+    for ego in sorted(Path(name).stem for name in files if name.endswith(".featnames")):
+        text = f"{files[f'{ego}.feat']}\n{ego} {files[f'{ego}.egofeat']}"
+        table = np.loadtxt(io.StringIO(text), np.int64)
         # Each ego network numbers its features anew.
-        found = re.findall(
-            r"(?m)^(\d+) gender;anonymized feature (7[78])\b", files[f"{ego}.featnames"]
-        )
+        gender = r"(?m)^(\d+) gender;anonymized feature (7[78])\b"
+        found = re.findall(gender, files[f"{ego}.featnames"])
         for column, feature in found:
             y[table[table[:, 1 + int(column)] == 1, 0]] = int(feature) - 77
     return edges, y
@@ -120,9 +108,8 @@ def pokec(folder: Path, links: Source, profiles: Source, *, column: int) -> Netw
         quoting=csv.QUOTE_NONE,  # Free-text fields hold unmatched quotes.
         encoding_errors="replace",
     )
-    classes, _ = pandas.factorize(
-        table[column].str.split(",").str[0].str.strip(), sort=True
-    )
+    names = table[column].str.split(",").str[0].str.strip()
+    classes, _ = pandas.factorize(names, sort=True)
     edges = _snap_edges(links.path(folder)) - 1
     y = np.full(max(table[0].max(), edges.max() + 1), -1)
     y[table[0].to_numpy() - 1] = classes

@@ -33,10 +33,8 @@ class Protocol:
 
     def __str__(self) -> str:
         if self.splits or self.shares is None:
-            return (
-                f"{self.splits} fixed, {self.runs} runs"
-                + ", inductive" * self.inductive
-            )
+            kind = ", inductive" * self.inductive
+            return f"{self.splits} fixed, {self.runs} runs{kind}"
         parts = *self.shares, 1 - sum(self.shares)
         return f"random {'/'.join(f'{100 * part:.0f}' for part in parts)}, {self.runs} runs"
 
@@ -87,6 +85,5 @@ def lim(name: str, sha256: str | None, *, undirected: bool) -> Protocol:
 
 
 def lim_on_drive(name: str, file_id: str, *, undirected: bool) -> Protocol:
-    return replace(
-        LIM, file=on_drive(file_id, f"{name}-splits.npy"), undirected=undirected
-    )
+    file = on_drive(file_id, f"{name}-splits.npy")
+    return replace(LIM, file=file, undirected=undirected)

@@ -45,21 +45,16 @@ class PygLoader:
     variant: str = ""
 
     def __call__(self, root: str, name: str, *, offline: bool) -> Dataset:
-        loader = (
-            getattr(pyg, self.loader, None)
-            if isinstance(self.loader, str)
-            else self.loader
-        )
-        if loader is None:
+        loader: Any = self.loader
+        if isinstance(loader, str) and (loader := getattr(pyg, loader, None)) is None:
             raise ImportError(
                 f"{name} needs PyG's {self.loader}. Upgrade torch-geometric."
             )
         raw_file, spelling = self.mark.format(snake(name)), self.spell(name)
         folder = find_folder(Path(root, spelling), [spelling], [raw_file])
         raw = folder / raw_file.partition("raw/")[0] / "raw"
-        placed = _placed(
-            loader, raw, raw.with_name("processed") / self.variant, offline
-        )
+        processed = raw.with_name("processed") / self.variant
+        placed = _placed(loader, raw, processed, offline)
         try:
             with exclusive(folder):  # PyG writes its cache in place.
                 return self.build(placed, folder, root, name)
@@ -90,14 +85,12 @@ def _placed(
             extract_zip(path, folder)
         return path
 
+    def from_drive(file_id: str, folder: str, name: str) -> str:
+        return fetch(on_drive(file_id, name), folder)
+
     def download(dataset: Dataset) -> None:
-        ours: dict[str, Any] = {
-            "download_url": from_url,
-            "download_google_url": lambda key, folder, name: fetch(
-                on_drive(key, name), folder
-            ),
-            "fs": SimpleNamespace(cp=from_url, rm=fs.rm),
-        }
+        ours: dict = {"download_url": from_url, "download_google_url": from_drive}
+        ours["fs"] = SimpleNamespace(cp=from_url, rm=fs.rm)
         # A copy of PyG's function sees our helpers, and PyG's module stays as it is.
         theirs = loader.download
         FunctionType(theirs.__code__, theirs.__globals__ | ours)(dataset)
@@ -107,10 +100,6 @@ def _placed(
             read_split_file(path)
         loader.process(dataset)
 
-    members = {
-        "raw_dir": str(raw),
-        "processed_dir": str(processed),
-        "download": download,
-        "process": process,
-    }
-    return type(loader.__name__, (loader,), members)
+    members = {"raw_dir": str(raw), "processed_dir": str(processed)}
+    methods = {"download": download, "process": process}
+    return type(loader.__name__, (loader,), members | methods)

@@ -30,10 +30,8 @@ class Source:
         return self.saved_as or self.url.rpartition("/")[2]
 
     def is_in(self, folder: Path) -> bool:
-        unpacked = self.members and all(
-            _find(folder, member) for member in self.members
-        )
-        return bool(unpacked or _find(folder, self.name))
+        is_unpacked = self.members and all(_find(folder, m) for m in self.members)
+        return bool(is_unpacked or _find(folder, self.name))
 
     def missing(self, folder: Path, cause: object) -> FileNotFoundError:
         return FileNotFoundError(
@@ -58,15 +56,13 @@ class Source:
 
         def receive(url: str, scratch: str, _: object) -> None:
             Path(scratch).unlink()  # Only its owner could read pooch's empty file.
-            pooch.HTTPDownloader(True, 1 << 16, timeout=TIMEOUT_SECONDS)(
-                url, scratch, None
-            )
+            downloader = pooch.HTTPDownloader(True, 1 << 16, timeout=TIMEOUT_SECONDS)
+            downloader(url, scratch, None)
             self._verify_download(Path(scratch))
 
         folder.mkdir(parents=True, exist_ok=True)
-        files = pooch.Pooch(
-            folder, "", {self.name: None}, {self.name: self.url}, RETRIES
-        )
+        hashes, urls = {self.name: None}, {self.name: self.url}
+        files = pooch.Pooch(folder, "", hashes, urls, RETRIES)
         with exclusive(folder / self.name):
             files.fetch(self.name, downloader=receive)
 
@@ -83,16 +79,8 @@ class Source:
         if start.lstrip().lower().startswith((b"<!doctype html", b"<html")):
             raise ValueError("what arrived is no data, but a web page")
         if self.copy is not None:
-            with zipfile.ZipFile(path) as archive:
-                names = (
-                    name
-                    for name in archive.namelist()
-                    if Path(name).name == self.copy.name
-                )
-                sums = [
-                    hashlib.sha256(archive.read(name)).hexdigest() for name in names
-                ]
-            if sums != [self.copy.sha256]:
+            digest = hashlib.sha256(_member(path, self.copy.name, suffix) or b"")
+            if digest.hexdigest() != self.copy.sha256:
                 raise ValueError(f"the checksum of its {self.copy.name} is wrong")
 
     def path(self, folder: Path) -> Path:
@@ -115,25 +103,26 @@ class Source:
         if unpacked := _find(folder, member):
             return unpacked.read_text("latin-1")
         path = self.path(folder)
-        if path.suffix == ".zip":
-            with zipfile.ZipFile(path) as archive:
-                for name in archive.namelist():
-                    if Path(name).name == member:
-                        return archive.read(name).decode("latin-1")
-        else:
-            with tarfile.open(path) as bundle:
-                for entry in bundle:
-                    if Path(entry.name).name == member and (
-                        file := bundle.extractfile(entry)
-                    ):
-                        return file.read().decode("latin-1")
-        raise ValueError(f"{path} lacks {member}. Replace it from {self.url}.")
+        if (content := _member(path, member, path.suffix)) is None:
+            raise ValueError(f"{path} lacks {member}. Replace it from {self.url}.")
+        return content.decode("latin-1")
 
     def _verify(self, path: Path) -> None:
         if self.sha256 is not None:
             with path.open("rb") as file:
                 if hashlib.file_digest(file, "sha256").hexdigest() != self.sha256:
                     raise ValueError("its SHA-256 checksum is wrong")
+
+
+def _member(path: Path, name: str, suffix: str) -> bytes | None:
+    """The first file of that name in any folder of a zip or tar archive."""
+    if suffix == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            found = (entry for entry in archive.namelist() if Path(entry).name == name)
+            return next(map(archive.read, found), None)
+    with tarfile.open(path) as bundle:
+        entries = (entry for entry in bundle if Path(entry.name).name == name)
+        return next((f.read() for f in map(bundle.extractfile, entries) if f), None)
 
 
 def _find(folder: Path, name: str) -> Path | None:

@@ -55,11 +55,8 @@ def lim_graph(root: str, name: str, *, offline: bool) -> Data:
         raise OSError(
             f"Cannot load {name} ({error!r:.100}). Delete its files in {folder}, and try again."
         ) from error
-    return Data(
-        x=torch.tensor(x).float(),
-        edge_index=torch.tensor(edges).long(),
-        y=torch.tensor(y).long(),
-    )
+    edge_index, classes = torch.tensor(edges).long(), torch.tensor(y).long()
+    return Data(x=torch.tensor(x).float(), edge_index=edge_index, y=classes)
 
 
 def _matlab(path: Path) -> tuple[np.ndarray, ...]:
@@ -68,11 +65,8 @@ def _matlab(path: Path) -> tuple[np.ndarray, ...]:
     content = loadmat(path)
     x, years = content["node_feat"].astype("f4"), content.get("years")
     y = content["label"].ravel() if years is None else _quintiles(years.ravel()).numpy()
-    return (
-        x if isinstance(x, np.ndarray) else x.toarray(),
-        content["edge_index"].astype("i8"),
-        y,
-    )
+    x = x if isinstance(x, np.ndarray) else x.toarray()
+    return x, content["edge_index"].astype("i8"), y
 
 
 def _twitch(nodes: Path, edges: Path) -> tuple[np.ndarray, ...]:
@@ -80,10 +74,8 @@ def _twitch(nodes: Path, edges: Path) -> tuple[np.ndarray, ...]:
     import pandas
 
     table = pandas.read_csv(nodes).drop(columns="numeric_id")
-    y, table["language"] = (
-        table.pop("mature").to_numpy(copy=True),
-        table["language"].factorize()[0],
-    )
+    y = table.pop("mature").to_numpy(copy=True)
+    table["language"] = table["language"].factorize()[0]
     for name in ("created_at", "updated_at"):
         table[name] = table[name].str.replace("-", "").astype(int)
     x = ((table - table.mean()) / table.std()).fillna(0)
@@ -93,6 +85,5 @@ def _twitch(nodes: Path, edges: Path) -> tuple[np.ndarray, ...]:
 
 def _quintiles(year: np.ndarray) -> torch.Tensor:
     bounds = np.nanquantile(year, np.arange(1, _YEAR_CLASSES) / _YEAR_CLASSES)
-    return torch.from_numpy(
-        np.where(np.isnan(year), -1, np.searchsorted(bounds, year, side="right"))
-    )
+    classes = np.searchsorted(bounds, year, side="right")
+    return torch.from_numpy(np.where(np.isnan(year), -1, classes))

@@ -74,7 +74,7 @@ def compare(
         methods: Names such as ``"two-step"`` and ``"gcn"``, layers, networks to train
             or their classes, functions ``(data) -> scores`` or ``(data, run) -> scores``,
             lists with the finished scores of each run, or ``(title, method)``
-            pairs; or ``"all"``. After a row "mine", ``"mine+auto"``, ``"mine+auto-features"``
+            pairs; or ``"all"``. After a method "mine", ``"mine+auto"``, ``"mine+auto-features"``
             and ``"mine+correct-and-smooth"`` refine its scores without training it again.
         root: Where data sets given by name are kept.
         name: The title of a single data set.
@@ -87,8 +87,8 @@ def compare(
         runs: By default as many as there are finished scores, or one for each of several
             own splits, or 5.
         seed: Run ``i`` has the seed ``seed + i``.
-        output: A file that is rewritten after each row; its suffix sets the format.
-            Rows that a ``.json`` already holds for the same experiment are reused.
+        output: A file that is rewritten after each method; its suffix sets the format.
+            Methods that a ``.json`` already holds for the same experiment are reused.
         progress: Report each run on standard error.
         node_type: The type to classify in ``HeteroData``. By default the one that has
             a ``y``.
@@ -96,7 +96,7 @@ def compare(
             are classes if each known row sums to 1, as one-hot rows do.
         protocol: ``"published"`` gives each named data set its customary splits, metric
             and number of runs. You may then change ``runs``, and add further metrics.
-        device: Where the rows run. By default where the labels are.
+        device: Where the methods run. By default where the labels are.
         offline: Never download.
         on_error: ``"raise"`` stops at a method or data set that fails. By default, the
             table notes the failure, and the row keeps its ``traceback``.
@@ -119,16 +119,14 @@ def compare(
         [True, False]
     """
     metrics = [] if metric is None else resolve_metrics(metric)
-    kinds = {
-        metric.of_values
-        for metric in metrics
-        if metric.of_values or not metric.is_users
-    }
+    kinds = {m.of_values for m in metrics if m.of_values or not m.is_users}
     regression = max(kinds, default=None) if regression is None else regression
     grid = read_training(training)
     resolved = resolve_methods(methods, bool(regression), grid)
     if runs is None and protocol == "default":
         runs = max(method.finished_runs for method in resolved) or None
+    if validation is not None:
+        validation = check_fraction("validation", validation)
     request = Request(
         protocol=check_choice("protocol", protocol, PROTOCOLS),
         metrics=metrics,
@@ -142,9 +140,7 @@ def compare(
         offline=offline,
         shift=None if shift is None else check_choice("shift", shift, SHIFTS),
         inductive=inductive,
-        validation=None
-        if validation is None
-        else check_fraction("validation", validation),
+        validation=validation,
     )
     axis, levels = request.along(
         labelled=labelled, per_class=per_class, edge_noise=edge_noise
@@ -160,9 +156,8 @@ def compare(
     given = check_name(given) if isinstance(given, str) else given
     task = open_dataset(given, name, levels[0])
     if methods is DEFAULT_METHODS:
-        job.methods[:] = resolve_methods(
-            methods, isinstance(task.data.labels, Values), grid
-        )
+        regression = isinstance(task.data.labels, Values)
+        job.methods[:] = resolve_methods(methods, regression, grid)
     if axis:
         return _several(job, {task.name: task}, axis, levels, output)
     table = job.start(task := task.at(levels[0]), levels[0])
@@ -191,9 +186,7 @@ class _Job:
         table.other_metrics, table.level = others, request.level
         table.protocol = request.protocol
         table._own_metric = task.metrics[0] if task.metrics[0].is_users else None
-        table.lower_is_better = [
-            metric.name for metric in task.metrics if metric.lower_is_better
-        ]
+        table.lower_is_better = [m.name for m in task.metrics if m.lower_is_better]
         table.names = {kind: list(names) for kind, names in task.data.names.items()}
         if entry := ogb_entry(task.name):
             table.deviations = differences(entry, task.data)
@@ -210,9 +203,7 @@ class _Job:
             for row in earlier.rows
             if row.scores and row.fingerprint
         }
-        marks = [
-            resuming.row_fingerprint(method, table, task) for method in self.methods
-        ]
+        marks = [resuming.row_fingerprint(each, table, task) for each in self.methods]
         if (count := sum(mark in stored for mark in marks)) and self.progress:
             print(f"{task.name}: resumed {count} finished rows", file=sys.stderr)
         for method, mark in zip(self.methods, marks, strict=True):
@@ -222,10 +213,8 @@ class _Job:
                 table.scored_nodes = record_nodes(task.data)
             table.complete = len(table.rows) == len(self.methods)
             # The file keeps the stored rows that are still to come.
-            waiting = [
-                stored[later] for later in marks[len(table.rows) :] if later in stored
-            ]
-            save(replace(table, rows=table.rows + waiting))
+            later = filter(None, map(stored.get, marks[len(table.rows) :]))
+            save(replace(table, rows=[*table.rows, *later]))
 
 
 def _titled(data: Sequence[Given] | Mapping[str, Given]) -> dict[str, Given]:
@@ -234,15 +223,14 @@ def _titled(data: Sequence[Given] | Mapping[str, Given]) -> dict[str, Given]:
     sources = [check_name(item) if isinstance(item, str) else item for item in items]
     if not sources:
         raise ValueError("No data set is given. `relprop datasets` lists the names.")
-    titles = list(
-        map(str, data) if isinstance(data, Mapping) else map(title_of, sources)
+    titles = [
+        *(map(str, data) if isinstance(data, Mapping) else map(title_of, sources))
+    ]
+    numbered = (
+        f"{title} {titles[: i + 1].count(title)}" if titles.count(title) > 1 else title
+        for i, title in enumerate(titles)
     )
-    return {
-        f"{title} {titles[: i + 1].count(title)}"
-        if titles.count(title) > 1
-        else title: source
-        for i, (title, source) in enumerate(zip(titles, sources, strict=True))
-    }
+    return dict(zip(numbered, sources, strict=True))
 
 
 def _several(
@@ -261,11 +249,7 @@ def _several(
             return
         # Columns of the interrupted run stay in the file until their turn comes.
         waiting = titles[len(overview.columns) :]
-        kept = [
-            table
-            for table in job.earlier or []
-            if (table.dataset, table.level) in waiting
-        ]
+        kept = [old for old in job.earlier or [] if (old.dataset, old.level) in waiting]
         done = overview.columns[: len(overview.columns) - len(latest)]
         Overview([*done, *latest, *kept], overview.complete, axis).save(output)
 
@@ -289,22 +273,13 @@ def _several(
     except KeyboardInterrupt:
         done = sum(column.complete for column in overview.columns)
         what = "levels" if axis else "data sets"
-        warnings.warn(
-            f"Interrupted after {done} of {len(titles)} {what}.", stacklevel=3
-        )
+        message = f"Interrupted after {done} of {len(titles)} {what}."
+        warnings.warn(message, stacklevel=3)
     return overview
 
 
 def _failed(title: str, request: Request, error: Exception) -> Comparison:
     note = one_line(f"{title} {request.level} failed to load: {error}")
     warnings.warn(note, stacklevel=4)
-    return Comparison(
-        title,
-        "",
-        "",
-        [],
-        versions(),
-        protocol=request.protocol,
-        note=note,
-        level=request.level,
-    )
+    empty = Comparison(title, "", "", [], versions(), note=note)
+    return replace(empty, protocol=request.protocol, level=request.level)

@@ -25,9 +25,8 @@ def versions() -> dict[str, str]:
 def hardware(device: torch.device) -> str:
     processor = platform.processor() or platform.machine()
     with suppress(OSError, IndexError):  # Linux names its model only here.
-        processor = re.findall(
-            r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()
-        )[0]
+        facts = Path("/proc/cpuinfo").read_text()
+        processor = re.findall(r"model name\s*: (.+)", facts)[0]
     threads, memory = torch.get_num_threads(), psutil.virtual_memory().total / 2**30
     host = f"{processor} ({threads} thread{'s' * (threads > 1)}, {memory:.0f} GB)"
     if device.type != "cuda":

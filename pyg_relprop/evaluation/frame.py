@@ -36,13 +36,9 @@ def long_frame(tables: Sequence[Results]) -> "pandas.DataFrame":
 def _lines(row: Row, protocol: str) -> Iterator[tuple]:
     method = row.title, row.uses_features, row.is_oracle, protocol, row.note
     facts = ", ".join(row.also_given), row.num_parameters, row.hardware
-    settings = [
-        ", ".join(f"{name}={v}" for name, v in run.items()) for run in row.params
-    ]
-    numbers = range(len(row.scores))
-    runs: list = [
-        *zip_longest(numbers, row.scores, row.val_scores, row.seconds, settings)
-    ]
+    settings = [", ".join(f"{name}={run[name]}" for name in run) for run in row.params]
+    lists = range(len(row.scores)), row.scores, row.val_scores, row.seconds, settings
+    runs: list = [*zip_longest(*lists)]
     for *figures, setting in runs or [[None] * len(_OF_RUN)]:
         yield *method, *facts, *figures, setting or ""
 

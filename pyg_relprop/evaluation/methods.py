@@ -52,7 +52,7 @@ _SCIKIT_LEARN = "sklearn.ensemble", "sklearn.linear_model"
 
 @dataclass(frozen=True)
 class Method:
-    """A row of a comparison.
+    """One method of a comparison.
 
     Attributes:
         is_random: It follows the seed.
@@ -60,9 +60,9 @@ class Method:
             held-out nodes.
         only_spreads_labels: It knows nothing of a node that no label reaches.
         transductive: Why it cannot predict nodes that were absent while it was fitted.
-        base: The row whose scores it refines. Its ``run`` then also takes that ``Outcome``.
+        base: The method whose scores it refines. Its ``run`` then also takes that ``Outcome``.
         spares_nodes: It can score the ``wanted`` nodes of a problem alone.
-        is_shared: Another row refines its scores, so they are kept.
+        is_shared: Another method refines its scores, so they are kept.
         recipe: The name by which it was asked for, if it is all our own code.
         finished_runs: How many arrays of scores the user gave for it or for its base.
         also_tuned: What it chooses beside the settings that it lists. ``None`` is unknown.
@@ -142,22 +142,18 @@ def _run_auto(
             scores = base.scores_of(replace(asked, wanted=None), problem)
             said = read_base(scores, False, asked.train)
             asked = replace(asked, base=said)
-        features = (
-            asked.features.required()
-            if uses_features
-            else Features(asked.graph.num_nodes)
-        )
-        return replace(
-            asked, features=features, seed=asked.seed if seed is None else seed
-        )
+        features = Features(asked.graph.num_nodes)
+        if uses_features:
+            features = asked.features.required()
+        asked = replace(asked, features=features)
+        return asked if seed is None else replace(asked, seed=seed)
 
     if base is not None and not problem.val:
         raise UnusableSetting(
             "needs validation nodes, to tell how far to trust its base"
         )
-    training = train(
-        shown(problem), for_any_graph=problem.is_inductive, ablation=ablation
-    )
+    given = shown(problem)
+    training = train(given, for_any_graph=problem.is_inductive, ablation=ablation)
     model, theirs = training.model, base.num_parameters if base else 0
     size = None if theirs is None else model.num_parameters + theirs
     params, tried = (base.params, base.tried) if base else ({}, ())
@@ -205,26 +201,20 @@ def selected(name: str, layer: type[Propagation], **options: Any) -> Method:
         return _auto(name, seed=seed, ablation=stated.ablation)
     run = _shielded(partial(_run_selected, layer, options))
     is_random = "seed" in inspect.signature(layer).parameters and "seed" not in options
-    method = Method(
-        name,
-        run,
-        is_random=is_random,
-        chooses=True,
-        only_spreads_labels=True,
-        also_tuned="",
-    )
-    return replace(method, predicts_values=issubclass(layer, WalkPropagation))
+    method = Method(name, run, is_random=is_random, chooses=True, also_tuned="")
+    is_walk = issubclass(layer, WalkPropagation)
+    return replace(method, only_spreads_labels=True, predicts_values=is_walk)
 
 
-def _reference(name: str, run: Callable[[Problem], Outcome], **traits: Any) -> Method:
+def _baseline(name: str, run: Callable[[Problem], Outcome], **traits: Any) -> Method:
     return replace(Method(name, _shielded(run), chooses=True, also_tuned=""), **traits)
 
 
 _OF_EACH_NODE = "has weights for each node of the graph that it is fitted on"
 _trained = partial(
-    _reference, uses_features=True, is_random=True, also_tuned="the epoch"
+    _baseline, uses_features=True, is_random=True, also_tuned="the epoch"
 )
-_estimator = partial(_reference, libraries=_SCIKIT_LEARN)
+_estimator = partial(_baseline, libraries=_SCIKIT_LEARN)
 METHODS = {
     method.name: method
     for method in (
@@ -236,10 +226,10 @@ METHODS = {
         selected("linbp-identity", LinBP, affinity="identity"),
         selected("ghost", GhostEdges),
         selected("blockmodel", SupervisedBlockmodel),
-        _reference(
+        _baseline(
             "majority", links_only.majority_class, predicts_values=True, chooses=False
         ),
-        _reference(
+        _baseline(
             "label-propagation", links_only.label_propagation, only_spreads_labels=True
         ),
         _estimator("link", linear.link, transductive=_OF_EACH_NODE),
@@ -286,19 +276,16 @@ def resolve_methods(
     items: Any = methods if is_many else [methods]
     resolved: list[Method] = []
     for item in items.items() if isinstance(items, Mapping) else items:
-        is_pair = (
-            isinstance(item, Sequence) and not isinstance(item, str) and len(item) == 2
-        )
+        is_pair = isinstance(item, Sequence) and is_several(item) and len(item) == 2
         is_titled = isinstance(items, Mapping) or (is_pair and not is_several(item[0]))
         title, given = item if is_titled else (None, item)
-        is_refined = isinstance(given, str) and "+" in given
-        found = (
-            _refined(str(given), resolved) if is_refined else _resolve(given, training)
-        )
+        if isinstance(given, str) and "+" in given:
+            found = _refined(given, resolved)
+        else:
+            found = _resolve(given, training)
         resolved.append(replace(found, name=str(title)) if is_titled else found)
-    check_taken(
-        training, [method.network for method in resolved if method.network is not None]
-    )
+    networks = [method.network for method in resolved if method.network is not None]
+    check_taken(training, networks)
     if not resolved:
         raise ValueError(f"No method is given. Choose from: {', '.join(METHODS)}.")
     return resolved
@@ -309,16 +296,13 @@ def _refined(name: str, earlier: list[Method]) -> Method:
     first, _, second = (part.strip() for part in name.rpartition("+"))
     refiner = METHODS[check_choice("method after +", second, REFINERS)]
     rows = {method.name: place for place, method in enumerate(earlier)}
-    first = (
-        first if first in rows else check_choice("row before +", first, [*NAMED, *rows])
-    )
+    if first not in rows:
+        first = check_choice("method before +", first, [*NAMED, *rows])
     if first in rows:
         earlier[rows[first]] = replace(earlier[rows[first]], is_shared=True)
     base = earlier[rows[first]] if first in rows else _resolve(first, {})
-    is_known = base.also_tuned is not None
-    tuned = filter(
-        None, (base.also_tuned, refiner.also_tuned if "auto" in second else "")
-    )
+    is_known, is_auto = base.also_tuned is not None, "auto" in second
+    tuned = filter(None, (base.also_tuned, refiner.also_tuned if is_auto else ""))
     return replace(
         refiner,
         name=name,
@@ -343,19 +327,14 @@ def _resolve(item: Any, training: Training) -> Method:
     inner = item.func if isinstance(item, partial) else item
     name = getattr(inner, "__name__", type(inner).__name__)
     if inspect.isclass(inner) and issubclass(inner, Propagation):
-        stated = (
-            inspect.signature(inner).bind_partial(*getattr(item, "args", ())).arguments
-        )
-        stated |= getattr(item, "keywords", {})
+        bound = inspect.signature(inner).bind_partial(*getattr(item, "args", ()))
+        stated = bound.arguments | getattr(item, "keywords", {})
         is_oracle = isinstance(stated.get("affinity"), Tensor)
         return replace(selected(name, inner, **stated), is_oracle=is_oracle)
     if type(item) is AutoPropagate:
         method = _auto(repr(item), seed=item.seed, ablation=item.ablation)
-        return replace(
-            method,
-            predicts_values=item.regression,
-            predicts_classes=not item.regression,
-        )
+        values = item.regression
+        return replace(method, predicts_values=values, predicts_classes=not values)
     if isinstance(item, Propagation):
         is_oracle = isinstance(getattr(item, "affinity", None), Tensor)
         return Method(
@@ -375,8 +354,7 @@ def _resolve(item: Any, training: Training) -> Method:
     uses_features = getattr(item, "uses_features", True)
     if is_network(item, training):
         run = partial(run_network, item, settings_for(item, training))
-        return _versatile(
-            _trained(name, run, uses_features=uses_features, network=item)
-        )
+        method = _trained(name, run, uses_features=uses_features, network=item)
+        return _versatile(method)
     run = partial(run_function, item)
     return _versatile(Method(name, run, uses_features, is_random=True))

@@ -1,4 +1,4 @@
-"""Runs users' own layers and functions as rows."""
+"""Runs users' own layers and functions as methods."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -43,9 +43,8 @@ def run_layer(layer: Propagation, problem: Problem) -> Outcome:
 def run_finished(runs: Sequence[ArrayLike], problem: Problem) -> Outcome:
     """In an inductive split too, they are the scores of the whole graph."""
     predict = partial(_read_output, runs[problem.run])
-    return Outcome(
-        torch.empty(0) if problem.is_inductive else predict(problem), predict, None
-    )
+    scores = torch.empty(0) if problem.is_inductive else predict(problem)
+    return Outcome(scores, predict, None)
 
 
 def required_arguments(function: Callable[..., object]) -> list[str]:
@@ -132,9 +131,8 @@ def _mask(problem: Problem, nodes: Tensor) -> Tensor:
 def _shown_labels(problem: Problem) -> Tensor:
     """One row a node, unknown outside training and validation."""
     known = problem.train.y
-    y = known.new_full(
-        (problem.graph.num_nodes, *known.shape[1:]), problem.train.unknown
-    )
+    shape = problem.graph.num_nodes, *known.shape[1:]
+    y = known.new_full(shape, problem.train.unknown)
     for part in (problem.train, problem.val):
         y[part.index] = part.y
     return y
@@ -148,17 +146,16 @@ def as_data(problem: Problem) -> Data:
     data.edge_index, data.edge_weight = torch.stack([source, target]).long(), weight
     for part in problem.features.of_edges if further else ():
         data.edge_attr = part.as_given().to(y.device)
-    graph = problem.graph
-    for name, types in (
-        ("node_type", graph.node_types),
-        ("edge_type", graph.edge_types),
-    ):
+    both = {
+        "node_type": problem.graph.node_types,
+        "edge_type": problem.graph.edge_types,
+    }
+    for name, types in both.items():
         if further is None and types is not None:  # They were merged from HeteroData.
             data[name] = types.numbers.long()
     data.train_mask = _mask(problem, problem.train.index)
     data.val_mask = _mask(problem, problem.val.index)
     data.num_nodes = len(y)
-    data.num_classes = (
-        problem.train.num_classes if problem.train.multilabel else int(y.max()) + 1
-    )
+    labels = problem.train
+    data.num_classes = labels.num_classes if labels.multilabel else int(y.max()) + 1
     return data.apply(lambda value: value.detach().clone())

@@ -17,6 +17,7 @@ from torch_geometric.data import Data
 from torch_geometric.utils import to_undirected
 
 from pyg_relprop.core.labels import Values
+from pyg_relprop.core.nodes import mask_of
 from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.evaluation.own_models import as_columns, as_data, required_arguments
 from pyg_relprop.references.features import scaled_features
@@ -61,10 +62,8 @@ def is_network(item: Callable[..., object], training: Training) -> bool:
         # A finished model, which maps the data to scores, is an ordinary function.
         is_finished = not item.training and len(required_arguments(item.forward)) == 1
         return not is_finished and any(p.requires_grad for p in item.parameters())
-    inner, given = (
-        item.func if isinstance(item, partial) else item,
-        {*_SIZES, *training},
-    )
+    inner = item.func if isinstance(item, partial) else item
+    given = {*_SIZES, *training}
     if inspect.isclass(inner) and issubclass(inner, Module):
         if missing := [name for name in required_arguments(item) if name not in given]:
             raise TypeError(
@@ -79,9 +78,8 @@ def is_network(item: Callable[..., object], training: Training) -> bool:
 def read_training(given: Mapping[str, object] | None) -> Training:
     training = {}
     for key, values in (given or {}).items():
-        if get_close_matches(
-            key.lower(), _SETTINGS, cutoff=0.85
-        ):  # Catches misspellings.
+        # A near miss is a misspelling, and no argument of a constructor.
+        if get_close_matches(key.lower(), _SETTINGS, cutoff=0.85):
             key = check_choice("training setting", key, _SETTINGS)
         check = _SETTINGS.get(key, lambda _, value: value)
         training[key] = [check(key, value) for value in check_several(key, values)]
@@ -90,9 +88,8 @@ def read_training(given: Mapping[str, object] | None) -> Training:
 
 def _constructor_takes(item: Callable[..., object], name: str) -> bool:
     accepted = {} if isinstance(item, Module) else inspect.signature(item).parameters
-    return name in accepted or any(
-        parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()
-    )
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
+    return takes_any or name in accepted
 
 
 def check_taken(training: Training, networks: Sequence[Callable[..., object]]) -> None:
@@ -106,20 +103,12 @@ def check_taken(training: Training, networks: Sequence[Callable[..., object]]) -
 
 def settings_for(network: Callable[..., object], training: Training) -> list[Params]:
     """The usual two, with each combination of the values that apply to a network."""
-    names = [
-        name
-        for name in training
-        if name in _SETTINGS or _constructor_takes(network, name)
-    ]
-    rows = product(*(training[name] for name in names))
-    settings = [
-        usual | dict(zip(names, row, strict=True)) for row in rows for usual in GRID
-    ]
-    return [
-        setting
-        for place, setting in enumerate(settings)
-        if setting not in settings[:place]
-    ]
+    names = [n for n in training if n in _SETTINGS or _constructor_takes(network, n)]
+    settings = []
+    for row, usual in product(product(*map(training.__getitem__, names)), GRID):
+        if (setting := usual | dict(zip(names, row, strict=True))) not in settings:
+            settings.append(setting)
+    return settings
 
 
 def run_network(
@@ -156,11 +145,8 @@ def _prepared(problem: Problem, fitted_on: Problem) -> Data:
 
 
 def _build(make: Callable[..., Module], data: Data, problem: Problem) -> Module:
-    sizes = {
-        "features": data.num_node_features,
-        "classes": problem.train.num_classes,
-        "nodes": data.num_nodes,
-    }
+    sizes = {"features": data.num_node_features, "nodes": data.num_nodes}
+    sizes["classes"] = problem.train.num_classes
     stated = getattr(make, "keywords", {})
     names = inspect.signature(make).parameters.keys() & _SIZES.keys() - stated.keys()
     if data.x is None and any(_SIZES[name] == "features" for name in names):
@@ -196,9 +182,7 @@ def _reset(given: Module) -> Module:
 def _shown(data: Data, problem: Problem, edges: str) -> Data:
     """The data on one form of the graph, with the training labels alone."""
     data = copy.copy(data)
-    data.train_mask = torch.zeros_like(data.train_mask).index_fill_(
-        0, problem.train.index, 1
-    )
+    data.train_mask = mask_of(problem.train.index, data.num_nodes)
     data.y = data.y.clone()
     data.y[~data.train_mask] = problem.train.unknown
     if edges == REVERSED:
@@ -206,8 +190,9 @@ def _shown(data: Data, problem: Problem, edges: str) -> Data:
     elif edges == UNDIRECTED and problem.graph.is_directed:
         names = [name for name in data.edge_attrs() if name != "edge_index"]
         names = [name for name in names if isinstance(data[name], Tensor)]
+        values = [data[name] for name in names]
         data.edge_index, values = to_undirected(
-            data.edge_index, [data[name] for name in names], data.num_nodes, "max"
+            data.edge_index, values, len(data.y), "max"
         )
         data.update(dict(zip(names, values, strict=True)))
     return data
@@ -217,9 +202,8 @@ def _forward(model: Module, data: Data) -> Callable[[Tensor], object]:
     """Arguments go by their names. Unknown ones are taken for ``x`` and ``edge_index``."""
     required = required_arguments(model.forward)
     if len(required) == 1 and required[0] in ("data", "batch", "graph", "g"):
-        return lambda x: model(
-            copy.copy(data).update({"x": x} if data.x is not None else {})
-        )
+        has_x = data.x is not None
+        return lambda x: model(copy.copy(data).update({"x": x} if has_x else {}))
     accepted = inspect.signature(model.forward).parameters
     sources = {name: name for name in accepted if name in data}
     # PyG's models take an edge_attr even where their layers have no weights for one.
@@ -239,9 +223,8 @@ def _forward(model: Module, data: Data) -> Callable[[Tensor], object]:
                     f"Set data.{name}, or give it a default."
                 )
             sources[name] = spare.pop(0)
-    fixed = dict.fromkeys(required) | {
-        name: data[key] for name, key in sources.items() if key in data
-    }
+    fixed = dict.fromkeys(required)
+    fixed |= {name: data[key] for name, key in sources.items() if key in data}
     varied = [name for name, key in sources.items() if key == "x"]
     return lambda x: model(**fixed | dict.fromkeys(varied, x))
 
@@ -250,21 +233,15 @@ def _logits(output: object, problem: Problem) -> Tensor:
     labels = problem.train
     if isinstance(labels, Values):
         return as_columns(output, labels)
-    shape = list(output.shape) if isinstance(output, Tensor) else None
-    if isinstance(output, Tensor) and shape in (
-        [labels.num_nodes],
-        [labels.num_nodes, 1],
-    ):
-        output = output.reshape(-1, 1)
-        if labels.num_classes == 2 and not labels.multilabel:
-            output = torch.cat([torch.zeros_like(output), output], dim=1)
-    if (
-        not isinstance(output, Tensor)
-        or output.shape[:-1] != (labels.num_nodes,)
-        or output.size(1) < labels.num_classes
-    ):
-        raise ValueError(
-            f"The model must return logits of shape [{labels.num_nodes}, "
-            f"{labels.num_classes}], but gave {shape or type(output).__name__}."
-        )
-    return output
+    nodes, classes = labels.num_nodes, labels.num_classes
+    if isinstance(logits := output, Tensor):
+        if logits.shape in ((nodes,), (nodes, 1)):
+            logits = logits.reshape(-1, 1)
+            if classes == 2 and not labels.multilabel:
+                logits = torch.cat([torch.zeros_like(logits), logits], dim=1)
+        if logits.shape[:-1] == (nodes,) and logits.size(1) >= classes:
+            return logits
+    shape = list(output.shape) if isinstance(output, Tensor) else type(output).__name__
+    raise ValueError(
+        f"The model must return logits of shape [{nodes}, {classes}], but gave {shape}."
+    )

@@ -28,13 +28,8 @@ if TYPE_CHECKING:
 
 # The earlier ones lack only fields that have defaults, and so open as they are.
 FORMAT_VERSION = 5
-_FORMATS = {
-    ".txt": "text",
-    ".md": "markdown",
-    ".tex": "latex",
-    ".csv": "csv",
-    ".json": "json",
-}
+_FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex"}
+_FORMATS |= {".csv": "csv", ".json": "json"}
 _SUMMARY = [
     *("dataset", "method", "uses_features", "metric", "mean", "std", "runs", "seconds"),
     *("parameters", "note", "val_mean", "val_std", "protocol", "also_given"),
@@ -257,9 +252,7 @@ class Overview(Report):
         import pandas
 
         tables = kept.with_scores(self.columns, row)
-        titles = [
-            layouts.title_among(table, self.columns, self.axis) for table in tables
-        ]
+        titles = [layouts.title_among(each, self.columns, self.axis) for each in tables]
         return pandas.concat(map(analyse, tables), keys=titles, names=["dataset"])
 
     @property
@@ -281,9 +274,7 @@ class Overview(Report):
         self, against: str, *, metric: MetricLike | None = None
     ) -> "DataFrame":
         """For each column where ``against`` has scores, and with each row's ``mean_rank``."""
-        found = self._of_each(
-            lambda table: table.significance(against, metric=metric), against
-        )
+        found = self._of_each(lambda t: t.significance(against, metric=metric), against)
         ranks = dict(self.to_dataframe()[["method", "mean_rank"]].to_numpy())
         methods = found.index.get_level_values("row")
         return found.assign(mean_rank=methods.map(ranks).astype(float))
@@ -296,9 +287,8 @@ class Overview(Report):
         for title, column in columns.items():
             found |= {title: column.lines["mean"], f"{title} std": column.lines["std"]}
         found["mean_rank"] = cells.mean_ranks([*columns.values()])
-        return (
-            methods[[]].assign(**found, protocol=methods["protocol"]).rename_axis(None)
-        )
+        found["protocol"] = methods["protocol"]
+        return methods[[]].assign(**found).rename_axis(None)
 
     def plot(self) -> "Figure":
         """Curves along the axis, or else a bar chart for each column and one of the

@@ -61,11 +61,8 @@ class Request:
         room = shifts.NEAR if self.shift else 1
         labelled = self.labelled or (shifts.LABELLED if self.shift else DEFAULT_SHARE)
         usual = min(DEFAULT_SHARE, (room - labelled) / 2)
-        return Shares(
-            labelled,
-            usual if self.validation is None else self.validation,
-            self.per_class,
-        )
+        validation = usual if self.validation is None else self.validation
+        return Shares(labelled, validation, self.per_class)
 
     def along(self, **given: Any) -> tuple[str, list["Request"]]:
         """With each of the ``AXES`` set. If one is a list: its title, and a request a level."""
@@ -100,11 +97,8 @@ class Request:
         if self.labelled and self.per_class:
             raise ValueError(f"Pass only one of {_named('labelled', 'per_class')}.")
         labelled, validation, per_class = self.shares
-        if (
-            self.shift
-            and not per_class
-            and labelled + max(validation, 0) >= shifts.NEAR
-        ):
+        is_crowded = not per_class and labelled + max(validation, 0) >= shifts.NEAR
+        if self.shift and is_crowded:
             raise ValueError(
                 f"Under a shift, {_named('labelled', 'validation')} share half of the nodes "
                 "with the test in distribution. Make their sum less than 0.5."

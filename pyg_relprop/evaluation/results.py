@@ -59,6 +59,11 @@ class Row:
     def std(self) -> float | None:
         return statistics.stdev(self.scores) if len(self.scores) > 1 else None
 
+    def with_only(self, scores: list[float]) -> "Row":
+        return Row(
+            self.method, self.uses_features, self.is_oracle, scores, note=self.note
+        )
+
     def chosen_by(self, metric: str) -> "Row":
         """With the scores, settings and predictions of a further metric, if it is one."""
         if metric not in self.other_scores:

@@ -35,12 +35,8 @@ def earlier_tables(output: str | os.PathLike[str] | None) -> list[Comparison] | 
 def fingerprint(task: Task) -> str:
     """A digest of all that every row depends on."""
     data, graph = task.data, task.data.graph
-    parts = [
-        *graph.edges,
-        data.labels.index,
-        data.labels.target,
-        *data.cohorts.values(),
-    ]
+    parts = [*graph.edges, data.labels.index, data.labels.target]
+    parts += data.cohorts.values()
     parts += [types.numbers for types in (graph.node_types, graph.edge_types) if types]
     for split in data.splits:
         parts += [part.index for part in split.parts.values()]
@@ -68,9 +64,7 @@ def _behaviour(metric: Metric, truth: Labels) -> object:
     noise = torch.rand(right.shape, generator=generator).to(right)
     noise = noise if truth.multilabel else noise / noise.sum(1, keepdim=True)
     try:
-        return [
-            metric.measure(right.lerp(noise, share), truth) for share in (0.1, 0.8, 1.0)
-        ]
+        return [metric.measure(right.lerp(noise, s), truth) for s in (0.1, 0.8, 1.0)]
     except Exception:  # The rows will say why, or else are never reused.
         return secrets.token_hex()
 

@@ -37,13 +37,8 @@ def run_row(method: Method, task: Task, progress: bool, raises: bool) -> Row:
         count = _count_runs(method, task)
         # Work that is kept for another seed takes memory, so only one split has any.
         shared: dict[str, object] | None = {} if len(splits) == 1 < count else None
-        ranking = ["sklearn.metrics"] * any(
-            metric.ranks_nodes for metric in task.metrics
-        )
-        for library in (
-            *method.libraries,
-            *ranking,
-        ):  # No run is charged for an import.
+        ranking = ["sklearn.metrics" for metric in task.metrics if metric.ranks_nodes]
+        for library in (*method.libraries, *ranking):  # No run is charged an import.
             import_module(library)
         with showing(method.name, None if progress else False):
             for run in stages(range(count)):
@@ -104,16 +99,11 @@ def _add_run(
             scores = {key: distinct[key].scores_of(whole, problem) for key in distinct}
     for metric, outcome in zip(task.metrics, chosen, strict=True):
         said = _scores_of_parts(scores[id(outcome)], wanted, split)
-        is_new = metric is task.metrics[0] or outcome is not chosen[0]
+        is_first, packed = metric is task.metrics[0], {}
         with plain_torch():
-            packed = (
-                record_run([*said.values()], split.train, task.metrics)
-                if is_new
-                else {}
-            )
-            _add_results(
-                row, metric, metric is task.metrics[0], said, split, packed, outcome
-            )
+            if is_first or outcome is not chosen[0]:
+                packed = record_run([*said.values()], split.train, task.metrics)
+            _add_results(row, metric, is_first, said, split, packed, outcome)
     outcome = chosen[0]
     if not method.finished_runs:  # Their training was not timed.
         row.seconds.append(watch.seconds)
@@ -131,9 +121,8 @@ def _fit(task: Task, method: Method, run: int, *, problem: Problem) -> Outcome:
         return _shared_fit(task, replace(method, is_shared=False), run, problem=problem)
     if method.base is None:
         return method.apply(problem)
-    base = _fit(
-        task, method.base, run, problem=replace(problem, wanted=None, shared=None)
-    )
+    whole = replace(problem, wanted=None, shared=None)
+    base = _fit(task, method.base, run, problem=whole)
     return refined(problem, base, method.apply)
 
 

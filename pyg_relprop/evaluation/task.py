@@ -41,9 +41,8 @@ class Task:
     metrics: list[Metric]
     seeds: list[int]
     is_inductive: bool
-    is_drawn: bool = (
-        False  # Its splits or edges are ours, so no finished run can know them.
-    )
+    # Its splits or edges are ours, so no finished run can know them.
+    is_drawn: bool = False
     # The latest split's graph without its test nodes, which its runs share.
     _shown: list[tuple[Split, Problem]] = field(default_factory=list, init=False)
 
@@ -52,11 +51,8 @@ class Task:
         """With the splits and the edges of one level of a curve."""
         data, rule = self.data, self.split_rule
         if request.draws_splits or not data.splits:
-            kind = (
-                f"splits shifted by {request.shift}"
-                if request.shift
-                else "random splits"
-            )
+            shift = request.shift
+            kind = f"splits shifted by {shift}" if shift else "random splits"
             data = _draw(data, request.shares, request)
             rule = f"{kind}, {request.shares}"
         elif data.splits[0].in_distribution:
@@ -96,9 +92,8 @@ class Task:
             return self.problem(split, run)
         if not self._shown or self._shown[0][0] is not split:
             self._shown.clear()
-            self._shown.append(
-                (split, without_nodes(self.problem(split, run), split.absent))
-            )
+            problem = without_nodes(self.problem(split, run), split.absent)
+            self._shown.append((split, problem))
         return replace(self._shown[0][1], seed=self.seeds[run], run=run)
 
 
@@ -216,11 +211,7 @@ def _choose_metrics(
     source: Source, entry: Entry | None, labels: Labels, request: Request
 ) -> list[Metric]:
     is_numeric = isinstance(labels, Values)
-    if any(
-        metric.of_values != is_numeric
-        for metric in request.metrics
-        if not metric.is_users
-    ):
+    if any(m.of_values != is_numeric for m in request.metrics if not m.is_users):
         raise ValueError(
             "r2, mae and rmse go with a regression, and the other metrics with classes. "
             f"Change {name_option('metric')} or {name_option('regression')}."
@@ -230,12 +221,9 @@ def _choose_metrics(
     usual = usual_metric(labels)
     if is_ogb(source) and not is_numeric:
         usual = _ogb_metric(title_of(source))
-    elif (
-        entry
-        and entry.metric != "accuracy"
-        and METRICS[entry.metric].of_values == is_numeric
-    ):
-        usual = METRICS[entry.metric]
+    elif entry and entry.metric != "accuracy":
+        customary = METRICS[entry.metric]
+        usual = customary if customary.of_values == is_numeric else usual
     if request.metrics and request.metrics[0].name != usual.name:
         raise ValueError(
             f"The published protocol sets the splits and the metric, here {usual.name}. "

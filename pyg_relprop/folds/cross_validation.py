@@ -38,8 +38,7 @@ def out_of_fold(
     ``predict`` gives the scores of all nodes, from some training labels.
     """
     count = max(FOLDS, len(labels) // max(MOST_HELD, wanted))
-    pairs = stratified_folds(
-        labels, count, seed, math.ceil(count * wanted / len(labels))
-    )
+    needed = math.ceil(count * wanted / len(labels))
+    pairs = stratified_folds(labels, count, seed, needed)
     found = [predict(shown)[hidden.index] for shown, hidden in stages(pairs)]
     return torch.cat(found), concatenated([hidden for _, hidden in pairs])

@@ -55,9 +55,7 @@ class Folds:
         stay together, so a model that is fitted to the other groups has seen none of them."""
         labels, folds = self.hidden.shape
         drawn = torch.from_numpy(stream.permutation(labels) % count).to(self.held_in)
-        of_folds = torch.from_numpy(stream.permutation(max(folds, count)) % count).to(
-            drawn
-        )
+        of_folds = drawn.new_tensor(stream.permutation(max(folds, count)) % count)
         return of_folds[self.hidden.byte().argmax(1)].where(self.hidden.any(1), drawn)
 
 

@@ -120,10 +120,8 @@ class Read(NamedTuple):
 def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
     """If ``method`` is the signature of a fitted model, there may be no labels."""
     arguments, node_names = by_position(vars(given))
-    given, like = (
-        Arguments(**arguments),
-        method if isinstance(method, Signature) else None,
-    )
+    given = Arguments(**arguments)
+    like = method if isinstance(method, Signature) else None
     links, y = given.edge_index, given.y
     if method.regression:
         refuse_names(y)

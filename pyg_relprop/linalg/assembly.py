@@ -158,11 +158,8 @@ def column_tile(
     for part in _chunks(keys):
         col = keys[part] & _LOW_BITS
         inside = ((col >= start) & (col < stop)).nonzero()[:, 0]
-        torch.sub(
-            keys[part].index_select(0, inside),
-            start,
-            out=kept[count : count + len(inside)],
-        )
+        place = kept[count : count + len(inside)]
+        torch.sub(keys[part].index_select(0, inside), start, out=place)
         count += len(inside)
         if value is not None:
             values.append(value[part][inside])

@@ -83,9 +83,8 @@ class _Iteration:
     def turn(self) -> None:
         update = torch.div(self.residual, self.diagonal, out=self.work)
         previous, self.energy = self.energy, self._dot(self.residual, update)
-        torch.addcmul(
-            update, self.direction, self.energy / previous, out=self.direction
-        )
+        ratio = self.energy / previous
+        torch.addcmul(update, self.direction, ratio, out=self.direction)
 
     def finish(self) -> Tensor:
         # One step of the plain iteration is free here, since the residual is known.

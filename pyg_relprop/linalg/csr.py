@@ -1,7 +1,8 @@
 """A compressed sparse row matrix whose weights are optional."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import torch
@@ -62,10 +63,8 @@ class Csr:
     @classmethod
     def from_scipy(cls, matrix: "csr_array", device: torch.device = CPU) -> "Csr":
         dtype = index_dtype(matrix.nnz, matrix.shape[1])
-        ptr, col = (
-            torch.from_numpy(x).to(device, dtype)
-            for x in (matrix.indptr, matrix.indices)
-        )
+        arrays = matrix.indptr, matrix.indices
+        ptr, col = (torch.from_numpy(x).to(device, dtype) for x in arrays)
         return cls(ptr, col, torch.from_numpy(matrix.data).to(device), matrix.shape[1])
 
     def to_scipy(self) -> "csr_array":
@@ -142,10 +141,8 @@ class Csr:
             return None
         lengths = lengths[rows]
         owner = torch.repeat_interleave(lengths)
-        place = (
-            torch.arange(len(owner), device=owner.device)
-            - (lengths.cumsum(0) - lengths)[owner]
-        )
+        place = torch.arange(len(owner), device=owner.device)
+        place -= (lengths.cumsum(0) - lengths)[owner]
         entries = self.ptr[rows][owner] + place
         starts = (place % _HUB_PIECE == 0).nonzero()[:, 0]
         ptr = torch.cat([starts, starts.new_tensor([len(entries)])]).to(self.ptr)
@@ -157,9 +154,8 @@ class Csr:
         lengths = self.ptr[index + 1] - starts
         ptr = torch.cat([self.ptr[:1], lengths.cumsum(0).to(self.ptr)])
         entries = torch.arange(int(ptr[-1]), dtype=ptr.dtype, device=ptr.device)
-        entries += (starts - ptr[:-1]).repeat_interleave(
-            lengths, output_size=len(entries)
-        )
+        shifts = starts - ptr[:-1]
+        entries += shifts.repeat_interleave(lengths, output_size=len(entries))
         value = None if self.value is None else self.value[entries]
         return Csr(ptr, self.col[entries], value, self.num_cols)
 
@@ -168,11 +164,9 @@ class Csr:
         number = self.col.new_full((self.num_cols,), -1)
         number[index] = torch.arange(len(index)).to(number)
         step, is_kept = chunk_size(CHUNK_ENTRIES, number.device), number >= 0
+        parts = (is_kept.index_select(0, some) for some in self.col.split(step))
         entries = torch.cat(
-            [
-                is_kept.index_select(0, some).nonzero()[:, 0].add_(step * place)
-                for place, some in enumerate(self.col.split(step))
-            ]
+            [part.nonzero()[:, 0].add_(step * i) for i, part in enumerate(parts)]
         )
         ptr = torch.searchsorted(entries, self.ptr.long()).to(self.ptr)
         value = None if self.value is None else self.value[entries]
@@ -187,11 +181,7 @@ class Csr:
 
     def squared(self) -> "Csr":
         """The matrix of the squared weights."""
-        return (
-            self
-            if self.value is None
-            else Csr(self.ptr, self.col, self.value.square(), self.num_cols)
-        )
+        return self if self.value is None else replace(self, value=self.value.square())
 
     def degree(self, dtype: torch.dtype) -> Tensor:
         """Row sums, as a column."""
@@ -201,22 +191,17 @@ class Csr:
 
 
 def block_diagonal(blocks: Sequence[Csr]) -> Csr:
-    dtype = index_dtype(
-        sum(block.num_entries for block in blocks),
-        sum(block.num_cols for block in blocks),
-    )
-    weighted = [block.value for block in blocks if block.value is not None]
+    """Beside weighted blocks, the entries of the others weigh 1."""
+    entries = [0, *accumulate(block.num_entries for block in blocks)]
+    columns = [0, *accumulate(block.num_cols for block in blocks)]
+    like = next((block.value for block in blocks if block.value is not None), None)
+    dtype = index_dtype(entries[-1], columns[-1])
     ptrs, cols, values = [blocks[0].ptr[:1].to(dtype)], [], []
-    num_entries = num_cols = 0
-    for block in blocks:
-        ptrs.append(block.ptr[1:].to(dtype) + num_entries)
-        cols.append(block.col.to(dtype) + num_cols)
-        if weighted:
-            unweighted = block.value is None
-            values.append(
-                weighted[0].new_ones(block.num_entries) if unweighted else block.value
-            )
-        num_entries += block.num_entries
-        num_cols += block.num_cols
-    value = torch.cat(values) if weighted else None  # type: ignore[arg-type]
-    return Csr(torch.cat(ptrs), torch.cat(cols), value, num_cols)
+    for block, first_entry, first_col in zip(blocks, entries, columns, strict=False):
+        ptrs.append(block.ptr[1:].to(dtype) + first_entry)
+        cols.append(block.col.to(dtype) + first_col)
+        if like is not None:
+            value = block.value
+            values.append(like.new_ones(block.num_entries) if value is None else value)
+    value = torch.cat(values) if values else None
+    return Csr(torch.cat(ptrs), torch.cat(cols), value, columns[-1])

@@ -85,9 +85,8 @@ class _SearchSpace:
         self.images.append(image)
         at_hubs = self.hubs.inner(image)
         self.overlap = _bordered(self.overlap, [inner(b, block) for b in self.blocks])
-        self.projected = _bordered(
-            self.projected, [at_hubs, *(inner(i, image) for i in self.images)]
-        )
+        border = [at_hubs, *(inner(other, image) for other in self.images)]
+        self.projected = _bordered(self.projected, border)
         unit = torch.eye(len(at_hubs), dtype=at_hubs.dtype)
         axes = torch.block_diag(unit, _whitening(self.overlap))
         values, vectors = descending_eigh(axes.T @ self.projected @ axes)

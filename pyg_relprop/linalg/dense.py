@@ -31,10 +31,8 @@ def _inner(a: Tensor, b: Tensor) -> Tensor:
     even = len(a) // _SLAB_ROWS * _SLAB_ROWS
     total = a[even:].T @ b[even:]
     if even:
-        slabs = (
-            x[:even].view(even // _SLAB_ROWS, _SLAB_ROWS, x.size(1)) for x in (a, b)
-        )
-        total += torch.bmm(next(slabs).mT, next(slabs)).sum(0)
+        slabs = [x[:even].unflatten(0, (-1, _SLAB_ROWS)) for x in (a, b)]
+        total += torch.bmm(slabs[0].mT, slabs[1]).sum(0)
     return total
 
 

@@ -85,9 +85,8 @@ class _BlockLanczos:
         self.product, self.width = product, width
         self.generator = torch.Generator().manual_seed(seed)
         self.blocks: list[Tensor] = []
-        self.projected = torch.zeros(
-            2 * [_BLOCKS_PER_CYCLE * width], dtype=torch.float64
-        )
+        size = _BLOCKS_PER_CYCLE * width
+        self.projected = torch.zeros(size, size, dtype=torch.float64)
         self.cancelled = 0.0
         self.values = self.rotation = torch.empty(0)
         # Drawn on the CPU, so that every device gets the same start.
@@ -153,9 +152,8 @@ class _BlockLanczos:
             if attempt > 0 and lost.any():
                 # The Krylov space has closed, so these directions start afresh.
                 fresh = torch.empty(len(block), int(lost.sum()), dtype=block.dtype)
-                out[:, lost] = fresh.normal_(
-                    0, len(block) ** -0.5, generator=self.generator
-                ).to(block.device)
+                fresh.normal_(0, len(block) ** -0.5, generator=self.generator)
+                out[:, lost] = fresh.to(block.device)
             self._project_out(block.copy_(out))
             gram, noise = inner(block, block), 0.25
         return out

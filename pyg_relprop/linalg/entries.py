@@ -35,13 +35,10 @@ class Entries:
 
         def summed(values: Tensor) -> Tensor:
             """``[directions, entries, 1]``."""
-            zeros, values = (
-                values.new_zeros(len(keys), dtype=dtype),
-                values.flatten().to(dtype),
-            )
-            sums = [
-                zeros.index_add(0, ends, values) for ends in places.chunk(1 + symmetric)
-            ]
+            zeros = values.new_zeros(len(keys), dtype=dtype)
+            values = values.flatten().to(dtype)
+            halves = places.chunk(1 + symmetric)
+            sums = [zeros.index_add(0, half, values) for half in halves]
             return torch.stack(sums)[..., None]
 
         counts = summed(torch.ones_like(index[0])).sum(0)

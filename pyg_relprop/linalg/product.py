@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import pairwise
+from itertools import accumulate, pairwise, starmap
 
 import torch
 from torch import Tensor
@@ -65,11 +65,8 @@ def pack(
 
 def unpack(packed: Tensor, blocks: list[Tensor]) -> list[Tensor]:
     """Views of ``packed`` with the widths of ``blocks``."""
-    views, start = [], 0
-    for block in blocks:
-        views.append(packed.narrow(1, start, block.size(1)))
-        start += block.size(1)
-    return views
+    bounds = accumulate((block.size(1) for block in blocks), initial=0)
+    return [packed[:, start:stop] for start, stop in pairwise(bounds)]
 
 
 def choose_kernel(x: Tensor) -> Callable[..., Tensor]:
@@ -141,9 +138,8 @@ def spmm_arrays(
     out = allocate_like(x, *shape) if add_to is None else add_to
     for rows, entries in _chunks(ptr, x.size(1) * x.element_size()):
         weights = None if value is None else value[entries]
-        part = kernel(
-            ptr[rows.start : rows.stop + 1] - entries.start, col[entries], weights, x
-        )
+        starts = ptr[rows.start : rows.stop + 1] - entries.start
+        part = kernel(starts, col[entries], weights, x)
         if add_to is not None:
             out[rows] += part if scale is None else part.mul_(scale[rows])
         elif scale is None:
@@ -157,11 +153,8 @@ def _chunks(ptr: Tensor, row_bytes: int) -> Iterator[tuple[slice, slice]]:
     """Runs of rows, each with its entries."""
     num_rows = len(ptr) - 1
     marks = torch.arange(0, int(ptr[-1]), chunk_size(CHUNK_ENTRIES, ptr.device)).to(ptr)
-    by_bytes = range(
-        0, num_rows if ptr.is_cpu else 1, max(1, _CHUNK_BYTES // row_bytes)
-    )
+    step = max(1, _CHUNK_BYTES // row_bytes)
+    by_bytes = range(0, num_rows if ptr.is_cpu else 1, step)
     rows = sorted({*by_bytes, *torch.searchsorted(ptr, marks).tolist(), num_rows})
-    for row_range, entry_range in zip(
-        pairwise(rows), pairwise(ptr[rows].tolist()), strict=True
-    ):
-        yield slice(*row_range), slice(*entry_range)
+    spans = (starmap(slice, pairwise(ends)) for ends in (rows, ptr[rows].tolist()))
+    return zip(*spans, strict=True)

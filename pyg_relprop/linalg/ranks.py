@@ -48,11 +48,8 @@ class Ranks:
         self.timeout = timeout
         # get_backend() says "undefined" where torch chose the backend itself.
         on_gpu = "cuda:nccl" in dist.get_backend_config() and torch.cuda.is_available()
-        self.device = (
-            torch.device("cuda", torch.cuda.current_device())
-            if on_gpu
-            else torch.device("cpu")
-        )
+        name = f"cuda:{torch.cuda.current_device()}" if on_gpu else "cpu"
+        self.device = torch.device(name)
         with self._contact():
             self.group = _group(timeout)
 
@@ -69,10 +66,9 @@ class Ranks:
 
     def combine(self, value: Tensor, operation: str = "sum") -> Tensor:
         """The elementwise "sum" or "max" over the ranks, in place."""
+        how = getattr(dist.ReduceOp, operation.upper())
         with self._contact():
-            dist.all_reduce(
-                value, getattr(dist.ReduceOp, operation.upper()), self.group
-            )
+            dist.all_reduce(value, how, self.group)
         return value
 
     def gather(self, value: Value) -> list[Value]:
@@ -109,9 +105,8 @@ class Ranks:
         with self._contact():
             dist.all_to_all_single(arriving, counts, group=self.group)
             out = values.new_empty(int(arriving.sum()))
-            dist.all_to_all_single(
-                out, values, arriving.tolist(), counts.tolist(), self.group
-            )
+            sizes = arriving.tolist(), counts.tolist()
+            dist.all_to_all_single(out, values, *sizes, self.group)
         return out
 
     def pass_on(self, block: Tensor, arriving: Tensor, shift: int) -> None:

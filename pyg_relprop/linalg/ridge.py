@@ -24,9 +24,8 @@ class Ridge:
         if one_strength is not None:
             identity = torch.eye(len(gram), dtype=gram.dtype)
             with one_thread(True):
-                factor, failed = torch.linalg.cholesky_ex(
-                    gram + one_strength * identity
-                )
+                regularised = gram + one_strength * identity
+                factor, failed = torch.linalg.cholesky_ex(regularised)
                 axes = torch.linalg.solve_triangular(factor.T, identity, upper=True)
             squares = gram.new_full((len(gram),), 1 - one_strength)
         if failed:  # Rounding can leave a Gram matrix a little short of definite.

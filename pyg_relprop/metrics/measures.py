@@ -21,14 +21,10 @@ def _tasks(scores: Tensor, truth: Labels) -> list[tuple[Tensor, Tensor]]:
     target = truth.target.cpu()
     known = ~target.isnan() & (target != 0.5)
     middle = 0.0 if are_logits(scores, True) else 0.5
+    columns = zip(scores.double().T, target.T, known.T, strict=True)
     return [
-        (
-            torch.stack([2 * middle - column, column], 1)[rows],
-            (values[rows] > 0.5).long(),
-        )
-        for column, values, rows in zip(
-            scores.double().T, target.T, known.T, strict=True
-        )
+        (torch.stack([2 * middle - said, said], 1)[rows], (y[rows] > 0.5).long())
+        for said, y, rows in columns
         if rows.any()
     ]
 
@@ -55,9 +51,7 @@ def hits(scores: Tensor, truth: Labels) -> Tensor:
 
 def balanced_accuracy(scores: Tensor, truth: Labels) -> float:
     return fmean(
-        fmean(
-            (_classes(s)[y == label] == label).double().mean() for label in y.unique()
-        )
+        fmean((_classes(s)[y == c] == c).double().mean() for c in y.unique())
         for s, y in _tasks(scores, truth)
     )
 

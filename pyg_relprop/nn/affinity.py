@@ -1,5 +1,7 @@
 """Class affinity matrices for belief propagation: centring and estimation."""
 
+from functools import partial
+
 import numpy as np
 import torch
 
@@ -77,10 +79,6 @@ def estimate_affinity(adjacency: Csr, labels: Labels) -> np.ndarray:
     # Even paths hide the sign of H, so the loss has several minima.
     noise = np.random.default_rng(0).normal(0, 0.5 / size, (RESTARTS - 2, size, size))
     starts = [observed[0], -observed[0], *noise]
-    fits = [
-        minimize(
-            loss, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 100}
-        )
-        for start in starts
-    ]
+    descend = partial(minimize, jac=True, method="L-BFGS-B", options={"maxiter": 100})
+    fits = [descend(loss, start.ravel()) for start in starts]
     return center(min(fits, key=lambda fit: fit.fun).x.reshape(size, size))

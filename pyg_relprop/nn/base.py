@@ -29,8 +29,7 @@ Prepared = TypeVar("Prepared")
 class Propagation(Layer, Generic[Prepared]):
     """Hands a call to the door, and leaves the rest to a method.
 
-    Its other methods take checked input. They are the internal interface
-    ``selection.Tunable``.
+    Its other methods are internal, and take checked input. ``Prepared`` is its view of the graph.
     """
 
     _learns_edges = False  # Gradients reach the weights and an explainer's mask.
@@ -71,20 +70,17 @@ class Propagation(Layer, Generic[Prepared]):
                 By default, all nodes with a known label.
             edge_weight: One non-negative weight for each column of ``edge_index``.
         """
-        return eagerly(
-            self._forward, y, edge_index, mask, edge_weight, self._explainers_mask
-        )
+        given = y, edge_index, mask, edge_weight
+        return eagerly(self._forward, *given, self._explainers_mask)
 
     def _forward(
         self, y: Any, given: Any, mask: Any, weight: Any, edge_mask: Tensor | None
     ) -> Tensor:
-        call = read_call(
-            self, y, given, mask, detached(weight) if self._learns_edges else weight
-        )
+        plain_weight = detached(weight) if self._learns_edges else weight
+        call = read_call(self, y, given, mask, plain_weight)
         if self._learns_edges:
-            links = with_gradients(
-                call.links, given, weight, edge_mask, call.labels.dtype
-            )
+            dtype = call.labels.dtype
+            links = with_gradients(call.links, given, weight, edge_mask, dtype)
             call = replace(call, links=links)
         if mask is None:
             call.warn_if_all_known()
@@ -94,14 +90,17 @@ class Propagation(Layer, Generic[Prepared]):
 
     @classmethod
     def grid(cls, labels: Labels, ranks_nodes: bool) -> Grid:
+        """The values to try. ``ranks_nodes``: the metric may compare across nodes."""
         return {}
 
     @classmethod
     def prepare(cls, models: Sequence[Self], links: Links) -> Prepared:
+        """The graph in a form that serves all of ``models``, on any labels."""
         raise NotImplementedError
 
     @classmethod
     def rough_tol(cls, graph: Prepared) -> float | None:
+        """A loose ``tol`` that shows hopeless settings, where that saves real time."""
         return None
 
     def score(self, labels: Labels, graph: Prepared) -> Tensor:
@@ -114,6 +113,7 @@ class Propagation(Layer, Generic[Prepared]):
     def sweep(
         cls, models: Sequence[Self], folds: Sequence[Fold], graph: Prepared
     ) -> Iterator[tuple[int, list[Tensor] | UnusableSetting]]:
+        """Each model's position and its scores on each fold, in any order."""
         for position, model in enumerate(stages(models)):
             try:
                 scores = [model.score(train, graph)[held] for train, held in folds]

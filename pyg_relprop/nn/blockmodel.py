@@ -1,10 +1,11 @@
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.memory import check_fits
-from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.nn.base import GraphPropagation
 from pyg_relprop.utils.checks import check_count, check_fraction
 from pyg_relprop.utils.errors import UnusableSetting
@@ -63,9 +64,9 @@ class SupervisedBlockmodel(GraphPropagation):
         seed: int = 0,
     ) -> None:
         super().__init__(num_classes)
-        self.positions = (
-            None if positions is None else check_count("positions", positions)
-        )
+        if positions is not None:
+            positions = check_count("positions", positions)
+        self.positions = positions
         self.restarts = check_count("restarts", restarts)
         self.tol = check_fraction("tol", tol)
         self.max_iter = check_count("max_iter", max_iter)
@@ -92,20 +93,10 @@ class SupervisedBlockmodel(GraphPropagation):
             "Pass fewer positions, or number the classes from 0 without gaps.",
         )
         generator = torch.Generator().manual_seed(self.seed)
-        fits = (
-            self._fit(labels, graph, positions, generator) for _ in range(self.restarts)
-        )
-        return max(fits, key=lambda fit: fit.bound).logits().softmax(1)
-
-    def _fit(
-        self, labels: Labels, graph: Graph, positions: int, generator: torch.Generator
-    ) -> "_Fit":
-        fit = _Fit(labels, graph, positions, generator)
-        for sweep in range(self.max_iter):
-            # Early changes are small too, while the fit leaves its symmetric start.
-            if fit.sweep() < self.tol and sweep >= 20:
-                break
-        return fit
+        fits = (_Fit(labels, graph, positions, generator) for _ in range(self.restarts))
+        finished = (fit.run(self.tol, self.max_iter) for fit in fits)
+        best = max(finished, key=lambda fit: fit.bound)
+        return (best.mean @ best.coefficients).softmax(1)
 
 
 class _Fit:
@@ -131,49 +122,46 @@ class _Fit:
 
         # Positions are dealt out to the classes, and labelled nodes start in theirs.
         owner = torch.arange(positions, device=labels.device) % labels.num_classes
-        share = torch.rand(
-            labels.num_nodes, positions, generator=generator, dtype=torch.float32
-        ).to(ones)
+        shape = labels.num_nodes, positions
+        share = torch.rand(shape, generator=generator, dtype=torch.float32).to(ones)
         share[self.index] *= self.target[:, owner] + 0.05
         self.mean = share / share.sum(1, keepdim=True)
         self.pairs = ones.new_ones(positions, positions)
         self.coefficients = ones.new_zeros(positions, labels.num_classes)
         self.bound = 0.0
 
-    def logits(self) -> Tensor:
-        return self.mean @ self.coefficients
+    def run(self, tol: float, max_iter: int) -> "_Fit":
+        for sweep in range(max_iter):
+            # Early changes are small too, while the fit leaves its symmetric start.
+            if self.sweep() < tol and sweep >= 20:
+                break
+        return self
 
     def sweep(self) -> float:
         """Updates all edges and then the softmax; returns the mean change of position."""
         log_node = _log_share(self.mean * self.degree + NODE_PRIOR)
         log_pair = _log_share(self.pairs.view(-1, 1) + PAIR_PRIOR).view_as(self.pairs)
         error = self.target - (self.mean[self.index] @ self.coefficients).softmax(1)
-        log_node[self.index] += (
-            error @ self.coefficients.T / self.degree[self.index].clamp(min=1)
-        )
+        pull = error @ self.coefficients.T
+        log_node[self.index] += pull / self.degree[self.index].clamp(min=1)
         log_node -= log_node.amax(1, keepdim=True)
         node, pair = log_node.exp(), (log_pair - log_pair.max()).exp()
 
         sending = node @ pair
-        normalizer = torch.linalg.vecdot(
-            sending.index_select(0, self.source), node.index_select(0, self.sink)
-        )
-        normalizer.clamp_(min=1e-20)
+        ends = sending.index_select(0, self.source), node.index_select(0, self.sink)
+        normalizer = torch.linalg.vecdot(*ends).clamp_(min=1e-20)
+        del ends
         ratio = self.weight / normalizer
-        size = len(node)
-        sent = Csr(self.edges.ptr, self.edges.col, ratio, size).matmul(node)
-        received = Csr(
-            self.reverse.ptr, self.reverse.col, ratio[self.by_sink], size
-        ).matmul(sending)
+        sent = replace(self.edges, value=ratio).matmul(node)
+        received = replace(self.reverse, value=ratio[self.by_sink]).matmul(sending)
         counts = node * (sent @ pair.T + received)
         self.pairs = pair * (node.T @ sent)
         previous, self.mean = self.mean, counts / self.degree.clamp(min=1e-20)
 
         entropy = (self.weight * normalizer.log()).sum() - (counts * log_node).sum()
         entropy -= (self.pairs * (log_pair - log_pair.max())).sum()
-        evidence = _log_evidence(counts + NODE_PRIOR) + _log_evidence(
-            self.pairs.view(-1, 1) + PAIR_PRIOR
-        )
+        evidence = _log_evidence(counts + NODE_PRIOR)
+        evidence += _log_evidence(self.pairs.view(-1, 1) + PAIR_PRIOR)
         self.bound = float(entropy + evidence + self._fit_softmax())
         return float((self.mean - previous).abs().sum(1).mean())
 

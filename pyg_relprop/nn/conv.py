@@ -54,9 +54,8 @@ class Conv(Layer):
                 f"{type(self).__name__} takes one dense, real tensor x. It joins the nodes of one "
                 "type, so under to_hetero give it only relations within a type."
             )
-        return eagerly(
-            self._forward, x, edge_index, edge_weight, self.alpha, self._explainers_mask
-        )
+        given = x, edge_index, edge_weight
+        return eagerly(self._forward, *given, self.alpha, self._explainers_mask)
 
     def _forward(
         self,
@@ -67,18 +66,16 @@ class Conv(Layer):
         mask: OptTensor,
     ) -> Tensor:
         result_dtype = x.dtype if x.is_floating_point() else torch.get_default_dtype()
-        rows = x.reshape(len(x), x.shape[1:].numel()).to(
-            working_dtype(result_dtype, x.device)
-        )
+        dtype = working_dtype(result_dtype, x.device)
+        rows = x.reshape(len(x), x.shape[1:].numel()).to(dtype)
         operator, nodes = self._operator(rows, given, weight, mask)
         if isinstance(alpha, Tensor):
             # An optimiser may step outside the range, and needs the gradient to come back.
             alpha = alpha.to(rows).reshape(())
             alpha = alpha + (alpha.clamp(0, LARGEST_ALPHA) - alpha).detach()
         if nodes is not None:  # The other node types start from 0.
-            rows = rows.new_zeros(operator.num_nodes, rows.size(1)).index_copy(
-                0, nodes, rows
-            )
+            zeros = rows.new_zeros(operator.num_nodes, rows.size(1))
+            rows = zeros.index_copy(0, nodes, rows)
         out = self._solve(operator, rows, alpha)
         return (out if nodes is None else out[nodes]).reshape(x.shape).to(result_dtype)
 
@@ -93,9 +90,8 @@ class Conv(Layer):
                 raise ValueError(
                     "The cached graph has other nodes than x. Pass cached=False."
                 )
-            return operator.moved(x.device), None if nodes is None else nodes.to(
-                x.device
-            )
+            nodes = None if nodes is None else nodes.to(x.device)
+            return operator.moved(x.device), nodes
         checked, nodes = read_links(given, detached(weight), len(x), x.device)
         links = with_gradients(checked, given, weight, mask, x.dtype)
         found = self._prepare(links, x.dtype), nodes

@@ -20,12 +20,7 @@ from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.nn.base import ALPHAS, Fold, Grid, Propagation
 from pyg_relprop.nn.prior import check_prior, prior_grid, prior_row
-from pyg_relprop.operators.low_rank import (
-    DEFAULT_K,
-    MODES,
-    LowRankOperator,
-    Woodbury,
-)
+from pyg_relprop.operators.low_rank import DEFAULT_K, MODES, LowRankOperator, Woodbury
 from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
 from pyg_relprop.utils.errors import DivergenceError, UnusableSetting
 
@@ -123,45 +118,31 @@ class CosinePropagate(Propagation[_Bases]):
         if isinstance(links, StoredBases | LearnableEdges):
             return links
         graph, sizes = require_directions(links), [m.k or DEFAULT_K for m in models]
-        return _SharedBases(
-            graph, max((size for size in sizes if basis_fits(graph, size)), default=0)
-        )
+        fitting = (size for size in sizes if basis_fits(graph, size))
+        return _SharedBases(graph, max(fitting, default=0))
 
     def _operators(self, bases: _Bases, dtype: torch.dtype) -> list[LowRankOperator]:
-        accuracy, k = Accuracy(self.tol, self.max_iter), self.k or DEFAULT_K
+        how = self.mode, dtype, Accuracy(self.tol, self.max_iter), self._product
         if not isinstance(bases, _SharedBases):
-            return cosine_bases(
-                bases, self.k, self.mode, dtype, accuracy, self._product
-            ).parts
-        found = cosine_bases(
-            bases.graph, max(bases.k, k), self.mode, dtype, accuracy, self._product
-        )
-        return [found.parts[0].truncate(k)]
+            return cosine_bases(bases, self.k, *how).parts
+        k = self.k or DEFAULT_K
+        return [cosine_bases(bases.graph, max(bases.k, k), *how).parts[0].truncate(k)]
 
     def score(self, labels: Labels, graph: _Bases) -> Tensor:
         parts, start, prior = [], 0, prior_row(self.prior, labels)
         for inverse in self._factorize(self._operators(graph, labels.dtype)):
             stop = start + len(inverse.basis)
             in_graph = labels.subset((labels.index >= start) & (labels.index < stop))
-            parts.append(
-                self._solve(
-                    inverse, replace(in_graph, index=in_graph.index - start), prior
-                )
-            )
+            in_graph = replace(in_graph, index=in_graph.index - start)
+            parts.append(self._solve(inverse, in_graph, prior))
             start = stop
         scores = parts[0] if len(parts) == 1 else torch.cat(parts)
-        return (
-            scores.clamp(min=torch.finfo(scores.dtype).eps)
-            if scores.requires_grad
-            else scores
-        )
+        eps = torch.finfo(scores.dtype).eps
+        return scores.clamp(min=eps) if scores.requires_grad else scores
 
     @classmethod
     def sweep(
-        cls,
-        models: Sequence[Self],
-        folds: Sequence[Fold],
-        graph: _Bases,
+        cls, models: Sequence[Self], folds: Sequence[Fold], graph: _Bases
     ) -> Iterator[tuple[int, list[Tensor] | UnusableSetting]]:
         """Folds share a factorisation, alphas a basis, and only held rows are solved."""
         is_batch = isinstance(graph, StoredBases) and len(graph.parts) > 1

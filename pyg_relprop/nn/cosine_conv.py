@@ -59,9 +59,8 @@ class CosineConv(Conv):
     def _solve(self, operator: StoredBases, x: Tensor, alpha: float | Tensor) -> Tensor:
         sizes, out = [part.num_nodes for part in operator.parts], []
         for part, rows in zip(operator.parts, x.split(sizes), strict=True):
-            if (
-                inverse := part.to(x.dtype).factorize(alpha, row_normalize=False)
-            ) is None:
+            inverse = part.to(x.dtype).factorize(alpha, row_normalize=False)
+            if inverse is None:
                 raise DivergenceError(
                     f"CosineConv diverges on this graph with mode={part.mode!r} at this alpha. Use "
                     "an alpha below 1/3, or mode='undirected'."

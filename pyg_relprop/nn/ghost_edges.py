@@ -64,12 +64,9 @@ class GhostEdges(GraphPropagation):
         sources = labels.rows() * torch.where(scale > 0, scale, 1)
         product = partial(graph.walk.power, steps=2, product=self._product)
         solver = ConjugateGradients(product, self.tol, self.max_iter)
-        columns = [
-            solver.solve(
-                System(block.new_ones(1, 1), self.alpha, labels.scatter(block))
-            )
-            for block in sources.split(block_width(labels.num_nodes, labels.dtype), 1)
-        ]
+        blocks = sources.split(block_width(labels.num_nodes, labels.dtype), 1)
+        system = partial(System, sources.new_ones(1, 1), self.alpha)
+        columns = [solver.solve(system(labels.scatter(block))) for block in blocks]
         votes = torch.cat(columns, dim=1).clamp_(min=0)
         totals = votes.sum(1, keepdim=True)
         return votes.div_(totals).masked_fill_(totals == 0, labels.uniform)

@@ -28,9 +28,8 @@ class Layer(MessagePassing):
         return mask.sigmoid() if mask is not None and self._apply_sigmoid else mask
 
     def _product(self, adj_t: Tensor, x: Tensor, norm: Tensor | None) -> Tensor:
-        if (
-            self.explain is True
-        ):  # The matrix holds the mask, which PyG would apply again.
+        # The matrix holds the mask, which PyG would apply again.
+        if self.explain is True:
             return spmm(adj_t, x, norm)
         return self.propagate(adj_t, x=x, norm=norm)
 

@@ -77,10 +77,8 @@ class LinBP(GraphPropagation):
             affinity = as_dense(affinity, "affinity").detach().cpu().double()
             if num_classes is None:
                 num_classes = len(affinity) if affinity.dim() else 1
-            if (
-                affinity.shape != (num_classes, num_classes)
-                or not affinity.isfinite().all()
-            ):
+            is_square = affinity.shape == (num_classes, num_classes)
+            if not is_square or not affinity.isfinite().all():
                 raise ValueError(
                     f"affinity must be a finite {num_classes} x {num_classes} matrix, one "
                     f"row and column a class, got shape {list(affinity.shape)}."
@@ -142,10 +140,8 @@ class LinBP(GraphPropagation):
         if adjacency.num_entries == 0 or not values.any():
             return [labels.scatter(beliefs) + labels.uniform] * len(strengths)
         norms = np.array([_safe_norm(graph, labels.dtype, rate) for rate in strengths])
-        weights, rotation = (
-            torch.from_numpy(part).to(beliefs)
-            for part in (np.outer(norms / np.abs(values).max(), values), axes)
-        )
+        rotation = torch.from_numpy(axes).to(beliefs)
+        weights = rotation.new_tensor(np.outer(norms / np.abs(values).max(), values))
 
         def product(blocks: list[Tensor]) -> list[Tensor]:
             return unpack(adjacency.multiply(pack(blocks), None, self._product), blocks)
@@ -154,9 +150,8 @@ class LinBP(GraphPropagation):
         shape = labels.num_nodes, labels.num_classes
         outs = [beliefs.new_zeros(shape) for _ in strengths]
         width = max(1, block_width(labels.num_nodes, labels.dtype) // len(strengths))
-        for block, turn in zip(
-            weights.split(width, 1), rotation.split(width, 1), strict=True
-        ):
+        blocks = zip(weights.split(width, 1), rotation.split(width, 1), strict=True)
+        for block, turn in blocks:
             source = labels.scatter(beliefs @ turn)
             systems = [System(1 + echo * weight**2, weight, source) for weight in block]
             for out, solution in zip(outs, solver.solve_all(systems), strict=True):
@@ -211,13 +206,11 @@ def _matrices(graph: Graph, dtype: torch.dtype) -> tuple[Csr, Tensor]:
 @kept
 def _squared_radius(graph: Graph, dtype: torch.dtype) -> float:
     adjacency, echo = _matrices(graph, dtype)
-    squares, _ = top_eigenpairs(
-        lambda x: adjacency.matmul(adjacency.matmul(x)),
-        torch.ones_like(echo),
-        1,
-        tol=1e-3,
-    )
-    return float(squares[0])
+
+    def product(x: Tensor) -> Tensor:
+        return adjacency.matmul(adjacency.matmul(x))
+
+    return float(top_eigenpairs(product, torch.ones_like(echo), 1, tol=1e-3)[0][0])
 
 
 def _safe_norm(graph: Graph, dtype: torch.dtype, rate: float) -> float:

@@ -51,12 +51,8 @@ def predict(
             "predict needs y and mask to find the most frequent training class. Pass "
             "them, or unreached=-1 to mark nodes without evidence."
         )
-    labels = read_labels(
-        read_y(named_labels(y, mask)[0]),
-        mask,
-        num_classes=scores.size(1),
-        multilabel=multilabel,
-    )
+    y = read_y(named_labels(y, mask)[0])
+    labels = read_labels(y, mask, num_classes=scores.size(1), multilabel=multilabel)
     if labels.num_nodes != len(scores):
         raise ValueError(
             f"scores has {len(scores)} rows, but y has {labels.num_nodes}. Pass the "
@@ -67,9 +63,8 @@ def predict(
     prior = replace(labels, dtype=scores.dtype).frequencies().detach()[None]
     gaps = given - round_scores(prior, given.dtype, multilabel).to(given)
     # The layers keep a score of 0 or 1 just inside.
-    at_prior = (
-        gaps.abs() <= (prior % 1 == 0).to(gaps) * torch.finfo(gaps.dtype).eps
-    ).all(1)
+    slack = (prior % 1 == 0).to(gaps) * torch.finfo(gaps.dtype).eps
+    at_prior = (gaps.abs() <= slack).all(1)
     classes = decide(scores, unreached, multilabel)
     if scores.size(1) > 1 or multilabel:
         at_prior[labels.index.to(scores.device)] = False
@@ -88,9 +83,8 @@ def break_ties(scores: Tensor, labels: Labels, total: Total = torch.clone) -> Te
     if isinstance(labels, Values):
         return scores
     if labels.multilabel:
-        return torch.where(
-            scores == 0.5, 0.5 + 1e-7 * majority(labels, total).to(scores), scores
-        )
+        tipped = 0.5 + 1e-7 * majority(labels, total).to(scores)
+        return torch.where(scores == 0.5, tipped, scores)
     tied = scores.amax(1) == scores.amin(1)
     scores = scores.clone()
     column = scores[:, int(majority(labels, total))]

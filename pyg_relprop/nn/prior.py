@@ -23,6 +23,5 @@ def prior_row(prior: str | None, labels: Labels, total: Total = torch.clone) -> 
     """The row of B of an unlabelled node."""
     if prior == "frequency" or (prior is None and labels.multilabel):
         return labels.frequencies(total)
-    return labels.index.new_full(
-        (labels.num_classes,), labels.uniform, dtype=labels.dtype
-    )
+    shape = (labels.num_classes,)
+    return labels.index.new_full(shape, labels.uniform, dtype=labels.dtype)

@@ -14,7 +14,7 @@ from pyg_relprop.core.memory import USE_SHARDS, check_fits
 from pyg_relprop.inputs.graphs.links import Links, require_walk
 from pyg_relprop.inputs.limits import walk_bytes
 from pyg_relprop.linalg.cg import ConjugateGradients, System
-from pyg_relprop.linalg.memory import allocate
+from pyg_relprop.linalg.memory import allocate_like
 from pyg_relprop.linalg.product import block_width
 from pyg_relprop.nn.base import Fold, Propagation
 from pyg_relprop.nn.prior import check_prior, prior_row
@@ -82,13 +82,12 @@ class WalkPropagation(Propagation[Walk]):
         # A change of the matrix moves the solution by the solve of what it adds to the residual.
         change = walk.differentiable_power(out.detach(), self._steps)
         if self.row_normalize:
-            sums = walk.differentiable_power(
-                torch.ones_like(system.diagonal), self._steps
+            ones = torch.ones_like(system.diagonal)
+            change = (
+                change - walk.differentiable_power(ones, self._steps) * out.detach()
             )
-            change = change - sums * out.detach()
-        return out + solver.solve(
-            replace(system, rhs=system.weight * (change - change.detach()))
-        )
+        rhs = system.weight * (change - change.detach())
+        return out + solver.solve(replace(system, rhs=rhs))
 
     def _spread(self, labels: Labels, walk: Walk) -> Tensor:
         """The column that scales the prior to the scores without any label."""
@@ -100,15 +99,9 @@ class WalkPropagation(Propagation[Walk]):
     def score(self, labels: Labels, graph: Walk) -> Tensor:
         _check_size(labels, graph)
         prior = prior_row(self.prior, labels, graph.total)
-        out = allocate(
-            labels.num_nodes,
-            labels.num_classes,
-            dtype=labels.dtype,
-            device=labels.device,
-        )
-        for start, stop in stages(
-            labels.column_blocks(block_width(graph.block_rows, labels.dtype))
-        ):
+        out = allocate_like(prior, labels.num_nodes, labels.num_classes)
+        width = block_width(graph.block_rows, labels.dtype)
+        for start, stop in stages(labels.column_blocks(width)):
             source = labels.scatter(labels.centered(prior, start, stop))
             out[:, start:stop] = self._solve(graph, source)
         scores = labels.complete(out, self._spread(labels, graph) * prior)
@@ -116,9 +109,8 @@ class WalkPropagation(Propagation[Walk]):
             return scores
         # The solver's error must not take a score to 0 or 1, where a logarithm fails.
         eps = torch.finfo(scores.dtype).eps
-        return scores.clamp_(
-            eps, 1 - eps if self.row_normalize and labels.multilabel else None
-        )
+        is_bounded = self.row_normalize and labels.multilabel
+        return scores.clamp_(eps, 1 - eps if is_bounded else None)
 
     @classmethod
     def sweep(
@@ -132,9 +124,8 @@ class WalkPropagation(Propagation[Walk]):
             groups[shared].append(position)
         for positions in stages(list(groups.values()), "settings"):
             group = [models[position] for position in positions]
-            yield from zip(
-                positions, cls._sweep_group(group, folds, graph), strict=True
-            )
+            found = cls._sweep_group(group, folds, graph)
+            yield from zip(positions, found, strict=True)
 
     @classmethod
     def _sweep_group(
@@ -143,13 +134,8 @@ class WalkPropagation(Propagation[Walk]):
         labels = folds[0][0]
         priors = [prior_row(models[0].prior, train, walk.total) for train, _ in folds]
         width = block_width(walk.block_rows, labels.dtype) // (len(models) * len(folds))
-        outs = [
-            [
-                held.new_empty(len(held), labels.num_classes, dtype=labels.dtype)
-                for _, held in folds
-            ]
-            for _ in models
-        ]
+        shapes = [(len(held), labels.num_classes) for _, held in folds]
+        outs = [[priors[0].new_empty(shape) for shape in shapes] for _ in models]
         for start, stop in stages(labels.column_blocks(max(width, 1))):
             columns = [
                 train.scatter(train.centered(prior, start, stop))
@@ -171,8 +157,8 @@ class WalkPropagation(Propagation[Walk]):
 
 def _check_size(labels: Labels, walk: Walk) -> None:
     if isinstance(walk, WalkOperator):  # One rank alone must not give up.
-        what = (
-            f"Solving for {labels.num_nodes:,} nodes and {labels.num_classes:,} classes"
+        nodes, classes = labels.num_nodes, labels.num_classes
+        what = f"Solving for {nodes:,} nodes and {classes:,} classes"
+        check_fits(
+            what, walk_bytes(nodes, classes, labels.dtype), labels.device, USE_SHARDS
         )
-        size = walk_bytes(labels.num_nodes, labels.num_classes, labels.dtype)
-        check_fits(what, size, labels.device, USE_SHARDS)

@@ -48,11 +48,8 @@ class StoredOperator(ABC):
             )
         dtype = x.dtype if x.is_floating_point() else torch.get_default_dtype()
         rows = x.reshape(len(x), x.shape[1:].numel()).to(working_dtype(dtype, x.device))
-        return (
-            eagerly(lambda block: self.moved(x.device)._times(block), rows)
-            .reshape(x.shape)
-            .to(dtype)
-        )
+        out = eagerly(lambda block: self.moved(x.device)._times(block), rows)
+        return out.reshape(x.shape).to(dtype)
 
     def __getstate__(self) -> State:
         return {"version": FORMAT_VERSION, "labelled": self.labelled, **self._state()}
@@ -60,12 +57,10 @@ class StoredOperator(ABC):
     @plain_torch()
     def __setstate__(self, state: State) -> None:
         # Tensors that were loaded or copied in inference mode would refuse gradients.
-        state = {
-            name: value.clone()
-            if isinstance(value, Tensor) and value.is_inference()
-            else value
-            for name, value in state.items()
-        }
+        state = dict(state)
+        for name, value in state.items():
+            if isinstance(value, Tensor) and value.is_inference():
+                state[name] = value.clone()
         if (version := state.pop("version", None)) not in (1, FORMAT_VERSION):
             raise ValueError(
                 f"This {type(self).__name__} was stored in format {version}, but this "

@@ -69,9 +69,8 @@ class LowRankOperator(StoredOperator):
             return self
         bases = [basis[:, :k] for basis in self.basis.split(self.ranks, dim=1)]
         ranks = [basis.size(1) for basis in bases]
-        return LowRankOperator(
-            torch.cat(bases, dim=1), ranks, k, self.mode, self.is_directed
-        )
+        basis = torch.cat(bases, dim=1)
+        return LowRankOperator(basis, ranks, k, self.mode, self.is_directed)
 
     @kept
     def row_sums(self) -> Tensor:
@@ -131,8 +130,7 @@ class Woodbury:
         if coefficients.requires_grad:
             spread = self.basis @ coefficients
         else:
-            shape = len(self.basis), rhs.size(1)
-            out = allocate_like(rhs, *shape)
+            out = allocate_like(rhs, len(self.basis), rhs.size(1))
             spread = torch.mm(self.basis, coefficients, out=out)
         spread.mul_(self.inverse)[index] += direct
         return spread

@@ -30,9 +30,8 @@ class EdgeChunks(Protocol):
 def balance_rows(edges: EdgeChunks, ranks: Ranks) -> tuple[list[int], int]:
     """The bounds of each rank's rows, and the number of entries bound for this rank."""
     shift = max(0, edges.num_nodes.bit_length() - _BUCKET_BITS)
-    counts = torch.zeros(
-        (edges.num_nodes - 1 >> shift) + 1, dtype=torch.int64, device=ranks.device
-    )
+    buckets = (edges.num_nodes - 1 >> shift) + 1
+    counts = torch.zeros(buckets, dtype=torch.int64, device=ranks.device)
     with ranks.shared_errors():
         for chunk in edges.chunks(edges.num_chunks):
             for ends in (chunk.source, chunk.target):
@@ -57,9 +56,8 @@ def collect_rows(
     for chunk in edges.chunks(rounds):
         ends = chunk.source, chunk.target
         for (row, col), received in zip((ends, ends[::-1]), weighted, strict=True):
-            leaving, weight = assembly.merge_keys(
-                assembly.pack_keys(row, col), chunk.weight
-            )
+            leaving = assembly.pack_keys(row, col)
+            leaving, weight = assembly.merge_keys(leaving, chunk.weight)
             counts = torch.searchsorted(leaving, first_keys).diff()
             arrived = ranks.deliver(leaving, counts)
             place = keys[filled : filled + len(arrived)]

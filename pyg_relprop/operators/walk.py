@@ -128,9 +128,7 @@ class WalkOperator(Walk, StoredOperator):
 
     def _restore(self, state: State) -> None:
         ptr = state["ptr"]
-        WalkOperator.__init__(
-            self, Csr(ptr, state["col"], state["value"], len(ptr) - 1)
-        )
+        self.adjacency = Csr(ptr, state["col"], state["value"], len(ptr) - 1)
 
     def __repr__(self) -> str:
         entries = self.adjacency.num_entries

@@ -26,6 +26,7 @@ from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.keeping import Stopwatch
 
 Record = dict[str, object]
+Records = Iterator[tuple[str, Record]]  # Each with the name of its table.
 Entrant = tuple[type[Propagation], dict[str, object]]
 
 
@@ -80,9 +81,7 @@ def _run(entrant: Entrant, data: LabelledGraph, split: Split) -> tuple[Tensor, f
     return _timed(search.models[best], data, split)
 
 
-def synthetic(
-    pattern: str, ratio: float, repeat: int, seed: int
-) -> Iterator[tuple[str, Record]]:
+def synthetic(pattern: str, ratio: float, repeat: int, seed: int) -> Records:
     data = read_dataset(BlockPattern(pattern, ratio=ratio, seed=seed + repeat))
     split = random_split(data.labels, 0.1, 0, seed, repeat)
     entrants = _entrants(data) | {
@@ -90,65 +89,40 @@ def synthetic(
         "cosine directed": (CosinePropagate, {"mode": "directed"}),
         "mmsb": (SupervisedBlockmodel, {}),
     }
+    key: Record = {"network": pattern, "ratio": ratio, "repeat": repeat}
     for method, entrant in entrants.items():
         score = accuracy(_run(entrant, data, split)[0], split.test)
-        yield (
-            "synthetic",
-            {
-                "network": pattern,
-                "ratio": ratio,
-                "repeat": repeat,
-                "method": method,
-                "accuracy": score,
-            },
-        )
+        yield "synthetic", key | {"method": method, "accuracy": score}
 
 
-def link_density(name: str, data: LabelledGraph) -> Iterator[tuple[str, Record]]:
+def link_density(name: str, data: LabelledGraph) -> Records:
     y = torch.full((data.graph.num_nodes,), -1)
     y[data.labels.index] = data.labels.classes
     classes, size = y[torch.stack(data.graph.edges[:2])], y[y >= 0].bincount()
     source, target = classes[:, (classes >= 0).all(0)]
-    links = (
-        (source * len(size) + target)
-        .bincount(minlength=len(size) ** 2)
-        .view(len(size), -1)
-    )
+    pairs = source * len(size) + target
+    links = pairs.bincount(minlength=len(size) ** 2).view(len(size), -1)
     for a, b in torch.cartesian_prod(*[size.nonzero()[:, 0]] * 2).tolist():
         density = float(links[a, b] / (size[a] * size[b]))
-        yield (
-            "link_density",
-            {
-                "network": name,
-                "source": a,
-                "target": b,
-                "source_size": int(size[a]),
-                "density": density,
-            },
-        )
+        key: Record = {"network": name, "source": a, "target": b}
+        yield "link_density", key | {"source_size": int(size[a]), "density": density}
 
 
 def real(
     name: str, data: LabelledGraph, share: float, repeat: int, seed: int
-) -> Iterator[tuple[str, Record]]:
+) -> Records:
     split = random_split(data.labels, share, 0, seed, repeat)
     for method, entrant in _entrants(data).items():
         scores, seconds = _run(entrant, data, split)
         key = {"network": name, "share": share, "repeat": repeat, "method": method}
-        yield (
-            "real",
-            key | {"accuracy": accuracy(scores, split.test), "seconds": seconds},
-        )
+        score = accuracy(scores, split.test)
+        yield "real", key | {"accuracy": score, "seconds": seconds}
         for p in PRECISION_SHARES if share == 0.1 else ():
-            yield (
-                "precision",
-                key | {"p": p, "precision": precision_at(scores, split.test, p)},
-            )
+            precision = precision_at(scores, split.test, p)
+            yield "precision", key | {"p": p, "precision": precision}
 
 
-def sensitivity(
-    name: str, data: LabelledGraph, repeat: int, seed: int
-) -> Iterator[tuple[str, Record]]:
+def sensitivity(name: str, data: LabelledGraph, repeat: int, seed: int) -> Records:
     """The test accuracy of every setting. Divergent ones are left empty."""
     split = random_split(data.labels, 0.1, 0, seed, repeat)
     alphas = sorted({*ALPHAS, 0.3, 0.7})
@@ -159,21 +133,12 @@ def sensitivity(
         search.run(split.train, split.test, METRICS["accuracy"], seed=0)
         for position, row in enumerate(search.settings):
             setting = f"{method}, {parameter} = {row[parameter]}"
-            yield (
-                "sensitivity",
-                {
-                    "network": name,
-                    "repeat": repeat,
-                    "method": setting,
-                    "alpha": row["alpha"],
-                    "accuracy": search.scores.get(position),
-                },
-            )
+            key: Record = {"network": name, "repeat": repeat, "method": setting}
+            score = search.scores.get(position)
+            yield "sensitivity", key | {"alpha": row["alpha"], "accuracy": score}
 
 
-def run_times(
-    name: str, data: LabelledGraph, seed: int
-) -> Iterator[tuple[str, Record]]:
+def run_times(name: str, data: LabelledGraph, seed: int) -> Records:
     """The paper's Table 2: one call from the edge list, with 10% labelled."""
     split = random_split(data.labels, 0.1, 0, seed, 0)
     record: Record = {"network": name}

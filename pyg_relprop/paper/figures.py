@@ -55,28 +55,21 @@ def _curves(table: pandas.DataFrame, x: str, y: str, x_title: str) -> "Figure":
     columns = 3 if len(networks) < 6 else 4
     figure, (*axes, key) = panels(len(networks) + 1, columns, 10.5 / columns, 2.6)
     lines: dict[str, Line2D] = {}
-    for position, (panel, (network, rows)) in enumerate(
-        zip(axes, networks, strict=True)
-    ):
+    for position, (network, rows) in enumerate(networks):
+        panel = axes[position]
         for method, (color, marker, line) in _STYLES.items():
             means = rows[rows["method"] == method].groupby(x)[y].mean()
             if len(means):
+                style: dict = {"color": color, "marker": marker, "linestyle": line}
+                style |= {"zorder": 3 if line == "-" else 2}
                 (lines[method],) = panel.plot(
-                    means,
-                    color=color,
-                    marker=marker,
-                    linestyle=line,
-                    markersize=3.5,
-                    linewidth=1.2,
-                    zorder=3 if line == "-" else 2,
+                    means, markersize=3.5, linewidth=1.2, **style
                 )
-        panel.set(
-            title=network, xlabel=x_title, yscale="log" if y == "seconds" else "linear"
-        )
+        panel.set(title=network, xlabel=x_title)
         panel.set_ylabel(y if position % columns == 0 else "")
         panel.grid(alpha=0.25)
         if y == "seconds":
-            panel.set_ylim(table[y].min() / 1.5, table[y].max() * 1.5)
+            panel.set(yscale="log", ylim=(table[y].min() / 1.5, table[y].max() * 1.5))
     key.legend(lines.values(), lines.keys(), loc="center", frameon=False)
     key.set_axis_off()
     return figure
@@ -88,23 +81,11 @@ def _densities(table: pandas.DataFrame) -> "Figure":
     for panel, (network, rows) in zip(axes, networks, strict=True):
         density = rows.pivot(index="source", columns="target", values="density")
         bounds = np.r_[0, rows.groupby("source")["source_size"].first().cumsum()]
-        mesh = panel.pcolormesh(
-            bounds,
-            bounds,
-            density / density.max(axis=None),
-            cmap="Blues",
-            vmin=0,
-            edgecolors=GREY,
-            linewidth=0.3,
-        )
-        panel.set(
-            title=network,
-            xlabel="target class",
-            ylabel="source class",
-            xticks=[],
-            yticks=[],
-            aspect=1,
-        )
+        relative = density / density.max(axis=None)
+        mesh = panel.pcolormesh(bounds, bounds, relative, cmap="Blues", vmin=0)
+        mesh.set(edgecolor=GREY, linewidth=0.3)
+        panel.set(title=network, xlabel="target class", ylabel="source class")
+        panel.set(xticks=[], yticks=[], aspect=1)
         panel.invert_yaxis()
     figure.colorbar(
         mesh, ax=axes, shrink=0.6, label="link density, relative to the densest block"

@@ -47,14 +47,10 @@ def run_experiments(
     ]
     for name, data in networks.items():
         jobs.append(partial(experiments.link_density, name, data))
-        jobs += [
-            partial(experiments.real, name, data, *case, seed)
-            for case in product(plan.shares, repeats)
-        ]
-        jobs += [
-            partial(experiments.sensitivity, name, data, repeat, seed)
-            for repeat in repeats
-        ]
+        for share, repeat in product(plan.shares, repeats):
+            jobs.append(partial(experiments.real, name, data, share, repeat, seed))
+        for repeat in repeats:
+            jobs.append(partial(experiments.sensitivity, name, data, repeat, seed))
         jobs.append(partial(experiments.run_times, name, data, seed))
 
     output.mkdir(parents=True, exist_ok=True)
@@ -66,10 +62,8 @@ def run_experiments(
                     records[table].append(record)
     tables = {name: pandas.DataFrame(rows) for name, rows in records.items()}
     for name, frame in tables.items():
-        write_text(
-            output / f"{name}.csv",
-            frame.assign(format_version=FORMAT_VERSION).to_csv(index=False),
-        )
+        text = frame.assign(format_version=FORMAT_VERSION).to_csv(index=False)
+        write_text(output / f"{name}.csv", text)
     if has_matplotlib():
         for (name, figure), suffix in product(figures.draw_all(tables), ("png", "pdf")):
             save_figure(figure, output / f"{name}.{suffix}")

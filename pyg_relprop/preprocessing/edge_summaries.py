@@ -28,11 +28,9 @@ class EdgeSummary:
 
     @classmethod
     def of_means(cls, relations: Relations) -> "EdgeSummary":
-        given = [
-            (hop, relations.arcs(hop)[0].features) for hop in _commonest(relations)
-        ]
-        pairs = [(hop, x.size(1)) for hop, x in given if x is not None][:MOST_MEANS]
-        return cls(tuple(hop for hop, _ in pairs), tuple(width for _, width in pairs))
+        given = {hop: relations.arcs(hop)[0].features for hop in _commonest(relations)}
+        widths = {hop: x.size(1) for hop, x in given.items() if x is not None}
+        return cls((*widths,)[:MOST_MEANS], (*widths.values(),)[:MOST_MEANS])
 
     def transform(self, relations: Relations) -> Features:
         """For each node that may be predicted."""
@@ -59,13 +57,10 @@ def _summarise(relations: Relations, summary: EdgeSummary) -> Features:
             degree = arcs.edges.source.bincount(minlength=count).cpu()
             columns.append(degree[nodes, None].float().log1p())
         elif arcs.features is None:
-            columns.append(
-                torch.full((len(nodes), width), torch.nan, dtype=torch.float32)
-            )
+            columns.append(columns[0].new_full((len(nodes), width), torch.nan))
         else:
-            columns.append(
-                mean_of_edges(arcs.edges.source, arcs.features, nodes, count)
-            )
+            means = mean_of_edges(arcs.edges.source, arcs.features, nodes, count)
+            columns.append(means)
     return Features.of(count, [Block(torch.cat(columns, dim=1), nodes)])
 
 

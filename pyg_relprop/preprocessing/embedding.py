@@ -61,25 +61,18 @@ class Embedding:
         out = allocate(*shape, dtype=_dtype(shape[0] * shape[1]), device=CPU).zero_()
         has_features = torch.zeros(len(out), dtype=torch.bool)
         by_block = self.axes.split([len(fitted.centre) for fitted in self.blocks])
-        for (block, fitted), axes in zip(
-            self.pairs(features.blocks), by_block, strict=True
-        ):
-            width = (
-                block.matrix.size(1)
-                if isinstance(block.matrix, Tensor)
-                else SPARSE_WIDTH
-            )
+        pairs = self.pairs(features.blocks)
+        for (block, fitted), axes in zip(pairs, by_block, strict=True):
+            is_dense = isinstance(block.matrix, Tensor)
+            width = block.matrix.shape[1] if is_dense else SPARSE_WIDTH
             step = max(SLAB_CELLS // max(width, 1), 1)
             for first in range(0, len(block.nodes), step):
                 part = slice(first, first + step)
-                scaled, nodes = (
-                    fitted.scaler.transform(block.rows(part)),
-                    block.nodes[part],
-                )
+                scaled = fitted.scaler.transform(block.rows(part))
+                nodes = block.nodes[part]
                 rows = _narrowed(scaled, fitted.bases).sub_(fitted.centre)
-                out[nodes] = (
-                    rows.masked_fill_(~scaled.is_present[:, None], 0) @ axes
-                ).to(out)
+                rows.masked_fill_(~scaled.is_present[:, None], 0)
+                out[nodes] = (rows @ axes).to(out)
                 has_features[nodes] = scaled.is_present & (shape[1] > 0)
         return Embedded(out, has_features)
 
@@ -98,15 +91,13 @@ def fit_embedding(features: Features) -> Embedding:
     squares, axes = eigh(torch.block_diag(nothing, *(gram for _, gram in fits)))
     keep = (squares > 1e-6 * squares[-1:]).nonzero()[-rank:, 0]
     weights = (squares[keep] / squares[-1:]) ** VARIANCE_POWER
-    return Embedding(
-        tuple(fitted for fitted, _ in fits), (axes[:, keep] * weights).float()
-    )
+    scaled_axes = (axes[:, keep] * weights).float()
+    return Embedding(tuple(fitted for fitted, _ in fits), scaled_axes)
 
 
 def _dense_cells(blocks: Sequence[Block]) -> int:
-    return sum(
-        block.matrix.numel() for block in blocks if isinstance(block.matrix, Tensor)
-    )
+    matrices = (block.matrix for block in blocks)
+    return sum(matrix.numel() for matrix in matrices if isinstance(matrix, Tensor))
 
 
 def _sampled(block: Block, share: float) -> Matrix:
@@ -179,10 +170,8 @@ def _leading_basis(matrix: Matrix, rank: int) -> Tensor | None:
         if isinstance(matrix, Tensor)
         else (Csr.from_scipy(matrix), Csr.from_scipy(matrix.T.tocsr()))
     )
-    shape = matrix.shape[1], width
-    basis = torch.from_numpy(
-        random_stream("basis", 0).standard_normal(shape, np.float32)
-    )
+    shape, stream = (matrix.shape[1], width), random_stream("basis", 0)
+    basis = torch.from_numpy(stream.standard_normal(shape, np.float32))
     for _ in range(BASIS_STEPS):
         basis = torch.linalg.qr(back.matmul(forth.matmul(basis))).Q
     return basis

@@ -39,19 +39,16 @@ class Ranges:
     @classmethod
     def fit(cls, features: Features, train: Tensor) -> "Ranges | None":
         for block in features.blocks:
-            nodes, raw = (
-                train.cpu()[torch.isin(train.cpu(), block.nodes)],
-                RawColumns(block),
-            )
+            nodes = train.cpu()[torch.isin(train.cpu(), block.nodes)]
+            raw = RawColumns(block)
             if len(nodes) and len(columns := raw.of_numbers(_sample(nodes))):
                 low = high = np.full(len(columns), np.nan)
                 counts = np.zeros(len(columns), int)
                 for part in row_chunks(len(nodes), CPU):
-                    cells = np.vstack(
-                        [_known(raw.read(nodes[part], columns)), low, high]
-                    )
+                    cells = _known(raw.read(nodes[part], columns))
+                    counts += np.isfinite(cells).sum(0)
+                    cells = np.vstack([cells, low, high])
                     low, high = np.fmin.reduce(cells), np.fmax.reduce(cells)
-                    counts += np.isfinite(cells[:-2]).sum(0)
                 margin = LUCK * (high / counts.clip(1) - low / counts.clip(1))
                 ends = np.fmax(low - margin, -np.inf), np.fmin(high + margin, np.inf)
                 return cls(block.kind, columns, *ends, counts)
@@ -64,18 +61,14 @@ class Ranges:
         cells = _known(RawColumns(block).read(asked, self.columns))
         outside = ((cells < self.low) | (cells > self.high)).sum(0)
         chance = 1 - np.exp(-(LUCK + np.log1p(len(outside))) / self.counts.clip(1))
-        return (outside > len(cells) * chance.clip(DRIFTED)) & (
-            outside >= FEWEST_OUTSIDE
-        )
+        is_unlikely = outside > len(cells) * chance.clip(DRIFTED)
+        return is_unlikely & (outside >= FEWEST_OUTSIDE)
 
     def clamped(self, features: Features, train: Tensor) -> Features:
         """It warns of the columns that have drifted."""
         block, has_drifted = self._block(features), self.drifted(features, train)
         if len(drifted := self.columns[has_drifted].tolist()):
-            names = [
-                repr(block.names[column] if block.names else column)
-                for column in drifted[:8]
-            ]
+            names = [repr(block.names[i] if block.names else i) for i in drifted[:8]]
             warnings.warn(
                 "At many unlabelled nodes, some feature columns lie outside their range at the "
                 f"training nodes, and are clamped to it: {', '.join(names)}"
@@ -109,9 +102,8 @@ def _clamped(
 ) -> Matrix:
     """A row of zeros stays, like any zero of a sparse matrix."""
     if isinstance(given, Tensor):
-        ends = (
-            torch.tensor([[-torch.inf], [torch.inf]]).double().repeat(1, given.size(1))
-        )
+        ends = torch.tensor([[-torch.inf], [torch.inf]]).double()
+        ends = ends.repeat(1, given.size(1))
         ends[:, columns] = torch.from_numpy(np.stack([low, high]))
         return given.clamp(*ends.to(given.dtype)).mul_(given.any(1, keepdim=True))
     matrix = given.copy()

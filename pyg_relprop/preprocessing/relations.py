@@ -133,10 +133,8 @@ class Relations:
         if hop.within is None:
             matrix = self._matrix(hop)
         else:
-            parts = [
-                _arcs_from(nodes, arcs).within(hop.within) for arcs in self.arcs(hop)
-            ]
-            matrix = self._joined(parts)
+            parts = (_arcs_from(nodes, arcs) for arcs in self.arcs(hop))
+            matrix = self._joined([arcs.within(hop.within) for arcs in parts])
         is_all = len(nodes) == matrix.num_rows
         return matrix if is_all else matrix.take_rows(nodes.numbers)
 
@@ -172,9 +170,8 @@ class Relations:
             hops.setdefault(back, hop.back)
             if relation.source == relation.target and forth != back:
                 name = f"{relation.name} either way"
-                hops.setdefault(
-                    frozenset((forth, back)), Hop(relation, (1, -1), name, name)
-                )
+                either = Hop(relation, (1, -1), name, name)
+                hops.setdefault(frozenset((forth, back)), either)
         between = Counter((hop.source, hop.target) for hop in hops.values())
         return [
             hop if between[hop.source, hop.target] > 1 else Hop(hop.relation, hop.ways)

@@ -111,9 +111,8 @@ class ColumnScaler:
         is_full = filled >= NEARLY_ALL * total
         is_word = is_text & ~is_full
         # Among few columns, a row of zeros is a value unless zeros occur nowhere else.
-        keeps_zeros = bool(
-            matrix.shape[1] <= FEW_COLUMNS and is_full.sum() < CHANCE_ZEROS
-        )
+        is_narrow = matrix.shape[1] <= FEW_COLUMNS
+        keeps_zeros = is_narrow and int(is_full.sum()) < CHANCE_ZEROS
         numbers = NumberScaler.fit(_dense(matrix, used[~is_word]), rows | keeps_zeros)
         counts = _sparse(matrix, used[is_word])
         useful = _useful_words(counts)
@@ -148,9 +147,8 @@ def _dense(matrix: Matrix, columns: np.ndarray) -> Tensor:
 def _sparse(matrix: Matrix, columns: np.ndarray) -> csr_array:
     """A copy, without the gaps."""
     if isinstance(matrix, Tensor):
-        cells = (
-            matrix.numpy() if len(columns) else np.zeros((len(matrix), 0), np.float32)
-        )
+        empty = np.zeros((len(matrix), 0), np.float32)
+        cells = matrix.numpy() if len(columns) else empty
         row, column = np.divmod(np.flatnonzero(cells != 0), max(cells.shape[1], 1))
         matrix = csr_array((cells[row, column], (row, column)), cells.shape)
     words = take_columns(matrix, columns)

@@ -42,9 +42,8 @@ class Scale:
     shift: float = 0.0
 
     def encode(self, values: Tensor) -> Tensor:
-        return (
-            ((values - self.place) / self.width).asinh() - self.mean
-        ) / self.deviation
+        bent = ((values - self.place) / self.width).asinh()
+        return (bent - self.mean) / self.deviation
 
     def decode(self, codes: Tensor) -> Tensor:
         return (codes * self.deviation + self.mean).sinh() * self.width + self.place
@@ -54,14 +53,11 @@ class Scale:
         bent = errors * self.deviation
         even, odd = bent.cosh().mean().nan_to_num(1), bent.sinh().mean().nan_to_num()
         scale = replace(self, even=float(even), odd=float(odd))
-        values, shift = (
-            replace(scale, low=-math.inf, high=math.inf).expected(codes),
-            0.0,
-        )
+        values = replace(scale, low=-math.inf, high=math.inf).expected(codes)
+        shift = 0.0
         for _ in range(_SHIFT_STEPS if len(codes) else 0):
-            shift += float(
-                (values - (values + shift).clamp(self.low, self.high)).mean()
-            )
+            clamped = (values + shift).clamp(self.low, self.high)
+            shift += float((values - clamped).mean())
         return replace(scale, shift=shift)
 
     def expected(self, codes: Tensor) -> Tensor:
@@ -78,10 +74,8 @@ def fit_scale(values: Tensor, are_real: Sequence[bool] = (False, False)) -> Scal
     """For known ``values`` in float64. The outliers at each end are faults, or ``are_real``."""
     # A fold may leave a column without any.
     low, high = _ordinary_range(values.sort().values) if len(values) else (0, 0)
-    low, high = (
-        float(values.min()) if are_real[0] else low,
-        float(values.max()) if are_real[1] else high,
-    )
+    low = float(values.min()) if are_real[0] else low
+    high = float(values.max()) if are_real[1] else high
     if low == high:
         return Scale(low, high, low, 1, 0, 1)
     values = values.clamp(low, high)
@@ -128,9 +122,8 @@ def _ordinary_range(ordered: Tensor) -> tuple[float, float]:
         return low, high
     while True:
         reach = GAP * (distinct[last] - distinct[first])
-        is_near = (distinct >= distinct[first] - reach) & (
-            distinct <= distinct[last] + reach
-        )
+        lowest, highest = distinct[first] - reach, distinct[last] + reach
+        is_near = (distinct >= lowest) & (distinct <= highest)
         near = is_near.nonzero()[[0, -1], 0].tolist()
         if near == [first, last]:
             return float(distinct[first]), float(distinct[last])

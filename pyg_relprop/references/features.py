@@ -57,9 +57,7 @@ class _Scaler:
     def fit(cls, x: Tensor) -> "_Scaler":
         known = x.nan_to_num()
         is_sparse = 2 * known.count_nonzero(0) < len(x) - x.isnan().count_nonzero(0)
-        is_sparse |= (
-            ((known == 0) | (known == known.amax(0))).all(0) if len(x) else True
-        )
+        is_sparse |= not len(x) or ((known == 0) | (known == known.amax(0))).all(0)
         sparse = known if is_sparse.all() else known[:, is_sparse]
         row, column = sparse.nonzero(as_tuple=True)
         logs = sparse[row, column].double().abs().log()

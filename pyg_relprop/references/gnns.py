@@ -13,12 +13,7 @@ from torch_geometric.nn import GCN, LINKX, MLP, GraphSAGE, SAGEConv
 
 from pyg_relprop.core.problem import Outcome, Params, Problem
 from pyg_relprop.references.features import scaled_features, sparse_if_quicker
-from pyg_relprop.references.graphs import (
-    BOTH_WAYS,
-    ONE_WAY,
-    adjacency,
-    senders,
-)
+from pyg_relprop.references.graphs import BOTH_WAYS, ONE_WAY, adjacency, senders
 from pyg_relprop.references.residual import ResidualNetwork
 from pyg_relprop.references.training import GRID, Bound, train
 from pyg_relprop.references.tuning import tune
@@ -100,9 +95,7 @@ class _WeightedSage(GraphSAGE):
             if weight is not None:
                 for conv in self.convs:
                     hook = conv.register_message_forward_hook
-                    hooks.enter_context(
-                        hook(lambda _, __, sent: sent * weight[:, None])
-                    )
+                    hooks.enter_context(hook(lambda *call: call[2] * weight[:, None]))
             return super().forward(x, links)
 
 
@@ -113,9 +106,8 @@ def graphsage(problem: Problem) -> Outcome:
 def linkx(problem: Problem) -> Outcome:
     def build(num_features: int, num_classes: int, edges: str, _: int) -> Module:
         links = senders(problem.graph, edges)
-        model = LINKX(
-            links.num_cols, num_features, HIDDEN, num_classes, 2, dropout=DROPOUT
-        )
+        sizes = links.num_cols, num_features, HIDDEN, num_classes
+        model = LINKX(*sizes, num_layers=2, dropout=DROPOUT)
         # Given an edge index, PyG takes the matrix for a square one.
         model.edge_lin.register_forward_hook(lambda _, __, out: out[: links.num_rows])
         return model

@@ -38,9 +38,8 @@ def _side_by_side(left: Csr, right: Csr) -> Csr:
     columns = torch.cat([left.col.long(), right.col.long() + left.num_cols])
     weights = [part.value for part in (left, right) if part.value is not None]
     width = left.num_cols + right.num_cols
-    square = assembly.directed(
-        rows, columns, torch.cat(weights) if weights else None, width
-    )
+    weight = torch.cat(weights) if weights else None
+    square = assembly.directed(rows, columns, weight, width)
     return Csr(square.ptr[: left.num_rows + 1], square.col, square.value, width)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 from torch import Tensor
@@ -45,9 +46,8 @@ def sgc(problem: Problem) -> Outcome:
     @lru_cache(maxsize=5)  # The hops of one form of the graph.
     def spread(graph: Graph, features: Features, edges: str, hops: int) -> Tensor:
         if hops == 0:
-            return scaled_features(
-                replace(problem, graph=graph, features=features), problem
-            )
+            asked = replace(problem, graph=graph, features=features)
+            return scaled_features(asked, problem)
         return gcn_step(senders(graph, edges), spread(graph, features, edges, hops - 1))
 
     def fit(held: Problem, edges: str, hops: int, C: float) -> Outcome:
@@ -56,7 +56,5 @@ def sgc(problem: Problem) -> Outcome:
 
         return fit_and_score(_logistic(C), rows_of, held)
 
-    strengths = 0.01, 0.1, 1, 10, 100
-    return tune(
-        problem, [{"hops": hops, "C": C} for hops in (2, 1, 4) for C in strengths], fit
-    )
+    grid = product((2, 1, 4), (0.01, 0.1, 1, 10, 100))
+    return tune(problem, [{"hops": hops, "C": C} for hops, C in grid], fit)

@@ -27,7 +27,6 @@ def correct_and_smooth(problem: Problem, base: Outcome | None = None) -> Outcome
 
 
 def _correct_and_smooth(problem: Problem, model: Outcome) -> Outcome:
-
     def solve(
         asked: Problem, edges: str, correction: float, smoothing: float
     ) -> Tensor:

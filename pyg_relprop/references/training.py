@@ -46,9 +46,8 @@ def train(
     """One training serves all metrics. Each has its own best epoch and its own patience."""
     x, forward = bind(problem)
     labels, (loss, to_scores) = problem.train, _objective(problem.train)
-    optimizer = torch.optim.Adam(
-        model.to(x.device).parameters(), learning_rate, weight_decay=weight_decay
-    )
+    parameters = model.to(x.device).parameters()
+    optimizer = torch.optim.Adam(parameters, learning_rate, weight_decay=weight_decay)
     noisy = x.clone() if input_dropout else x
     cells, noisy_cells = (
         matrix.values() if matrix.is_sparse_csr else matrix for matrix in (x, noisy)
@@ -69,8 +68,8 @@ def train(
             scores = to_scores(forward(x))
         for metric in improving.copy():
             if (merit := problem.validate(scores, metric)) > best[metric.name].merit:
-                weights = (
-                    copy.deepcopy(model.state_dict()) if problem.is_inductive else {}
+                weights = copy.deepcopy(
+                    model.state_dict() if problem.is_inductive else {}
                 )
                 best[metric.name] = _Checkpoint(merit, epoch, scores, weights)
             elif epoch - best[metric.name].epoch >= patience:

@@ -31,15 +31,10 @@ GRID: list[Params] = [
 
 
 def boosted_trees(problem: Problem) -> Outcome:
-    from sklearn.ensemble import (
-        HistGradientBoostingClassifier,
-        HistGradientBoostingRegressor,
-    )
+    from sklearn.ensemble import HistGradientBoostingClassifier as Classifier
+    from sklearn.ensemble import HistGradientBoostingRegressor as Regressor
 
-    is_numeric = isinstance(problem.train, Values)
-    trees = (
-        HistGradientBoostingRegressor if is_numeric else HistGradientBoostingClassifier
-    )
+    trees = Regressor if isinstance(problem.train, Values) else Classifier
 
     def fit(held: Problem, edges: str, **setting: int) -> Outcome:
         model = trees(

@@ -3,9 +3,9 @@
 import inspect
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -22,9 +22,9 @@ from pyg_relprop.linalg.memory import recycling
 from pyg_relprop.nn.base import FITS_ITS_GRAPH, Grid, Propagation
 from pyg_relprop.nn.prediction import break_ties, decide
 from pyg_relprop.operators.sharded import ShardedWalkOperator
+from pyg_relprop.operators.walk import Walk
 from pyg_relprop.selection.sampling import sample_classes
 from pyg_relprop.selection.scoring import MetricLike, over_ranks, resolve_metric
-from pyg_relprop.selection.tunable import Tunable
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.progress import showing
@@ -35,7 +35,6 @@ if TYPE_CHECKING:
 
 FOLDS = 3
 CLOSE = 0.005  # A runner-up this close on a sample of the classes is tried on all.
-Model = TypeVar("Model", bound=Tunable)
 
 
 @dataclass(frozen=True)
@@ -100,11 +99,8 @@ def select(
             "Pass its fixed arguments to select as keywords."
         )
     folds, chosen = check_count("folds", folds, minimum=2), resolve_metric(metric)
-    axes: Grid = {
-        name: _values(name, values)
-        for name, values in (grid or {}).items()
-        if name not in options
-    }
+    given = (grid or {}).items()
+    axes: Grid = {name: _values(name, v) for name, v in given if name not in options}
     first: dict[str, Any] = {name: values[0] for name, values in axes.items()}
     reader = method(**first, **options)
     if chosen.of_values != reader.regression and not chosen.is_users:
@@ -135,7 +131,7 @@ def select(
 
 
 def select_and_score(
-    method: type[Tunable], problem: Problem, options: Params, metric: Metric
+    method: type[Propagation], problem: Problem, options: Params, metric: Metric
 ) -> Outcome:
     """With the best setting of the default grid."""
     labels = problem.train
@@ -153,35 +149,25 @@ def select_and_score(
     return Outcome(scores, predict, size, search.settings[best], search.settings)
 
 
-class _Rough(NamedTuple):
-    """What a rough solve of one setting gave."""
-
-    position: int
-    score: float
-    unreached: float
-
-
-class Search(Generic[Model]):
+class Search:
     """The models of a grid, on one prepared graph. ``options`` are fixed."""
 
     def __init__(
-        self, method: type[Model], grid: Grid, options: Params, links: Links
+        self, method: type[Propagation], grid: Grid, options: Params, links: Links
     ) -> None:
         axes = {name: values for name, values in grid.items() if name not in options}
         self.settings = [
             dict(zip(axes, values, strict=True))
             for values in itertools.product(*axes.values())
         ]
-        self.models = [method(**setting, **options) for setting in self.settings]
+        build: Callable[..., Propagation] = method
+        self.models = [build(**setting, **options) for setting in self.settings]
         self._links, self.graph = links, method.prepare(self.models, links)
-        self._rough: list[Model] = []
+        self._rough: list[Propagation] = []
         tol = None if "tol" in (*axes, *options) else method.rough_tol(self.graph)
         if tol is not None and len(self.models) > 2:
-            rough: Params = options | {"tol": tol}
-            self._rough = [method(**setting, **rough) for setting in self.settings]
-        self._total = (
-            links.total if isinstance(links, ShardedWalkOperator) else torch.clone
-        )
+            self._rough = [build(**row, **options, tol=tol) for row in self.settings]
+        self._total = links.total if isinstance(links, Walk) else torch.clone
         self.scores: dict[int, float] = {}
         self.skipped: dict[int, str] = {}
 
@@ -189,8 +175,7 @@ class Search(Generic[Model]):
         self, labels: Labels, val: Labels | None, metric: Metric, seed: int
     ) -> int:
         """As :meth:`run`, but the first model where there is nothing to choose by."""
-        can_choose = len(self.models) > 1 and (val or len(labels) > 1)
-        if not can_choose:
+        if len(self.models) == 1 or not (val or len(labels) > 1):
             return 0
         return self.run(labels, val or None, metric, seed, wants_score=False)
 
@@ -243,16 +228,20 @@ class Search(Generic[Model]):
 
     def _run_hopeful(self, pairs: Pairs, metric: Metric) -> None:
         """Solves exactly, in the order of the rough scores, while those could win."""
-        results = self._sweep(pairs, self._rough, range(len(self._rough)))
-        rough = [
-            _Rough(
-                i, self._measure(pairs, metric, result), self._unreached(pairs, result)
+        rough = {
+            position: (
+                self._measure(pairs, metric, result),
+                self._unreached(pairs, result),
             )
-            for i, result in results
-        ]
-        rough.sort(key=lambda trial: (-trial.score, trial.position))
-        cut_off = self._cut_off(pairs) if all(trial.unreached for trial in rough) else 0
-        for position, score, unreached in rough:
+            for position, result in self._sweep(
+                pairs, self._rough, range(len(self._rough))
+            )
+        }
+        cut_off = (
+            self._cut_off(pairs) if all(share for _, share in rough.values()) else 0
+        )
+        for position in sorted(rough, key=lambda i: (-rough[i][0], i)):
+            score, unreached = rough[position]
             # A rough solve does not reach as far, and may yet get those nodes right.
             claim = score + (unreached - cut_off), -position
             if all(claim > (exact, -other) for other, exact in self.scores.items()):
@@ -264,7 +253,7 @@ class Search(Generic[Model]):
                 )
 
     def _sweep(
-        self, pairs: Pairs, models: list[Model], positions: Sequence[int]
+        self, pairs: Pairs, models: list[Propagation], positions: Sequence[int]
     ) -> Iterator[tuple[int, list[Tensor]]]:
         """The held-out scores on each fold, of those models that can run."""
         wanted = [(train, held.index) for train, held in pairs]
@@ -298,10 +287,8 @@ class Search(Generic[Model]):
         """The share of held-out nodes in components without a label. Shards cannot tell."""
         if not isinstance(graph := self._links, Graph):
             return 0
-        reached = torch.cat(
-            [graph.reached_from(train.index)[held.index] for train, held in pairs]
-        )
-        return int((~reached).sum()) / len(reached)
+        parts = [graph.reached_from(train.index)[held.index] for train, held in pairs]
+        return int((~torch.cat(parts)).sum()) / sum(map(len, parts))
 
 
 def _values(name: str, values: Iterable[object]) -> list[object]:

@@ -89,10 +89,8 @@ def from_networkx(
             "and not as the i-th of list(graph).",
             stacklevel=2,
         )
-    rows, edges = (
-        dict(zip(nodes, numbers, strict=True)),
-        list(graph.edges(data=attribute)),
-    )
+    rows = dict(zip(nodes, numbers, strict=True))
+    edges = list(graph.edges(data=attribute))
     index = np.array([(rows[a], rows[b]) for a, b, _ in edges], int).reshape(-1, 2).T
     weight = pandas.Series([attributes for *_, attributes in edges], dtype=object)
     weight = (

@@ -76,13 +76,9 @@ class CosineOperator(BaseTransform):
 
     def _build(self, data: Data | HeteroData) -> LowRankOperator:
         found = read_data(data, self.edge_weight, self.node_type)
-        operator = cosine_operator(
-            found.graph,
-            self.k,
-            self.mode,
-            working_dtype(found.graph.dtype, found.graph.device),
-            Accuracy(self.tol, self.max_iter, self.seed),
-        )
+        graph, accuracy = found.graph, Accuracy(self.tol, self.max_iter, self.seed)
+        dtype = working_dtype(graph.dtype, graph.device)
+        operator = cosine_operator(graph, self.k, self.mode, dtype, accuracy)
         operator.labelled = found.labelled
         operator.row_sums()  # Cached for every later solve.
         return operator

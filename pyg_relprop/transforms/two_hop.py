@@ -58,9 +58,8 @@ class TwoHopOperator(BaseTransform):
         if self.explicit:
             self._check_size(walk.adjacency)
             data.two_hop_index, data.two_hop_weight = _square(walk)
-        walk.row_sums(
-            2, working_dtype(walk.dtype, walk.device)
-        )  # Cached for every later solve.
+        # The row sums are cached for every later solve.
+        walk.row_sums(2, working_dtype(walk.dtype, walk.device))
         data.two_hop = walk
         return data
 

@@ -17,9 +17,7 @@ def eagerly(function: Callable[..., Tensor], *arguments: Any) -> Tensor:
     probe = torch.empty(0)
     if torch.func.debug_unwrap(probe) is probe:
         return function(*arguments)
-    needs = [
-        getattr(argument, "requires_grad", False) is True for argument in arguments
-    ]
+    needs = [getattr(value, "requires_grad", False) is True for value in arguments]
     return _Eager.apply(_Call(function, needs), *arguments)[0]
 
 
@@ -52,12 +50,7 @@ class _Eager(torch.autograd.Function):
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         call = ctx.call
         leaves = list(compress(call.leaves, call.needs))
-        chain = partial(
-            torch.autograd.grad,
-            call.outputs,
-            leaves,
-            retain_graph=True,
-            materialize_grads=True,
-        )
+        options: dict = {"retain_graph": True, "materialize_grads": True}
+        chain = partial(torch.autograd.grad, call.outputs, leaves, **options)
         found = iter(_Eager.apply(_Call(chain, [False]), *gradients))
         return None, *(next(found) if needs else None for needs in call.needs)

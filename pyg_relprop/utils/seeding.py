@@ -16,9 +16,8 @@ _MOST_SHUFFLED = 1 << 20
 
 def random_stream(purpose: str, seed: int, *counters: int) -> np.random.Generator:
     salt = zlib.crc32(f"pyg_relprop/{purpose}".encode())
-    return np.random.default_rng(
-        [salt, check_count("seed", seed, minimum=0), *counters]
-    )
+    seed = check_count("seed", seed, minimum=0)
+    return np.random.default_rng([salt, seed, *counters])
 
 
 def random_subset(

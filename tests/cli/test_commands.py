@@ -177,7 +177,7 @@ def test_the_collector_is_left_as_it_was(enabled):
 
 
 def test_help_lists_every_method():
-    assert f"{arguments._OURS}, {arguments._OTHERS}".split(", ") == list(METHODS)
+    assert arguments._METHODS.split(", ") == list(METHODS)
 
 
 def test_paper(paper_root, tmp_path, capsys, monkeypatch):

@@ -102,7 +102,7 @@ def test_blockmodel_sweep_matches_an_update_of_each_edge():
     fit = blockmodel._Fit(labels, graph, 4, torch.manual_seed(0))
     fit.sweep()
     counts = fit.mean * fit.degree + blockmodel.NODE_PRIOR
-    pull = torch.eye(3)[y] - fit.logits().softmax(1)
+    pull = torch.eye(3)[y] - (fit.mean @ fit.coefficients).softmax(1)
     pull = mask[:, None] * pull @ fit.coefficients.T / fit.degree.clamp(min=1)
     node = counts.log() - counts.sum(0).log() + pull
     pair = (fit.pairs + blockmodel.PAIR_PRIOR).log()

@@ -55,16 +55,11 @@ class _Predictor:
         """With the logits that the stage starts from."""
         (words, parts, last), target = self.design.read(nodes), self.target
         dense, start = self.stage.normaliser(parts), target.logits(target.baseline)
-        columns = (
-            dense,
-            self.stage.random_features(dense),
-            torch.ones_like(dense[:, :1]),
-        )
+        random, bias = self.stage.random_features(dense), torch.ones_like(dense[:, :1])
         if self.stage.basis is not None:
-            start = start.lerp(
-                target.logits(last, self.learner.floor), self.learner.memory
-            )
-        return Rows(words, torch.cat(columns, dim=1)), start
+            before = target.logits(last, self.learner.floor)
+            start = start.lerp(before, self.learner.memory)
+        return Rows(words, torch.cat([dense, random, bias], dim=1)), start
 
     def chunks(self, nodes: Nodes) -> Iterator[tuple[Tensor, Tensor]]:
         """The places of the nodes, in any order, with their predictions."""
@@ -73,10 +68,8 @@ class _Predictor:
             for _, chunk in nodes.subset(model_of == model).chunks():
                 if chunk:
                     rows, start = self.read(chunk)
-                    yield (
-                        chunk.places,
-                        self.target.predictions(rows.times(weights) + start),
-                    )
+                    logits = rows.times(weights) + start
+                    yield chunk.places, self.target.predictions(logits)
 
     def log_odds(self, folds: int, nodes: Nodes) -> Tensor:
         out = allocate_like(self.stage.weights, len(nodes), folds, self.target.width)
@@ -138,7 +131,7 @@ class AllLabels(Learner):
         if is_sure or inputs.description in inputs.cache:
             return True
         some = random_subset(
-            "test", budget.labels, self.tested_labels, labels.all.device
+            "test", budget.labels, self.tested_labels, inputs.graph.device
         )
         design = FeatureDesign(inputs, self.rank, 0, False)
         first = replace(self, epochs=1)._fit_stage(inputs, design, None, 0, some)
@@ -157,16 +150,13 @@ class AllLabels(Learner):
     def predictor(self, inputs: Inputs) -> Predict:
         cached, last = inputs.cache.get(inputs.description, (None, None))
         if cached is None or cached.stages is not self.stages:
-            features = FeatureDesign(
-                inputs, self.rank, self.word_sides, self.counts_triangles
-            )
+            settings = self.rank, self.word_sides, self.counts_triangles
+            features = FeatureDesign(inputs, *settings)
             only_model = torch.zeros_like(inputs.graph.predicted.places)
             for stage in stages(self.stages):
-                design = (
-                    features
-                    if stage.basis is None
-                    else last.context(features, stage.basis)
-                )
+                design: FeatureDesign | ContextDesign = features
+                if stage.basis is not None:
+                    design = last.context(features, stage.basis)
                 last = _Predictor(self, inputs.target, stage, design, only_model)
             inputs.cache[inputs.description] = self, last
         return partial(last.log_odds, inputs.labels.num_folds)
@@ -175,9 +165,8 @@ class AllLabels(Learner):
         """A stage has about ten dense parts. Its random features cost as 128 columns do."""
         width = 10 * min(self.rank, budget.columns) + self.random_features // 2
         cells = (budget.predicted + 2 * self.epochs * budget.labels) * width
-        return self.most_stages * (
-            budget.dense(cells * (budget.columns + 128)) + budget.passes(2)
-        )
+        stage = budget.dense(cells * (budget.columns + 128)) + budget.passes(2)
+        return self.most_stages * stage
 
     def _fit_stages(self, inputs: Inputs) -> tuple["AllLabels", _Predictor]:
         labels, target, graph = inputs.labels, inputs.target, inputs.graph
@@ -187,16 +176,13 @@ class AllLabels(Learner):
         has_few_words = 0 < words / len(graph.everyone) ** 2 <= self.most_words
         word_sides = min(len(graph.sides), 2) * has_few_words
         features = FeatureDesign(inputs, self.rank, word_sides, graph.has_few_wedges)
-        last, fitted, before = (
-            self._fit_stage(inputs, features, None, 0, every),
-            [],
-            torch.inf,
-        )
+        last = self._fit_stage(inputs, features, None, 0, every)
+        fitted = []
+        before = torch.inf
         for number in stages(range(1, self.most_stages + 1)):
             fitted.append(replace(last.stage, weights=last.stage.weights[-1:].clone()))
-            places, found = map(
-                torch.cat, zip(*last.chunks(labels.nodes.subset(some)), strict=True)
-            )
+            chunks = last.chunks(labels.nodes.subset(some))
+            places, found = map(torch.cat, zip(*chunks, strict=True))
             found = found[places.argsort()]
             loss = float(target.losses(target.logits(found), labels.truth(some)).sum())
             if number == self.most_stages or loss > (1 - self.least_gain) * before:
@@ -222,25 +208,20 @@ class AllLabels(Learner):
         stream = random_stream("stacked stages", number)
         model_of = torch.full_like(inputs.graph.predicted.places, self.folds)
         model_of[nodes.places] = fold_of = labels.folds.regrouped(self.folds, stream)
-        normaliser = Normaliser.fit(
-            parts := design.read(nodes.sample("stages", _TYPICAL_LABELS)).parts
-        )
-        normaliser.scale.mul_(
-            (len(parts) / 2) ** 0.5
-        )  # A squared length of 1/2 a part.
+        parts = design.read(nodes.sample("stages", _TYPICAL_LABELS)).parts
+        normaliser = Normaliser.fit(parts)
+        # Each part gets a squared length of 1/2.
+        normaliser.scale.mul_((len(parts) / 2) ** 0.5)
         count = self.random_features // (2 if target.width > self.rank else 1)
         random = RandomFeatures.fit(normaliser(parts), count, stream)
         stage = Stage(basis, normaliser, random, weights=torch.empty(0))
         unfitted = _Predictor(self, target, stage, design, model_of)
-        solver = Adagrad(
-            self.folds, unfitted.read(nodes.subset(used[:1]))[0], target.width
-        )
+        one_row, _ = unfitted.read(nodes.subset(used[:1]))
+        solver = Adagrad(self.folds, one_row, target.width)
         batches = self._batches(used, fold_of, stream)
         for step, (fold, batch) in enumerate(batches):
-            (rows, start), truth = (
-                unfitted.read(nodes.subset(batch)),
-                labels.truth(batch),
-            )
+            rows, start = unfitted.read(nodes.subset(batch))
+            truth = labels.truth(batch)
             errors = {
                 model: target.derivatives(rows.times(weights) + start, truth).gradient
                 for model, weights in enumerate(solver.weights)

@@ -1,6 +1,7 @@
 """What the stages of "all labels" read, a chunk of nodes at a time."""
 
 from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -85,11 +86,10 @@ class ContextDesign:
     ) -> None:
         self._features, self._basis = features, basis
         graph, target, device = features.graph, features.target, features.graph.device
-        shape = len(graph.predicted), target.width
+        shape, rank = (len(graph.predicted), target.width), basis.size(1)
         self._last: Tensor | TopEntries
-        if (
-            target.are_independent or target.width <= 4 * top_k
-        ):  # Dense rows are quicker.
+        # With few classes, dense rows are quicker.
+        if target.are_independent or target.width <= 4 * top_k:
             self._last = allocate(*shape, dtype=torch.float32, device=device)
             for places, rows in chunks:
                 self._last[places] = rows
@@ -97,13 +97,10 @@ class ContextDesign:
             self._last = TopEntries.of(chunks, shape, top_k, device)
         dtype, self._near = torch.bfloat16 if device == CPU else torch.float32, []
         for side in features.sides:
-            near = allocate(
-                len(graph.everyone), basis.size(1), dtype=dtype, device=device
-            )
+            near = allocate(len(graph.everyone), rank, dtype=dtype, device=device)
             for part, nodes in graph.everyone.chunks():
-                near[part] = (
-                    target.stabilised(graph.gather(self._last, nodes, side)) @ basis
-                )
+                means = graph.gather(self._last, nodes, side)
+                near[part] = target.stabilised(means) @ basis
             self._near.append(near)
 
     def read(self, nodes: Nodes) -> Columns:
@@ -117,11 +114,8 @@ class ContextDesign:
         parts += [nodes.of_graph(near) for near in self._near]
         # Two steps follow the directions, if there are any.
         ways = range(len(graph.sides))[1:] or range(1)
-        parts += [
-            graph.gather(self._near[j], nodes, graph.sides[i])
-            for i in ways
-            for j in ways
-        ]
+        for outer, inner in product(ways, ways):
+            parts.append(graph.gather(self._near[inner], nodes, graph.sides[outer]))
         return Columns(features.words(nodes, False), parts, last)
 
 

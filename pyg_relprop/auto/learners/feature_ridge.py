@@ -57,11 +57,8 @@ class FeatureRidge(RidgeLearner):
     @property
     def needs(self) -> Need:
         needs = reduce(or_, map(_NEEDS.__getitem__, self.parts))
-        return (
-            needs | Need.LANDMARKS
-            if self.landmarks and Need.FEATURES in needs
-            else needs
-        )
+        is_kernel = self.landmarks and Need.FEATURES in needs
+        return needs | Need.LANDMARKS if is_kernel else needs
 
     def cost(self, budget: Budget) -> float:
         passes = self.steps * ("smoothed" in self.parts) + ("far" in self.parts)
@@ -80,15 +77,12 @@ class FeatureRidge(RidgeLearner):
         """With landmarks among some ``candidates``."""
         description, target, kernel = inputs.description, inputs.target, None
         read = partial(self._read, description)
-        is_narrow = (
-            self.is_discriminant and description.embedded.size(1) <= FEW_FEATURES
-        )
+        has_few = description.embedded.size(1) <= FEW_FEATURES
+        is_narrow = self.is_discriminant and has_few
         # Values differ in size, so for them a row's length tells as much as its direction.
         keeps_length = target.is_numeric or is_narrow or Need.FEATURES not in self.needs
-        weights, short_rows = (
-            [*self.parts.values()],
-            0 if keeps_length else self.short_rows,
-        )
+        weights = [*self.parts.values()]
+        short_rows = 0 if keeps_length else self.short_rows
         normaliser = Normaliser.fit(read(description.typical), weights, short_rows)
         if self.landmarks:
             chosen = read(candidates.sample("landmarks", self.landmarks))
@@ -97,30 +91,30 @@ class FeatureRidge(RidgeLearner):
         model = fit_to_labels(
             read, normaliser, kernel, inputs.labels, self.strengths, most
         )
-        shrinkage = (
-            target.emphasised(target.sensitivity.clone()) if self.is_discriminant else 1
-        )
+        if not self.is_discriminant:
+            return model
+        shrinkage = target.emphasised(target.sensitivity.clone())
         return replace(model, coefficients=model.coefficients / shrinkage)
 
     def _read(self, description: Description, nodes: Nodes) -> list[Tensor]:
         graph, x = description.graph, description.embedded
 
-        def near() -> Tensor:
+        def read(part: str) -> Tensor:
+            if part == "own":
+                return nodes.of_graph(x)
+            if part == "smoothed":
+                return nodes.of_predicted(
+                    description.smoothed(self.restart, self.steps)
+                )
+            if part == "degrees":
+                return nodes.of_predicted(description.degree_profile)
+            if part == "position":
+                return nodes.of_predicted(graph.spectrum.position)
+            if part == "far":
+                return graph.gather(description.neighbour_means, nodes, graph.links)
             directed = (graph.gather(x, nodes, side) for side in graph.sides[1:])
             return torch.cat(
                 [nodes.of_graph(description.neighbour_means), *directed], 1
             )
 
-        readers = {
-            "own": lambda: nodes.of_graph(x),
-            "smoothed": lambda: nodes.of_predicted(
-                description.smoothed(self.restart, self.steps)
-            ),
-            "near": near,
-            "far": lambda: graph.gather(
-                description.neighbour_means, nodes, graph.links
-            ),
-            "degrees": lambda: nodes.of_predicted(description.degree_profile),
-            "position": lambda: nodes.of_predicted(graph.spectrum.position),
-        }
-        return [readers[part]() for part in self.parts]
+        return [*map(read, self.parts)]

@@ -58,9 +58,8 @@ class LabelWalk(Learner):
 
     def _walkers(self, inputs: Inputs) -> list[Walker]:
         labels = inputs.labels
-        return labels.walkers(
-            labels.truth().rows[:, None] * labels.visible, inputs.graph
-        )
+        seen = labels.truth().rows[:, None] * labels.visible
+        return labels.walkers(seen, inputs.graph)
 
     def _log_odds(
         self, inputs: Inputs, walkers: list[Walker], count: int, nodes: Nodes
@@ -89,13 +88,11 @@ class TwoStep(Learner):
         return budget.passes(40 * self.beta)
 
     def predictor(self, inputs: Inputs) -> Predict:
-        labels, graph, method = (
-            inputs.labels,
-            inputs.graph,
-            TwoStepPropagate(self.alpha, self.beta),
-        )
+        labels = inputs.labels
+        graph = inputs.graph
+        method = TwoStepPropagate(self.alpha, self.beta)
         given = replace(
-            labels.all, index=labels.nodes.numbers, num_nodes=len(graph.everyone)
+            labels.all, index=labels.nodes.numbers, num_nodes=graph.walk.num_nodes
         )
         folds = [
             method.score(given.subset(~is_hidden), graph.walk)
@@ -142,18 +139,16 @@ class GraphKernelRidge(Learner):
     def fit(self, inputs: Inputs) -> Fit:
         budget = inputs.budget
         affordable = int(budget.allowance / budget.passes(2, budget.labelled_share))
-        fitted = replace(
-            self, count=min(affordable, self.steps) * budget.keeps_all_columns
-        )
+        count = min(affordable, self.steps) if budget.keeps_all_columns else 0
+        fitted = replace(self, count=count)
         return Fit(fitted, fitted.predictor(inputs))
 
     def predictor(self, inputs: Inputs) -> Predict:
         labels, graph, kernel = inputs.labels, inputs.graph, self._kernel(inputs)
 
         def product(blocks: list[Tensor]) -> list[Tensor]:
-            images = kernel(labels.nodes, blocks[0]).unflatten(
-                1, (labels.num_folds, -1)
-            )
+            images = kernel(labels.nodes, blocks[0])
+            images = images.unflatten(1, (labels.num_folds, -1))
             return [images.mul_(labels.visible).flatten(1)]
 
         # Without any step it is a plain vote, which is the solver's first direction.
@@ -168,19 +163,16 @@ class GraphKernelRidge(Learner):
 
     def _kernel(self, inputs: Inputs) -> Callable[[Nodes, Tensor], Tensor]:
         """It multiplies rows for the labelled nodes by their similarity to some nodes."""
-        graph, labelled, everyone = (
-            inputs.graph,
-            inputs.labels.nodes,
-            inputs.graph.everyone,
-        )
+        graph = inputs.graph
+        labelled = inputs.labels.nodes
+        everyone = inputs.graph.everyone
         if self.is_squared:
             between = graph.spectrum.between
             return lambda nodes, x: between(
                 everyone, between(labelled, x, everyone), nodes
             )
         cosine = graph.cosine(self.side, self.self_weight, self.power)
-        if (
-            self.count < self.steps
-        ):  # A solve that stops early would only damp the hubs.
+        # A solve that stops early would only damp the hubs.
+        if self.count < self.steps:
             cosine = cosine.with_hubs_capped(labelled)
         return lambda nodes, x: cosine.between(labelled, x, nodes)

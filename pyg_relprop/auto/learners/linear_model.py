@@ -90,10 +90,8 @@ def fit_to_labels(
 ) -> LinearModel:
     """A ridge regression on the labels that each fold sees. The folds share one Gram matrix."""
     count = min(most_labels, len(labels.all))
-    used, (is_hidden, hidden, truth) = (
-        labels.sample(count),
-        labels.hidden_in_sample(count),
-    )
+    used = labels.sample(count)
+    is_hidden, hidden, truth = labels.hidden_in_sample(count)
 
     def pair(nodes: Nodes, part: slice) -> tuple[Tensor, Tensor]:
         rows = normaliser(parts(nodes))
@@ -114,12 +112,8 @@ def fit_to_labels(
     first = ridge.strongest(strengths, ABOUT_AS_GOOD / max(len(truth), 1) ** 0.5)
     least = torch.inf
     # Related labels tell of each other, so blocks may need a stronger ridge.
-    stronger = [
-        strength
-        for strength in strengths
-        if strength > first and labels.folds.in_blocks
-    ]
-    for strength in (first, *stronger):
+    stronger = [strength for strength in strengths if strength > first]
+    for strength in (first, *stronger) if labels.folds.in_blocks else [first]:
         solved = list(map(ridge.without, hidden, repeat(strength), by_fold))
         pairs = zip(hidden, solved, strict=True)
         misses = (rows[mask] @ fit - truth[mask] for mask, fit in pairs)
@@ -145,14 +139,12 @@ def fit_to_held(
     predictions for the neighbours. A single fold holds so many that one is lost in them.
     """
     rows = kernel(rows) @ kernel.whitening() if kernel else rows
-    ridge = LeftOutRidge.of(
-        rows.cpu(), targets.cpu(), None if strengths[1:] else strengths[0]
-    )
+    only = None if strengths[1:] else strengths[0]
+    ridge = LeftOutRidge.of(rows.cpu(), targets.cpu(), only)
     strength, like = ridge.strongest(strengths), normaliser.centre
     fold_of, count = labels.held_fold.cpu(), labels.num_folds
     hidden = ((fold_of == fold) & (count > 1) for fold in range(count))
     solved = torch.stack([ridge.without(mask, strength) for mask in hidden]).to(like)
     solved = kernel.whitening() @ solved if kernel else solved
-    return LinearModel(normaliser, kernel, solved, strength), ridge.left_out(
-        strength
-    ).to(like)
+    left_out = ridge.left_out(strength).to(like)
+    return LinearModel(normaliser, kernel, solved, strength), left_out

@@ -3,7 +3,8 @@
 They learn from held-out nodes alone: around the others, their own label has had a say.
 """
 
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import torch
@@ -30,8 +31,19 @@ from pyg_relprop.utils.records import record
 from pyg_relprop.utils.seeding import random_subset
 
 
+class _OnPredictions(RidgeLearner):
+    @abstractmethod
+    def _parts(self, inputs: Inputs, nodes: Nodes) -> Iterable[Tensor]:
+        """Each is ``[nodes, folds, width]``."""
+
+    def predictor(self, inputs: Inputs) -> Predict:
+        assert self.model is not None
+        predict, folds = self.model.predict_by_fold, inputs.labels.num_folds
+        return lambda nodes: predict(self._parts(inputs, nodes), nodes, folds)
+
+
 @record("link pattern")
-class LinkPattern(RidgeLearner):
+class LinkPattern(_OnPredictions):
     """A linear map from the classes around a node, and its degrees, to its own class.
 
     Attributes:
@@ -54,9 +66,8 @@ class LinkPattern(RidgeLearner):
         sample, truth = inputs.sample, inputs.labels.precise_truth.rows
         *around, degrees = parts = list(self._parts(inputs, sample.nodes))
         scales = [sample.unit_scale(part).expand(part.size(2)) for part in around]
-        scale = torch.cat(
-            [*scales, degrees.new_full(degrees.shape[2:], self.degree_size)]
-        )
+        scales.append(degrees.new_full(degrees.shape[2:], self.degree_size))
+        scale = torch.cat(scales)
         held = torch.cat([part[sample.out_of_fold] for part in parts], dim=1)
         normaliser = Normaliser(held.mean(0).nan_to_num(), scale)
         rows, targets = normaliser([held]).cpu().double(), truth - truth.mean(0)
@@ -73,13 +84,6 @@ class LinkPattern(RidgeLearner):
 
         return self.fitted(model, inputs, left_out)._replace(predict=predict)
 
-    def predictor(self, inputs: Inputs) -> Predict:
-        model, folds = self.model, inputs.labels.num_folds
-        assert model is not None
-        return lambda nodes: model.predict_by_fold(
-            self._parts(inputs, nodes), nodes, folds
-        )
-
     def _parts(self, inputs: Inputs, nodes: Nodes) -> Iterator[Tensor]:
         graph, last, target = inputs.graph, inputs.last, inputs.target
         if last.top is None:
@@ -91,9 +95,8 @@ class LinkPattern(RidgeLearner):
                 # Neighbours of other types have no prediction to be centred.
                 counts = nodes.rows(graph.predicted.columns(side)).degree(torch.float32)
                 shares = counts * nodes.of_graph(inverse_degree(side))
-                means = graph.gather(last.top, nodes, side).addcmul_(
-                    shares, -last.centre
-                )
+                means = graph.gather(last.top, nodes, side)
+                means.addcmul_(shares, -last.centre)
                 yield target.emphasised(means[:, None])
         for name in filter(last.outputs.__contains__, self.reads):
             yield nodes.of_predicted(last.outputs[name]).float()
@@ -102,7 +105,7 @@ class LinkPattern(RidgeLearner):
 
 
 @record("in context")
-class InContext(RidgeLearner):
+class InContext(_OnPredictions):
     """A Gaussian kernel on what a node's features say, beside the predictions around it.
     A sum of learners cannot say "a noun is an object if it follows a verb". This can.
 
@@ -130,25 +133,16 @@ class InContext(RidgeLearner):
     def is_promising(self, inputs: Inputs) -> bool:
         residuals = inputs.last.residuals
         left = residuals - self._regress(inputs, residuals, self.landmarks)[1]
-        return bool(
-            left.square().sum() < (1 - self.least_gain) * residuals.square().sum()
-        )
+        enough = (1 - self.least_gain) * residuals.square().sum()
+        return bool(left.square().sum() < enough)
 
     def fit(self, inputs: Inputs) -> Fit:
         labels, target = inputs.labels, inputs.target
         landmarks = min(self.most_landmarks, self.landmarks * target.width)
-        model, left_out = self._regress(
-            inputs, labels.held_truth.rows - target.baseline, landmarks
-        )
+        centred = labels.held_truth.rows - target.baseline
+        model, left_out = self._regress(inputs, centred, landmarks)
         fitted = replace(self, counts_triangles=inputs.graph.has_few_wedges)
         return fitted.fitted(model, inputs, left_out if labels.num_folds == 1 else None)
-
-    def predictor(self, inputs: Inputs) -> Predict:
-        model, folds = self.model, inputs.labels.num_folds
-        assert model is not None
-        return lambda nodes: model.predict_by_fold(
-            self._parts(inputs, nodes), nodes, folds
-        )
 
     def _regress(
         self, inputs: Inputs, targets: Tensor, landmarks: int

@@ -37,9 +37,8 @@ class Projection:
         self.ridge = Ridge(gram, self.normaliser.scale)
         self.strength = strength * len(self.nodes)
         root = self.ridge.root_of_inverse(self.strength)
-        lengths = [
-            (rows @ root).square().sum(1) for _, rows in self._chunks(self.nodes)
-        ]
+        chunks = self._chunks(self.nodes)
+        lengths = [(rows @ root).square().sum(1) for _, rows in chunks]
         self.leverage = (torch.cat(lengths) + 1 / len(self.nodes))[:, None, None]
 
     def fit(self, values: Tensor) -> Predict:

@@ -48,9 +48,8 @@ def _odds(inputs: Inputs, alike: float) -> Predict:
         return _odds_of_top(inputs, alike)
     messages = allocate_like(last.predictions)
     for part in row_chunks(len(messages), graph.device):
-        messages[part] = target.log_odds(
-            target.baseline.lerp(last.predictions[part], alike)
-        )
+        expected = target.baseline.lerp(last.predictions[part], alike)
+        messages[part] = target.log_odds(expected)
     if inputs.labels.are_spread:
         messages -= messages.mean(0)
     return partial(graph.sum, target.narrow(messages), side=graph.links)
@@ -136,11 +135,9 @@ def _unexplained(inputs: Inputs, least_variance: float, **ridge: float) -> Predi
 
     ``least_variance`` is a share of the mean, so that no neighbour is believed without limit.
     """
-    graph, centred, fit = (
-        inputs.graph,
-        inputs.last.centred,
-        projection_of(inputs, **ridge).fit,
-    )
+    graph = inputs.graph
+    centred = inputs.last.centred
+    fit = projection_of(inputs, **ridge).fit
     around = graph.mean(centred, graph.predicted)
     messages = fit(around)(graph.predicted).sub_(around)
     squares = messages.norm(dim=2, keepdim=True).square_() / messages.size(2)
@@ -170,9 +167,8 @@ def _residuals(
         said *= labels.truth().given[:, None]
         slope = (said * residuals).sum(0) / (said.square().sum(0) + 1e-9)
         residuals, model = residuals - slope * said, slope * outputs[name]
-    sums, mass = (
-        walker.walk_to(steps) for walker in labels.walkers(residuals, inputs.graph)
-    )
+    walkers = labels.walkers(residuals, inputs.graph)
+    sums, mass = (walker.walk_to(steps) for walker in walkers)
     sums.mul_(gain).div_(mass + caution * mass.mean(0) + 1e-20).add_(model)
     return lambda nodes: sums[nodes.places]
 
@@ -185,9 +181,8 @@ def _base(inputs: Inputs, floor: float) -> Predict:
     def predict(nodes: Nodes) -> Tensor:
         said = nodes.of_graph(base)[:, target.columns]
         if target.is_numeric:
-            found = target.encode(
-                Values(nodes.numbers, said, len(base), target.width)
-            ).rows
+            values = Values(nodes.numbers, said, len(base), target.width)
+            found = target.encode(values).rows
         else:
             found = target.log_odds(target.predictions(said), floor)
         return found.nan_to_num_()[:, None].repeat(1, inputs.labels.num_folds, 1)

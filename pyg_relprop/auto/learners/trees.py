@@ -46,9 +46,8 @@ class TreeTable:
     @classmethod
     def fit(cls, inputs: Inputs) -> "TreeTable":
         blocks, labelled = inputs.description.blocks, inputs.labels.nodes.numbers.cpu()
-        main = max(
-            blocks, key=lambda block: int(torch.isin(labelled, block.nodes).sum())
-        )
+        counts = [int(torch.isin(labelled, block.nodes).sum()) for block in blocks]
+        main = blocks[counts.index(max(counts))]
         raw = RawColumns(main, inputs.description.has_features.cpu())
         if raw.width > NARROW or len(blocks) > 1:
             return cls(main.kind)
@@ -118,9 +117,8 @@ class Trees(Learner):
 
     def cost(self, budget: Budget) -> float:
         columns = 1 if budget.columns == 2 else budget.columns
-        summarised = (
-            budget.features if budget.features <= NARROW else TreeTable.directions
-        )
+        is_narrow = budget.features <= NARROW
+        summarised = budget.features if is_narrow else TreeTable.directions
         width = min(budget.features, NARROW) + (budget.sides + 1) * summarised
         cells = min(budget.labels, self.most_labels) * width
         tree = TREE_WORK + CELL_WORK * cells + NODE_WORK * budget.predicted
@@ -128,14 +126,11 @@ class Trees(Learner):
 
     def is_promising(self, inputs: Inputs) -> bool:
         """Whether one cut gains more than the best of as many random ones would."""
-        reader, labels = (
-            TableReader(TreeTable.fit(inputs), inputs.description),
-            inputs.labels,
-        )
+        reader = TableReader(TreeTable.fit(inputs), inputs.description)
+        labels = inputs.labels
         residuals, (truth, given) = inputs.last.residuals, labels.held_truth
-        columns = reader.raw.most_correlated(
-            labels.held.numbers, residuals, TESTED_COLUMNS
-        )
+        nodes = labels.held.numbers
+        columns = reader.raw.most_correlated(nodes, residuals, TESTED_COLUMNS)
         if inputs.target.is_numeric:
             variances = residuals.square().sum(0) / given.sum(0).clamp(min=1)
         else:
@@ -153,27 +148,19 @@ class Trees(Learner):
     def fit(self, inputs: Inputs) -> Fit:
         labels, target = inputs.labels, inputs.target
         reader = TableReader(table := TreeTable.fit(inputs), inputs.description)
-        groups, used = (
-            min(labels.num_folds, self.most_groups),
-            labels.sample(self.most_labels),
-        )
+        groups = min(labels.num_folds, self.most_groups)
+        used = labels.sample(self.most_labels)
         chosen, forests = [], []
         for group in stages(range(groups)):
             seen = used[(labels.visible[used, group::groups, 0] > 0).all(1)]
             nodes, truth = labels.nodes.subset(seen), labels.truth(seen)
             chosen.append(reader.raw.most_correlated(nodes.numbers, truth.rows, NARROW))
-            cells, options = (
-                reader.read(nodes, chosen[-1]),
-                (target.is_numeric, self.trees, group),
-            )
-            columns = zip(
-                *(target.narrow(part).cpu().numpy().T for part in truth), strict=True
-            )
+            cells = reader.read(nodes, chosen[-1])
+            options = (target.is_numeric, self.trees, group)
+            values, are_known = (target.narrow(part).cpu().numpy().T for part in truth)
+            pairs = zip(values, are_known, strict=True)
             forests.append(
-                tuple(
-                    boost(cells[is_known], y[is_known], *options)
-                    for y, is_known in columns
-                )
+                tuple(boost(cells[rows], y[rows], *options) for y, rows in pairs)
             )
         fitted = replace(self, table=table, columns=(*chosen,), forests=(*forests,))
         group_of = torch.arange(labels.num_folds) % groups
@@ -181,10 +168,8 @@ class Trees(Learner):
 
     def predictor(self, inputs: Inputs) -> Predict:
         assert self.table is not None
-        reader, folds = (
-            TableReader(self.table, inputs.description),
-            inputs.labels.num_folds,
-        )
+        reader = TableReader(self.table, inputs.description)
+        folds = inputs.labels.num_folds
         return lambda nodes: (
             self._logits(reader, nodes).mean(1, True).repeat(1, folds, 1)
         )

@@ -89,9 +89,8 @@ class PathRidge(RidgeLearner):
         model, folds = self.model, inputs.labels.num_folds
         if model is None:  # A single fold learns from all its held-out nodes.
             given = inputs.labels.all
-            some = given.subset(
-                random_subset("ends", len(given), self.most_labels, given.device)
-            )
+            places = random_subset("ends", len(given), self.most_labels, given.device)
+            some = given.subset(places)
             held = Folds.of(some, torch.zeros_like(some.index), 1)
             model, _ = self.regress(inputs.first_round(held))
         return lambda nodes: model.predict_by_fold(
@@ -127,18 +126,15 @@ class PathRidge(RidgeLearner):
         """``[nodes, folds, width]``, where one fold may stand for all."""
         graph, relations = inputs.graph, inputs.description.relations
         if self.summary is not None and self.embedding is not None:
-            rows = _embedded(
-                self.summary.transform(relations), embedding=self.embedding
-            )
+            summaries = self.summary.transform(relations)
+            rows = _embedded(summaries, embedding=self.embedding)
             return rows[nodes.numbers.cpu(), None].to(graph.device, torch.float32)
         routes = (Route(relations, path, nodes) for path in self.paths)
         if self.carries == "features":
-            rows = next(routes).mean(
-                inputs.description.embedded, graph.everyone.numbers
-            )
-            return (normalize(rows) if rows.size(1) > self.few_features else rows)[
-                :, None
-            ]
+            x = inputs.description.embedded
+            rows = next(routes).mean(x, graph.everyone.numbers)
+            is_wide = rows.size(1) > self.few_features
+            return (normalize(rows) if is_wide else rows)[:, None]
         if self.carries == "ends":
             ends = relations.starts(self.paths[0][-1].back)
             busiest = graph.log_degrees[ends, 0].argsort(descending=True, stable=True)

@@ -28,9 +28,8 @@ from pyg_relprop.utils.torch_state import CPU
 MOST_CHOSEN = 8
 MARGIN = 3.0  # In nats, over what the best of as many useless metapaths would gain.
 MOST_PATHS = 32  # Of each length.
-LEAST_REACH = (
-    0.02  # The share of the walks from held-out nodes that get to a path's end.
-)
+# The share of the walks from held-out nodes that must get to a path's end.
+LEAST_REACH = 0.02
 MOST_CUT_COLUMNS, SAMPLED_EDGES = 32, 20_000
 
 
@@ -67,10 +66,8 @@ def candidates(inputs: Inputs) -> list[PathRidge]:
     named = {learner.name: learner for learner in _learners(inputs)}
     costs = {name: named[name].cost_with_routes(budget, relations) for name in named}
     ranked = sorted(costs, key=costs.__getitem__)
-    totals, most = (
-        accumulate(sorted(costs.values())),
-        max(FREE_WORK, budget.allowance / 2),
-    )
+    totals = accumulate(sorted(costs.values()))
+    most = max(FREE_WORK, budget.allowance / 2)
     return [named[name] for name in ranked[: bisect(list(totals), most)]]
 
 

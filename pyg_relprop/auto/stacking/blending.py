@@ -5,7 +5,7 @@ The validation labels rank a fixed list of finished candidates, and nothing is f
 """
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import product, starmap
 
 import torch
 from torch import Tensor
@@ -40,9 +40,8 @@ class Blend:
         logits = each @ each.new_tensor(self.shares)
         centre = target.logits(usual, self.floor).to(plain)
         scores = torch.zeros_like(experts[0])
-        scores[:, target.columns] = target.predictions(
-            centre.lerp(logits, self.inverse_temperature)
-        )
+        logits = centre.lerp(logits, self.inverse_temperature)
+        scores[:, target.columns] = target.predictions(logits)
         return scores
 
 
@@ -51,22 +50,14 @@ def choose_blend(
 ) -> Blend:
     """By the squared error, in which all columns of values count alike."""
     rows = [scores[validation.index] for scores in experts]
-    truth = (
-        validation.target
-        if validation.multilabel
-        else validation.rows(0, rows[0].size(1))
-    )
-    unit = (
-        (truth - truth.nanmean(0)).abs().nanmean(0)
-        if target.is_numeric
-        else truth.new_ones(1)
-    )
+    truth, unit = validation.target, rows[0].new_ones(1)
+    if target.is_numeric:
+        unit = (truth - truth.nanmean(0)).abs().nanmean(0)
+    elif not validation.multilabel:
+        truth = validation.rows(0, rows[0].size(1))
 
     def error(blend: Blend) -> float:
         misses = (blend.scores(rows, target) - truth) / unit.where(unit > 0, 1)
         return float(misses.square().nansum())
 
-    return min(
-        (Blend(*candidate) for candidate in product(SHARES, INVERSE_TEMPERATURES)),
-        key=error,
-    )
+    return min(starmap(Blend, product(SHARES, INVERSE_TEMPERATURES)), key=error)

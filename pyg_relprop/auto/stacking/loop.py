@@ -18,44 +18,32 @@ from pyg_relprop.auto.stacking.stacker import has_stalled
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.utils.progress import stage
 
-SURE_OF_ONE = (
-    1.0  # The mean square of the logits, for each label a class and nat of doubt.
-)
+# With scarce labels, the mean square of the logits for each label a class and nat of entropy.
+LOGIT_VARIANCE = 1.0
 
 
 def fit_stack(context: Context, validation: Labels) -> StackFit | None:
     """A stage that gains nothing gives its stack back. Without a base learner there is none."""
-    budget, rounds = context.inputs.budget, _rounds(context)
-    gated = [learner for learner in context.learners if learner.is_gated]
-    usual = [
-        learner
-        for learner in context.learners
-        if not (learner.is_gated or is_deferred(learner, budget))
-    ]
-    if not (first := [learner for learner in usual if not learner.is_renewed]):
+    first, renewed, early, late = (list[Learner]() for _ in range(4))
+    for learner in context.learners:
+        if learner.is_gated:
+            (early if learner.is_cross_fitted else late).append(learner)
+        elif not is_deferred(learner, context.inputs.budget):
+            (renewed if learner.is_renewed else first).append(learner)
+    if not first:
         return None
-    spreading = [("", _spread)] * rounds
+    spreading = [("", _spread)] * _rounds(context)
     steps: list[tuple[str, Callable[[Candidate], Candidate]]] = [
         ("base learners", lambda stack: stack.with_round(first, context.inputs)),
-        *(
-            ("", partial(_gated, learner))
-            for learner in gated
-            if learner.is_cross_fitted
-        ),
+        *(("", partial(_gated, learner)) for learner in early),
         *spreading,
         ("deferred learners", _deferred),
         *spreading,
         ("metapaths", _metapaths),
         *spreading,
-        *(
-            ("", partial(_gated, learner))
-            for learner in gated
-            if not learner.is_cross_fitted
-        ),
+        *(("", partial(_gated, learner)) for learner in late),
     ]
-    stack = Candidate(
-        context, [learner for learner in usual if learner.is_renewed], rounds
-    )
+    stack = Candidate(context, renewed, _rounds(context))
     for name, step in steps:
         with stage(name, 0.15 if stack.rounds else 0.4):
             stack = step(stack)
@@ -86,13 +74,9 @@ def _deferred(stack: Candidate) -> Candidate:
     learners = [
         learner
         for learner in stack.context.learners
-        if is_deferred(learner, inputs.budget)
+        if is_deferred(learner, inputs.budget) and not _is_replaced(learner, stack)
     ]
-    if not (
-        learners := [
-            learner for learner in learners if not _is_replaced(learner, stack)
-        ]
-    ):
+    if not learners:
         return stack
     stack = stack.with_round(learners, inputs.first_round())
     return _to_spread_anew(stack) if stack.rounds[-1].learners else stack
@@ -107,10 +91,8 @@ def _metapaths(stack: Candidate) -> Candidate:
     inputs = stack.handed_on(first.budget.keeps_all_columns)
     known = [stack.table[name].held for name in stack.outputs]
     chosen, runners_up = choose_metapaths(inputs, known, ablation.allows)
-    stack = replace(
-        stack,
-        table={**{trial.learner.name: trial for trial in runners_up}, **stack.table},
-    )
+    table = {trial.learner.name: trial for trial in runners_up}
+    stack = replace(stack, table={**table, **stack.table})
     candidate = stack.with_round(chosen, inputs) if chosen else stack
     if not chosen or has_stalled(stack.fit, candidate.fit):
         return candidate  # Much the same predictions have been spread already.
@@ -121,9 +103,9 @@ def _gated(learner: Learner, stack: Candidate) -> Candidate:
     if _is_replaced(learner, stack) or not stack.context.inputs.labels.held:
         return stack
     inputs = stack.handed_on(learner.is_renewed)
-    return (
-        stack.with_round([learner], inputs) if learner.is_promising(inputs) else stack
-    )
+    if not learner.is_promising(inputs):
+        return stack
+    return stack.with_round([learner], inputs)
 
 
 def _is_replaced(learner: Learner, stack: Candidate) -> bool:
@@ -137,36 +119,27 @@ def _to_spread_anew(stack: Candidate) -> Candidate:
 
 
 def _finish(stack: Candidate, validation: Labels) -> StackFit:
-    context, inputs, chance = (
-        stack.context,
-        stack.context.inputs,
-        stack.fit.chance_of_real_signal,
-    )
+    context = stack.context
+    inputs = stack.context.inputs
+    chance = stack.fit.chance_of_real_signal
     has_features = any(learner.uses_features for learner in stack.in_use)
-    leading = (
-        learner
+    priors = {
+        learner.name: 1.0
         for learner in stack.in_use
-        if learner.source is not Source.LINKS or not has_features
-    )
-    priors = {learner.name: 1.0 for learner in leading if learner.is_steady}
+        if learner.is_steady and not (has_features and learner.source is Source.LINKS)
+    }
     # Scarce labels cannot show a real signal, so their number says how sure to be.
     budget, total = inputs.budget, max(sum(stack.fit.stacker.weights.values()), 1)
-    expected = (
-        SURE_OF_ONE * budget.labels * math.log(budget.columns) / budget.columns
-    ) ** 0.5
-    chance += budget.scarcity**2 * (expected / total - chance)
-    # Many labels fit the stacker too well for a steadier one to be worth a long pass.
-    is_sure = (
-        not inputs.budget.affords_spectrum and len(inputs.labels.held) >= MANY_LABELS
+    variance = (
+        LOGIT_VARIANCE * budget.labels * math.log(budget.columns) / budget.columns
     )
+    chance += budget.scarcity**2 * (variance**0.5 / total - chance)
+    # Many labels fit the stacker too well for a steadier one to be worth a long pass.
+    is_sure = not budget.affords_spectrum and len(inputs.labels.held) >= MANY_LABELS
     steady = stack.stacker_of(priors).stacker if priors and not is_sure else None
     plain = Stack(inputs.target, stack.rounds, 0, chance)
     finished, errors = choose_finish(plain, steady, stack.outputs, inputs, validation)
     stack.keep_label_free()
-    known = (
-        stack.outputs
-        if inputs.budget.keeps_fold(inputs.labels.folds)
-        else context.known
-    )
+    known = stack.outputs if budget.keeps_fold(inputs.labels.folds) else context.known
     shared = context.pool.known(finished.learners) if context.pool else {}
     return StackFit(finished, inputs, stack.table, chance, errors, {**shared, **known})

@@ -34,12 +34,9 @@ class Pool:
 
     def known(self, fitted: Iterable[Learner]) -> dict[str, Output]:
         """The outputs with all labels that other seeds need too."""
-        names = (
-            learner.name
-            for learner in fitted
-            if self._is_shared and not learner.is_label_free
-        )
-        return {name: self._output(name) for name in names if name in self.learners}
+        names = [learner.name for learner in fitted if not learner.is_label_free]
+        shared = self.learners if self._is_shared else {}
+        return {name: self._output(name) for name in names if name in shared}
 
     def _try(self, name: str) -> tuple[Trial, Output]:
         return try_learner(self.learners[name], self._inputs.first_round())

@@ -65,17 +65,16 @@ class StackFit:
     def cross_fitted(self, names: Sequence[str] = (), **further: Tensor) -> Tensor:
         """``[held, columns]``, from some learners of the table and any ``further`` outputs.
         Without names it is of the last round, and as sure as the finished stack."""
+        is_part = bool(names or further)
         trials = {
-            name: self.table[name]
-            for name in (names if names or further else self.weights)
+            name: self.table[name] for name in (names if is_part else self.weights)
         }
         priors = priors_of([trial.learner for trial in trials.values()], self.inputs)
         outputs = {name: trial.held for name, trial in trials.items()} | further
-        found, chance = cross_fitted(
-            outputs, priors | dict.fromkeys(further, 0), self.inputs
-        )
+        priors |= dict.fromkeys(further, 0)
+        found, chance = cross_fitted(outputs, priors, self.inputs)
         # Linked nodes share their luck, so some would survive the cross-fitting.
-        sureness = chance >= 0.5 if names or further else self.chance_of_real_signal
+        sureness = chance >= 0.5 if is_part else self.chance_of_real_signal
         return self.inputs.target.sharpened(found, sureness)
 
     def held_out(

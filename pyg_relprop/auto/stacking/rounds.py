@@ -73,11 +73,8 @@ class Candidate:
     @property
     def replaces_kernels(self) -> bool:
         """Whether "all labels" leads, where kernels are slow or cannot read every label."""
-        gains = sum(
-            self.fit.wald[learner.name]
-            for learner in self.in_use
-            if learner.is_cross_fitted
-        )
+        names = (learner.name for learner in self.in_use if learner.is_cross_fitted)
+        gains = sum(self.fit.wald[name] for name in names)
         leads = gains > LEADING_GAIN * self.fit.reference_loss
         return leads and not self.context.inputs.budget.affords_kernels
 
@@ -85,35 +82,25 @@ class Candidate:
         """``inputs`` hold what the ``new`` learners read of the last round."""
         table, outputs, pool = dict(self.table), dict(self.outputs), self.context.pool
         for learner in stages(new, lambda learner: learner.name):
-            table[learner.name], outputs[learner.name] = (
-                pool.trial(learner.name, inputs.labels)
-                if pool and learner.name in pool.learners
-                else try_learner(learner, inputs)
-            )
+            key = learner.name
+            if pool and key in pool.learners:
+                table[key], outputs[key] = pool.trial(key, inputs.labels)
+            else:
+                table[key], outputs[key] = try_learner(learner, inputs)
         stack = replace(self, table=table, outputs=outputs).without(())
         del outputs
         if not self.rounds:
             stack = stack._without_idle_features()
-        while name := stack._idlest([learner.name for learner in new]):
+        names = [learner.name for learner in new]
+        while name := stack._idlest(names):
             stack = stack.without([name])
         links = stack._links_stacker() if self.context.may_fall_back else None
-        kept = tuple(
-            table[learner.name].learner
-            for learner in new
-            if learner.name in stack.outputs
-        )
-        last = Round(
-            kept,
-            stack.fit.stacker,
-            links.stacker if links else None,
-            inputs.budget.top_k,
-        )
-        renewed = {
-            learner.name: learner
-            for learner in (*stack.renewed, *kept)
-            if learner.is_renewed
-        }
-        return replace(stack, rounds=(*self.rounds, last), renewed=[*renewed.values()])
+        of_links = links.stacker if links else None
+        kept = tuple(table[name].learner for name in names if name in stack.outputs)
+        last = Round(kept, stack.fit.stacker, of_links, inputs.budget.top_k)
+        latest = {learner.name: learner for learner in (*stack.renewed, *kept)}
+        renewed = [learner for learner in latest.values() if learner.is_renewed]
+        return replace(stack, rounds=(*self.rounds, last), renewed=renewed)
 
     def handed_on(self, in_full: bool = True) -> Inputs:
         """With the last round's predictions for all nodes, or else for the held-out ones."""
@@ -127,13 +114,10 @@ class Candidate:
         """The last pass takes the mean of their folds."""
         for name, output in self.outputs.items():
             values, known = output.values, self.context.known
-            if (
-                output.learner.is_label_free
-                and values is not None
-                and name not in known
-            ):
-                mean = values.mean(1, keepdim=True) if values.size(1) > 1 else values
-                known[name] = Output(output.learner, None, values=mean)
+            if values is None or name in known or not output.learner.is_label_free:
+                continue
+            mean = values.mean(1, keepdim=True) if values.size(1) > 1 else values
+            known[name] = Output(output.learner, None, values=mean)
 
     def stacker_of(
         self, priors: Mapping[str, float], near: StackerFit | None = None
@@ -144,22 +128,18 @@ class Candidate:
     def without(self, names: Sequence[str]) -> "Candidate":
         """With its stacker fitted again."""
         outputs = {
-            name: output for name, output in self.outputs.items() if name not in names
+            name: self.outputs[name] for name in self.outputs if name not in names
         }
         renewed = [learner for learner in self.renewed if learner.name not in names]
-        stack, inputs = (
-            replace(self, outputs=outputs, renewed=renewed),
-            self.context.inputs,
-        )
+        stack = replace(self, outputs=outputs, renewed=renewed)
+        inputs = self.context.inputs
         fit = stack.stacker_of(priors_of(stack.in_use, inputs), self.last_fit)
         if inputs.falls_back and (links := stack._links_stacker()):
             # A learner is also worth what it gains in that second stacker.
-            fit = replace(
-                fit,
-                wald={
-                    name: v + links.wald.get(name, 0) for name, v in fit.wald.items()
-                },
-            )
+            wald = {
+                name: gain + links.wald.get(name, 0) for name, gain in fit.wald.items()
+            }
+            fit = replace(fit, wald=wald)
         return replace(stack, last_fit=fit)
 
     def _links_stacker(self) -> StackerFit | None:
@@ -174,11 +154,10 @@ class Candidate:
         if (links := self._links_stacker()) is None:
             return self
         # Features that say nothing on their own may be noise, and need a clear lead.
-        priors = {
-            learner.name: 0.0
-            for learner in self.in_use
-            if learner.source is Source.FEATURES
-        }
+        alone = [
+            learner for learner in self.in_use if learner.source is Source.FEATURES
+        ]
+        priors = {learner.name: 0.0 for learner in alone}
         doubt = 1 - self.stacker_of(priors).chance_of_real_signal if priors else 1
         gain, error = paired_gain(links.losses, self.fit.losses)
         # Few labels cannot overrule features that go with the links.
@@ -186,9 +165,8 @@ class Candidate:
         credit = credit and credit * relevance(self.context.inputs)
         if gain >= (doubt * CLEAR_LEAD - credit) * error:
             return self
-        return self.without(
-            [learner.name for learner in self.context.learners if learner.uses_features]
-        )
+        learners = self.context.learners
+        return self.without([other.name for other in learners if other.uses_features])
 
     def _idlest(self, new: Sequence[str]) -> str | None:
         """The most useless learner, if it is not worth predicting all nodes with."""

@@ -50,9 +50,8 @@ class Round:
     def hand_on(self, outputs: Mapping[str, Output], inputs: Inputs) -> LastRound:
         labels, nodes = inputs.labels, inputs.graph.predicted
         if self.top_k < inputs.target.width:
-            return replace(
-                self.for_held(outputs, inputs), top=self._top(outputs, inputs)
-            )
+            last = self.for_held(outputs, inputs)
+            return replace(last, top=self._top(outputs, inputs))
         predictions = self.predict(outputs, inputs, nodes)
         lasting = {
             name: v.at(nodes) for name, v in outputs.items() if not v.learner.is_renewed
@@ -67,19 +66,15 @@ class Round:
         return replace(LastRound.before_any(labels), out_of_fold=held)
 
     def _top(self, outputs: Mapping[str, Output], inputs: Inputs) -> TopEntries:
-        labels, nodes, device = (
-            inputs.labels,
-            inputs.graph.predicted,
-            inputs.graph.device,
-        )
+        labels = inputs.labels
+        nodes = inputs.graph.predicted
+        device = inputs.graph.device
         seen = (labels.visible.flatten() * labels.are_spread).nonzero()[:, 0]
         parts = (seen[part] for part in row_chunks(len(seen), device))
         given = ((labels.all.index[part], labels.truth(part).rows) for part in parts)
         others = nodes.subset(~mask_of(labels.all.index[seen], len(nodes)))
-        found = (
-            (places, rows[:, 0])
-            for places, rows in self._chunks(outputs, inputs, others)
-        )
+        chunks = self._chunks(outputs, inputs, others)
+        found = ((places, rows[:, 0]) for places, rows in chunks)
         shape = len(nodes), inputs.target.width
         return TopEntries.of(chain(given, found), shape, self.top_k, device)
 
@@ -97,11 +92,9 @@ class Round:
             for part, chunk in slab.chunks():
                 logits = self.stacker.logits(found, hubness, part)
                 if inputs.falls_back and self.links_only is not None:
-                    has_features = chunk.of_graph(description.has_features)[
-                        :, None, None
-                    ]
+                    has_features = chunk.of_graph(description.has_features)
                     of_links = self.links_only.logits(found, hubness, part)
-                    logits = logits.where(has_features, of_links)
+                    logits = logits.where(has_features[:, None, None], of_links)
                 yield chunk.places, target.predictions(logits)
             del found
 
@@ -135,18 +128,16 @@ class Stack:
         # A product for most of the nodes is quicker on the whole matrix.
         is_most = 2 * len(nodes) > len(everyone) and last.top_k == self.target.width
         computed = everyone if self.smoothing or is_most else nodes
-        sums = last.predict(
-            {name: known[name] for name in last.stacker.weights}, inputs, computed
-        )
+        known = {name: known[name] for name in last.stacker.weights}
+        sums = last.predict(known, inputs, computed)
         del known
         ((_, mass),) = smoothings(inputs.graph, sums, [self.smoothing])
         places = computed.find(nodes)[0]
         # The nodes ascend, so their rows can move up within the array.
         for part in row_chunks(len(nodes), sums.device):
             rows = sums[places[part]] / mass[places[part]]
-            sums[: len(nodes)][part] = self.target.sharpened(
-                rows, self.inverse_temperature
-            )
+            rows = self.target.sharpened(rows, self.inverse_temperature)
+            sums[: len(nodes)][part] = rows
         return sums[: len(nodes)]
 
     def last_outputs(
@@ -157,22 +148,15 @@ class Stack:
     ) -> dict[str, Output]:
         outputs: dict[str, Output] = {}
         for place, current in enumerate(stages(self.rounds)):
-            given, new = (
-                inputs.first_round(),
-                {learner.name: learner for learner in current.learners},
-            )
+            given = inputs.first_round()
+            new = {learner.name: learner for learner in current.learners}
             if any(learner.is_renewed for learner in current.learners):
-                given = replace(
-                    inputs, last=self.rounds[place - 1].hand_on(outputs, inputs)
-                )
-            outputs = {
-                name: outputs[name]
-                for name in current.stacker.weights
-                if name not in new
-            }
-            outputs |= {
-                name: known.get(name) or output(new[name], given) for name in new
-            }
+                before = self.rounds[place - 1]
+                given = replace(inputs, last=before.hand_on(outputs, inputs))
+            kept = (name for name in current.stacker.weights if name not in new)
+            outputs = {name: outputs[name] for name in kept}
+            for name, learner in new.items():
+                outputs[name] = known.get(name) or output(learner, given)
         return outputs
 
     def scores(self, predictions: Tensor, like: Labels) -> Tensor:

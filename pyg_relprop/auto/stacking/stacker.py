@@ -151,33 +151,30 @@ class Stacker:
     def factor(self, name: str, hubness: Tensor) -> Tensor:
         """A learner's weight at some nodes."""
         shared = self.weights[name] + self.slopes[name] * hubness[:, None]
-        return (
-            shared + self.offsets[name].to(shared) if name in self.offsets else shared
-        )
+        if name in self.offsets:
+            return shared + self.offsets[name].to(shared)
+        return shared
 
     @property
     def mean_weights(self) -> dict[str, float]:
         """Over the columns."""
         offsets = {name: float(offset.mean()) for name, offset in self.offsets.items()}
         return {
-            name: weight + offsets.get(name, 0) for name, weight in self.weights.items()
+            name: self.weights[name] + offsets.get(name, 0) for name in self.weights
         }
 
     def parameters(self, names: list[str]) -> Tensor:
         """As the logistic regression orders them, with 0 for learners that it lacks."""
-        shared = [
-            part.get(name, 0) for part in (self.weights, self.slopes) for name in names
-        ]
+        parts = self.weights, self.slopes
+        shared = [part.get(name, 0) for part in parts for name in names]
         return torch.cat([self.bias.new_tensor(shared), self.bias])
 
     def blend(self, other: "Stacker", share: float) -> "Stacker":
         """Moves the logits a ``share`` of the way to a stacker of fewer learners."""
 
         def between(ours: dict, theirs: dict) -> dict:
-            pairs = (
-                (name, ours.get(name, 0), theirs.get(name, 0)) for name in ours | theirs
-            )
-            return {name: start + share * (end - start) for name, start, end in pairs}
+            start = dict.fromkeys(ours | theirs, 0) | ours
+            return {k: v + share * (theirs.get(k, 0) - v) for k, v in start.items()}
 
         return Stacker(
             between(self.weights, other.weights),
@@ -267,13 +264,10 @@ def fit_stacker(
     by_column, losses, offsets = model.offsets(found), model.losses(found), {}
     if by_column.weights.any():
         offsets = dict(zip(names, by_column.weights, strict=True))
-        logits, bias = (
-            model.logits(found) + by_column.logits(model.design),
-            bias + by_column.bias,
-        )
-        losses = inputs.target.losses(logits, model.truth) + by_column.price / len(
-            losses
-        )
+        logits = model.logits(found) + by_column.logits(model.design)
+        bias = bias + by_column.bias
+        losses = inputs.target.losses(logits, model.truth)
+        losses += by_column.price / len(losses)
     return StackerFit(
         Stacker(named(weights), named(slopes), bias, offsets),
         losses,
@@ -308,12 +302,8 @@ def _posterior(
     """The likelihood, and the mean and the precision of the prior."""
     target, labels = inputs.target, inputs.labels
     hubness, base = inputs.precise_constants
-    model = SharedLogistic(
-        torch.stack([held[name] for name in priors], dim=1).cpu().double(),
-        hubness,
-        target,
-        labels.precise_truth,
-    )
+    design = torch.stack([held[name] for name in priors], dim=1).cpu().double()
+    model = SharedLogistic(design, hubness, target, labels.precise_truth)
     weights = base.new_tensor(list(priors.values()))
     precisions = base.new_tensor([WEIGHT_PRECISION, SLOPE_PRECISION, BIAS_PRECISION])
     counts = torch.tensor([len(priors), len(priors), len(base)])
@@ -344,7 +334,5 @@ def paired_gain(before: Tensor, after: Tensor) -> tuple[float, float]:
 def has_stalled(before: StackerFit, after: StackerFit) -> bool:
     """Whether the gain is surely small. Few labels cannot tell."""
     # Even h equal gains leave room for a rare one, at 3 in h nodes.
-    return (
-        sum(paired_gain(before.losses, after.losses)) + 3
-        < STALLED * after.reference_loss
-    )
+    most = sum(paired_gain(before.losses, after.losses)) + 3
+    return most < STALLED * after.reference_loss

@@ -110,11 +110,9 @@ class Numbers(Target):
         return torch.stack(list(columns), dim=1)
 
     def with_errors(self, predictions: Tensor, truth: Truth) -> Self:
-        scales, given = [], truth.given.cpu().T
-        columns = zip(
-            self.scales, _columns(predictions), _columns(truth.rows), given, strict=True
-        )
-        for scale, said, y, is_known in columns:
+        columns = _columns(predictions), _columns(truth.rows), truth.given.cpu().T
+        scales = []
+        for scale, said, y, is_known in zip(self.scales, *columns, strict=True):
             scales.append(scale.with_errors(said[is_known], (y - said)[is_known]))
         return replace(self, scales=tuple(scales))
 

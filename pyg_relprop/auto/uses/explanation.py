@@ -58,13 +58,13 @@ def explain(
     count = _correlations if is_numeric else _link_shares
     shares = count(training.scores, training.problem.graph.outgoing)
     pattern = pandas.DataFrame(shares.cpu().numpy(), names, names)
-    marks, rises = _held_out_marks(training, metrics)
+    held_out, rises = _held_out_scores(training, metrics)
     return Explanation(
         scores,
         _evidence(training),
         pattern.rename_axis(index=f"from {name}", columns=f"to {name}"),
         training.stacking.stack.smoothing if training.stacking else 0,
-        held_out_table(marks, metrics),
+        held_out_table(held_out, metrics),
         columns_table(rises),
         _shift(training),
         _blend(training),
@@ -110,11 +110,7 @@ def _evidence(training: Training) -> "pandas.DataFrame":
     if (stacking := training.stacking) is not None:
         for name, trial in stacking.table.items():
             weight = stacking.chance_of_real_signal * stacking.weights.get(name, 0)
-            rows[name] = (
-                weight,
-                trial.score(stacking.inputs),
-                trial.learner.source.value,
-            )
+            rows[name] = weight, trial.score(stacking.inputs), str(trial.learner.source)
     columns = ["weight", "accuracy_alone", "source"]
     table = pandas.DataFrame(list(rows.values()), list(rows), columns)
     table.index.name = "evidence"
@@ -122,37 +118,33 @@ def _evidence(training: Training) -> "pandas.DataFrame":
     return table.sort_values(columns[:2], ascending=False)
 
 
-def _held_out_marks(
+def _held_out_scores(
     training: Training, metrics: Sequence[str]
 ) -> tuple[dict[str, dict[str, float]], dict[object, list[float]]]:
     """Each situation counts as often as it occurs. The commonest gives the columns' importance."""
-    held = {name: len(fit.inputs.labels.held) for name, fit in training.fits.items()}
-    fits = {
-        name: fit for name, fit in training.fits.items() if held[name] >= _FEWEST_HELD
+    counts = {
+        name: max(int(training.asked[name].sum()), 1)
+        for name, fit in training.fits.items()
+        if len(fit.inputs.labels.held) >= _FEWEST_HELD
     }
-    counts = {name: max(int(training.asked[name].sum()), 1) for name in fits}
-    marks: dict[str, dict[str, float]] = {}
+    held_out: dict[str, dict[str, float]] = {}
     rises: dict[object, list[float]] = {}
-    for situation, stacking in fits.items():
-        found, own_rises = _held_out_by_source(stacking, training.problem)
-        share, rises = counts[situation] / sum(counts.values()), rises or own_rises
+    for name, count in counts.items():
+        found, its_rises = _held_out_by_source(training.fits[name], training.problem)
+        share, rises = count / sum(counts.values()), rises or its_rises
         for source, pair in found.items():
-            row = marks.setdefault(source, dict.fromkeys(metrics, 0.0))
-            row |= {
-                metric: row[metric] + share * _mark(metric, *pair) for metric in metrics
-            }
-    return marks, rises
+            row = held_out.setdefault(source, dict.fromkeys(metrics, 0.0))
+            for metric in metrics:
+                row[metric] += share * _score(metric, *pair)
+    return held_out, rises
 
 
 def _held_out_by_source(
     stacking: StackFit, problem: Problem
 ) -> tuple[dict[str, tuple[Tensor, Labels]], dict[object, list[float]]]:
     """Out-of-fold scores with the links, the features and both, and the columns' importance."""
-    problem = (
-        problem
-        if problem.base and problem.base.held_out
-        else replace(problem, base=None)
-    )
+    if problem.base and not problem.base.held_out:
+        problem = replace(problem, base=None)
     given, held_out = features_of(problem), partial(stacking.held_out, problem.train)
     both = held_out([*stacking.weights])
     has_features = bool(given.blocks and stacking.inputs.description.embedded.size(1))
@@ -167,10 +159,8 @@ def _held_out_by_source(
         if learner.source is Source.LINKS
         and not (given.edge_blocks and isinstance(learner, PathRidge))
     ]
-    in_use = [learner for learner in learners if learner.name in stacking.weights]
-    uses_features = given.edge_blocks or {learner.source for learner in in_use} - {
-        Source.LINKS
-    }
+    sources = {stacking.table[name].learner.source for name in stacking.weights}
+    uses_features = given.edge_blocks or sources - {Source.LINKS}
     found = {"links": held_out(of_links) if uses_features and of_links else both}
     if has_features and not of_links:
         baseline = stacking.inputs.target.baseline.expand(len(both[1]), -1)
@@ -178,10 +168,8 @@ def _held_out_by_source(
     if not has_features:
         return found | {"both": both}, {}
     rises, curves = column_importance(stacking.inputs)
-    of_features = [
-        learner.name for learner in first if learner.source is Source.FEATURES
-    ]
-    found["features"] = held_out(of_features, curves=curves)
+    alone = [learner.name for learner in first if learner.source is Source.FEATURES]
+    found["features"] = held_out(alone, curves=curves)
     return found | {"both": both}, rises
 
 
@@ -196,10 +184,8 @@ class Importance(NamedTuple):
 
 def column_importance(inputs: Inputs) -> Importance:
     """Each column gets a piecewise linear curve, so thresholds and windows are seen."""
-    labels, reader = (
-        inputs.labels,
-        TableReader(TreeTable.fit(inputs), inputs.description),
-    )
+    labels = inputs.labels
+    reader = TableReader(TreeTable.fit(inputs), inputs.description)
     raw, held, truth = reader.raw, labels.held, labels.held_truth.rows
     part_of = labels.all.subset(labels.is_held).stratify(PARTS, 0).cpu()
     *around, degrees = (part.cpu() for part in reader.summaries(held))
@@ -260,7 +246,7 @@ def _effects(
     return effects, targets[~is_seen] - rows[~is_seen] @ coefficients
 
 
-def _mark(metric: str, scores: Tensor, labels: Labels) -> float:
+def _score(metric: str, scores: Tensor, labels: Labels) -> float:
     try:
         return METRICS[metric].measure(scores, labels)
     except ValueError:  # Labels that are all alike cannot be ranked.

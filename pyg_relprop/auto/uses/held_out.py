@@ -24,10 +24,9 @@ def held_out_rows(training: Training) -> Tensor:
     if stacking is None:
         return rows
     folded, at_once = stacking.inputs.labels, stacking.inputs.budget.folds
-    groups = problem.cohorts.get(
-        "groups", labels.index.new_full((labels.num_nodes,), -1)
-    )
-    units = groups[labels.index].where(groups[labels.index] >= 0, -1 - labels.index)
+    units = -1 - labels.index  # Outside of any group, a label is a unit by itself.
+    if (groups := problem.cohorts.get("groups")) is not None:
+        units = groups[labels.index].where(groups[labels.index] >= 0, units)
     names, unit_of = units.unique(return_inverse=True)
     if len(names) < FEWEST_PARTS:  # Too much would be hidden at once.
         names, unit_of = labels.index.unique(return_inverse=True)
@@ -38,9 +37,8 @@ def held_out_rows(training: Training) -> Tensor:
         hidden = part_of[:, None] == numbers
         places, fold = hidden.nonzero().T
         # Learners that read held-out nodes take no more of them than in the fit.
-        held = random_subset(
-            "held out", len(places), max(len(folded.held), 1), labels.device
-        )
+        most = max(len(folded.held), 1)
+        held = random_subset("held out", len(places), most, labels.device)
         held_in = torch.full_like(part_of, -1).index_copy_(0, places[held], fold[held])
         folds = Folds(folded.all, held_in, hidden, folded.folds.in_blocks)
         found = stacking.predict_hidden(folds, folded.nodes.subset(places))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -22,19 +23,15 @@ def known_errors(prediction: Prediction) -> int:
     if isinstance(prediction, Training):
         return int(prediction.problem.train.given.sum(0).min())
     stored = prediction.model.calibration
-    return min(
-        (len(errors) for name in prediction.asked for errors in stored.get(name, ())),
-        default=0,
-    )
+    counts = (len(row) for name in prediction.asked for row in stored.get(name, ()))
+    return min(counts, default=0)
 
 
 def intervals(prediction: Prediction, coverage: float) -> Tensor:
     """``[2, nodes, columns]``: the lower and the upper bounds."""
-    problem, target, values = (
-        prediction.problem,
-        prediction.model.target,
-        prediction.unblended,
-    )
+    problem = prediction.problem
+    target = prediction.model.target
+    values = prediction.unblended
     assert isinstance(target, Numbers)
     calibrations = prediction.calibrations()
     if (count := known_errors(prediction)) < (needed := labels_needed(coverage)):
@@ -47,23 +44,19 @@ def intervals(prediction: Prediction, coverage: float) -> Tensor:
         found = quantiles(columns, coverage)
         if isinstance(prediction, Training) and found.isinf().any():
             # The fit has held out too few labels. No lower coverage may get a wider bound.
-            ablation, largest = (
-                prediction.ablation,
-                [errors[-1] if len(errors) else 0 for errors in columns],
-            )
-
-            def predict(shown: Labels) -> Tensor:
-                return train(replace(problem, train=shown), ablation=ablation).scores  # noqa: B023
-
-            found = _by_refitting(
-                predict, problem.train, target, problem.seed, coverage
-            )
+            largest = [errors[-1] if len(errors) else 0 for errors in columns]
+            predict, seed = partial(_refitted, prediction), problem.seed
+            found = _by_refitting(predict, problem.train, target, seed, coverage)
             found = found.maximum(torch.tensor(largest))
         widths[mask.cpu()] = found
     lower, upper = _bounds(values, widths, problem.train, target)
-    return torch.stack(
-        [lower.minimum(prediction.scores), upper.maximum(prediction.scores)]
-    )
+    scores = prediction.scores
+    return torch.stack([lower.minimum(scores), upper.maximum(scores)])
+
+
+def _refitted(training: Training, shown: Labels) -> Tensor:
+    problem = replace(training.problem, train=shown)
+    return train(problem, ablation=training.ablation).scores
 
 
 def intervals_by_refitting(
@@ -94,10 +87,8 @@ def _by_refitting(
 def _bounds(values: Tensor, widths: Tensor, labels: Labels, target: Numbers) -> Tensor:
     """The ``widths`` are on each column's scale, so under a heavy tail a bound grows with
     the value. Training nodes keep their labels."""
-    bounds = []
-    for scale, centre, width in zip(
-        target.scales, values.cpu().double().T, widths.T, strict=True
-    ):
+    bounds, centres = [], values.cpu().double().T
+    for scale, centre, width in zip(target.scales, centres, widths.T, strict=True):
         codes = scale.encode(centre)
         # As differences, so that a width of 0 gives the value itself.
         steps = [scale.decode(codes + s) - scale.decode(codes) for s in (-width, width)]

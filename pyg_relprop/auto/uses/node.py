@@ -22,10 +22,8 @@ from pyg_relprop.inputs.call import Call
 if TYPE_CHECKING:
     import pandas
 
-CANDIDATES, WALK_STEPS = (
-    10,
-    10,
-)  # So many labels by the links, and as many by the features.
+CANDIDATES = 10  # So many labels by the links, and as many by the features.
+WALK_STEPS = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,9 +48,8 @@ class NodeExplanation:
 
     def __repr__(self) -> str:
         tables = (str(table[:10].round(3)) for table in (self.learners, self.labels))
-        return "\n\n".join(
-            [f"Column {self.column!r} scores {self.score:.3g}.", *tables]
-        )
+        title = f"Column {self.column!r} scores {self.score:.3g}."
+        return "\n\n".join([title, *tables])
 
 
 def explain_node(
@@ -60,25 +57,21 @@ def explain_node(
 ) -> NodeExplanation:
     import pandas
 
-    served = [
-        fit for name, fit in training.fits.items() if training.asked[name][number]
-    ]
+    served = [name for name in training.fits if training.asked[name][number]]
     train = training.problem.train
     if not training.fits or not (served or number in train.index):
         raise ValueError("No label or feature tells of this node, so it has the prior.")
-    fit = (served or [*training.fits.values()])[0]
+    fit = training.fits[(served or [*training.fits])[0]]
     stack, predicted = fit.stack, fit.inputs.graph.predicted
     node, is_own = predicted.subset(predicted.numbers == number), train.index == number
     nearest = _nearest_labels(fit.inputs, node, is_own)
     # The first fold hides the node's own label, and each other fold one more.
     places = torch.arange(len(train), device=train.device)[:, None]
-    hidden = is_own[:, None] | (
-        places == torch.cat([nearest.new_tensor([-1]), nearest])
-    )
+    is_further = places == torch.cat([nearest.new_tensor([-1]), nearest])
+    hidden = is_own[:, None] | is_further
     groups = hidden.split(fit.inputs.budget.folds, dim=1)
-    found = torch.cat(
-        [stack.predict(_hiding(fit, group), node, {}, _output)[0] for group in groups]
-    )
+    rows = [stack.predict(_hiding(fit, group), node, {}, _output) for group in groups]
+    found = torch.cat(rows, dim=1)[0]
     scores = stack.scores(found, train)
     place = int(scores[0, stack.target.columns].argmax())
     column = int(stack.target.columns[place])
@@ -86,10 +79,8 @@ def explain_node(
     inputs, last = _hiding(fit, hidden[:, :1]), stack.rounds[-1]
     lacks = inputs.falls_back and not inputs.description.has_features[number]
     stacker = (lacks and last.links_only) or last.stacker
-    outputs, hubness = (
-        stack.last_outputs(inputs, {}, _output),
-        node.of_predicted(inputs.description.hubness),
-    )
+    outputs = stack.last_outputs(inputs, {}, _output)
+    hubness = node.of_predicted(inputs.description.hubness)
     parts = {
         name: stack.inverse_temperature
         * float((outputs[name].at(node) * stacker.factor(name, hubness))[0, 0, place])
@@ -102,10 +93,9 @@ def explain_node(
         "label": train.subset(nearest).rows()[:, column],
         "effect": scores[0, column] - scores[1:, column],
     }
-    rows = pandas.Index(
-        call.ids_of(train.index[nearest]), name="node", tupleize_cols=False
-    )
-    labels = pandas.DataFrame({name: v.tolist() for name, v in effects.items()}, rows)
+    ids = call.ids_of(train.index[nearest])
+    index = pandas.Index(ids, name="node", tupleize_cols=False)
+    labels = pandas.DataFrame({name: effects[name].tolist() for name in effects}, index)
     ranked = (
         table.sort_values(table.columns[1], key=abs, ascending=False)
         for table in (learners, labels)
@@ -126,9 +116,8 @@ def _nearest_labels(inputs: Inputs, node: Nodes, is_own: Tensor) -> Tensor:
 
 def _hiding(fit: StackFit, hidden: Tensor) -> Inputs:
     labels = fit.inputs.labels.all
-    return fit.inputs.first_round(
-        Folds(labels, torch.full_like(labels.index, -1), hidden)
-    )
+    folds = Folds(labels, torch.full_like(labels.index, -1), hidden)
+    return fit.inputs.first_round(folds)
 
 
 def _output(learner: Learner, inputs: Inputs) -> Output:

@@ -39,7 +39,7 @@ def prediction_sets(
             sets[mask] = sets_of(prediction.unblended[mask], columns)
     given = train.rows(0, sets.size(1)) > (0.5 if train.multilabel else 0)
     given = pad(given, (0, sets.size(1) - given.size(1)))
-    sets[train.index] = (
-        given.where(train.given, sets[train.index]) if train.multilabel else given
-    )
+    if train.multilabel:
+        given = given.where(train.given, sets[train.index])
+    sets[train.index] = given
     return sets

@@ -14,10 +14,8 @@ def settings_of(model: Model) -> dict[str, Any]:
     }
     if model.on_base is None:
         return settings
-    return settings | {
-        "on_base": settings_of(model.on_base),
-        "blend": _plain(vars(model.blend)),
-    }
+    on_base = settings_of(model.on_base)
+    return settings | {"on_base": on_base, "blend": _plain(vars(model.blend))}
 
 
 def _of_stack(stack: Stack) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from pyg_relprop.evaluation.analyses import kept
 from pyg_relprop.evaluation.analyses.predictions import named
 from pyg_relprop.evaluation.analyses.recording import Run
 from pyg_relprop.evaluation.analyses.traits import TRAITS, fifths
-from pyg_relprop.evaluation.results import Row
 from pyg_relprop.metrics.named import METRICS
 from pyg_relprop.selection.scoring import MetricLike
 
@@ -40,29 +39,14 @@ def break_down(
                 sizes[group].append(int(marks.sum()))
                 if (score := scored.score(metric, marks)) is not None:
                     scores[group, place].append(score)
-    return [
-        replace(
-            table,
-            dataset=table.title,
-            metric=metric.name,
-            rows=[
-                Row(
-                    row.method,
-                    row.uses_features,
-                    row.is_oracle,
-                    scores[group, place],
-                    note=row.note,
-                )
-                for place, row in enumerate(table.rows)
-            ],
-            other_metrics=[],
-            level=f"{titles[group]} (n={fmean(sizes[group]):.0f})",
-            lower_is_better=[metric.name] * metric.lower_is_better,
-            scored_nodes=[],
-            names={},
-        )
-        for group in sorted(titles)
-    ]
+    lower, groups = [metric.name] * metric.lower_is_better, []
+    blank = replace(table, dataset=table.title, scored_nodes=[], names={})
+    blank = replace(blank, metric=metric.name, other_metrics=[], lower_is_better=lower)
+    for group in sorted(titles):
+        rows = [row.with_only(scores[group, i]) for i, row in enumerate(table.rows)]
+        level = f"{titles[group]} (n={fmean(sizes[group]):.0f})"
+        groups.append(replace(blank, rows=rows, level=level))
+    return groups
 
 
 def _groups(
@@ -79,10 +63,9 @@ def _groups(
             raise ValueError(
                 f"The memory did not suffice to find the nodes' {trait}. Rerun compare with more."
             )
-        numbers, name = run.traits[trait], TRAITS[trait].name
+        numbers, titles = run.traits[trait], TRAITS[trait].titles
     elif isinstance(truth, Values):
         numbers, titles = fifths(truth.target[:, 0], like.target[:, 0])
-        name = titles.__getitem__
     elif truth.multilabel:
         for task in range(truth.num_classes):
             single = replace(truth, target=truth.target[:, task, None], num_classes=1)
@@ -90,6 +73,6 @@ def _groups(
             yield task, "", alone, single.given[:, 0]
         return
     else:
-        numbers, name = truth.classes, lambda _: ""
+        numbers, titles = truth.classes, [""] * truth.num_classes
     for group in numbers[numbers >= 0].unique().tolist():
-        yield group, name(group), run, numbers == group
+        yield group, titles[group], run, numbers == group

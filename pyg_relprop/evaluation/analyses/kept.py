@@ -16,13 +16,12 @@ Table = TypeVar("Table", bound=Results)
 
 def with_scores(tables: Sequence[Table], name: str | None = None) -> list[Table]:
     """The tables in which a row, or any, has scores. If none does, one that will say why."""
-    return [
-        table
-        for table in tables
-        if any(
-            row.scores and name in (None, row.method, row.title) for row in table.rows
-        )
-    ] or list(tables[:1])
+
+    def has_scores(row: Row) -> bool:
+        return bool(row.scores) and name in (None, row.method, row.title)
+
+    found = [table for table in tables if any(map(has_scores, table.rows))]
+    return found or list(tables[:1])
 
 
 def rows_named(table: Results, names: object = None) -> list[Row]:
@@ -70,9 +69,8 @@ def metric_of(table: Results, given: MetricLike | None) -> Metric:
             f"The metric {table.metric} is a function of yours, which a saved table does "
             "not hold. Pass it again as metric."
         )
-    if not metric.is_users and metric.of_values != isinstance(
-        first_run(table).truth, Values
-    ):
+    is_regression = isinstance(first_run(table).truth, Values)
+    if not metric.is_users and metric.of_values != is_regression:
         raise ValueError(
             f"{metric.name} does not suit these labels. Choose another metric."
         )

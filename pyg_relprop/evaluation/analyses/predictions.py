@@ -24,14 +24,10 @@ def prediction_frame(table: Results, names: object) -> "pandas.DataFrame":
     for row in rows:
         for number, run in enumerate(kept.runs_of(table, row)):
             columns = _columns(run)
-            count = len(columns["node"])
-            title = pandas.Categorical.from_codes(
-                np.full(count, titles.index(row.title)), titles
-            )
             columns["part"] = pandas.Categorical.from_codes(columns["part"], PARTS)
-            frames.append(
-                pandas.DataFrame({"row": title, "run": np.int32(number), **columns})
-            )
+            codes = np.full(len(columns["node"]), titles.index(row.title))
+            keys = {"row": pandas.Categorical.from_codes(codes, titles)}
+            frames.append(pandas.DataFrame(keys | {"run": np.int32(number)} | columns))
     frame = pandas.concat(frames, ignore_index=True)
     truth = kept.first_run(table).truth
     of_classes = ["column"] if truth.multilabel else ["label", "prediction"]
@@ -68,11 +64,6 @@ def _columns(run: Run) -> dict[str, np.ndarray]:
             said = (said > 0.5).long()
     if confidence is None:
         confidence = torch.full((len(nodes),), torch.nan, dtype=torch.float32)
-    found = {
-        "node": nodes,
-        "part": part,
-        "label": label,
-        "prediction": said,
-        "confidence": confidence,
-    }
-    return {name: values.numpy() for name, values in (found | more).items()}
+    found = {"node": nodes, "part": part, "label": label, "prediction": said}
+    found |= {"confidence": confidence, **more}
+    return {name: values.numpy() for name, values in found.items()}

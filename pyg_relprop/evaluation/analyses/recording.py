@@ -9,7 +9,7 @@ import io
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -52,13 +52,8 @@ class Run:
     def subset(self, rows: Tensor) -> "Run":
         confidence = None if self.confidence is None else self.confidence[rows]
         traits = {name: values[rows] for name, values in self.traits.items()}
-        return Run(
-            self.truth.subset(rows),
-            self.part[rows],
-            self.said[rows],
-            confidence,
-            traits,
-        )
+        truth = self.truth.subset(rows)
+        return Run(truth, self.part[rows], self.said[rows], confidence, traits)
 
     @property
     def tested(self) -> "Run":
@@ -72,11 +67,8 @@ class Run:
                 "this table kept. Rerun compare with that metric, or analyse the accuracy."
             )
         with suppress(ValueError):
-            return (
-                metric.measure(self.said[rows], self.truth.subset(rows))
-                if rows.any()
-                else None
-            )
+            if rows.any():
+                return metric.measure(self.said[rows], self.truth.subset(rows))
         return None
 
 
@@ -99,20 +91,17 @@ def record_nodes(data: LabelledGraph) -> list[Packed]:
         labels = concatenated([*parts.values()])
         nodes = labels.index.cpu() - data.first_labelled
         kind = kind_of(labels)
+        places = [torch.full((len(parts[name]),), PARTS.index(name)) for name in parts]
         arrays = {
             # Differences compress far better than the nodes' numbers.
             "steps": nodes.diff(prepend=nodes.new_zeros(1)),
-            "part": torch.cat(
-                [torch.full((len(parts[name]),), PARTS.index(name)) for name in parts]
-            ),
+            "part": torch.cat(places),
             kind: labels.y if kind == "values" else labels.target,
         }
         # Rows that need no links can still run on a graph too large for the traits.
         with suppress(MemoryError):
-            arrays |= {
-                name: trait.of(data, split)[labels.index]
-                for name, trait in TRAITS.items()
-            }
+            for name, trait in TRAITS.items():
+                arrays[name] = trait.of(data, split)[labels.index]
         found.append({name: _pack(array) for name, array in arrays.items()})
     return found
 
@@ -121,10 +110,7 @@ def record_run(
     parts: Sequence[Tensor], train: Labels, metrics: Sequence[Metric]
 ) -> Packed:
     """From the scores of each of the :func:`scored_parts`."""
-
-    if (
-        train.multilabel
-    ):  # Also in a regression. Rounding would tie what a metric ranks.
+    if train.multilabel:  # Also in a regression. Rounding would tie the ranks.
         return {"scores": _pack(torch.cat(list(parts)))}
     confidence = torch.cat([probabilities(part, False).amax(1) for part in parts])
     is_wanted = any(metric.needs_scores for metric in metrics)
@@ -137,26 +123,18 @@ def record_run(
 
 
 def read_run(nodes: Packed, run: Packed) -> Run:
-    known, said = (
-        {name: _unpack(text) for name, text in packed.items()}
-        for packed in (nodes, run)
-    )
+    known = {name: _unpack(text) for name, text in nodes.items()}
+    said = {name: _unpack(text) for name, text in run.items()}
     index = known["steps"].cumsum(0)
     size = int(index.max()) + 1
     if "classes" in known:
         truth = Labels(index, known["classes"], size, int(known["classes"].max()) + 1)
     elif "tasks" in known:
-        truth = Labels(
-            index, known["tasks"], size, known["tasks"].size(1), multilabel=True
-        )
+        truth = Labels(index, known["tasks"], size, known["tasks"].size(1), True)
     else:
-        rows, is_flat = (
-            known["values"].reshape(len(index), -1),
-            known["values"].dim() == 1,
-        )
-        truth = Values(
-            index, rows, size, rows.size(1), dtype=rows.dtype, is_flat=is_flat
-        )
+        rows = known["values"].reshape(len(index), -1)
+        truth = Values(index, rows, size, rows.size(1), dtype=rows.dtype)
+        truth = replace(truth, is_flat=known["values"].dim() == 1)
     traits = {name: known[name] for name in TRAITS if name in known}
     scores = said["scores"] if "scores" in said else said["classes"]
     return Run(truth, known["part"], scores, said.get("confidence"), traits)
@@ -177,7 +155,5 @@ def _unpack(text: str) -> Tensor:
         raise ValueError(
             f"The table's predictions are damaged ({error}). Rerun compare."
         ) from None
-    wide = (
-        np.int64 if array.dtype.kind == "i" else np.result_type(array.dtype, np.float32)
-    )
+    wide = np.int64 if array.dtype.kind == "i" else np.result_type(array.dtype, "f4")
     return torch.from_numpy(array.astype(wide))

@@ -58,10 +58,8 @@ def significance(
     def measured(row: Row) -> Measured:
         return measure(kept.runs_of(table, row.chosen_by(metric.name)), metric, scored)
 
-    rows, theirs = (
-        [row for row in kept.rows_named(table) if row is not other],
-        measured(other),
-    )
+    rows = [row for row in kept.rows_named(table) if row is not other]
+    theirs = measured(other)
     found = [compare_rows(measured(row), theirs) for row in rows]
     titles = pandas.Index([row.title for row in rows], name="row")
     frame = pandas.DataFrame(found, titles, Difference._fields, dtype=float)
@@ -74,9 +72,8 @@ def verdicts(table: Results, against: str) -> list[int]:
     frame, sign = significance(table, against, None), kept.metric_of(table, None).sign
     found = iter(sign * np.sign(frame["difference"]) * (frame["p_value"] < LEVEL))
     (other,) = kept.rows_named(table, against)
-    return [
-        int(next(found)) if row.scores and row is not other else 0 for row in table.rows
-    ]
+    are_tested = (row.scores and row is not other for row in table.rows)
+    return [int(next(found)) if is_tested else 0 for is_tested in are_tested]
 
 
 def measure(runs: Iterable[Run], metric: Metric, scored: torch.Tensor) -> Measured:
@@ -155,10 +152,8 @@ def compare_rows(row: Measured, other: Measured) -> Difference:
         # may agree by chance, so less of it is taken off then.
         shared = (squares - count * of_nodes) / (count * (count - 1))
         of_runs = max(gaps.var(ddof=1) / count - shared * (1 - 1 / count) ** 2, 0)
-    freedom = [
-        max(min(float(np.count_nonzero(sums)), row.size) - 1, 1),
-        max(count - 1, 1),
-    ]
+    size = min(float(np.count_nonzero(sums)), row.size)
+    freedom = [max(size - 1, 1), max(count - 1, 1)]
 
     def margin(level: float) -> float:
         """Each variance has its own degrees of freedom, as for Banerjee (1961)."""
@@ -170,9 +165,8 @@ def compare_rows(row: Measured, other: Measured) -> Difference:
     if margin(least) <= abs(gap) or gap == 0:
         p_value = least if gap else 1.0
     else:
-        p_value = np.exp(
-            brentq(lambda x: margin(np.exp(x)) - abs(gap), np.log(least), 0)
-        )
+        root = brentq(lambda x: margin(np.exp(x)) - abs(gap), np.log(least), 0)
+        p_value = np.exp(root)
     width = margin(LEVEL) if least < LEVEL else math.nan
     return Difference(gap, gap - width, gap + width, float(p_value))
 

@@ -21,23 +21,18 @@ _CHUNK_NODES = 1 << 14
 
 
 class Trait(NamedTuple):
-    """``of`` gives each node's group as a small number, and ``name`` that group's title."""
+    """``of`` gives each node's group as a small number, which is a place in the ``titles``."""
 
     axis: str
     of: Callable[[LabelledGraph, Split], Tensor]
-    name: Callable[[int], str]
+    titles: list[str]
 
 
 def _degree(data: LabelledGraph, _: Split) -> Tensor:
     """0, 1, 2 to 3, 4 to 7, and so on."""
     degree = data.graph.undirected.ptr.diff().long()
-    return torch.bucketize(
-        degree, 2 ** torch.arange(32, device=degree.device), right=True
-    )
-
-
-def _degree_name(group: int) -> str:
-    return str(group) if group < 2 else f"{2 ** (group - 1)}-{2**group - 1}"
+    powers = 2 ** torch.arange(32, device=degree.device)
+    return torch.bucketize(degree, powers, right=True)
 
 
 def _distance(data: LabelledGraph, split: Split) -> Tensor:
@@ -56,9 +51,8 @@ def fifths(values: Tensor, like: Tensor) -> tuple[Tensor, list[str]]:
     ordered = like[~like.isnan()].sort().values
     ends = ordered[torch.arange(FIFTHS + 1) * (len(ordered) - 1) // FIFTHS]
     titles = [f"{low:.4g} to {high:.4g}" for low, high in pairwise(ends.tolist())]
-    return torch.bucketize(values.contiguous(), ends[1:-1]).where(
-        ~values.isnan(), -1
-    ), titles
+    groups = torch.bucketize(values.contiguous(), ends[1:-1])
+    return groups.where(~values.isnan(), -1), titles
 
 
 @kept
@@ -86,21 +80,15 @@ def _homophily(graph: Graph, *, labels: Labels) -> Tensor:
     return groups.where(known > 0, FIFTHS)
 
 
-_DISTANCES = {FAR: f"{FAR} or more", FAR + 1: "no path"}
+_DEGREES = ["0", "1", *(f"{2**power}-{2 ** (power + 1) - 1}" for power in range(1, 32))]
+_SHARES = [f"{group / FIFTHS:g}-{(group + 1) / FIFTHS:g}" for group in range(FIFTHS)]
+_DISTANCES = [*map(str, range(FAR)), f"{FAR} or more", "no path"]
 TRAITS = {
-    "degree": Trait("degree", _degree, _degree_name),
+    "degree": Trait("degree", _degree, _DEGREES),
     "homophily": Trait(
         "share of the neighbours that are alike",
         lambda data, _: _homophily(data.graph, labels=data.labels),
-        lambda group: (
-            "none known"
-            if group == FIFTHS
-            else f"{group / FIFTHS:g}-{(group + 1) / FIFTHS:g}"
-        ),
+        [*_SHARES, "none known"],
     ),
-    "distance": Trait(
-        "steps to a training node",
-        _distance,
-        lambda group: _DISTANCES.get(group, str(group)),
-    ),
+    "distance": Trait("steps to a training node", _distance, _DISTANCES),
 }

@@ -26,9 +26,8 @@ def without_nodes(problem: Problem, absent: Tensor) -> Problem:
     number[nodes] = torch.arange(len(nodes), device=graph.device)
     places = (is_kept[edges.source] & is_kept[edges.target]).nonzero()[:, 0]
     source, target, weight = edges.take(places)
-    choice = _Choice(
-        graph, nodes, places, Edges(number[source], number[target], weight)
-    )
+    kept_edges = Edges(number[source], number[target], weight)
+    choice = _Choice(graph, nodes, places, kept_edges)
 
     def renumbered(labels: Labels) -> Labels:
         return replace(labels, index=number[labels.index], num_nodes=len(nodes))
@@ -59,25 +58,20 @@ def with_random_edges(data: LabelledGraph, share: float, seed: int) -> LabelledG
         ends = [torch.cat(ends), torch.cat(ends[::-1])]
     numbers = partial(torch.arange, device=graph.device)
     places, order = torch.cat([numbers(count), models]).sort(stable=True)
-    source, target = (
-        torch.cat(pair)[order] for pair in zip(edges[:2], ends, strict=True)
-    )
+    pairs = zip(edges[:2], ends, strict=True)
+    source, target = (torch.cat(pair)[order] for pair in pairs)
     noisy = Edges(source, target, edges.take(places).weight)
     choice = _Choice(graph, numbers(graph.num_nodes), places, noisy)
     return replace(data, graph=choice.graph(), features=choice.features(data.features))
 
 
 def _random_nodes(graph: Graph, like: Tensor, rng: np.random.Generator) -> Tensor:
-    types = (
-        like.new_zeros(graph.num_nodes)
-        if graph.node_types is None
-        else graph.node_types.numbers
-    )
+    typed = graph.node_types
+    types = like.new_zeros(graph.num_nodes) if typed is None else typed.numbers
     sizes, kinds = types.bincount(), types[like]
     within = torch.from_numpy(rng.integers(sizes[kinds].cpu().numpy())).to(like.device)
-    return types.argsort(stable=True)[(sizes.cumsum(0) - sizes)[kinds] + within].to(
-        like
-    )
+    starts = (sizes.cumsum(0) - sizes)[kinds]
+    return types.argsort(stable=True)[starts + within].to(like)
 
 
 @dataclass(frozen=True)
@@ -114,15 +108,12 @@ class _Choice:
             of_nodes = [*Features.of(count, [Block(means, nodes)]).of_nodes]
 
         def attributes() -> dict[str, object]:
-            pairs = (
-                (name, self._attribute(v))
-                for name, v in (further() if further else {}).items()
-            )
+            given = further() if further else {}
+            pairs = zip(given, map(self._attribute, given.values()), strict=True)
             return {name: value for name, value in pairs if value is not None}
 
-        return Features(
-            count, of_nodes, of_edges, whole.is_averaged, further and attributes
-        )
+        averaged = whole.is_averaged
+        return Features(count, of_nodes, of_edges, averaged, further and attributes)
 
     def _unread_nodes(self, whole: Unread[Block]) -> Unread[Block]:
         def as_given() -> Tensor:
@@ -167,10 +158,8 @@ class _Choice:
             return value
         is_list = isinstance(value, list | tuple)
         shape = (len(value),) if is_list else getattr(value, "shape", (None,))
-        sizes: dict[object, Tensor] = {
-            len(self.whole.edges.source): self.places,
-            self.whole.num_nodes: self.nodes,
-        }
+        sizes: dict[object, Tensor] = {len(self.whole.edges.source): self.places}
+        sizes[self.whole.num_nodes] = self.nodes
         if shape[0] not in sizes or self.whole.num_nodes in shape[1:]:
             return None
         return _rows(value, sizes[shape[0]])

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import torch
+
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.datasets.catalog import Entry
 from pyg_relprop.datasets.protocols import Protocol
@@ -13,9 +15,8 @@ from pyg_relprop.datasets.split_files import load_splits
 from pyg_relprop.inputs.dataset import LabelledGraph
 from pyg_relprop.inputs.dataset.splits import Split, make_split
 
-SHARE_TOLERANCE = (
-    0.04  # Splits that are drawn class by class miss their shares a little.
-)
+# Splits that are drawn class by class miss their shares a little.
+SHARE_TOLERANCE = 0.04
 
 
 def has_own_splits(protocol: Protocol) -> bool:
@@ -52,12 +53,8 @@ def _split_differences(protocol: Protocol, splits: list[Split]) -> list[str]:
     for size, share in zip(sizes, protocol.shares or (), strict=False):
         if abs(size / sum(sizes) - share) > SHARE_TOLERANCE:
             return [f"{said}, which are not the published shares"]
-    checksum = 0
-    for part in parts:
-        checksum = zlib.crc32(
-            part.index.cpu().numpy().astype("<i8").tobytes(), checksum
-        )
-    if protocol.checksum not in (None, checksum):
+    nodes = torch.cat([part.index for part in parts]).cpu().numpy().astype("<i8")
+    if protocol.checksum not in (None, zlib.crc32(nodes.tobytes())):
         return ["its splits have the published sizes, but other nodes"]
     return []
 

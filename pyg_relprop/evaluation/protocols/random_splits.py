@@ -61,9 +61,8 @@ def draw_parts(
             is_due = is_spare & (place < (quota or 1))
             size = int(is_due.sum()) if quota else size
             if is_due.sum() <= size:
-                rest = rest.subset(
-                    (2 - is_spare.long() - is_due.long()).argsort(stable=True)
-                )
+                urgency = is_spare.long() + is_due.long()
+                rest = rest.subset((-urgency).argsort(stable=True))
         parts.append(rest.index[:size])
         # In the first order again, so that no class is favoured in the next part.
         rest = _shuffled(labels, seed, repeat)

@@ -90,13 +90,10 @@ def _clustering(graph: Graph) -> np.ndarray:
     upward = triu(links[order][:, order], format="csr")
     for first_step in (upward, upward.T.tocsr()):
         chunk_of = (first_step @ upward.sum(1)).cumsum(dtype=float) // _CHUNK_WEDGES
-        for rows in np.split(
-            np.arange(len(order)), np.flatnonzero(np.diff(chunk_of)) + 1
-        ):
+        starts = np.flatnonzero(np.diff(chunk_of)) + 1
+        for rows in np.split(np.arange(len(order)), starts):
             closed = (first_step[rows] @ upward).multiply(upward[rows])
-            triangles[order[rows]] += closed.sum(
-                1
-            )  # As the lowest or the middle corner.
+            triangles[order[rows]] += closed.sum(1)  # As the lowest or middle corner.
             if first_step is upward:
                 triangles[order] += closed.sum(0)  # As the highest.
     return 2 * triangles / (degree * (degree - 1.0)).clip(1)

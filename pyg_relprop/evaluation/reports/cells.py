@@ -54,17 +54,13 @@ class Column:
         if self.sign > 0:
             return 3 if self.scale == 1 else 1
         # An error may have any unit. The lowest gets three digits or more.
-        sizes = [
-            abs(mean) for mean in self.lines["mean"] if mean and math.isfinite(mean)
-        ]
+        sizes = [abs(m) for m in self.lines["mean"] if m and math.isfinite(m)]
         return max(2 - math.floor(math.log10(min(sizes, default=1))), 0)
 
     def merits(self, digits: int | None = None) -> "pandas.Series":
         """The means as they are printed, so that higher is better. An oracle has none."""
-        digits, factor = (
-            self.digits if digits is None else digits,
-            self.sign * self.scale,
-        )
+        digits = self.digits if digits is None else digits
+        factor = self.sign * self.scale
         merits = self.lines["mean"].map(lambda mean: round(factor * mean, digits))
         return merits.mask(self.lines["is_oracle"].astype(bool))
 
@@ -72,13 +68,8 @@ class Column:
         """Of the test nodes, with the best in bold, or of the ``part`` "val_"."""
         digits = self.digits if markup.digits is None else markup.digits
         pairs = self.scale * self.lines[[f"{part}mean", f"{part}std"]].to_numpy()
-        texts = [
-            " ± ".join(
-                f"{figure:.{digits}f}" for figure in pair if not math.isnan(figure)
-            )
-            or "-"
-            for pair in pairs
-        ]
+        known = ([x for x in pair if not math.isnan(x)] for pair in pairs)
+        texts = [" ± ".join(f"{x:.{digits}f}" for x in pair) or "-" for pair in known]
         merits = self.merits(digits)
         return markup.cells(texts, (merits == merits.max()) & (not part))
 
@@ -86,13 +77,9 @@ class Column:
 def columns_of(tables: Sequence[Results]) -> list[Column]:
     lines = summary(long_frame(tables)).set_index("row")
     return [
-        Column(
-            table,
-            metric,
-            lines[(lines["table"] == place) & (lines["metric"] == metric)],
-        )
-        for place, table in enumerate(tables)
-        for metric in table.metrics
+        Column(table, name, lines[(lines["table"] == i) & (lines["metric"] == name)])
+        for i, table in enumerate(tables)
+        for name in table.metrics
     ]
 
 
@@ -106,11 +93,8 @@ def mean_ranks(columns: Sequence[Column]) -> "pandas.Series":
     """By the first metric, of the methods with a score wherever any method has one."""
     import pandas
 
-    scored = [
-        column.merits()
-        for column in columns
-        if column.is_first and column.lines["runs"].any()
-    ]
+    first = (column for column in columns if column.is_first)
+    scored = [column.merits() for column in first if column.lines["runs"].any()]
     merits = pandas.DataFrame(scored, dtype=float).dropna(axis=1)
     ranks = merits.rank(axis=1, ascending=False).mean()
     return ranks.reindex(methods_of(columns).index)

@@ -52,9 +52,8 @@ def _draw_bars(axes: "Axes", column: Column) -> None:
     means, spreads = column.scale * lines[["mean", "std"]].fillna(0).to_numpy().T
     for uses_features, (label, colour) in _KINDS.items():
         if len(rows := np.flatnonzero(lines["uses_features"] == uses_features)):
-            bars = axes.barh(
-                rows, means[rows], xerr=spreads[rows], color=colour, label=label
-            )
+            style: dict = {"color": colour, "label": label}
+            bars = axes.barh(rows, means[rows], xerr=spreads[rows], **style)
             axes.bar_label(bars, fmt=f"%.{column.digits}f", padding=3)
     title = textwrap.fill(heading_of(column.table), 50)
     axes.set_title(title, fontsize="medium", parse_math=False)
@@ -84,10 +83,8 @@ def _draw_curves(axes: "Axes", levels: Sequence[Column], axis: str) -> None:
             band = means - spreads, means + spreads
             axes.fill_between(places, *band, color=colour, alpha=0.15, lw=0)
     step = -(-len(levels) // 10)
-    ticks = [
-        level.table.level.replace(" (", "\n(").replace(" to ", " to\n")
-        for level in levels
-    ]
+    titles = (level.table.level for level in levels)
+    ticks = [title.replace(" (", "\n(").replace(" to ", " to\n") for title in titles]
     axes.set_xticks(places[::step], ticks[::step], fontsize="small", parse_math=False)
     axes.set_xlabel(axis)
     axes.set_ylabel(levels[0].title, parse_math=False)

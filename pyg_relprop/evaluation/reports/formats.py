@@ -63,18 +63,13 @@ def booktabs(
     """The caption is plain text. Inside the ``tabular``, it suits any float around it."""
     header, *body = (" & ".join(row) + r" \\" for row in rows)
     # Lines that are wider than the table would stretch its last column.
-    width = sum(
-        min(max(map(len, column)), 20) + 2 for column in zip(*rows, strict=True)
-    )
+    width = sum(min(max(map(len, cells)), 20) + 2 for cells in zip(*rows, strict=True))
+    wrapper = textwrap.TextWrapper(max(width, 40), break_long_words=False)
+    wrapper.break_on_hyphens = False
     notes = [
         rf"\multicolumn{{{len(rows[0])}}}{{l}}{{\footnotesize {escape_latex(line)}}} \\"
         for paragraph in caption
-        for line in textwrap.wrap(
-            one_line(paragraph),
-            max(width, 40),
-            break_on_hyphens=False,
-            break_long_words=False,
-        )
+        for line in wrapper.wrap(one_line(paragraph))
     ]
     lines = [
         rf"\begin{{tabular}}{{{columns}}}",
@@ -122,11 +117,8 @@ class Layout:
 
     @property
     def _remarks(self) -> list[str]:
-        return [
-            one_line(remark)
-            for remark in dict.fromkeys([self.heading, *self.notes])
-            if remark
-        ]
+        remarks = dict.fromkeys([self.heading, *self.notes])
+        return [one_line(remark) for remark in remarks if remark]
 
     def text(self) -> str:
         lines = [f"{remark}\n" for remark in self._remarks]

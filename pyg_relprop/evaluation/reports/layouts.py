@@ -32,13 +32,10 @@ def single(
     table: Results, markup: Markup, wanted: object, against: str | None
 ) -> Layout:
     first, *_ = columns = columns_of([table])
-    lines = first.lines
+    lines, rows = first.lines, enumerate(table.rows)
     texts = _method_texts(lines) | {
         "seconds": _formatted(lines["seconds"], "{:.2f}"),
-        "parameters": [
-            row.note or _settings(columns, place)
-            for place, row in enumerate(table.rows)
-        ],
+        "parameters": [row.note or _settings(columns, i) for i, row in rows],
         "num_parameters": _formatted(lines["num_parameters"], "{:,}"),
         "hardware": list(lines["hardware"]),
     }
@@ -70,13 +67,11 @@ def several(
     columns = titled_columns(tables, axis)
     every, notes = [*columns.values()], [f"The columns go by {axis}."] * bool(axis)
     methods, ranks = methods_of(every), mean_ranks(every)
-    cells = {
-        name: markup.cells(texts) for name, texts in _method_texts(methods).items()
-    }
+    texts = _method_texts(methods)
+    cells = {name: markup.cells(texts[name]) for name in texts}
     for title, column in columns.items():
-        cells[title] = column.printed(markup) + ["-"] * (
-            len(methods) - len(column.lines)
-        )
+        missing = len(methods) - len(column.lines)
+        cells[title] = column.printed(markup) + ["-"] * missing
     cells["mean rank"] = markup.cells(_formatted(ranks, "{:.1f}"), ranks == ranks.min())
     known = {name: [markup.escape(name), *cells[name]] for name in cells}
     shown = _chosen(known, wanted, [*known])
@@ -86,11 +81,8 @@ def several(
         summary = _summary(table, every)
         caption += [] if table.note else [f"{summary}.", *_input_notes(table)]
         notes += [table.note or summary, *_input_notes(table)]
-        notes += [
-            f"{row.method} on {table.dataset} {row.note}"
-            for row in table.rows
-            if row.note
-        ]
+        failed = (row for row in table.rows if row.note)
+        notes += [f"{row.method} on {table.dataset} {row.note}" for row in failed]
     if against is not None:
         tested = kept.with_scores(tables, against)
         for title, column in columns.items():

@@ -34,14 +34,11 @@ def submission(table: Results, row: Row) -> str:
 
 def _tried(row: Row) -> list[str]:
     """A star marks each value that a run chose."""
-    lists = []
-    for name, values in (
-        row.tried or {name: [v] for name, v in row.params[0].items()}
-    ).items():
+    lists, tried = [], row.tried or {name: [v] for name, v in row.params[0].items()}
+    for name, values in tried.items():
         taken = [params.get(name) for params in row.params]
-        lists.append(
-            f"{name}: [{', '.join(str(v) + '*' * (v in taken) for v in values)}]"
-        )
+        starred = (str(value) + "*" * (value in taken) for value in values)
+        lists.append(f"{name}: [{', '.join(starred)}]")
     return lists
 
 
