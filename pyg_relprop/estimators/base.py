@@ -17,6 +17,8 @@ from pyg_relprop.tables import nodes
 from pyg_relprop.tables.columns.naming import NODE, is_called
 from pyg_relprop.tables.frames import ends_of
 
+_NO_NODE = "The index of features holds no node. Call .set_index() on it."
+
 
 class NodeEstimator(BaseEstimator):
     """The graph is a parameter, so a splitter that splits ``X`` hides only labels."""
@@ -47,10 +49,12 @@ class NodeEstimator(BaseEstimator):
         if len(clashes := known[(y[known] != rows).reshape(len(rows), -1).any(1)]):
             raise ValueError(f"Node {names.ids[clashes[0]]} has two labels. Keep one.")
         (data[kind] if (kind := find_node_type(data, None)) else data).y = y
-        method = AutoPropagate(
-            exclude=self.exclude, rounds=self.rounds, seed=self.seed, **task
-        )
-        self.model_ = method.fit(data)
+        options: dict = {
+            "exclude": self.exclude,
+            "rounds": self.rounds,
+            "seed": self.seed,
+        }
+        self.model_ = AutoPropagate(**options | task).fit(data)
         self.nodes_ = names.ids
 
     def _scores(self, ids: Any) -> np.ndarray:
@@ -65,24 +69,19 @@ class NodeEstimator(BaseEstimator):
         if isinstance(self.edges, Data | HeteroData):
             data, names = _without_splits(self.edges)
         elif is_networkx(self.edges):
-            ends, weight, names = nodes.from_networkx(
-                self.edges, self.weight or "weight"
-            )
+            attribute = self.weight or "weight"
+            ends, weight, names = nodes.from_networkx(self.edges, attribute)
             data = Data(edge_index=ends, edge_weight=weight, num_nodes=len(names.ids))
         else:
-            first = (
-                features.index if is_table else pandas.RangeIndex(count_rows(features))
-            )
-            data, names = self._from_table(first)
+            numbers = pandas.RangeIndex(count_rows(features))
+            data, names = self._from_table(features.index if is_table else numbers)
         if not hasattr(self.edges, "columns") and (self.undirected or self.edge_type):
             raise ValueError(
                 "undirected and edge_type go with a table of edges. Leave them out."
             )
         if features is not None:
             if is_table and (names.places(features.index) < 0).all():
-                raise ValueError(
-                    "The index of features holds no node. Call .set_index() on it."
-                )
+                raise ValueError(_NO_NODE)
             store = data[kind] if (kind := find_node_type(data, None)) else data
             aligned = names.aligned(features, "features") if is_table else features
             store.x = aligned.reset_index(drop=True) if is_table else aligned
@@ -95,20 +94,15 @@ class NodeEstimator(BaseEstimator):
             )
         table = self.edges if hasattr(self.edges, "iloc") else self.edges.to_pandas()
         columns = {"edge_weight": self.weight, "edge_type": self.edge_type}
-        columns = {
-            name: column for name, column in columns.items() if column is not None
-        }
+        columns = {key: columns[key] for key in columns if columns[key] is not None}
         if absent := [column for column in columns.values() if column not in table]:
             raise ValueError(
                 f"edges has no column {absent[0]!r}. It has {list(table)}."
             )
-        ends, names = nodes.from_ends(
-            ends_of(table.drop(columns=[*columns.values()])), first
-        )
+        ids = ends_of(table.drop(columns=[*columns.values()]))
+        ends, names = nodes.from_ends(ids, first)
         if 0 < len(first) <= ends.min(initial=len(names.ids)) and ends.size:
-            raise ValueError(
-                "The index of features holds no node. Call .set_index() on it."
-            )
+            raise ValueError(_NO_NODE)
         values = {name: table[column].to_numpy() for name, column in columns.items()}
         if self.undirected:
             ends, values = nodes.both_ways(ends, values)

@@ -57,8 +57,6 @@ class NodeClassifier(ClassifierMixin, NodeEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """Returns the likeliest class of each of the nodes ``X``, or its multi-label row."""
         scores = self._scores(X)
-        return (
-            (scores > 0.5) * 1
-            if self._is_multilabel
-            else self.classes_[scores.argmax(1)]
-        )
+        if self._is_multilabel:
+            return (scores > 0.5) * 1
+        return self.classes_[scores.argmax(1)]

@@ -26,15 +26,12 @@ ArrayLike: TypeAlias = Union[
     "pandas.Series",
     "pandas.DataFrame",
 ]
-_VIEWED_TYPES = [
-    np.dtype(code) for code in ["?", "u1", "i1", "i2", "i4", "i8", "f2", "f4", "f8"]
-]
+_VIEWED_TYPES = [*map(np.dtype, ["?", "u1", "i1", "i2", "i4", "i8", "f2", "f4", "f8"])]
 
 
 def is_integer(tensor: Tensor) -> bool:
-    return not (
-        tensor.is_floating_point() or tensor.is_complex() or tensor.dtype == torch.bool
-    )
+    dtype = tensor.dtype
+    return not (dtype.is_floating_point or dtype.is_complex or dtype == torch.bool)
 
 
 def count_rows(value: Any) -> int:
@@ -59,9 +56,7 @@ def is_by_node(y: object) -> bool:
     """A dictionary of arrays has one for each node type. SciPy's DOK matrices are none."""
     if not isinstance(y, Mapping) or scipy.sparse.issparse(y):
         return False
-    return not any(
-        getattr(label, "ndim", 0) or isinstance(label, list) for label in y.values()
-    )
+    return not any(getattr(v, "ndim", 0) or isinstance(v, list) for v in y.values())
 
 
 def is_text(value: Any) -> bool:
@@ -76,11 +71,8 @@ def is_text(value: Any) -> bool:
 def names_of(value: Any) -> tuple[str, ...]:
     """Those of a pandas categorical, which is read as the numbers of its categories."""
     names: Any = getattr(getattr(value, "dtype", None), "categories", None)
-    return (
-        ()
-        if not hasattr(names, "dtype") or names.dtype.kind in "biuf"
-        else tuple(map(str, names))
-    )
+    are_text = hasattr(names, "dtype") and names.dtype.kind not in "biuf"
+    return tuple(map(str, names)) if are_text else ()
 
 
 def with_categories(value: Any, first: np.ndarray | slice = slice(None)) -> Any:
@@ -119,12 +111,11 @@ def as_tensor(value: Any, name: str) -> Tensor:
     reject_hetero(value)
     if scipy.sparse.issparse(value):
         entries = value.tocoo()
-        return torch.sparse_coo_tensor(
+        parts = (
             torch.from_numpy(np.stack(entries.coords)),
             _from_numpy(entries.data, name),
-            entries.shape,
-            check_invariants=False,
         )
+        return torch.sparse_coo_tensor(*parts, entries.shape, check_invariants=False)
     try:
         if isinstance(value, list | tuple | range):
             return _from_sequence(value, name)
@@ -148,12 +139,9 @@ def as_dense(value: Any, name: str) -> Tensor:
     tensor = as_tensor(value, name)
     if tensor.layout == torch.strided:
         return tensor
-    check_fits(
-        f"A dense copy of {name}, of shape {list(tensor.shape)},",
-        tensor.numel() * tensor.element_size(),
-        tensor.device,
-        "Use fewer columns.",
-    )
+    what = f"A dense copy of {name}, of shape {list(tensor.shape)},"
+    size = tensor.numel() * tensor.element_size()
+    check_fits(what, size, tensor.device, "Use fewer columns.")
     return tensor.to_dense()
 
 
@@ -167,9 +155,8 @@ def _from_sequence(items: Any, name: str) -> Tensor:
         return torch.stack([as_dense(item, name) for item in items])
     tensor = _from_numpy(np.asarray(items), name)
     # Python's floats have no precision of their own, as in `torch.tensor`.
-    return (
-        tensor.to(torch.get_default_dtype()) if tensor.is_floating_point() else tensor
-    )
+    is_float = tensor.is_floating_point()
+    return tensor.to(torch.get_default_dtype()) if is_float else tensor
 
 
 def _as_array(value: Any) -> np.ndarray:

@@ -40,11 +40,9 @@ class Call:
 
     def choosing(self, rows: Any) -> "Call":
         """Some rows of ``y``, by a mask or by indices."""
-        return (
-            self
-            if rows is None
-            else replace(self, chosen=self.numbers_of(rows, "nodes"))
-        )
+        if rows is None:
+            return self
+        return replace(self, chosen=self.numbers_of(rows, "nodes"))
 
     def numbers_of(self, rows: Any, name: str) -> Tensor:
         """The nodes that some rows of ``y`` stand for."""
@@ -98,20 +96,16 @@ class Call:
             )
         given, train = {"y": y, "mask": mask}, self.labels
         y, mask = (given | in_rows(given, self.names)).values()
-        y = on_device(
-            read_y(labels_like(y, classes, train.multilabel)[0]), train.device
-        )
+        y, _ = labels_like(y, classes, train.multilabel)
+        y = on_device(read_y(y), train.device)
         count = train.num_nodes if self.nodes is None else len(self.nodes)
         if len(y) != count or (train.multilabel and y[0].numel() != train.num_classes):
             raise ValueError(
                 f"y has shape {list(y.shape)}. Give it that of the fit's y."
             )
         found = read_labels(y.detach(), mask, multilabel=train.multilabel, is_part=True)
-        found = (
-            found
-            if self.nodes is None
-            else replace(found, index=self.nodes[found.index])
-        )
+        if self.nodes is not None:
+            found = replace(found, index=self.nodes[found.index])
         if torch.isin(found.index, train.index).any():
             raise ValueError(
                 "mask holds training nodes, whose scores are their labels. Set others aside."
@@ -131,17 +125,14 @@ def read_call(
 ) -> Call:
     """``is_part`` labels are not all that is learned from, so they may be none."""
     if isinstance(edge_index, ShardedWalkOperator):
-        labels, dtype, validation = read_shard_labels(
-            method, y, edge_index, mask, edge_weight, val_mask
-        )
+        parts = mask, edge_weight, val_mask
+        labels, dtype, validation = read_shard_labels(method, y, edge_index, *parts)
         return Call(labels, edge_index, dtype, validation)
     given = {"y": y, "edge_index": edge_index, "mask": mask, "val_mask": val_mask}
     given, names = by_position(given)
     y, edge_index, mask, val_mask = given.values()
     y = read_y(named_labels(y, mask)[0])
-    labels, validation = read_train_and_validation(
-        method, y, mask, val_mask, is_part=is_part
-    )
+    labels, validation = read_train_and_validation(method, y, mask, val_mask, is_part)
     links, nodes = read_links(edge_index, edge_weight, len(y), y.device)
     given_dtype = y.dtype if y.is_floating_point() else None
     given_dtype = given_dtype or (labels.dtype if method.regression else None)
@@ -153,6 +144,5 @@ def read_call(
         return replace(part, index=index, num_nodes=links.num_nodes, dtype=dtype)
 
     validation = place(validation) if validation else None
-    return Call(
-        place(labels), links, given_dtype or dtype, validation, nodes, names=names
-    )
+    result_dtype = given_dtype or dtype
+    return Call(place(labels), links, result_dtype, validation, nodes, names=names)

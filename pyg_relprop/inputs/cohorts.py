@@ -19,9 +19,8 @@ def read_cohorts(
     cohorts = {}
     for name in [name for name in given if given[name] is not None]:
         values = _numbers(given[name], name, len(nodes))
-        ranks = np.where(
-            np.isnan(values), -1, np.unique(values, return_inverse=True)[1]
-        )
+        ranks = np.unique(values, return_inverse=True)[1]
+        ranks[np.isnan(values)] = -1
         everyone = torch.full((graph.num_nodes,), -1)
         everyone[nodes] = torch.from_numpy(ranks)
         cohorts[name] = everyone.to(graph.device)

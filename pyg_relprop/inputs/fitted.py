@@ -63,9 +63,7 @@ def _check_blocks(
     blocks: Sequence[Block] | Sequence[EdgeBlock],
     expected: Mapping[str, Layout],
 ) -> None:
-    given = {
-        block.kind: Layout(block.matrix.shape[1], block.columns) for block in blocks
-    }
+    given = {b.kind: Layout(b.matrix.shape[1], b.columns) for b in blocks}
     for kind in sorted({*given, *expected}):
         what = f"{name} for {kind}" if kind else name
         if kind not in expected:

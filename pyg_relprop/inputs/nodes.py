@@ -19,6 +19,12 @@ if TYPE_CHECKING:
 
     from pyg_relprop.tables.nodes import NodeNames
 
+_NAMES = (
+    "string",
+    "mixed",
+    "mixed-integer",
+    "bytes",
+)  # As pandas infers the type of ids.
 _TABLES = "y", "x", "base", "time", "groups"
 _MASKS = "mask", "val_mask", "nodes", "train_mask", "test_mask"
 
@@ -29,32 +35,24 @@ def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | 
     tables = {name: given[name] for name in _TABLES if hasattr(given.get(name), "iloc")}
     is_keyed = is_by_node(given.get("y")) and not isinstance(links, HeteroData)
     has_ids = is_networkx(links) or hasattr(links, "columns")
-    if not (
-        tables
-        or is_keyed
-        or has_ids
-        or any(hasattr(given.get(name), "iloc") for name in _MASKS)
-    ):
+    has_series = any(hasattr(given.get(name), "iloc") for name in _MASKS)
+    if not (tables or is_keyed or has_ids or has_series):
         return found, None
     from pyg_relprop.tables import nodes
 
-    indexes = {
-        name: v.index for name, v in tables.items() if not nodes.is_default(v.index)
-    }
+    indexes = {k: v.index for k, v in tables.items() if not nodes.is_default(v.index)}
     if is_keyed:
         indexes["y"] = nodes.as_index(given["y"])
     rows = max(count_rows(given.get(name)) * (name not in indexes) for name in _TABLES)
     names: NodeNames | None
     if is_networkx(links):
         index, weight, names = nodes.from_networkx(links)
-        found["edge_index"] = EdgeList(
-            torch.from_numpy(index), weight, (len(links),) * 2
-        )
+        sizes = len(links), len(links)
+        found["edge_index"] = EdgeList(torch.from_numpy(index), weight, sizes)
     else:
         found["edge_index"], names = _named_by_index(given, indexes, rows, is_keyed)
-    return found | in_rows(
-        {name: given.get(name) for name in (*_TABLES, *_MASKS)}, names
-    ), names
+    by_node = {name: given.get(name) for name in (*_TABLES, *_MASKS)}
+    return found | in_rows(by_node, names), names
 
 
 def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, Any]:
@@ -66,11 +64,7 @@ def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, An
             found[name] = _from_dictionary(value, names)
         elif name in _TABLES and hasattr(value, "iloc"):
             found[name] = _without_new_floats(names.aligned(value, name), value)
-        elif (
-            name in _MASKS
-            and hasattr(value, "iloc")
-            and np.asarray(value).dtype == bool
-        ):
+        elif name in _MASKS and hasattr(value, "iloc") and _is_boolean(value):
             found[name] = names.aligned(value, name).eq(True)
         elif name in _MASKS and _are_ids(value, names):
             found[name] = names.find(value, name)
@@ -119,24 +113,15 @@ def _named_by_index(
     if index.dtype.kind not in "iu" and not is_keyed:
         return links, nodes.NodeNames(index, are_stated=False)
     edges = None if is_operator(links) or not count else read_edge_list(links)
-    is_list = edges is not None and not edges.is_matrix
-    used = (
-        edges.index.unique().cpu().numpy()
-        if edges and is_list
-        else np.arange(count or len(index))
-    )
+    ends = None if edges is None or edges.is_matrix else edges.index.cpu().numpy()
+    used = np.arange(count or len(index)) if ends is None else np.unique(ends)
     places = index.get_indexer(used)
     is_shorter = len(index) < max(count, rows)
     if (is_keyed and name == "y") or is_shorter:
-        if (
-            edges
-            and is_list
-            and (places >= 0).all()
-            and rows <= len(index) < count
-            and not is_keyed
-        ):
+        has_all = (places >= 0).all() and rows <= len(index) < count
+        if ends is not None and has_all and not is_keyed:
             _refuse_numbers(given)
-            return nodes.from_ends(edges.index.cpu().numpy(), index)
+            return nodes.from_ends(ends, index)
         last = int(index.max()) if index.dtype.kind in "iu" and len(index) else -1
         check_node_count(count := max(count, rows, last + 1), CPU)
         return links, nodes.NodeNames(pandas.RangeIndex(count))
@@ -149,17 +134,14 @@ def _named_by_index(
     return links, nodes.NodeNames(index, are_stated=False)
 
 
-_NAMES = "string", "mixed", "mixed-integer", "bytes"
+def _is_boolean(mask: Any) -> bool:
+    return np.asarray(mask).dtype == bool
 
 
 def _refuse_numbers(given: Mapping[str, Any]) -> None:
     for name in _MASKS:
         mask = given.get(name)
-        if (
-            mask is not None
-            and not hasattr(mask, "get_indexer")
-            and np.asarray(mask).dtype != bool
-        ):
+        if not (mask is None or hasattr(mask, "get_indexer") or _is_boolean(mask)):
             raise ValueError(
                 f"The numbers in {name} could be ids or rows. Pass a boolean mask, or the ids as "
                 "a pandas.Index."
@@ -186,7 +168,6 @@ def _from_dictionary(y: Mapping, names: "NodeNames") -> Any:
 
 def _without_new_floats(aligned: Any, given: Any) -> Any:
     """A gap turns integers into float64, which would become the type of the scores."""
-    is_small = (
-        given.ndim == 1 and given.dtype.kind in "iu" and given.abs().max() < 2**24
-    )
+    is_whole = given.ndim == 1 and given.dtype.kind in "iu"
+    is_small = is_whole and given.abs().max() < 2**24
     return aligned.astype("f4") if is_small and aligned.dtype.kind == "f" else aligned

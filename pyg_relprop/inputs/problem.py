@@ -27,11 +27,7 @@ from pyg_relprop.inputs.graphs.data import (
 )
 from pyg_relprop.inputs.graphs.edges import read_edge_list, reject_edge_weight
 from pyg_relprop.inputs.graphs.joining import arguments_of, holds_graphs
-from pyg_relprop.inputs.graphs.links import (
-    count_labelled,
-    is_operator,
-    require_graph,
-)
+from pyg_relprop.inputs.graphs.links import count_labelled, is_operator, require_graph
 from pyg_relprop.inputs.labels.base import read_base
 from pyg_relprop.inputs.labels.names import Names, base_like, labels_like, named_labels
 from pyg_relprop.inputs.labels.parts import Reader
@@ -67,13 +63,8 @@ class Arguments:
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "Arguments":
         """Those of some named values that are arguments."""
-        return cls(
-            **{
-                member.name: values[member.name]
-                for member in fields(cls)
-                if member.name in values
-            }
-        )
+        names = values.keys() & {member.name for member in fields(cls)}
+        return cls(**{name: values[name] for name in names})
 
     def of_graphs(
         self, name: str, like: Signature | None = None, *, learns: bool = False
@@ -90,15 +81,12 @@ class Arguments:
                     "Pass y and edge_index, or a Data object, or a list or Batch of them."
                 )
             return self
-        given = {
-            key: v for key, v in vars(self).items() if v is not None and key != name
-        }
-        of_fit = "time", "groups", "base_held_out"
-        allowed = (
-            "base",
-            "nodes",
-            *(of_fit if like is None else ("y", "mask", "x", "edge_attr")),
+        given = {k: v for k, v in vars(self).items() if v is not None and k != name}
+        of_fit, of_graph = (
+            ["time", "groups", "base_held_out"],
+            ["y", "mask", "x", "edge_attr"],
         )
+        allowed = ["base", "nodes", *(of_fit if like is None else of_graph)]
         if refused := [key for key in given if key not in allowed]:
             raise TypeError(
                 f"The graphs bring their own {refused[0]}. Set it on them, and leave it out here."
@@ -132,11 +120,9 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
         method = SimpleNamespace(**vars(like) | {"num_classes": None})
         y = _no_labels(given, like, node_names) if y is None else y
         y, names = labels_like(y, tuple(like.names), like.multilabel or like.regression)
-    found = None
+    found, predicted = None, like.labelled_type if like else None
     if isinstance(links, HeteroData):
-        found = _read_hetero(
-            links, y := read_y(y), given, like.labelled_type if like else None
-        )
+        found = _read_hetero(links, y := read_y(y), given, predicted)
     elif given.edge_type is not None or given.edge_attr is not None:
         found = _read_listed(links, y := read_y(y), given, like)
     parts = given.mask, given.edge_weight, given.val_mask
@@ -154,9 +140,8 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
         _edge_blocks(given.edge_attr, found, like.edge_layouts if like else {}),
     )
     problem = problem_of(graph, features, call.labels, seed)
-    cohorts = read_cohorts(
-        {"time": given.time, "groups": given.groups}, graph, call.nodes
-    )
+    stated = {"time": given.time, "groups": given.groups}
+    cohorts = read_cohorts(stated, graph, call.nodes)
     problem = replace(problem, val=call.validation or problem.val, cohorts=cohorts)
     if call.chosen is not None:
         problem = replace(problem, wanted=call.chosen.unique())
@@ -181,9 +166,8 @@ def read_labelled_nodes(given: Arguments, seed: int) -> Read:
     if holds_graphs(links) and (kind or not isinstance(links, HeteroData)):
         has_features = given.x is None and getattr(links, "x", None) is not None
         described = replace(like, node_layouts={"": Layout(0)} if has_features else {})
-        given = replace(
-            given.of_graphs("edge_index", described, learns=True), val_mask=None
-        )
+        given = given.of_graphs("edge_index", described, learns=True)
+        given = replace(given, val_mask=None)
     given = Arguments(**by_position(vars(given))[0])
     if given.y is not None:
         y = read_y(given.y)
@@ -225,9 +209,7 @@ def _read_hetero(
     reject_edge_weight(given.edge_weight, "HeteroData")
     if given.edge_type is not None:
         raise ValueError("HeteroData has its own edge types. Leave edge_type out.")
-    labelled = (
-        [kind] if kind else [kind for kind in data.node_types if "y" in data[kind]]
-    )
+    labelled = [kind] if kind else [k for k in data.node_types if "y" in data[k]]
     if len(labelled) > 1:
         raise ValueError(
             f"Several node types have labels: {', '.join(labelled)}. One is classified "
@@ -263,13 +245,10 @@ def _read_listed(
             kinds = as_dense(kinds, "edge_type")
         types = found.listings[None].read_types(kinds)
         if not all(is_unnamed):  # The types in a file may be called 1, 2 and 3.
-            types = replace(
-                types,
-                names=[
-                    name if name in known else name.removeprefix("relation ")
-                    for name in types.names
-                ],
-            )
+            names = [
+                n if n in known else n.removeprefix("relation ") for n in types.names
+            ]
+            types = replace(types, names=names)
         found.graph.edge_types = replace(types, numbers=types.numbers.to(y.device))
     return found
 
@@ -285,9 +264,8 @@ def _node_blocks(
     if x is None:
         return []
     if not _is_dictionary(x):
-        nodes = (
-            torch.arange(call.labels.num_nodes) if call.nodes is None else call.nodes
-        )
+        count = call.labels.num_nodes
+        nodes = torch.arange(count) if call.nodes is None else call.nodes
         kind = (found and found.node_type) or ""
         return [read_block(x, nodes, "x", kind, like.get(kind))]
     spans = found.spans if found else {}

@@ -50,9 +50,8 @@ def check_named(
     if edges.features:
         data.edge_attr = replace(edges.features, matrix=data.edge_attr)
     if edges.types:
-        data._edge_type_names = [
-            ("", name, "") for name in edges.types.values.to_pylist()
-        ]
+        names_of_types = edges.types.values.to_pylist()
+        data._edge_type_names = [("", name, "") for name in names_of_types]
     if nodes.is_other.any():
         data.node_type = torch.from_numpy(nodes.is_other).long()
     with warnings.catch_warnings():  # These -1 are ours, and a note covers the case.

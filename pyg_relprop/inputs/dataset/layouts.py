@@ -36,13 +36,8 @@ class GraphParts:
     @classmethod
     def of(cls, given: Mapping[str, Any], name: str = "graphs") -> "GraphParts":
         parts = tuple(
-            [
-                graph
-                for key in names
-                if key in given
-                for graph in _listed(given[key], key)
-            ]
-            for names in PARTS
+            [g for key in keys if key in given for g in _listed(given[key], key)]
+            for keys in PARTS
         )
         if not (parts[0] and parts[2]):
             raise ValueError(
@@ -76,9 +71,7 @@ def one_graph(
     if isinstance(source, GraphParts):
         return _joined(source, node_type)
     if len(graphs) > 1:
-        return OneGraph(
-            Batch.from_data_list([_with_tensors(graph) for graph in graphs])
-        )
+        return OneGraph(Batch.from_data_list([*map(_with_tensors, graphs)]))
     data = _with_y(data_by_position(graphs[0]))
     return OneGraph(MergeTypes()(data) if isinstance(data, Data) else data)
 
@@ -124,10 +117,9 @@ def _last_snapshot(snapshots: Sequence[Data]) -> OneGraph:
 
 def _joined(parts: GraphParts, node_type: str | None) -> OneGraph:
     """A graph's nodes count for its part: those in its mask for that part, or else all."""
+    listed = [(part, g) for part, members in enumerate(parts.graphs) for g in members]
     graphs = []
-    for part, given in (
-        (part, g) for part, members in enumerate(parts.graphs) for g in members
-    ):
+    for part, given in listed:
         graph, kind = _with_tensors(given), find_node_type(given, node_type)
         store, stated = graph[kind] if kind else graph, find_masks(given, kind)[part]
         if "y" not in store:

@@ -104,9 +104,8 @@ def read_dataset(
         labels = read_truth(y, None, multilabel, is_part=not needs_labels)
     dtype = working_dtype(graph.dtype or torch.float32, y.device)
     dtype = labels.dtype if regression else dtype
-    labels = replace(
-        labels, index=labels.index + start, num_nodes=graph.num_nodes, dtype=dtype
-    )
+    index = labels.index + start
+    labels = replace(labels, index=index, num_nodes=graph.num_nodes, dtype=dtype)
     check_score_size(graph.num_nodes, labels.num_classes, dtype, y.device)
 
     if isinstance(data, Data):
@@ -148,9 +147,8 @@ def _without_unscored(labels: Labels, splits: list[Split], is_drawn: bool) -> La
     """A large class that the data's own splits leave out means unknown, as in Elliptic."""
     if labels.multilabel or not splits:
         return labels
-    scored = torch.cat(
-        [part.target for split in splits for part in split.parts.values()]
-    )
+    parts = (part for split in splits for part in split.parts.values())
+    scored = torch.cat([part.target for part in parts])
     is_void = ~torch.isin(labels.target, scored)
     shares = labels.target[is_void].bincount(minlength=1) / len(labels)
     if shares.max() < LEAST_UNSCORED or len(scored) < FEWEST_SCORED:
@@ -182,9 +180,8 @@ def _add_types(data: Data, found: DataGraph, labels: Labels) -> None:
         types = types.to(labels.device)
         is_labelled = torch.isin(types, types[labels.index].unique())
         graph.labelled_type = is_labelled.nonzero()[:, 0]
-        graph.node_types = Types.of(
-            types, "type", getattr(data, "_node_type_names", ())
-        )
+        kinds = getattr(data, "_node_type_names", ())
+        graph.node_types = Types.of(types, "type", kinds)
     if "edge_type" in data:
         names = [key[1] for key in getattr(data, "_edge_type_names", ())]
         try:

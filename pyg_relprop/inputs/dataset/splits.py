@@ -57,13 +57,11 @@ class Split:
 
 def make_split(labels: Labels, parts: Parts) -> Split:
     """Without test nodes, all other known nodes are the test set."""
-    given = [
-        labels.index[:0] if nodes is None else nodes for nodes in (*parts, None)[:4]
-    ]
+    nobody = labels.index[:0]
+    given = [nobody if nodes is None else nodes for nodes in (*parts, None)[:4]]
     train, val, test, alike = known = [labels.among(nodes) for nodes in given]
-    uses = torch.cat([part.index for part in known]).bincount(
-        minlength=labels.num_nodes
-    )
+    listed = torch.cat([part.index for part in known])
+    uses = listed.bincount(minlength=labels.num_nodes)
     if (uses > 1).any():
         raise ValueError(
             "The training, validation and test nodes overlap. Make them disjoint."
@@ -126,17 +124,14 @@ class SplitFinder:
                 if name in store:
                     self.used.add(name)
                     return _unbatch(data, node_type, name)
-        holders = [
-            (name, getattr(s, name, None)) for name in _HOLDERS for s in (store, data)
-        ]
+        holders = [(n, getattr(s, n, None)) for n in _HOLDERS for s in (store, data)]
         for title, holder in (("get_idx_split()", stated), *holders):
             for name in names if isinstance(holder, Mapping) else ():
                 if holder and (value := holder.get(name)) is not None:
                     self.used.add(title)
-                    is_by_type = isinstance(value, Mapping)  # As on ogbn-mag.
-                    return (
-                        value[node_type or next(iter(value))] if is_by_type else value
-                    )
+                    if isinstance(value, Mapping):  # By node type, as on ogbn-mag.
+                        return value[node_type or next(iter(value))]
+                    return value
         return None
 
     def stated(self) -> Mapping[str, Any] | None:

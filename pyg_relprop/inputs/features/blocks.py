@@ -73,11 +73,7 @@ def join_features(parts: Sequence[Any], name: str) -> Any:
 
 
 def read_block(
-    value: Any,
-    nodes: Tensor,
-    name: str = "x",
-    kind: str = "",
-    like: Layout | None = None,
+    value: Any, nodes: Tensor, name: str, kind: str, like: Layout | None = None
 ) -> Block:
     table = as_features(value, name, like)
     x = table.matrix.detach().cpu()

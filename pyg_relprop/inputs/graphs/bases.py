@@ -29,7 +29,8 @@ def cosine_operator(
     *,
     product: Spmm = spmm,
 ) -> LowRankOperator:
-    _check_basis_size(graph, k)
+    what = f"Finding {k} vectors for {graph.num_nodes:,} nodes"
+    check_fits(what, workspace_bytes(graph.num_nodes, k), graph.device, "Lower k.")
     mode = resolve_mode(mode, graph.is_directed)
     is_small = graph.undirected.num_entries <= FLOAT64_ENTRIES
     precision = torch.float64 if is_small and graph.device.type == "cpu" else dtype
@@ -41,15 +42,6 @@ def cosine_operator(
     ]
     ranks = [basis.size(1) for basis in bases]
     return LowRankOperator(torch.cat(bases, dim=1), ranks, k, mode, graph.is_directed)
-
-
-def _check_basis_size(graph: Graph, k: int) -> None:
-    check_fits(
-        f"Finding {k} vectors for {graph.num_nodes:,} nodes",
-        workspace_bytes(graph.num_nodes, k),
-        graph.device,
-        "Lower k.",
-    )
 
 
 def basis_fits(graph: Graph, k: int) -> bool:

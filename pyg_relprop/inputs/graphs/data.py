@@ -76,9 +76,8 @@ def edge_lists(data: Data | HeteroData, weight_name: str | None) -> dict[Any, Ed
     stores = [s for s in data.edge_stores if any(name in s for name in _EDGE_NAMES)]
     if not stores:
         raise ValueError(_NO_EDGES)
-    if weight_name not in (None, DEFAULT_WEIGHT) and not any(
-        weight_name in store for store in stores
-    ):
+    is_optional = weight_name in (None, DEFAULT_WEIGHT)
+    if not is_optional and not any(weight_name in store for store in stores):
         raise ValueError(
             f"The data has no edge weights named {weight_name!r}. Its attributes are: "
             f"{', '.join(sorted(data.keys()))}. The values of a sparse matrix are used "
@@ -137,13 +136,10 @@ def _read_store(store: BaseStorage, weight_name: str | None) -> EdgeList:
 
 def _stated_count(holder: Data | BaseStorage) -> int | None:
     """The node count that PyG finds without looking at the edges."""
-    values = (
-        v for key, v in holder.to_dict().items() if key in N_KEYS or "node" in key
-    )
-    is_stated = "num_nodes" in holder or any(
-        isinstance(v, Tensor | np.ndarray) for v in values
-    )
-    return int(holder.num_nodes) if is_stated else None
+    values = holder.to_dict()
+    per_node = (values[key] for key in values if key in N_KEYS or "node" in key)
+    has_rows = any(isinstance(value, Tensor | np.ndarray) for value in per_node)
+    return int(holder.num_nodes) if has_rows or "num_nodes" in holder else None
 
 
 def _rows(holder: Data | BaseStorage) -> int:
@@ -177,13 +173,9 @@ def _merge(
         listings[left, name, right] = listing_of(edges, checked, start)
         start += len(source)
     sizes, names = [len(part.source) for part in parts], [key[1] for key in relations]
-    graph = Graph(
-        Edges.join(parts),
-        total,
-        labelled_type=torch.arange(*spans[node_type], device=device)
-        if node_type
-        else None,
-        node_types=Types.in_turn(list(counts.values()), list(counts), device),
-        edge_types=Types.in_turn(sizes, names, device),
-    )
+    graph = Graph(Edges.join(parts), total)
+    graph.node_types = Types.in_turn(list(counts.values()), list(counts), device)
+    graph.edge_types = Types.in_turn(sizes, names, device)
+    if node_type:
+        graph.labelled_type = torch.arange(*spans[node_type], device=device)
     return DataGraph(graph, spans, listings, node_type)

@@ -61,9 +61,8 @@ class EdgeSlice:
             )
         self.start, self.stop = 0, shape[1]
         if _is_path(edges):
-            self.start, self.stop = (
-                shape[1] * (ranks.rank + i) // ranks.size for i in (0, 1)
-            )
+            self.start = shape[1] * ranks.rank // ranks.size
+            self.stop = shape[1] * (ranks.rank + 1) // ranks.size
 
     @property
     def num_chunks(self) -> int:

@@ -135,9 +135,8 @@ def check_edges_between(
 ) -> Edges:
     source, target = edges.index.to(device)
     for ends, count in zip((source, target), counts, strict=True):
-        low, high = (
-            torch.stack(ends.aminmax()).long().tolist() if len(ends) else (0, -1)
-        )
+        bounds = torch.stack(ends.aminmax()).long().tolist() if len(ends) else (0, -1)
+        low, high = bounds
         if low < 0:
             raise ValueError(
                 f"edge_index holds the negative node id {low}. Number nodes from 0."

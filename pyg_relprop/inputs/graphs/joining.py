@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Batch, Data, Dataset, HeteroData
 
+from pyg_relprop.core.nodes import mask_of
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.arrays import as_dense, count_rows, is_text, names_of
 from pyg_relprop.inputs.dataset.layouts import one_graph
@@ -20,6 +21,7 @@ from pyg_relprop.inputs.features.blocks import join_features
 from pyg_relprop.inputs.graphs.data import DEFAULT_WEIGHT, edge_lists, read_data
 from pyg_relprop.inputs.labels.targets import read_mask
 from pyg_relprop.utils.errors import listing
+from pyg_relprop.utils.torch_state import CPU
 
 AnyData: TypeAlias = Data | HeteroData
 
@@ -42,9 +44,8 @@ def arguments_of(
     if len({isinstance(graph, HeteroData) for graph in listed}) != 1:
         raise ValueError("Pass at least one graph, and only Data or only HeteroData.")
     dataset = graphs if isinstance(graphs, Dataset) and len(listed) == 1 else None
-    listed = [
-        one_graph(graph if dataset is None else dataset, None).data for graph in listed
-    ]
+    sources = listed if dataset is None else [dataset]
+    listed = [one_graph(source, None).data for source in sources]
     kind = _labelled_type(listed, like)
     parts = [_plain(graph, kind) for graph in listed]
     sizes = [_store(part, kind).num_nodes for part in parts]
@@ -55,13 +56,10 @@ def arguments_of(
     if like is None and found["y"] is None:
         raise ValueError("None of the graphs has y. Give them labels to learn from.")
     links = parts[0] if len(parts) == 1 else Batch.from_data_list(_made_alike(parts))
-    for name, is_wanted in (
-        ("x", like is None or like.node_layouts),
-        ("edge_attr", like is None or like.edge_layouts),
-    ):
-        found[name] = (
-            _features(listed, name) if is_wanted and name not in replaced else None
-        )
+    if (like is None or like.node_layouts) and "x" not in replaced:
+        found["x"] = _features(listed, "x")
+    if (like is None or like.edge_layouts) and "edge_attr" not in replaced:
+        found["edge_attr"] = _features(listed, "edge_attr")
     if kind is not None:
         links[kind].y = torch.empty(sum(sizes))  # Marks the type that is predicted.
         return found | {"edge_index": links}
@@ -92,9 +90,8 @@ def _plain(graph: AnyData, kind: str | None) -> AnyData:
     """Its node counts and links alone, checked, in forms that PyG can join."""
     plain = HeteroData() if kind else Data()
     found = read_data(graph, node_type=kind)
-    for name, (start, stop) in (
-        found.spans or {"": (0, found.graph.num_nodes)}
-    ).items():
+    spans = found.spans or {"": (0, found.graph.num_nodes)}
+    for name, (start, stop) in spans.items():
         _store(plain, name).num_nodes = stop - start
     for key, edges in edge_lists(graph, DEFAULT_WEIGHT).items():
         store = plain if key is None else plain[key]
@@ -130,14 +127,9 @@ def _labels(
     learns: bool,
 ) -> dict[str, Any]:
     ys, marks = [], []
-    for number, (graph, size, parts) in enumerate(
-        zip(graphs, sizes, masks, strict=True)
-    ):
-        y = (
-            getattr(_store(graph, kind), "y", None)
-            if learns or parts[0] is not None
-            else None
-        )
+    for number, (graph, parts) in enumerate(zip(graphs, masks, strict=True)):
+        size, is_read = sizes[number], learns or parts[0] is not None
+        y = getattr(_store(graph, kind), "y", None) if is_read else None
         if y is not None and count_rows(y) != size:
             raise ValueError(
                 f"Graph {number} has {size} nodes, but its y has {count_rows(y)} rows. Give it "
@@ -152,11 +144,8 @@ def _labels(
     if all(y is None for y in ys):
         return {"y": None}
     train, val = torch.cat(marks, dim=1)
-    return {
-        "y": _joined(ys, sizes, "y"),
-        "mask": train,
-        "val_mask": val if val.any() else None,
-    }
+    y = _joined(ys, sizes, "y")
+    return {"y": y, "mask": train, "val_mask": val if val.any() else None}
 
 
 def _refuse_other_masks(graph: AnyData, kind: str | None) -> None:
@@ -174,10 +163,7 @@ def _joined(columns: Sequence[Any], sizes: Sequence[int], name: str) -> Any:
     """Names stay names, so that the graphs may list them in any order. ``None`` is a gap."""
     given = [column for column in columns if column is not None]
     pairs = zip(columns, sizes, strict=True)
-    is_named = [
-        is_text(value) or bool(names_of(value)) or hasattr(value, "columns")
-        for value in given
-    ]
+    is_named = [is_text(v) or bool(names_of(v)) or hasattr(v, "columns") for v in given]
     if len(columns) == 1:
         return given[0]
     if all(is_named):
@@ -187,24 +173,15 @@ def _joined(columns: Sequence[Any], sizes: Sequence[int], name: str) -> Any:
             return column if hasattr(column, "iloc") else pandas.Series(column)
 
         gap = table(given[0]).iloc[:0].reset_index(drop=True)
-        parts = [
-            gap.reindex(range(size)) if value is None else table(value)
-            for value, size in pairs
-        ]
+        parts = [gap.reindex(range(n)) if v is None else table(v) for v, n in pairs]
         return pandas.concat(parts, ignore_index=True)
     if any(is_named) or len({as_dense(value, name).shape[1:] for value in given}) > 1:
         raise ValueError(
             f"The {name} of the graphs differ in their columns or categories. Make them alike."
         )
     first = as_dense(given[0], name)
-    return torch.cat(
-        [
-            first.new_zeros(n, *first.shape[1:])
-            if value is None
-            else as_dense(value, name)
-            for value, n in pairs
-        ]
-    )
+    rows = (first.new_zeros(n, *first.shape[1:]) if v is None else v for v, n in pairs)
+    return torch.cat([as_dense(part, name) for part in rows])
 
 
 def _edge_types(graphs: Sequence[AnyData]) -> Any:
@@ -215,19 +192,13 @@ def _edge_types(graphs: Sequence[AnyData]) -> Any:
         if names := ["__".join(key) for key in getattr(graph, "_edge_type_names", ())]:
             import pandas
 
-            types[place] = pandas.Categorical.from_codes(
-                types[place].cpu().numpy(), names
-            )
+            codes = types[place].cpu().numpy()
+            types[place] = pandas.Categorical.from_codes(codes, names)
     return _joined(types, list(map(count_rows, types)), "edge_type")
 
 
 def _as_mask(part: Any, size: int) -> Tensor:
-    mask = torch.zeros(size, dtype=torch.bool)
-    return (
-        mask
-        if part is None
-        else mask.index_fill_(0, read_mask(part, size, mask.device), True)
-    )
+    return mask_of(read_mask([] if part is None else part, size, CPU), size)
 
 
 def _features(graphs: Sequence[AnyData], name: str) -> Any:

@@ -38,13 +38,10 @@ class LearnableEdges:
         for name in MATRICES[mode]:
             entries, mask = self._entries(symmetric=name == "undirected")
             matrix = entries.times(mask)
-            bases.append(
-                _basis(matrix.transposed if name == "in" else matrix, k, accuracy)
-            )
+            matrix = matrix.transposed if name == "in" else matrix
+            bases.append(_basis(matrix, k, accuracy))
         ranks = [basis.size(1) for basis in bases]
-        return LowRankOperator(
-            torch.cat(bases, dim=1), ranks, k, mode, is_directed=True
-        )
+        return LowRankOperator(torch.cat(bases, 1), ranks, k, mode, is_directed=True)
 
 
 def _basis(matrix: Entries, k: int, accuracy: Accuracy) -> Tensor:
@@ -55,9 +52,8 @@ def _basis(matrix: Entries, k: int, accuracy: Accuracy) -> Tensor:
     """
     value = matrix.value.detach()[:, 0]
     edges = Edges(*(part[value > 0] for part in (matrix.row, matrix.col, value)))
-    basis = cosine_operator(
-        Graph(edges, matrix.size), k, "out", value.dtype, accuracy
-    ).basis
+    graph = Graph(edges, matrix.size)
+    basis = cosine_operator(graph, k, "out", value.dtype, accuracy).basis
     rows = matrix.times(matrix.inverse_sqrt_degree()[matrix.row])
 
     def outside(x: Tensor) -> Tensor:

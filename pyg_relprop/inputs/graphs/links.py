@@ -72,9 +72,8 @@ def read_links(
         if edges.is_matrix:
             reject_edge_weight(weight, "a sparse matrix")
         check_node_count(num_rows, device)
-        return Graph(
-            check_edges(edges.weighted(weight), num_rows, device), num_rows
-        ), None
+        checked = check_edges(edges.weighted(weight), num_rows, device)
+        return Graph(checked, num_rows), None
     reject_edge_weight(weight, "an operator")
     nodes = _labelled_nodes(walks or bases, num_rows, device)
     if bases:
@@ -86,10 +85,8 @@ def read_links(
 
 
 def is_operator(value: Any) -> bool:
-    kinds = WalkOperator, LowRankOperator
-    return isinstance(value, ShardedWalkOperator) or any(
-        _find(value, kind) for kind in kinds
-    )
+    is_stored = any(_find(value, kind) for kind in (WalkOperator, LowRankOperator))
+    return is_stored or isinstance(value, ShardedWalkOperator)
 
 
 def count_labelled(value: Any) -> tuple[int, torch.device]:
@@ -151,9 +148,7 @@ def require_graph(links: Links) -> Graph:
 def require_walk(links: Links) -> Walk:
     if isinstance(links, LearnableEdges):
         return links.walk()
-    return (
-        links if isinstance(links, ShardedWalkOperator) else require_graph(links).walk
-    )
+    return links if isinstance(links, Walk) else require_graph(links).walk
 
 
 def require_directions(links: Links) -> Graph:
@@ -180,10 +175,6 @@ def cosine_bases(
     k, mode = k or DEFAULT_K, mode or "auto"
     if isinstance(links, LearnableEdges):
         return StoredBases([links.cosine(k, mode, accuracy)])
-    return StoredBases(
-        [
-            cosine_operator(
-                require_directions(links), k, mode, dtype, accuracy, product=product
-            )
-        ]
-    )
+    graph = require_directions(links)
+    operator = cosine_operator(graph, k, mode, dtype, accuracy, product=product)
+    return StoredBases([operator])

@@ -9,12 +9,7 @@ from torch import Tensor
 
 from pyg_relprop.core.features import EdgeBlock, Layout, float_type
 from pyg_relprop.core.graph import Types
-from pyg_relprop.inputs.arrays import (
-    as_dense,
-    is_integer,
-    names_of,
-    with_categories,
-)
+from pyg_relprop.inputs.arrays import as_dense, is_integer, names_of, with_categories
 from pyg_relprop.inputs.features.blocks import as_features, check_finite, check_real
 
 
@@ -48,11 +43,7 @@ class Listing:
         return Types.of(codes.flatten(), "relation", names or names_of(value))
 
     def read_features(
-        self,
-        value: Any,
-        name: str = "edge_attr",
-        kind: str = "",
-        like: Layout | None = None,
+        self, value: Any, name: str, kind: str, like: Layout | None = None
     ) -> EdgeBlock:
         table = as_features(value, name, like)
         rows = self.rows(table.matrix, name)

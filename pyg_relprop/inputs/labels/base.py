@@ -40,9 +40,8 @@ def read_base(
         raise ValueError(
             "base holds an infinite value, or only NaN. Check the model's output."
         )
-    logits = rows.new_full(
-        (labels.num_nodes, rows.size(1)), torch.nan, device=labels.device
-    )
+    shape = labels.num_nodes, rows.size(1)
+    logits = rows.new_full(shape, torch.nan, device=labels.device)
     known = (torch.arange(count) if nodes is None else nodes.cpu())[is_known.cpu()]
     given = _as_logits(rows[is_known], labels)
     logits[known.to(labels.device)] = given.to(labels.device)
@@ -72,8 +71,6 @@ def _as_logits(rows: Tensor, labels: Labels) -> Tensor:
     if not rows.isneginf().any() and are_logits(rows, labels.multilabel):
         return rows
     chances = probabilities(rows, labels.multilabel)
-    return (
-        chances.logit(LEAST_CHANCE)
-        if labels.multilabel
-        else chances.clamp(min=LEAST_CHANCE).log()
-    )
+    if labels.multilabel:
+        return chances.logit(LEAST_CHANCE)
+    return chances.clamp(min=LEAST_CHANCE).log()

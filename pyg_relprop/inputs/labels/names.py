@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from pyg_relprop.inputs.arrays import (
-    as_dense,
-    is_text,
-    names_of,
-    with_categories,
-)
+from pyg_relprop.inputs.arrays import as_dense, is_text, names_of, with_categories
 from pyg_relprop.inputs.labels.targets import read_mask, read_y
 from pyg_relprop.tables.columns.naming import places_of
 from pyg_relprop.utils.errors import listing
@@ -54,9 +49,8 @@ def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
     are_numbers = all(name.lstrip("-").isdecimal() for name in places)
     is_unnamed = known == tuple(map(str, range(len(known))))
     codes = read_y(y)
-    if (
-        not names
-    ):  # Numbers are the names of classes where those are numbers, and else codes.
+    if not names:
+        # Numbers are the names of classes where those are numbers, and else codes.
         if is_unnamed or not are_numbers or codes.numel() > len(codes):
             return codes, known
         values, codes = codes.nan_to_num(-1).unique(return_inverse=True)
@@ -67,10 +61,8 @@ def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
     new = [name for name in names if name.removesuffix(".0") not in places]
     places |= {name.removesuffix(".0"): len(known) + i for i, name in enumerate(new)}
     numbers = [places[name.removesuffix(".0")] for name in names]
-    return torch.tensor([*numbers, -1], device=codes.device)[codes.long()], (
-        *known,
-        *new,
-    )
+    renumbered = torch.tensor([*numbers, -1], device=codes.device)[codes.long()]
+    return renumbered, (*known, *new)
 
 
 def base_like(base: Any, names: Sequence[str], fitted: Names) -> tuple[Any, Names]:
@@ -83,10 +75,8 @@ def base_like(base: Any, names: Sequence[str], fitted: Names) -> tuple[Any, Name
     wanted = fitted if set(fitted) & set(titles) else names
     places = places_of(wanted, titles)
     if None not in places:
-        order = [
-            *places,
-            *(i for i in range(len(titles)) if i not in places and not fitted),
-        ]
+        others = [] if fitted else [i for i in range(len(titles)) if i not in places]
+        order = [*places, *others]
         return as_dense(base, "base")[:, order], tuple(titles[i or 0] for i in order)
     is_second = len(titles) == 1 and places == [None, 0]  # A binary model's one output.
     is_unnamed = list(wanted) == list(map(str, range(len(wanted))))

@@ -24,12 +24,7 @@ class Reader(Protocol):
 
 
 def read_train_and_validation(
-    method: Reader,
-    y: Tensor,
-    mask: Any,
-    val_mask: Any,
-    *,
-    is_part: bool = False,
+    method: Reader, y: Tensor, mask: Any, val_mask: Any, is_part: bool
 ) -> tuple[Labels, Labels | None]:
     """Without a ``mask``, the training labels are all that ``val_mask`` leaves."""
 

@@ -35,9 +35,7 @@ def read_shard_labels(
                 f"y has {len(y)} rows, which do not fit {walk}. Pass y[operator.rows] "
                 "and mask[operator.rows]."
             )
-        labels, validation = read_train_and_validation(
-            method, y, mask, val_mask, is_part=True
-        )
+        labels, validation = read_train_and_validation(method, y, mask, val_mask, True)
     given_dtype = y.dtype if y.is_floating_point() else None
     dtype = working_dtype(given_dtype or walk.dtype, y.device)
     # Ranks that took different steps would wait for each other in vain.
@@ -47,16 +45,9 @@ def read_shard_labels(
         if isinstance(value, int | float | str | None)
         and not name.startswith(("_", *_PRIVATE_OPTIONS))
     }
-    ranks.agree(
-        "the layer or the labels' form",
-        (
-            type(method).__name__,
-            options,
-            dtype,
-            labels.target.shape[1:],
-            val_mask is None,
-        ),
-    )
+    form = dtype, labels.target.shape[1:], val_mask is None
+    layer = type(method).__name__, options
+    ranks.agree("the layer or the labels' form", (*layer, *form))
     sizes = len(labels), labels.num_classes, bool(validation)
     counts, classes, validates = zip(*ranks.gather(sizes), strict=True)
     if not any(counts):

@@ -8,12 +8,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.inputs.arrays import (
-    as_dense,
-    is_integer,
-    names_of,
-    with_categories,
-)
+from pyg_relprop.inputs.arrays import as_dense, is_integer, names_of, with_categories
 from pyg_relprop.inputs.limits import MAX_CLASSES, check_class_gaps
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.tables.columns.missing import unknown_marks

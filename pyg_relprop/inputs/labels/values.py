@@ -45,11 +45,5 @@ def read_values(y: Tensor, mask: Any, *, is_part: bool = False) -> Values:
             "the mask. Leave that column out."
         )
     known = given.any(1)
-    return Values(
-        index[known],
-        rows[known],
-        len(y),
-        rows.size(1),
-        dtype=rows.dtype,
-        is_flat=y.dim() == 1,
-    )
+    shape, is_flat = (len(y), rows.size(1)), y.dim() == 1
+    return Values(index[known], rows[known], *shape, dtype=rows.dtype, is_flat=is_flat)

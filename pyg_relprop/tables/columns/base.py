@@ -67,9 +67,8 @@ class Cells:
     @cached_property
     def is_marked(self) -> np.ndarray:
         """Which distinct texts are marks for a gap. -1 is a number like any other here."""
-        stated = (
-            m for m in self.spelling.unknown or () if not re.match(r"-?[\d.]+$", m)
-        )
+        marks = self.spelling.unknown or ()
+        stated = (mark for mark in marks if not re.match(r"-?[\d.]+$", mark))
         return matches(self.text.values, "|".join([MISSING, *map(re.escape, stated)]))
 
     @cached_property
@@ -87,12 +86,13 @@ class Cells:
         return 2 * matches(self.probe, pattern).sum() > len(self.probe)
 
     def error(
-        self, where: np.ndarray, problem: str, in_python: str, flags: str
+        self, where: np.ndarray, problem: str, in_python: str, flags: str = ""
     ) -> ColumnError:
-        """Of the first distinct text that ``where`` marks."""
+        """Of the first distinct text that ``where`` marks. The command may need its own fix."""
         cell = self.text.values[where.argmax()].as_py()[:40]
         row = int(self.text.first_rows[where.argmax()])
-        return ColumnError(f"{cell!r} in {self.title} {problem}", row, in_python, flags)
+        problem = f"{cell!r} in {self.title} {problem}"
+        return ColumnError(problem, row, in_python, flags or in_python)
 
     def with_gaps(self, what: str, values: np.ndarray) -> Reading | None:
         """``values`` has a number or NaN for each distinct text.

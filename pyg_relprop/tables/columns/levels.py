@@ -38,9 +38,8 @@ def match_levels(cells: Cells, levels: Sequence[str]) -> Reading:
     named = ", ".join(repr(level[:40]) for level in new[:3])
     more = f" and {len(new) - 3:,} more" * (len(new) > 3)
     remark = f"with the new category {named}{more} as unknown" if new else ""
-    return Reading(
-        "categories", _flags(places[text.codes], len(levels)), levels, remark=remark
-    )
+    flags = _flags(places[text.codes], len(levels))
+    return Reading("categories", flags, levels, remark=remark)
 
 
 def _flags(places: np.ndarray, width: int) -> csr_array:

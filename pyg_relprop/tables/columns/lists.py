@@ -14,9 +14,8 @@ def items_of(cell: str) -> list[str]:
         return [item.strip() for item in cell.split(mark)]
     text = inside[1] or inside[2] or ""
     quoted = [a or b for a, b in re.findall(r"""'([^']*)'|"([^"]*)\"""", text)]
-    return quoted or re.split(
-        r"\s*[,;|]\s*" if re.search("[,;|]", text) else r"\s+", text.strip()
-    )
+    gap = r"\s*[,;|]\s*" if re.search("[,;|]", text) else r"\s+"
+    return quoted or re.split(gap, text.strip())
 
 
 def is_listed(cells: Set[str]) -> bool:

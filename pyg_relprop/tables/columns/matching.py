@@ -61,11 +61,9 @@ def _read(cells: Cells, column: ColumnType) -> Reading:
         if (found := reader(cells)) and found.values.shape[1] == width:
             return replace(found, how=column.how)
     if not cells.is_known.any():
-        return Reading(
-            column.how, np.full((len(cells.array), width), np.nan), column.parts
-        )
+        gaps = np.full((len(cells.array), width), np.nan)
+        return Reading(column.how, gaps, column.parts)
     what = f"vectors of {width} numbers" if column.parts else column.how
     fix = "Give the column such values, or leave its cells empty."
-    raise cells.error(
-        cells.is_known, f"stands where the model expects {what}", fix, fix
-    )
+    problem = f"stands where the model expects {what}"
+    raise cells.error(cells.is_known, problem, fix)

@@ -30,9 +30,8 @@ def is_mark(label: str, stated: Sequence[str] | None) -> bool:
     """By its spelling alone."""
     if stated is None:
         return re.fullmatch(f"{MISSING}|{_NEGATIVE}|{_UNKNOWN}", label) is not None
-    return (
-        label == "" or label in stated or re.sub(r"\.0*(e\+00)?$", "", label) in stated
-    )
+    whole = re.sub(r"\.0*(e\+00)?$", "", label)
+    return label == "" or label in stated or whole in stated
 
 
 def reason_to_keep(

@@ -46,15 +46,9 @@ def places_of(names: Sequence[str], titles: Sequence[str]) -> list[int | None]:
 
     def place(name: str) -> int | None:
         pattern = re.compile(rf"(?i)(\w+[_(])?{re.escape(name)}\)?")
-        similar = [
-            place for place, title in enumerate(titles) if pattern.fullmatch(title)
-        ]
-        return (
-            titles.index(name)
-            if name in titles
-            else similar[0]
-            if len(similar) == 1
-            else None
-        )
+        if name in titles:
+            return titles.index(name)
+        similar = [i for i, title in enumerate(titles) if pattern.fullmatch(title)]
+        return similar[0] if len(similar) == 1 else None
 
     return list(map(place, names))

@@ -103,11 +103,9 @@ def is_mostly_numbers(cells: Cells) -> bool:
 def exact_numbers(cells: Cells) -> np.ndarray:
     """For each row its value or NaN, where the unit matters, as for weights."""
     values = _plain(cells)
-    return (
-        _parse(cells, any_unit=False)[cells.text.codes]
-        if values is None
-        else values.astype(float)
-    )
+    if values is None:
+        return _parse(cells, any_unit=False)[cells.text.codes]
+    return values.astype(float)
 
 
 def _plain(cells: Cells) -> np.ndarray | None:

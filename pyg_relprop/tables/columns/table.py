@@ -67,12 +67,9 @@ class TypedTable:
         dense = [part.T for part in parts if isinstance(part, np.ndarray)]
         size = len(rows) * sum(len(part) * part.itemsize for part in dense)
         check_fits("The features", size, CPU, "Keep fewer columns.")
-        flags = [
-            csr_array(p[rows].multiply(rows[:, None] >= 0)) for p in parts[len(dense) :]
-        ]
-        numbers = (
-            np.vstack(dense).T[rows] if dense else np.zeros((len(rows), 0), np.float32)
-        )
+        is_given = rows[:, None] >= 0
+        flags = [csr_array(p[rows].multiply(is_given)) for p in parts[len(dense) :]]
+        numbers = np.vstack(dense).T[rows] if dense else np.zeros((len(rows), 0), "f4")
         numbers[rows < 0] = np.nan
         if not flags:
             return numbers
@@ -108,9 +105,8 @@ def read_table(
     readings, left_out = [], []
     for name, cells in columns:
         if shown:
-            cells = replace(
-                cells, spelling=replace(cells.spelling, shown_decimal=shown)
-            )
+            spelling = replace(cells.spelling, shown_decimal=shown)
+            cells = replace(cells, spelling=spelling)
         found = _read(cells, name in categorical)
         if found is None:
             left_out.append((name, "the text differs from row to row"))
@@ -125,9 +121,9 @@ def read_table(
 
 
 def _is_empty(values: np.ndarray | csr_array) -> bool:
-    return bool(
-        np.isnan(values).all() if isinstance(values, np.ndarray) else not values.nnz
-    )
+    if isinstance(values, np.ndarray):
+        return bool(np.isnan(values).all())
+    return not values.nnz
 
 
 def _read(cells: Cells, is_categorical: bool) -> Reading | None:

@@ -86,9 +86,8 @@ def as_text(column: pa.Array) -> pa.Array:
     """Trimmed, and empty where a cell is missing. A list stands in brackets."""
     if pa.types.is_floating(column.type):  # Arrow spells 1e10 and above with exponents.
         column = column.cast(pa.float64()) if column.type == pa.float16() else column
-        is_whole = pc.and_(
-            pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**53)
-        )
+        is_exact = pc.less(pc.abs(column), 2.0**53)
+        is_whole = pc.and_(pc.equal(pc.floor(column), column), is_exact)
         whole = column.cast(pa.int64(), safe=False).cast(TEXT)
         column = pc.if_else(is_whole, whole, column.cast(TEXT))
     try:

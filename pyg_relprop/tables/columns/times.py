@@ -47,12 +47,8 @@ def _is_day_first(cells: Cells, texts: pandas.Series, is_open: np.ndarray) -> bo
     first, second = texts.str.extract(r"(\d+)\D(\d+)").astype(float).to_numpy().T
     days_first, days_second = (is_open & (part > 12) for part in (first, second))
     if days_first.any() and days_second.any():
-        raise cells.error(
-            days_second,
-            "has its month first, and other cells their day",
-            "Write all dates in one way.",
-            "Write all dates in one way.",
-        )
+        problem = "has its month first, and other cells their day"
+        raise cells.error(days_second, problem, "Write all dates in one way.")
     if days_first.any() or days_second.any():
         return bool(days_first.any())
     if cells.spelling.day_first is not None:
@@ -86,5 +82,5 @@ def cohort_numbers(cells: Cells, name: str) -> np.ndarray:
         return np.where(cells.is_marked[cells.text.codes], np.nan, cells.text.codes)
     if (found := read_times(cells) or as_numbers(cells)) is None:
         fix = "Give each node a number or a date, so that later ones can be told."
-        raise cells.error(cells.is_known, "is no time", fix, fix)
+        raise cells.error(cells.is_known, "is no time", fix)
     return np.asarray(found.values)[:, 0]

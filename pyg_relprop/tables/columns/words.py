@@ -21,11 +21,8 @@ def read_words(cells: Cells) -> Reading | None:
     is_varied = 2 * is_known.sum() > text.counts[is_known].sum()
     lengths = [len(re.findall(_WORD, cell)) for cell in cells.probe.to_pylist()]
     is_prose = np.mean(lengths) >= 5 and is_known.sum() > 50
-    if not (
-        cells.mostly(r"\[.*\]") or (is_varied or is_prose) and cells.mostly(_PHRASE)
-    ):
-        return None
-    if not any(lengths):
+    is_phrases = (is_varied or is_prose) and cells.mostly(_PHRASE)
+    if not (is_phrases or cells.mostly(r"\[.*\]")) or not any(lengths):
         return None
     counts, words = _count(cells, None)
     # A word of one node, or of all, tells no two apart.
@@ -46,7 +43,6 @@ def _count(cells: Cells, words: Sequence[str] | None) -> tuple[csr_array, np.nda
     from sklearn.feature_extraction.text import CountVectorizer
 
     counter = CountVectorizer(token_pattern=_WORD, vocabulary=words, dtype=np.float32)
-    texts = np.where(
-        cells.is_known, cells.text.values.to_numpy(zero_copy_only=False), ""
-    )
+    texts = cells.text.values.to_numpy(zero_copy_only=False)
+    texts = np.where(cells.is_known, texts, "")
     return csr_array(counter.fit_transform(texts)), counter.get_feature_names_out()

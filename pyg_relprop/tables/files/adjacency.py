@@ -49,9 +49,8 @@ def as_edges(table: Table) -> Table:
         has_side = is_named or shape[1] > shape[0]
     elif not has_top:
         return table
-    body = table.cells.filter(
-        _is_filled(table) & (table.lines >= header.line + has_top)
-    )
+    is_below = table.lines >= header.line + has_top
+    body = table.cells.filter(_is_filled(table) & is_below)
     columns = list(map(as_text, body.columns))
     sources = columns.pop(0).combine_chunks() if has_side else None
     # R writes no corner.

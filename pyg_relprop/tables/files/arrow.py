@@ -21,10 +21,8 @@ def read_arrow(source: Source) -> Table:
     with source.parsing(f"{source.kind.title()} file"):
         parts = [_read_part(source, pa.OSFile(str(path))) for path in source.pieces]
         parts = list(map(_with_partition, parts, source.pieces))
-        whole = pa.concat_tables(
-            parts or [_read_part(source, source.rewound())],
-            promote_options="permissive",
-        )
+        parts = parts or [_read_part(source, source.rewound())]
+        whole = pa.concat_tables(parts, promote_options="permissive")
     return array_table(source, whole.columns, whole.column_names)
 
 
@@ -40,9 +38,8 @@ def _with_partition(part: pa.Table, path: Path) -> pa.Table:
 def _read_part(source: Source, file: IO[bytes]) -> pa.Table:
     if source.kind == "parquet":
         reader = ParquetFile(file)
-        source.check_unpacked(
-            4 * reader.metadata.num_rows * reader.metadata.num_columns
-        )
+        cells = reader.metadata.num_rows * reader.metadata.num_columns
+        source.check_unpacked(4 * cells)
         table = reader.read(use_threads=False)
     else:
         is_file = file.read(6) == b"ARROW1"
@@ -76,11 +73,7 @@ def read_json_lines(source: Source) -> Table:
                 stated = json.ParseOptions(explicit_schema=schema)
                 whole = json.read_json(pa.BufferReader(raw), blocks, stated)
             whole = whole.flatten()
-            floats = (
-                column.to_numpy()
-                for column in whole.columns
-                if column.type == pa.float64()
-            )
+            floats = (c.to_numpy() for c in whole.columns if c.type == pa.float64())
             if not any((abs(column) >= 2**53).any() for column in floats):
                 return array_table(source, whole.columns, whole.column_names)
         lines = filter(bytes.strip, raw.splitlines())

@@ -56,19 +56,15 @@ class Text:
         # A title may stand above the table, and a header shows the delimiter best.
         sample = [line[:_SNIFFED_WIDTH] for line in lines[:2] + lines[2:][-3:]]
         if not (delimiter := told.delimiter or delimiter):
-            has_fractions = all(
-                re.fullmatch(_WITH_DECIMAL_COMMA, line) for line in sample[2:] or sample
-            )
-            dialect = Sniffer().sniff(
-                "\n".join(sample), list("\t;|,")[: 4 - has_fractions]
-            )
+            body = sample[2:] or sample
+            has_fractions = all(re.fullmatch(_WITH_DECIMAL_COMMA, row) for row in body)
+            marks = list("\t;|" if has_fractions else "\t;|,")
+            dialect = Sniffer().sniff("\n".join(sample), marks)
             delimiter = (dialect and dialect.delimiter) or SPACES
         found = cls(source, "\n".join(lines) + "\n", delimiter, 0)._tightened()
         widths = Counter(map(len, found._reader()))
-        found = replace(
-            found,
-            width=max(widths, key=lambda width: (width > 1, widths[width], width)),
-        )
+        usual = max(widths, key=lambda width: (width > 1, widths[width], width))
+        found = replace(found, width=usual)
         if told.comment is None and _holds(text, "#", "%", "//"):
             text = re.sub(rf"(?m)^{_COMMENT}(.*)", found._unless_data, text)
         return replace(found, text=text)._tightened()
@@ -85,9 +81,7 @@ class Text:
             text[0] == " " or _holds(text, "\t", "  ", " \n", "\n ")
         ):
             spaces = rf"(?m)({_QUOTED})|^[ \t]+|[ \t]+$|([ \t]{{2,}}|\t)"
-            text = re.sub(
-                spaces, lambda match: match[1] or SPACES * bool(match[2]), text
-            )
+            text = re.sub(spaces, lambda gap: gap[1] or SPACES * bool(gap[2]), text)
         elif _holds(text, ' "') and self.delimiter != SPACES:
             text = re.sub(rf"(?<![^{mark}\n]) *({_QUOTED})", r"\1", text)
         return replace(self, text=text)
@@ -122,32 +116,26 @@ class Text:
         source.check_columns(widest := max([self.width, *ragged]))
         source.check_unpacked(4 * widest * len(numbers))
         for width, rows in ragged.items():
-            parts.append(
-                self._parsed("\n".join(text for _, text in rows) + "\n", width)
-            )
+            text = "".join(f"{line}\n" for _, line in rows)
+            parts.append(self._parsed(text, width))
         cells = pa.concat_tables(parts, promote_options="default")
-        lines = np.r_[
-            np.delete(numbers, np.array(aside, int) - 1), np.array(aside, "i4")
-        ]
+        odd = np.array(aside, "i4")
+        lines = np.r_[np.delete(numbers, odd - 1), odd]
         order = np.argsort(lines, kind="stable")
-        if len(lines) < self.text.count("\n") + bool(
-            last
-        ):  # Some cells hold line breaks.
-            breaks = sum(
-                np.asarray(pc.count_substring(column, "\n").fill_null(0))
-                for column in cells.columns
-            )
+        has_breaks_in_cells = len(lines) < self.text.count("\n") + bool(last)
+        if has_breaks_in_cells:
+            counts = (pc.count_substring(column, "\n") for column in cells.columns)
+            breaks = sum(np.asarray(count.fill_null(0)) for count in counts)
             lines[order[1:]] += np.cumsum(np.asarray(breaks)[order[:-1]], dtype="i4")
         is_row = np.asarray(pc.not_equal(cells[0], _NO_ROW))
         if last and is_row[order[-1]]:
             raise source.error("a quote is never closed. Mend it.", lines[order[-1]])
         order = order[is_row[order]]
         if (order == np.arange(len(order))).all():
-            return Table(
-                source, cells[: len(order)], lines[order], None, self.delimiter
-            )
-        large = pa.schema((name, pa.large_string()) for name in cells.column_names)
-        cells = cells.cast(large).take(order)
+            cells = cells[: len(order)]
+        else:
+            large = pa.schema((name, pa.large_string()) for name in cells.column_names)
+            cells = cells.cast(large).take(order)
         return Table(source, cells, lines[order], None, self.delimiter)
 
     def _parsed(self, text: str, width: int, set_aside: Any = None) -> pa.Table:

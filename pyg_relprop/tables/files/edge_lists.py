@@ -67,9 +67,7 @@ def read_edge_text(source: Source) -> Table:
 def _networkx_edges(source: Source, text: str) -> Table:
     """Only the attributes that flags name are kept. An absent weight is 1."""
     keys, weight = source.options.edge_columns, source.options.weight_column
-    patterns = {
-        key: re.compile(rf"""['"]{re.escape(key)}['"]: {_VALUE}""") for key in keys
-    }
+    patterns = {k: re.compile(rf"""['"]{re.escape(k)}['"]: {_VALUE}""") for k in keys}
     for key, flag in keys.items():
         if not patterns[key].search(text):
             raise source.error(f"has no edge attribute {key!r}. Check {flag}.")

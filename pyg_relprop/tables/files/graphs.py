@@ -40,16 +40,10 @@ def read_graph(source: Source, known_ids: Set[str]) -> Table:
     if source.role == "edges":
         defaults, naming = {"weight": 1} | graph.graph.get("edge_default", {}), "id"
         edges = graph.edges(data=True)
-        rows = [
-            ({"source": names[a], "target": names[b]}, attributes)
-            for a, b, attributes in edges
-        ]
+        rows = [({"source": names[a], "target": names[b]}, d) for a, b, d in edges]
     else:
         defaults = graph.graph.get("node_default", {})
-        rows = [
-            ({"node": names[node]}, attributes)
-            for node, attributes in graph.nodes(data=True)
-        ]
+        rows = [({"node": names[node]}, graph.nodes[node]) for node in graph]
     records = [ids | defaults | attributes | ids for ids, attributes in rows]
     for record in records:
         record.pop(naming, None)
