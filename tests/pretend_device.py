@@ -12,6 +12,16 @@ _setup_privateuseone_for_python_backend("pretend")
 DEVICE = torch.device("pretend", 0)
 aten = torch.ops.aten
 _INDEXING = aten.index.Tensor, aten.index_put_.default, aten.index_put.default
+# What makes the host wait for a GPU, beside a copy to the CPU and a mask as an index.
+_WAITING = [
+    "_local_scalar_dense",
+    "nonzero",
+    "equal",
+    "_unique2",
+    "bincount",
+    "masked_select",
+]
+WAITS = []
 
 
 class Pretend(torch.Tensor):
@@ -33,6 +43,7 @@ class Pretend(torch.Tensor):
         return tensor
 
     def tolist(self):
+        WAITS.append("tolist")
         return self.held.tolist()
 
     def numpy(self):
@@ -63,6 +74,12 @@ def _run(func, args, kwargs):
     stays = uses_device if wanted is None else wanted.type == DEVICE.type
     if not uses_device and not stays:
         return func(*args, **kwargs)
+    indices = tree_leaves(args[1]) if func in _INDEXING else ()
+    is_masked = any(
+        index is not None and index.dtype == torch.bool for index in indices
+    )
+    if not stays or is_masked or func.overloadpacket.__name__ in _WAITING:
+        WAITS.append(func)
     checked = tensors
     if func in _INDEXING and isinstance(args[0], Pretend):
         checked = args[2:3]  # Indices may come from the CPU.

@@ -68,11 +68,11 @@ class MissingRates:
         if graph.labelled_type is not None:
             is_asked &= mask_of(graph.labelled_type, graph.num_nodes)
         is_alone = is_asked & _is_isolated(description.graph) & description.has_features
-        is_alone &= _share(is_alone, is_asked) > self.unlike * self.without_links
+        is_alone &= is_alone.sum() > self.unlike * self.without_links * is_asked.sum()
         is_far = is_asked & ~is_alone & ~graph.reached_from(labels.index)
         if labels:
             least = min(self.unlike * self.without_labels, 0.5)
-            is_far &= _share(is_far, is_asked) > least
+            is_far &= is_far.sum() > least * is_asked.sum()
         marks = is_asked & ~is_alone & ~is_far, is_far, is_alone
         found = zip(Situation, marks, torch.stack(marks).any(1).tolist(), strict=True)
         return {situation.value: mask for situation, mask, occurs in found if occurs}
@@ -166,6 +166,5 @@ def _is_isolated(graph: Structure) -> Tensor:
     return graph.links.ptr.diff() == 0
 
 
-def _share(flags: Tensor, among: Tensor | None = None) -> float:
-    count = len(flags) if among is None else among.sum()
-    return float((flags.sum() / count).nan_to_num())
+def _share(flags: Tensor) -> float:
+    return int(flags.sum()) / max(len(flags), 1)

@@ -47,9 +47,9 @@ class _Iteration:
         self.weight = system.weight
         rhs = system.rhs
         # At unit scale, squares of tiny gradients do not underflow.
-        self.scale = float(self._largest(rhs))
-        self.error = 1.0 if self.scale else 0.0
-        self.residual = torch.div(rhs, self.scale or 1, out=allocate_like(rhs))
+        self.scale, self.error = self._largest(rhs), 1.0
+        unit = self.scale.where(self.scale > 0, 1)
+        self.residual = torch.div(rhs, unit, out=allocate_like(rhs))
         self.solution = allocate_like(rhs).zero_()
         self.direction = torch.div(self.residual, self.diagonal, out=allocate_like(rhs))
         self.work = allocate_like(rhs)
@@ -69,12 +69,12 @@ class _Iteration:
         else:
             image.sub_(product, alpha=self.weight)
         curvature = self._dot(self.direction, image)
-        length = self.energy / curvature
+        length = (self.energy / curvature).where(self.scale != 0, 0)
         self.solution.addcmul_(self.direction, length)
         self.residual.addcmul_(image, length, value=-1)
         checks = torch.stack([curvature, self._largest(self.residual)])
         found_curvature, self.error = checks.tolist()
-        if found_curvature <= 0:
+        if found_curvature <= 0 < self.error:
             raise FloatingPointError(
                 "Rounding broke the solver. Use a smaller alpha, a larger tol or float64 "
                 "labels."

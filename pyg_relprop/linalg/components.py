@@ -28,11 +28,11 @@ def _search(blocks: Sequence[tuple[Csr, int, int]]) -> Tensor:
     """The blocks of a symmetric matrix, each with its first row and column."""
     size = sum(matrix.num_rows for matrix, _, _ in blocks)
     root = torch.arange(size, dtype=index_dtype(size))
+    pointers = [matrix.ptr.cpu() for matrix, _, _ in blocks]
     for stage in ("first edge", "last edge", "all edges") if size else ():
         largest = root[:: max(1, size // 1000)].mode().values
-        for matrix, first_row, first_col in blocks:
-            ptr, roots = matrix.ptr.cpu(), root[first_row : first_row + matrix.num_rows]
-            counts = ptr.diff()
+        for (matrix, first_row, first_col), ptr in zip(blocks, pointers, strict=True):
+            roots, counts = root[first_row : first_row + matrix.num_rows], ptr.diff()
             rows = ((roots != largest) & (counts > 0)).nonzero()[:, 0]
             if stage == "all edges":
                 counts = counts[rows].long()

@@ -38,8 +38,9 @@ class Ranges:
 
     @classmethod
     def fit(cls, features: Features, train: Tensor) -> "Ranges | None":
+        train = train.cpu()
         for block in features.blocks:
-            nodes = train.cpu()[torch.isin(train.cpu(), block.nodes)]
+            nodes = train[torch.isin(train, block.nodes)]
             raw = RawColumns(block)
             if len(nodes) and len(columns := raw.of_numbers(_sample(nodes))):
                 low = high = np.full(len(columns), np.nan)

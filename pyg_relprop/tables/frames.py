@@ -73,9 +73,8 @@ def _cells(column: Any) -> list[object]:
 def ends_of(frame: Any) -> np.ndarray:
     """``[2, edges]``. The two columns are found as those of a file are."""
     names = map(str, getattr(frame, "column_names", frame.columns))
-    if len(frame) == 2 != len(frame.columns) and not any(
-        is_called(name, SOURCE) for name in names
-    ):
+    has_source = any(is_called(name, SOURCE) for name in names)
+    if len(frame) == 2 != len(frame.columns) and not has_source:
         return np.asarray(frame)  # It has the shape of an edge index.
     titles, arrays = zip(*columns_of(frame), strict=True)
     source = Source("edge_index", "edges", io.BytesIO(), FileOptions(), [], "frame")
@@ -93,15 +92,11 @@ def ends_of(frame: Any) -> np.ndarray:
             "Pass weights as edge_weight, and only the two ends as the graph.",
             stacklevel=2,
         )
-    if clash := clash_of_kinds(
-        ends, lambda: [end.values for end in sheet.read(ends).coded(ends)]
-    ):
+    if clash := clash_of_kinds(ends, lambda: sheet.read(ends).coded(ends)):
         raise ValueError(
             f"edge_index {clash}. If they are two, number them apart or pass HeteroData. "
             "If they are one, name the columns source and target."
         )
-    is_pandas = hasattr(frame, "iloc")
-    cells = (
-        frame.iloc[:, end.position] if is_pandas else frame[end.name] for end in ends
-    )
-    return np.stack([np.asarray(column) for column in cells])
+    if hasattr(frame, "iloc"):
+        return np.stack([np.asarray(frame.iloc[:, end.position]) for end in ends])
+    return np.stack([np.asarray(frame[end.name]) for end in ends])

@@ -30,9 +30,8 @@ def find_leaks(
     """
     y = y.reshape(len(y), -1)[:, :_CHECKED_TASKS]
     if not is_numeric:
-        found = (
-            _codes(matrices, task, is_named) for task in np.nan_to_num(y, nan=-1).T
-        )
+        tasks = np.nan_to_num(y, nan=-1).T
+        found = (_codes(matrices, task, is_named) for task in tasks)
         return next(filter(None, found), [])
     rows = np.flatnonzero(~np.isnan(y).all(1))
     rows = rows[:: len(rows) // _SCREENED_ROWS + 1]
@@ -79,9 +78,8 @@ def _copies(y: np.ndarray, table: np.ndarray) -> list[int]:
         rises = np.diff(values[rows]) > 0
         if rises.sum() >= _FEWEST_RISES:
             steps = np.sign(np.diff(table[rows].astype(float), axis=0)).T
-            found |= set(
-                np.flatnonzero((steps == rises).all(1) | (-steps == rises).all(1))
-            )
+            follows = (steps == rises).all(1) | (-steps == rises).all(1)
+            found |= set(np.flatnonzero(follows))
     return sorted(map(int, found))
 
 

@@ -65,9 +65,8 @@ def as_index(ids: Iterable) -> pandas.Index:
     if isinstance(ids, pandas.Index):
         return ids.to_flat_index()
     listed = ids if hasattr(ids, "dtype") else list(ids)
-    return pandas.Index(
-        np.asarray(listed) if hasattr(ids, "numpy") else listed, tupleize_cols=False
-    )
+    listed = np.asarray(listed) if hasattr(ids, "numpy") else listed
+    return pandas.Index(listed, tupleize_cols=False)
 
 
 def is_default(index: pandas.Index) -> bool:
@@ -92,12 +91,9 @@ def from_networkx(
     rows = dict(zip(nodes, numbers, strict=True))
     edges = list(graph.edges(data=attribute))
     index = np.array([(rows[a], rows[b]) for a, b, _ in edges], int).reshape(-1, 2).T
-    weight = pandas.Series([attributes for *_, attributes in edges], dtype=object)
-    weight = (
-        None
-        if weight.isna().all()
-        else pandas.to_numeric(weight).fillna(1).to_numpy("f4")
-    )
+    given, weight = pandas.Series([value for *_, value in edges], dtype=object), None
+    if given.notna().any():
+        weight = pandas.to_numeric(given).fillna(1).to_numpy("f4")
     if not graph.is_directed():
         if weight is not None:  # A loop is its own reverse.
             weight = np.r_[weight, weight * (index[0] != index[1])]
@@ -125,9 +121,8 @@ def both_ways(
 ) -> tuple[np.ndarray, dict]:
     """Adds the reverse of each edge, unless it is listed with the same values."""
     rows = (np.column_stack([*pair, *columns.values()]) for pair in (ends, ends[::-1]))
-    forth, back = (
-        hash_pandas_object(pandas.DataFrame(row), index=False) for row in rows
-    )
+    frames = map(pandas.DataFrame, rows)
+    forth, back = (hash_pandas_object(frame, index=False) for frame in frames)
     absent = ~back.isin(forth).to_numpy()
     longer = {name: np.concatenate([v, v[absent]]) for name, v in columns.items()}
     return np.hstack([ends, ends[::-1, absent]]), longer

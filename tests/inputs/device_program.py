@@ -11,7 +11,7 @@ from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.linalg import davidson, hubs
 from pyg_relprop.utils.torch_state import seeded
 
-from pretend_device import DEVICE, PretendMode
+from pretend_device import DEVICE, WAITS, PretendMode
 from reference import QUICK_LAYERS, adjacency, assert_close, cosine, random_graph
 from stack import padded, train_with, ungated
 
@@ -45,6 +45,16 @@ def check_features():
     for place in (DEVICE, CPU):
         scores = model(Y.to(DEVICE), EDGES, mask, x=x.to(place), val_mask=~MASK)
         assert_close(scores.cpu(), expected, 1e-3)
+
+
+def check_waits():
+    WAITS.clear()
+    for seed in range(3):
+        y, edges, mask, _ = random_graph(seed, n=400, m=2400, weighted=True)
+        x = torch.randn(400, 6, generator=torch.manual_seed(seed)) + torch.eye(6)[y]
+        for features in (None, x):
+            pyg_relprop.AutoPropagate()(y.to(DEVICE), edges, mask, x=features)
+    assert 0 < len(WAITS) / 6 < 200, len(WAITS) / 6
 
 
 def check_relations():
@@ -151,6 +161,7 @@ if __name__ == "__main__":
         check_methods()
         check_linear_layers()
         check_features()
+        check_waits()
         check_relations()
         check_large_graphs()
         check_all_labels()

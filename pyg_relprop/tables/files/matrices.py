@@ -100,9 +100,8 @@ def edge_table(source: Source, matrix: Matrix) -> Table:
             return _table(source, list(matrix if by_rows else matrix.T))
         matrix = scipy.sparse.coo_array(matrix.astype(np.result_type(matrix, "f4")))
     if matrix.shape[0] != matrix.shape[1] and not is_bipartite:
-        raise source.error(
-            f"is a bipartite matrix of shape {matrix.shape}, {TWO_SIDES}"
-        )
+        problem = f"is a bipartite matrix of shape {matrix.shape}, {TWO_SIDES}"
+        raise source.error(problem)
     matrix.eliminate_zeros()
     ends = [index.astype(np.int64) + first_id for index in matrix.coords]
     table = _table(source, [*ends, matrix.data.astype(float)])

@@ -79,9 +79,7 @@ def _open_folder(whole: Source, stack: ExitStack) -> Source:
             if piece.kind in ("parquet", "feather"):
                 whole.pieces.append(folder / name)
             elif piece.kind not in ("text", "jsonl") or "=" in name:
-                raise whole.error(
-                    "cannot be joined. Save it as Parquet or as one file."
-                )
+                raise whole.error("cannot be joined. Save it as Parquet or one file.")
             elif not (head := piece.opening.strip()):
                 continue
             else:

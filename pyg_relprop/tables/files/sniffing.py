@@ -83,9 +83,8 @@ def sniff(source: Source) -> str:
         raise _refusal(source, "not a text file, nor in another format that is known")
     # The first record may be long. Or it is the only one, and holds nothing nested.
     records = rb"[^{]*\{.*\}\s*\n\s*\{|[^{]*\{[^{\[\n]*\}\s*$"
-    if re.match(r'\s*\{\s*"', text) and re.match(
-        records, source.head(limits.MAX_LINE).replace(b"\0", b"")
-    ):
+    is_json = re.match(r'\s*\{\s*"', text)
+    if is_json and re.match(records, source.head(limits.MAX_LINE).replace(b"\0", b"")):
         return "jsonl"
     return _match(source, [text], _TEXT, _FOREIGN_TEXT) or "text"
 

@@ -68,16 +68,15 @@ def read_edges(table: Table, labelled: Set[str]) -> EdgeFile:
     for role, end in zip(("source", "target"), coded, strict=False):
         bulk.check_ids(end, role)
     if len(sheet.rows) > 2 and names[0].cells == names[1].cells:
-        raise roles.refusal(
-            ENDS, f"but {names[0]} and {names[1]} are the same in each row"
-        )
+        reason = f"but {names[0]} and {names[1]} are the same in each row"
+        raise roles.refusal(ENDS, reason)
     is_grid = sheet.width > 4 < len(sheet.rows) and options.source_column is None
     if is_grid and all(column.is_binary for column in names):
         raise table.source.error(
             "looks like an adjacency matrix, but is not square. Mend it, or pass "
             "--source-column and --target-column."
         )
-    clash = clash_of_kinds(names[:2], lambda: [end.values for end in coded[:2]])
+    clash = clash_of_kinds(names[:2], lambda: coded[:2])
     if clash and options.bipartite is None:
         fix = "Pass --bipartite to keep them apart, or --no-bipartite if they are one kind."
         raise sheet.source.error(f"{clash}. {fix}")

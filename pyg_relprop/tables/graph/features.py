@@ -40,10 +40,9 @@ class FeatureFile:
 
 def read_features(source: Source, edges: EdgeFile, labels: LabelFile) -> FeatureFile:
     ends = edges.ids if labels.side is None else [edges.ids[labels.side]]
-    known = [*ends, *[labels.ids] * labels.lists_nodes]
-    by_row = partial(
-        row_ids, source, columns=known, numbering=edges.sheet.table.numbering
-    )
+    known = [*ends, labels.ids] if labels.lists_nodes else ends
+    numbering = edges.sheet.table.numbering
+    by_row = partial(row_ids, source, columns=known, numbering=numbering)
     if source.kind in formats.MATRICES:
         typed = _from_array(source, formats.MATRICES[source.kind](source))
         names = by_row(typed.readings[0][1].values.shape[0])
@@ -96,10 +95,8 @@ def _node_column(sheet: Sheet, nodes: set[str]) -> Column | None:
 
     def fits(column: Column) -> bool:
         # Counts match some numbered nodes by chance, but as the first column many are ids.
-        rising = sorted(column.cells, key=lambda cell: (len(cell), cell))
-        is_first = (
-            column.number == 1 and column.is_mostly(WHOLE) and [*column.cells] == rising
-        )
+        rises = [*column.cells] == sorted(column.cells, key=lambda c: (len(c), c))
+        is_first = column.number == 1 and column.is_mostly(WHOLE) and rises
         least = 0 if is_first or not column.is_mostly(NUMBER) else len(column.cells) / 2
         is_varied = len(column.values) > 0.9 * len(column.cells)
         return is_varied and len(column.values & nodes) > least

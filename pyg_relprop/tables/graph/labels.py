@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
 from pyg_relprop.core.signature import Signature
-from pyg_relprop.tables.columns import naming
 from pyg_relprop.tables.columns.missing import is_mark
 from pyg_relprop.tables.columns.numbers import loose
 from pyg_relprop.tables.columns.text import TEXT, Coded, encode, matches
@@ -17,13 +15,16 @@ from pyg_relprop.tables.graph.edges import EdgeFile
 from pyg_relprop.tables.graph.targets import Targets, read_targets
 from pyg_relprop.tables.roles.bulk import Bulk
 from pyg_relprop.tables.roles.column import Column
-from pyg_relprop.tables.roles.header import is_numbered
 from pyg_relprop.tables.roles.ids import Ids, find_among, id_range, row_ids
 from pyg_relprop.tables.roles.kinds import noun
-from pyg_relprop.tables.roles.nodes import MASKS, PARTS, choose_label_columns
+from pyg_relprop.tables.roles.nodes import (
+    MASKS,
+    PARTS,
+    choose_label_columns,
+    open_labels,
+)
 from pyg_relprop.tables.roles.sheet import Sheet
 from pyg_relprop.tables.source import Source
-from pyg_relprop.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -50,28 +51,6 @@ class LabelFile:
         return self.node_column is None
 
 
-def open_labels(table: Table) -> Sheet:
-    return Sheet(table, "node", "label")
-
-
-def sampled_ids(sheet: Sheet) -> set[str]:
-    """Cells that are probably nodes, before the layout of the file is known."""
-    if sheet.width == 1:
-        return set()
-    names, *rows = sheet.grid
-    columns = list(zip(*rows or [names], strict=True))[:50]
-    pairs = zip(names, columns, strict=False)
-    named = [
-        c for name, c in pairs if naming.is_called(name, f"(?!id$)({naming.NODE})")
-    ]
-    distinct = [column for column in columns if len(set(column)) == len(column) > 4]
-    if any(column[0][:1].isalpha() for column in distinct):  # Numbers count the rows.
-        distinct = [
-            c for c in distinct if not any(is_numbered(c, first) for first in range(3))
-        ]
-    return set(map(loose, chain(*named or distinct or columns[:1]))) - {""}
-
-
 def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
     source = sheet.source
     nodes = find_among((cell for row in sheet.rows for cell in row.cells), edges.ids)
@@ -93,12 +72,9 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
     coded = dict(zip(used, bulk.coded(used), strict=True))
     if node is None:
         ends = edges.ids if side is None else [edges.ids[side]]
-        count = (
-            len(bulk.lines) if is_wide else _count_rows(source, coded[used[0]], ends)
-        )
-        coded = {
-            c: Coded(cells.values, cells.codes[:count]) for c, cells in coded.items()
-        }
+        count = len(bulk.lines)
+        count = count if is_wide else _count_rows(source, coded[used[0]], ends)
+        coded = {c: Coded(coded[c].values, coded[c].codes[:count]) for c in used}
         names = row_ids(source, count, ends, edges.sheet.table.numbering)
         rows = Coded(names, np.arange(count))
     else:
@@ -108,9 +84,7 @@ def read_labels(sheet: Sheet, edges: EdgeFile) -> LabelFile:
         targets = targets.numbered_like(source.options.like, source)
     parts = _parts(bulk, coded[split]) if split else None
     if masks:
-        parts = _masked_parts(
-            bulk, {part: coded[column] for part, column in masks.items()}
-        )
+        parts = _masked_parts(bulk, {part: coded[c] for part, c in masks.items()})
     ids, cohorts = Ids(source, rows.values), bulk.cohorts(sheet.cohort_columns)
     return LabelFile(
         sheet, bulk, node, ids, rows.codes, targets, parts, side, cohorts, labels
@@ -181,9 +155,7 @@ def _labelled_side(source: Source, edges: EdgeFile, node: Column | None) -> int:
     if (side := side_by_name(ends := edges.columns, node)) is not None:
         return side
     cells = node.values if node else set()
-    fits = [
-        bool(cells) and find_among(cells, [side]) >= cells for side in edges.ids[:2]
-    ]
+    fits = [bool(cells) and find_among(cells, [ids]) >= cells for ids in edges.ids[:2]]
     if sum(fits) != 1:
         raise source.error(
             f"could label the sources, {ends[0]}, or the targets, {ends[1]}. Pass "

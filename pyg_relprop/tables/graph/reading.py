@@ -18,15 +18,10 @@ from pyg_relprop.tables.files.opening import open_source
 from pyg_relprop.tables.graph.edges import EdgeFile, read_edges
 from pyg_relprop.tables.graph.features import FeatureFile, read_features
 from pyg_relprop.tables.graph.joining import Nodes, join
-from pyg_relprop.tables.graph.labels import (
-    LabelFile,
-    no_labels,
-    open_labels,
-    read_labels,
-    sampled_ids,
-)
+from pyg_relprop.tables.graph.labels import LabelFile, no_labels, read_labels
 from pyg_relprop.tables.graph.scores import options_for_scores
 from pyg_relprop.tables.options import SAVED_FLAGS, FileOptions
+from pyg_relprop.tables.roles.nodes import open_labels, sampled_ids
 
 _BLANKS = pa.array(["NA", "NaN", "nan", "NULL", "\\N", "#N/A"], TEXT)
 
@@ -100,27 +95,21 @@ def _flags(
     labels: LabelFile,
     features: FeatureFile | None,
 ) -> dict[str, Any]:
-    columns: dict[str, Any] = dict(
-        zip(("source", "target"), edges.columns, strict=True)
-    )
-    columns |= {
-        "node": labels.node_column,
-        "feature_node": features and features.node_column,
+    columns = {
+        "source_column": edges.columns[0],
+        "target_column": edges.columns[1],
+        "node_column": labels.node_column,
+        "feature_node_column": features.node_column if features else None,
     }
     # A column without a name is remembered only if a flag gave its number.
-    found: dict[str, Any] = {
-        f"{role}_column": c.name for role, c in columns.items() if c and c.name
-    }
+    found = {flag: c.name for flag, c in columns.items() if c and c.name}
     if named := [column.name for column in labels.columns if column.name]:
         found["label_column"] = ",".join(named)
     if labels.side is not None:
         found["labelled_side"] = ("source", "target")[labels.side]
-    given = {flag: getattr(options, flag) for flag in SAVED_FLAGS}
-    return {
-        flag: tuple(v) if isinstance(v, list) else v
-        for flag, v in given.items()
-        if v is not None
-    } | found
+    given = ((flag, getattr(options, flag)) for flag in SAVED_FLAGS)
+    stated = ((flag, value) for flag, value in given if value is not None)
+    return {flag: tuple(v) if isinstance(v, list) else v for flag, v in stated} | found
 
 
 def _lookalikes(kind: str, names: pa.Array) -> Iterator[str]:

@@ -14,11 +14,11 @@ from pyg_relprop.utils.errors import listing
 
 def options_for_scores(options: FileOptions) -> FileOptions:
     """Without the flags that speak of the feature file alone."""
-    names = "feature_node_column skip_features categorical features_header features_part like"
-    unset: dict[str, Any] = dict.fromkeys(
-        [*names.split(), "time_column", "group_column"]
+    names = (
+        "feature_node_column skip_features categorical features_header features_part"
     )
-    return replace(options, **unset)
+    unset: dict[str, Any] = dict.fromkeys(names.split())
+    return replace(options, **unset, like=None, time_column=None, group_column=None)
 
 
 def place_scores(
@@ -26,9 +26,7 @@ def place_scores(
 ) -> np.ndarray:
     """``rows`` has each node's row of the file, or -1. The columns follow the ``names``."""
     source, readings = file.ids.source, file.table.readings
-    numeric = [
-        reading for reading in readings if reading[1].how in ("numbers", "booleans")
-    ]
+    numeric = [pair for pair in readings if pair[1].how in ("numbers", "booleans")]
     if not numeric:
         raise source.error("holds no scores. Give it a column of numbers a class.")
     table = replace(file.table, readings=numeric)
@@ -38,9 +36,8 @@ def place_scores(
     found = [place for place in places_of(names, titles) if place is not None]
     if len(set(found)) == len(names) and all(name for name, _ in numeric):
         return matrix[:, found]
-    if len(titles) == len(names) and (
-        not are_classes or set(names) == set(map(str, range(len(names))))
-    ):
+    are_numbered = set(names) == set(map(str, range(len(names))))
+    if len(titles) == len(names) and (are_numbered or not are_classes):
         source.note("took the columns in their order.")
         return matrix[:, list(map(int, names))] if are_classes else matrix
     raise source.error(

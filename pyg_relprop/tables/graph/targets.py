@@ -55,9 +55,8 @@ def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Ta
         titles = [column.title for column in columns]
         found = Targets(values[: len(coded[0].codes)], titles)
         if (absent := np.isnan(found.y).all(0)).any():
-            raise source.error(
-                f"has no value in {columns[absent.argmax()]}. Check --label-column."
-            )
+            empty = columns[absent.argmax()]
+            raise source.error(f"has no value in {empty}. Check --label-column.")
         return found
     for column, cells in labels.items() if source.options.regression is None else ():
         check_classes(source, column, cells)
@@ -75,9 +74,8 @@ def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Ta
         fix = " If each cell is one class, pass --no-multilabel." * (len(columns) == 1)
         source.note(f"read the labels as the tasks {listing(found.names)}.{fix}")
     elif len(found.names) == 1 and source.options.like is None:
-        source.note(
-            f"all known labels are {found.names[0]!r}, so no other can be found."
-        )
+        only = found.names[0]
+        source.note(f"all known labels are {only!r}, so no other can be found.")
     return found
 
 
@@ -99,9 +97,8 @@ def _flags(bulk: Bulk, columns: Sequence[Column], coded: Sequence[Coded]) -> Tar
 def _lists(source: Source, coded: Sequence[Coded]) -> Targets:
     """Each name in the cells is a task."""
     is_unknown = partial(is_mark, stated=source.options.unknown)
-    lists = {
-        cell: items_of(cell) for column in coded for cell in column.values.to_pylist()
-    }
+    cells = chain(*(column.values.to_pylist() for column in coded))
+    lists = {cell: items_of(cell) for cell in cells}
     names = sorted(filterfalse(is_unknown, set(chain(*lists.values()))))
     _check_count(source, len(names))
     source.check_unpacked(4 * len(names) * len(coded[0].codes))

@@ -24,14 +24,10 @@ def read_values(bulk: Bulk, column: Column) -> np.ndarray:
     bulk.refuse(cells.text, ~is_gap & np.isnan(values), problem)
     values[is_gap] = np.nan
     negative = np.unique(values[values < 0])
-    if (
-        stated is None
-        and len(negative) == 1
-        and is_mark(mark := f"{negative[0]:g}", None)
-    ):
-        bulk.source.note(
-            f"read {mark} as a value. If it means unknown, pass --unknown={mark}."
-        )
+    mark = f"{negative[0]:g}" if len(negative) == 1 else None
+    if stated is None and mark and is_mark(mark, None):
+        fix = f"If it means unknown, pass --unknown={mark}."
+        bulk.source.note(f"read {mark} as a value. {fix}")
     return values[cells.text.codes]
 
 

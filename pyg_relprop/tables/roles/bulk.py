@@ -24,10 +24,8 @@ from pyg_relprop.tables.table import Table
 class Bulk:
     def __init__(self, table: Table, arrays: dict, lines: np.ndarray) -> None:
         self.source, self.arrays, self.lines = table.source, arrays, lines
-        told, semicolons = table.source.options, table.delimiter == ";"
-        self._spelling = Spelling(
-            told.decimal, told.day_first, told.unknown, semicolons
-        )
+        told, is_local = table.source.options, table.delimiter == ";"
+        self._spelling = Spelling(told.decimal, told.day_first, told.unknown, is_local)
 
     def cells(self, column: Column) -> Cells:
         return Cells(str(column), self.arrays[column], self._spelling)
@@ -94,8 +92,6 @@ class Bulk:
             self.refuse(coded, found & np.logical_not(exempt), problem)
 
     def check_ids(self, coded: Coded, role: str) -> None:
-        is_empty = np.asarray(pc.equal(coded.values, ""))
-        self.refuse(
-            coded, is_empty, f"the {role} is missing. Fill it in or drop the row."
-        )
+        problem = f"the {role} is missing. Fill it in or drop the row."
+        self.refuse(coded, np.asarray(pc.equal(coded.values, "")), problem)
         self.check_names(coded)

@@ -15,11 +15,10 @@ class Roles:
         self.sheet, told = sheet, sheet.source.options
         self.taken: dict[str, Column] = {}
         for role in roles:
+            known = [c for c in sheet.columns if c.title == told.remembered(role)]
             if (chosen := told.column(role)) is not None:
                 self.taken[role] = sheet.column(chosen)
-            elif known := [
-                c for c in sheet.columns if c.title == told.remembered(role)
-            ]:
+            elif known:
                 self.taken[role] = known[0]
         self.free = [c for c in sheet.columns if c not in self.taken.values()]
 
@@ -46,11 +45,9 @@ class Roles:
         if len(set(self.taken.values())) < len(self.taken):
             raise self.refusal(list(self.taken), "of which one is chosen twice")
         if is_guess and self.taken:
-            uses = (f"{column} as the {role}" for role, column in self.taken.items())
+            uses = ", ".join(f"{c} as the {role}" for role, c in self.taken.items())
             means = self._means([role for role in self.taken if "mask" not in role])
-            self.sheet.source.note(
-                f"took {', '.join(uses)}. To change that, see {means}."
-            )
+            self.sheet.source.note(f"took {uses}. To change that, see {means}.")
         return self.taken
 
     def _means(self, roles: Sequence[str]) -> str:

@@ -25,11 +25,9 @@ def take_ends(roles: Roles, labelled: Set[str]) -> bool:
     """Tells whether other columns were free too. ``labelled`` are known nodes."""
     has_choice = len(roles.free) > len(roles.missing(*ENDS)) > 0
     columns = roles.sheet.columns[:50]
-    free = [
-        c
-        for c in roles.free[:50]
-        if not (has_choice and _is_no_node(c, columns, labelled))
-    ]
+    free = roles.free[:50]
+    if has_choice:
+        free = [c for c in free if not _is_no_node(c, columns, labelled)]
     for role in roles.missing(*ENDS):
         named = [c for c in free if c.is_called(naming.USUAL[role])]
         # A lone "source" may say where a link was found.
@@ -66,16 +64,12 @@ def _is_attribute(
     """Ratings, and times or a few words that are nodes nowhere else."""
     values, others = column.values, [c.values for c in columns if c is not column]
     is_few = len(values) <= min(max(1, len(column.cells) / 2), _MOST_KINDS)
-    if (
-        is_few
-        and column.number > 1
-        and all(re.fullmatch(r"-?\d|10", value) for value in values)
-    ):
+    is_rating = is_few and all(re.fullmatch(r"-?\d|10", value) for value in values)
+    if is_rating and column.number > 1:
         return 2 * len(values) <= max(map(len, others))
     is_kind = is_few and not column.is_mostly(NUMBER)
-    return (is_kind or column.is_mostly(_TIME)) and all(
-        map(values.isdisjoint, [labelled, *others])
-    )
+    is_apart = all(map(values.isdisjoint, [labelled, *others]))
+    return (is_kind or column.is_mostly(_TIME)) and is_apart
 
 
 def _sharing_most(
@@ -84,11 +78,8 @@ def _sharing_most(
     """The choices whose two ends have many of their values in common, in the whole table."""
     sheet, fixed = roles.sheet, [roles.taken[end] for end in ENDS if end in roles.taken]
     columns = list({column for choice in choices for column in (*fixed, *choice)})
-    coded = sheet.read(columns).coded(columns)
-    ids = {
-        c: Ids(sheet.source, cells.values).plain
-        for c, cells in zip(columns, coded, strict=True)
-    }
+    coded = zip(columns, sheet.read(columns).coded(columns), strict=True)
+    ids = {column: Ids(sheet.source, cells.values).plain for column, cells in coded}
     shared = {}
     for choice in choices:
         first, second = (ids[column] for column in (*fixed, *choice))
@@ -98,9 +89,7 @@ def _sharing_most(
     best = max(shared, key=shared.__getitem__)
     is_counter = {choice: any(c.numbers_rows for c in choice) for choice in choices}
     lead = _LEAD_OF_ROW_NUMBERS if is_counter[best] else _LEAD
-    rivals = [
-        choice for choice in choices if is_counter[best] or not is_counter[choice]
-    ]
+    rivals = [pair for pair in choices if is_counter[best] or not is_counter[pair]]
     if shared[best]:
         return [choice for choice in rivals if lead * shared[choice] >= shared[best]]
     # Two kinds of node share nothing. Lists without a header have their ends first.

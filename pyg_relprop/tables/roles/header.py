@@ -21,9 +21,8 @@ def count_titles(rows: Rows, patterns: Sequence[str], is_of_nodes: bool) -> int:
         counts = Counter(sorted(width for width in widths if width > 1))
         usual = counts.most_common(1)[0][0] if counts else 1
         # A column may be filled in a few rows only, as that of the labels is.
-        filled = sum(
-            sum(map(bool, cells)) > 2 for cells in zip(*rows[:_SHAPE_ROWS], strict=True)
-        )
+        columns = zip(*rows[:_SHAPE_ROWS], strict=True)
+        filled = sum(sum(map(bool, cells)) > 2 for cells in columns)
         widest = max(usual, filled, *widths[len(widths) // 2 :])
         start = next((i for i, width in enumerate(widths) if 1 < width <= widest), 0)
         # A short row that names a known node is broken data, and no title.
@@ -39,11 +38,8 @@ def _is_preamble(rows: Rows, is_of_nodes: bool) -> bool:
     if len(filled) == 2 < width and all(map(str.isdecimal, filled)):
         return is_of_nodes and 0 <= width - int(filled[1]) <= 1
     columns = zip(*rows[1:], strict=True)
-    heads = [
-        title
-        for title, *cells in columns
-        if _shape(title) != "0" and _misfits(title, cells)
-    ]
+    worded = (cells for cells in columns if _shape(cells[0]) != "0")
+    heads = [title for title, *cells in worded if _misfits(title, cells)]
     is_vaguer = len(set(filled)) < len(set(rows[1]) - {""})
     return bool(heads) and is_vaguer and not recurs(rows[1:], heads)
 
@@ -51,10 +47,7 @@ def _is_preamble(rows: Rows, is_of_nodes: bool) -> bool:
 def is_named(rows: Rows, patterns: Sequence[str]) -> bool:
     """Whether the first row has a usual name for each role, or none above pandas' index."""
     first = rows[0]
-    hits = [
-        [cell for cell in first if naming.is_called(cell, pattern)]
-        for pattern in patterns
-    ]
+    hits = [[c for c in first if naming.is_called(c, usual)] for usual in patterns]
     if all(hits):
         return not recurs(rows, [hit[0] for hit in hits])
     if first[0] or not all(first[1:]) or len(rows) < 2 or not rows[1][0]:
@@ -82,9 +75,8 @@ def heads_edges(
         # A list that begins with the edge from 0 to 1 goes on near these.
         is_near = not {"0", "1", "2", "3"}.isdisjoint(second[:2]) and second != first
         return False if is_near and (recurs(rows, ["0"]) or "0" in nodes) else None
-    if (
-        found is None and len(rows) > _FEW_ROWS
-    ):  # Is it the only row that joins no other?
+    if found is None and len(rows) > _FEW_ROWS:
+        # A header is the only row that joins no other.
         counts = Counter(cell for row in rows for cell in row[:2])
         return all(counts[row[0]] + counts[row[1]] > 2 for row in rows[1:]) or None
     return found
@@ -96,9 +88,8 @@ def heads_nodes(rows: Rows, patterns: Sequence[str], nodes: Set[str]) -> bool | 
         return True
     columns = [list(map(loose, cells)) for cells in zip(*rows, strict=True)][:50]
     name, *ids = max(columns, key=lambda cells: len(nodes & {*cells}))
-    if is_from_pandas(
-        rows[0]
-    ):  # Or it is node 0 in class 1, and the nodes ascend from it.
+    if is_from_pandas(rows[0]):
+        # Such a row may also be node 0 in class 1, if the nodes ascend from it.
         if name not in nodes or (name in ids and rows[0] not in rows[1:]):
             return True
         return False if ids == sorted(ids, key=lambda cell: (len(cell), cell)) else None
@@ -129,9 +120,8 @@ def _has_header(rows: Rows, patterns: Sequence[str], nodes: Set[str]) -> bool | 
         return True
     is_data = any(is_node[:2]) or recurs(rows)
     for cell, cells, is_known in zip(first[:50], columns, is_node, strict=False):
-        is_usual = naming.is_called(cell, patterns[0]) or (
-            naming.is_column_name(cell) and not is_data
-        )
+        is_usual = naming.is_column_name(cell) and not is_data
+        is_usual = is_usual or naming.is_called(cell, patterns[0])
         is_name = is_usual or (_misfits(cell, cells) and _shape(cell) != "0")
         if is_name and not is_known and not recurs(rows, [cell]):
             return True
@@ -146,14 +136,11 @@ def _has_header(rows: Rows, patterns: Sequence[str], nodes: Set[str]) -> bool | 
 
 def _misfits(cell: str, column: Sequence[str]) -> bool:
     """A word above numbers or above ids of one shape, or pandas' 0 above other cells."""
-    if re.fullmatch(f"{MISSING}|{MISSING_WORDS}", cell) or not (
-        shapes := _shapes(column)
-    ):
+    shapes = _shapes(column)
+    if re.fullmatch(f"{MISSING}|{MISSING_WORDS}", cell) or not shapes:
         return False
     if _shape(cell) == "0":
-        return cell in ("0", "1") and not any(
-            loose(cell).isdecimal() for cell in column
-        )
+        return cell in ("0", "1") and not any(loose(c).isdecimal() for c in column)
     return len(shapes) == 1 and "0" in min(shapes) and _shape(cell) not in shapes
 
 

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable, Sequence
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from pyg_relprop.tables.columns import naming
+from pyg_relprop.tables.columns.text import Coded
 from pyg_relprop.tables.roles.column import Column
 
 # Two words of one group may name the same nodes. Each of the things is a kind of its own.
@@ -18,6 +18,7 @@ _THINGS = (
     "movie|film|item|product|book|song|track|artist|album|business|paper|article|course|tag|drug"
     "|game|group|venue|merchant|shop|store|hotel|restaurant|recipe|video|post|anime|disease"
 )
+_KINDS = *_GROUPS, *_THINGS.split("|")
 
 
 def noun(column: Column) -> str:
@@ -26,16 +27,12 @@ def noun(column: Column) -> str:
     return re.sub(r"((?<!s)s)?(id|idx|no|nr|number|key)?$", "", name, count=1)
 
 
-def clash_of_kinds(ends: Sequence[Column], ids: Callable[[], list[pa.Array]]) -> str:
+def clash_of_kinds(ends: Sequence[Column], ids: Callable[[], list[Coded]]) -> str:
     """Says so if the ends are named like two kinds of thing, but have ``ids`` in common."""
     first, second = nouns = list(map(noun, ends))
     if first in second or second in first:
         return ""
-    known = *_GROUPS, *_THINGS.split("|")
-    kinds = [
-        next((pattern for pattern in known if re.fullmatch(pattern, n)), None)
-        for n in nouns
-    ]
+    kinds = [next((k for k in _KINDS if re.fullmatch(k, n)), None) for n in nouns]
     # User 7 may rate film 7, but is hardly their own friend.
     has_loops = any(map(str.__eq__, ends[0].cells, ends[1].cells))
     are_ids = all(end.is_called(".+id") for end in ends)
@@ -43,7 +40,7 @@ def clash_of_kinds(ends: Sequence[Column], ids: Callable[[], list[pa.Array]]) ->
     differ = kinds[0] != kinds[1] and (all(kinds) or (are_ids and has_loops))
     if not (differ or is_stated):
         return ""
-    sources, targets = ids()
+    sources, targets = (end.values for end in ids())
     if not (common := sources.filter(pc.is_in(sources, targets))):
         return ""
     return (

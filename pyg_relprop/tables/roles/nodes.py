@@ -2,18 +2,41 @@
 
 import re
 from collections.abc import Sequence, Set
+from itertools import chain
 
 from pyg_relprop.tables.columns import naming
 from pyg_relprop.tables.columns.lists import is_listed
 from pyg_relprop.tables.columns.missing import is_mark
+from pyg_relprop.tables.columns.numbers import loose
 from pyg_relprop.tables.columns.times import DATE
 from pyg_relprop.tables.roles.choice import Roles
 from pyg_relprop.tables.roles.column import Column
+from pyg_relprop.tables.roles.header import is_numbered
 from pyg_relprop.tables.roles.sheet import Sheet
+from pyg_relprop.tables.table import Table
 
 _WORDS = "train training", "val valid validation dev", "test testing"
 MASKS = "training mask", "validation mask", "test mask"
 PARTS = {word: part for part, words in enumerate(_WORDS) for word in words.split()}
+
+
+def open_labels(table: Table) -> Sheet:
+    return Sheet(table, "node", "label")
+
+
+def sampled_ids(sheet: Sheet) -> set[str]:
+    """Cells that are probably nodes, before the layout of the file is known."""
+    if sheet.width == 1:
+        return set()
+    names, *rows = sheet.grid
+    columns = list(zip(*rows or [names], strict=True))[:50]
+    pairs = zip(names, columns, strict=False)
+    usual = f"(?!id$)({naming.NODE})"
+    named = [cells for name, cells in pairs if naming.is_called(name, usual)]
+    distinct = [column for column in columns if len(set(column)) == len(column) > 4]
+    if any(column[0][:1].isalpha() for column in distinct):  # Numbers count the rows.
+        distinct = [c for c in distinct if not any(is_numbered(c, i) for i in range(3))]
+    return set(map(loose, chain(*named or distinct or columns[:1]))) - {""}
 
 
 def take_node(roles: Roles, role: str, free: Sequence[Column], nodes: Set[str]) -> None:
@@ -27,16 +50,14 @@ def take_node(roles: Roles, role: str, free: Sequence[Column], nodes: Set[str]) 
     fitting = [c for c in fitting if not c.is_called(naming.INDEX)] or fitting
     fitting = [*{column.cells: column for column in reversed(fitting)}.values()][::-1]
     # A plain "id" may number the rows.
-    sure = [
-        c for c in fitting if c in named and not (c.is_called("id") and c.numbers_rows)
-    ]
+    counters = [c for c in fitting if c.is_called("id") and c.numbers_rows]
+    sure = [c for c in fitting if c in named and c not in counters]
     sure = [column for column in sure if not column.is_called("id")] or sure
     if roles.sheet.width == 2:
         fitting = (sure or fitting)[:1]
     if fitting:
-        roles.take_one(
-            role, sure or [c for c in fitting if counts[c] == most] or fitting
-        )
+        fullest = [column for column in fitting if counts[column] == most]
+        roles.take_one(role, sure or fullest or fitting)
 
 
 def choose_label_columns(
@@ -95,9 +116,8 @@ def _take_split(roles: Roles) -> None:
         if PARTS.keys() & map(str.lower, column.values):
             return roles.take_one("split", [column])
         if column.is_called("split"):
-            roles.sheet.source.note(
-                f"{column} gives no split: it has no train or test."
-            )
+            reason = "it has no train or test"
+            roles.sheet.source.note(f"{column} gives no split: {reason}.")
 
 
 def _take_masks(roles: Roles) -> None:
@@ -119,11 +139,9 @@ def _take_masks(roles: Roles) -> None:
 
 
 def _take_label(roles: Roles, num_nodes: int) -> None:
-    sheet, known = roles.sheet, {}
+    sheet, known, unknown = roles.sheet, {}, roles.sheet.source.options.unknown
     for column in roles.free:
-        marks = {
-            c for c in set(column.cells) if is_mark(c, sheet.source.options.unknown)
-        }
+        marks = {cell for cell in set(column.cells) if is_mark(cell, unknown)}
         known[column] = [cell for cell in column.cells if cell not in marks]
 
     def holds_names(column: Column) -> bool:

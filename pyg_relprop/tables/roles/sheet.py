@@ -33,9 +33,8 @@ class Sheet:
             is_of_nodes = self.source.role != "edges"
             if start := header.count_titles(self.grid, self._patterns, is_of_nodes):
                 self.rows, self._start = self.rows[start:], self.rows[start].line
-                self.source.note(
-                    f"skipped the title above {self.source.unit} {self._start}."
-                )
+                first_row = f"{self.source.unit} {self._start}"
+                self.source.note(f"skipped the title above {first_row}.")
                 self._find_positions()
 
     def _find_positions(self) -> None:
@@ -67,15 +66,12 @@ class Sheet:
         if found is None and any(name and not name.isdigit() for name in named):
             found = True
         if found is None:
-            found = header.is_named(grid, self._patterns) or self._guess(
-                nodes, num_nodes
-            )
+            is_named = header.is_named(grid, self._patterns)
+            found = is_named or self._guess(nodes, num_nodes)
         if found:
             first, *rest = self.rows
-            is_repeated = not all(map(str.isdecimal, first.cells))
-            self.rows = [
-                row for row in rest if not (is_repeated and row.cells == first.cells)
-            ]
+            repeat = None if all(map(str.isdecimal, first.cells)) else first.cells
+            self.rows = [row for row in rest if row.cells != repeat]
             self.header, self._start = self._with_row_names(first), first.line + 1
             filled = (i for i, name in enumerate(self.header.cells) if name)
             self._positions = sorted({*self._positions, *filled})
@@ -85,7 +81,8 @@ class Sheet:
         self._reject_long_rows()
 
     def _guess(self, nodes: Set[str], num_nodes: int | None) -> bool:
-        first, line = self.grid[0], self.rows[0].line
+        grid, line = self.grid, self.rows[0].line
+        first = grid[0]
         lines = self.table.lines[~self._equal(self._positions[:1], [""])]
         below = int(lines[-1] - line) if self.width == 1 else int((lines > line).sum())
         others = ~self._equal(self._positions, first)
@@ -98,21 +95,16 @@ class Sheet:
             if is_sample and (equal_to(values, cell) & others).any()
         }
         if num_nodes is not None:
-            found = header.heads_one_column(self.grid, below, num_nodes)
+            found = header.heads_one_column(grid, below, num_nodes)
         elif self.source.role == "edges":
-            found = header.heads_edges(
-                self.grid, self._patterns, {*nodes, *seen}, below
-            )
+            found = header.heads_edges(grid, self._patterns, {*nodes, *seen}, below)
         else:
-            found = header.heads_nodes(self.grid, self._patterns, nodes)
-        if found is None or (
-            not found and self._start > 1 and header.is_from_pandas(first)
-        ):
+            found = header.heads_nodes(grid, self._patterns, nodes)
+        is_doubtful = self._start > 1 and header.is_from_pandas(first)
+        if found is None or (is_doubtful and not found):
             flag = f"{self.source.role}-header"
-            fix = f"Pass --{flag} or --no-{flag}."
-            raise self.source.error(
-                f"{listing(first)} could be a header or data. {fix}", line
-            )
+            problem = f"{listing(first)} could be a header or data."
+            raise self.source.error(f"{problem} Pass --{flag} or --no-{flag}.", line)
         if found or header.is_from_pandas(first):
             self.source.note_header(line, found)
         return found
@@ -159,9 +151,8 @@ class Sheet:
             raise self.source.error(f"has several columns {chosen!r}. Give a number.")
         if not found:
             flag = self.source.options.edge_columns.get(chosen)
-            fix = (
-                f"Choose from {titles(self.columns)}{f' with {flag}' if flag else ''}."
-            )
+            means = f" with {flag}" if flag else ""
+            fix = f"Choose from {titles(self.columns)}{means}."
             raise self.source.error(f"has no column {chosen!r}. {fix}")
         return found[0]
 
