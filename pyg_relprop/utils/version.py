@@ -1,3 +1,3 @@
 """The number of this release."""
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"

@@ -26,15 +26,19 @@ def assert_same_scores(found, expected):
     assert np.isclose(found, expected, atol=2e-4, rtol=0, equal_nan=True).mean() > 0.98
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.pt")))
-def test_a_model_gives_its_scores_also_when_it_is_saved_again(name, tmp_path):
-    stored = torch.load(FOLDER / f"{name}.pt", weights_only=True)
+@pytest.mark.parametrize(
+    "path",
+    sorted(FOLDER.parent.glob("models_v*/*.pt")),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
+def test_a_model_gives_its_scores_also_when_it_is_saved_again(path, tmp_path):
+    stored = torch.load(path, weights_only=True)
     graph, scores = stored["graph"], stored["scores"]
     if "hetero" in graph:
         graph = {"edge_index": HeteroData(graph["hetero"])}
     if isinstance(graph.get("x"), dict):
         graph["x"] = pandas.DataFrame(graph["x"])
-    model = load(FOLDER / f"{name}.relprop")
+    model = load(path.with_suffix(".relprop"))
     model.save(tmp_path / "again")
     for found, expected in (
         (model.predict(**graph), "without labels"),

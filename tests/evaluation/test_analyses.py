@@ -139,7 +139,7 @@ def test_the_predictions_of_version_4_give_its_scores(project):
         assert len(own.by("degree").columns) > 0
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_stored_versions_open_whole(project, version):
     for kind, name in ((Comparison, "comparison"), (Overview, "overview")):
         path = project / f"tests/stored/{name}_v{version}.json"
