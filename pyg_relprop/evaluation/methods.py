@@ -123,11 +123,12 @@ def _shielded(run: Callable[..., Outcome]) -> Callable[..., Outcome]:
     def shield(function: Callable) -> Callable:
         return plain_torch()(float32_default()(function))
 
-    def fit(problem: Problem, *base: Outcome) -> Outcome:
-        outcome = shield(run)(problem, *base)
-        return replace(outcome, predict=outcome.predict and shield(outcome.predict))
+    def guard(outcome: Outcome) -> Outcome:
+        others = {name: guard(own) for name, own in outcome.by_metric.items()}
+        predict = outcome.predict and shield(outcome.predict)
+        return replace(outcome, predict=predict, by_metric=others)
 
-    return fit
+    return lambda problem, *base: guard(shield(run)(problem, *base))
 
 
 def _run_auto(

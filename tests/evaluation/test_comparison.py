@@ -226,6 +226,20 @@ def test_torch_state_changes_no_row(data, monkeypatch):
         assert found == expected, name
 
 
+def test_torch_state_changes_no_metric_on_new_nodes(data, monkeypatch):
+    monkeypatch.setattr(training, "MAX_EPOCHS", 4)
+
+    def scores():
+        options = {"metric": ["accuracy", "log_loss"], "inductive": True, "runs": 1}
+        rows = compare(data.clone(), ["gcn", "sgc", "cosine"], **options).rows
+        return [(row.scores[0], row.other_scores["log_loss"][0]) for row in rows]
+
+    expected = scores()
+    for name, state in TORCH_STATES.items():
+        with state():
+            assert scores() == expected, name
+
+
 @pytest.mark.parametrize("convert", [torch.Tensor.numpy, torch.Tensor.tolist])
 def test_containers(data, convert):
     other = Data(**{k: convert(v) for k, v in data.items() if k != "num_nodes"})
