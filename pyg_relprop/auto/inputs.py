@@ -75,6 +75,11 @@ class FoldedLabels:
         return self.target.emphasised(centred).mul_(self.visible[part])
 
     @cached_property
+    def all_centred(self) -> Tensor:
+        """One copy for all learners, which must not change it."""
+        return self.centred()
+
+    @cached_property
     def means(self) -> Tensor:
         """``[folds, columns]``. The mean of all would tell a fold which class it hides."""
         visible = self.visible[..., 0]
@@ -152,10 +157,6 @@ class LastRound:
         baseline = labels.target.baseline
         everywhere = baseline.expand(labels.all.num_nodes, labels.num_folds, -1)
         return cls(everywhere, labels, baseline.expand(len(labels.held), -1))
-
-    @cached_property
-    def centred_labels(self) -> Tensor:
-        return self.labels.centred()
 
     @cached_property
     def centre(self) -> Tensor:

@@ -152,7 +152,7 @@ class GraphKernelRidge(Learner):
             return [images.mul_(labels.visible).flatten(1)]
 
         # Without any step it is a plain vote, which is the solver's first direction.
-        dual = labels.centred() if self.count else inputs.last.centred_labels
+        dual = labels.centred() if self.count else labels.all_centred
         solver = ConjugateGradients(product, self.tolerance, self.count, is_rough=True)
         strength = dual.new_full((1, 1), self.strength)
         width = max(graph.block_width // labels.num_folds, 1)

@@ -144,7 +144,7 @@ class PathRidge(RidgeLearner):
             marks = torch.eye(len(ends), dtype=torch.float32, device=ends.device)
             return next(routes).mean(marks, ends).sqrt_()[:, None]
         is_label = self.carries == "labels"
-        values = inputs.last.centred_labels if is_label else inputs.last.centred
+        values = inputs.labels.all_centred if is_label else inputs.last.centred
         holders = (inputs.labels.nodes if is_label else graph.predicted).numbers
         parts = [
             route.mean(values, holders).mul_(route.degree[..., None] ** self.power)
