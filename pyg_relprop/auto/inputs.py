@@ -65,9 +65,10 @@ class FoldedLabels:
         that marks each fold's, and those labels less the first fold's mean."""
         used = self.sample(count)
         hidden = self.folds.hidden[used].cpu()
-        places = used[hidden.any(1).nonzero()[:, 0].to(used.device)]
+        is_hidden = hidden.any(1)
+        places = used[is_hidden.nonzero()[:, 0].to(used.device)]
         truth = self.target.emphasised(self.truth(places).rows - self.means[0])
-        return hidden.any(1), hidden[hidden.any(1)].T, truth.cpu()
+        return is_hidden, hidden[is_hidden].T, truth.cpu()
 
     def centred(self, part: Tensor | slice = slice(None)) -> Tensor:
         """``[labels, folds, columns]``: less each fold's mean, and 0 where hidden."""

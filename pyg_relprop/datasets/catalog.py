@@ -242,8 +242,10 @@ def ogb_entry(name: str) -> Entry | None:
 def check_name(name: str) -> str:
     """The usual spelling."""
     entry = entry_named(name)
+    if entry:
+        return entry.name
     titles = [title for title in CATALOG if not CATALOG[title].is_variant]
-    return entry.name if entry else check_choice("data set", name, titles)
+    return check_choice("data set", name, titles)
 
 
 def load_dataset(

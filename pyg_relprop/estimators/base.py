@@ -49,12 +49,10 @@ class NodeEstimator(BaseEstimator):
         if len(clashes := known[(y[known] != rows).reshape(len(rows), -1).any(1)]):
             raise ValueError(f"Node {names.ids[clashes[0]]} has two labels. Keep one.")
         (data[kind] if (kind := find_node_type(data, None)) else data).y = y
-        options: dict = {
-            "exclude": self.exclude,
-            "rounds": self.rounds,
-            "seed": self.seed,
-        }
-        self.model_ = AutoPropagate(**options | task).fit(data)
+        method = AutoPropagate(
+            exclude=self.exclude, rounds=self.rounds, seed=self.seed, **task
+        )
+        self.model_ = method.fit(data)
         self.nodes_ = names.ids
 
     def _scores(self, ids: Any) -> np.ndarray:

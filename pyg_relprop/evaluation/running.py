@@ -37,7 +37,8 @@ def run_row(method: Method, task: Task, progress: bool, raises: bool) -> Row:
         count = _count_runs(method, task)
         # Work that is kept for another seed takes memory, so only one split has any.
         shared: dict[str, object] | None = {} if len(splits) == 1 < count else None
-        ranking = ["sklearn.metrics" for metric in task.metrics if metric.ranks_nodes]
+        ranks_nodes = any(metric.ranks_nodes for metric in task.metrics)
+        ranking = ["sklearn.metrics"] if ranks_nodes else []
         for library in (*method.libraries, *ranking):  # No run is charged an import.
             import_module(library)
         with showing(method.name, None if progress else False):

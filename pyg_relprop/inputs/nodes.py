@@ -19,12 +19,8 @@ if TYPE_CHECKING:
 
     from pyg_relprop.tables.nodes import NodeNames
 
-_NAMES = (
-    "string",
-    "mixed",
-    "mixed-integer",
-    "bytes",
-)  # As pandas infers the type of ids.
+# As pandas infers the type of ids.
+_NAMES = "string", "mixed", "mixed-integer", "bytes"
 _TABLES = "y", "x", "base", "time", "groups"
 _MASKS = "mask", "val_mask", "nodes", "train_mask", "test_mask"
 

@@ -82,10 +82,8 @@ class Arguments:
                 )
             return self
         given = {k: v for k, v in vars(self).items() if v is not None and k != name}
-        of_fit, of_graph = (
-            ["time", "groups", "base_held_out"],
-            ["y", "mask", "x", "edge_attr"],
-        )
+        of_fit = "time", "groups", "base_held_out"
+        of_graph = "y", "mask", "x", "edge_attr"
         allowed = ["base", "nodes", *(of_fit if like is None else of_graph)]
         if refused := [key for key in given if key not in allowed]:
             raise TypeError(

@@ -95,7 +95,8 @@ class _WeightedSage(GraphSAGE):
             if weight is not None:
                 for conv in self.convs:
                     hook = conv.register_message_forward_hook
-                    hooks.enter_context(hook(lambda *call: call[2] * weight[:, None]))
+                    handle = hook(lambda _, __, sent: sent * weight[:, None])
+                    hooks.enter_context(handle)
             return super().forward(x, links)
 
 

@@ -68,8 +68,8 @@ def train(
             scores = to_scores(forward(x))
         for metric in improving.copy():
             if (merit := problem.validate(scores, metric)) > best[metric.name].merit:
-                weights = copy.deepcopy(
-                    model.state_dict() if problem.is_inductive else {}
+                weights = (
+                    copy.deepcopy(model.state_dict()) if problem.is_inductive else {}
                 )
                 best[metric.name] = _Checkpoint(merit, epoch, scores, weights)
             elif epoch - best[metric.name].epoch >= patience:

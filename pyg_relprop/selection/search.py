@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -149,6 +149,14 @@ def select_and_score(
     return Outcome(scores, predict, size, search.settings[best], search.settings)
 
 
+class _Rough(NamedTuple):
+    """What a rough solve of one setting gave."""
+
+    position: int
+    score: float
+    unreached: float
+
+
 class Search:
     """The models of a grid, on one prepared graph. ``options`` are fixed."""
 
@@ -228,20 +236,15 @@ class Search:
 
     def _run_hopeful(self, pairs: Pairs, metric: Metric) -> None:
         """Solves exactly, in the order of the rough scores, while those could win."""
-        rough = {
-            position: (
-                self._measure(pairs, metric, result),
-                self._unreached(pairs, result),
-            )
-            for position, result in self._sweep(
-                pairs, self._rough, range(len(self._rough))
-            )
-        }
-        cut_off = (
-            self._cut_off(pairs) if all(share for _, share in rough.values()) else 0
-        )
-        for position in sorted(rough, key=lambda i: (-rough[i][0], i)):
-            score, unreached = rough[position]
+        rough = []
+        for position, result in self._sweep(
+            pairs, self._rough, range(len(self._rough))
+        ):
+            score = self._measure(pairs, metric, result)
+            rough.append(_Rough(position, score, self._unreached(pairs, result)))
+        rough.sort(key=lambda trial: (-trial.score, trial.position))
+        cut_off = self._cut_off(pairs) if all(trial.unreached for trial in rough) else 0
+        for position, score, unreached in rough:
             # A rough solve does not reach as far, and may yet get those nodes right.
             claim = score + (unreached - cut_off), -position
             if all(claim > (exact, -other) for other, exact in self.scores.items()):

@@ -86,7 +86,9 @@ class FileOptions:
     @property
     def edge_columns(self) -> dict[str, str]:
         """Those that are named beside the two ends, with their flags."""
-        flags = {self.weight_column: "--weight-column"}
-        flags[self.type_column] = "--type-column"
+        flags = {
+            self.weight_column: "--weight-column",
+            self.type_column: "--type-column",
+        }
         flags |= dict.fromkeys(self.edge_features or (), "--edge-features")
         return {name: flag for name, flag in flags.items() if name is not None}

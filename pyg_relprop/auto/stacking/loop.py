@@ -32,7 +32,8 @@ def fit_stack(context: Context, validation: Labels) -> StackFit | None:
             (renewed if learner.is_renewed else first).append(learner)
     if not first:
         return None
-    spreading = [("", _spread)] * _rounds(context)
+    rounds = _rounds(context)
+    spreading = [("", _spread)] * rounds
     steps: list[tuple[str, Callable[[Candidate], Candidate]]] = [
         ("base learners", lambda stack: stack.with_round(first, context.inputs)),
         *(("", partial(_gated, learner)) for learner in early),
@@ -43,7 +44,7 @@ def fit_stack(context: Context, validation: Labels) -> StackFit | None:
         *spreading,
         *(("", partial(_gated, learner)) for learner in late),
     ]
-    stack = Candidate(context, renewed, _rounds(context))
+    stack = Candidate(context, renewed, rounds)
     for name, step in steps:
         with stage(name, 0.15 if stack.rounds else 0.4):
             stack = step(stack)

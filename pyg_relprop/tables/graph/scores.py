@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,11 +13,17 @@ from pyg_relprop.utils.errors import listing
 
 def options_for_scores(options: FileOptions) -> FileOptions:
     """Without the flags that speak of the feature file alone."""
-    names = (
-        "feature_node_column skip_features categorical features_header features_part"
+    return replace(
+        options,
+        feature_node_column=None,
+        skip_features=None,
+        categorical=None,
+        features_header=None,
+        features_part=None,
+        time_column=None,
+        group_column=None,
+        like=None,
     )
-    unset: dict[str, Any] = dict.fromkeys(names.split())
-    return replace(options, **unset, like=None, time_column=None, group_column=None)
 
 
 def place_scores(

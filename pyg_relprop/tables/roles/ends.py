@@ -68,8 +68,9 @@ def _is_attribute(
     if is_rating and column.number > 1:
         return 2 * len(values) <= max(map(len, others))
     is_kind = is_few and not column.is_mostly(NUMBER)
-    is_apart = all(map(values.isdisjoint, [labelled, *others]))
-    return (is_kind or column.is_mostly(_TIME)) and is_apart
+    if not (is_kind or column.is_mostly(_TIME)):
+        return False
+    return all(map(values.isdisjoint, [labelled, *others]))
 
 
 def _sharing_most(

@@ -136,8 +136,9 @@ def _has_header(rows: Rows, patterns: Sequence[str], nodes: Set[str]) -> bool | 
 
 def _misfits(cell: str, column: Sequence[str]) -> bool:
     """A word above numbers or above ids of one shape, or pandas' 0 above other cells."""
-    shapes = _shapes(column)
-    if re.fullmatch(f"{MISSING}|{MISSING_WORDS}", cell) or not shapes:
+    if re.fullmatch(f"{MISSING}|{MISSING_WORDS}", cell):
+        return False
+    if not (shapes := _shapes(column)):
         return False
     if _shape(cell) == "0":
         return cell in ("0", "1") and not any(loose(c).isdecimal() for c in column)
