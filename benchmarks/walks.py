@@ -41,5 +41,8 @@ def build(setup: Setup) -> Values:
     peer, edges = timed(
         lambda: to_undirected(data.edge_index, num_nodes=data.num_nodes)
     )
-    require(torch.equal(out.two_hop.adjacency.col.long(), edges[1]), "the edges differ")
+    require(
+        torch.equal(out.two_hop.parts[0].adjacency.col.long(), edges[1]),
+        "the edges differ",
+    )
     return beside(ours, pyg=peer)

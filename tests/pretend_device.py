@@ -49,6 +49,10 @@ class Pretend(torch.Tensor):
     def numpy(self):
         raise TypeError("Copy the tensor to the CPU first.")
 
+    def as_subclass(self, cls):
+        """A tensor cannot be of two subclasses, so the other one stays on the CPU."""
+        return self.held.as_subclass(cls)
+
     def new_tensor(self, values):
         return torch.tensor(values, dtype=self.dtype).to(DEVICE)
 

@@ -108,6 +108,9 @@ def test_the_transforms(layer, transform, name, either_mode):
     for moved in (transform(data).cuda(), transform(data.clone().cuda())):
         scores = layer()(moved.y, moved[name], MASK.cuda())
         assert_close(scores.cpu(), expected)
+    renumbered = moved.subgraph(torch.arange(400).flip(0).cuda())
+    with pytest.raises(ValueError, match="apply the transform again"):
+        layer()(renumbered.y, renumbered[name], MASK.cuda())
     assert predict(scores, moved.y, MASK).is_cuda
     assert accuracy(scores, moved.y, ~MASK) == accuracy(scores.cpu(), Y, ~MASK)
     assert roc_auc(scores, moved.y) == pytest.approx(roc_auc(scores.cpu(), Y))

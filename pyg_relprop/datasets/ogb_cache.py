@@ -57,7 +57,9 @@ def _mapped(path: Path) -> tuple[Data, Any]:
         return content.view(empty.dtype).as_strided(*layout)
 
     data, slices = torch.load(path, weights_only=True, map_location="meta")
-    if any(not isinstance(value, Tensor | Integral) for _, value in data):
+    if not all(
+        type(value) is Tensor or isinstance(value, Integral) for _, value in data
+    ):
         raise MemoryError  # What a pre_transform added would stay without its numbers.
     return data.apply(view), slices
 

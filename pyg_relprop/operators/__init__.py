@@ -3,7 +3,8 @@
 import torch
 
 from pyg_relprop.operators.low_rank import LowRankOperator
+from pyg_relprop.operators.tensor import OperatorTensor
 from pyg_relprop.operators.walk import WalkOperator
 
-# Caches name these classes by module, so both must stay importable from there.
-torch.serialization.add_safe_globals([LowRankOperator, WalkOperator])
+# Caches name these classes by module, so they must stay importable from there.
+torch.serialization.add_safe_globals([LowRankOperator, OperatorTensor, WalkOperator])

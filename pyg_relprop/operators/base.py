@@ -16,7 +16,7 @@ State: TypeAlias = dict[str, Any]
 
 
 class StoredOperator(ABC):
-    """An opaque object, because PyG cannot unbatch a sparse tensor attribute."""
+    """Not a sparse tensor, because PyG cannot unbatch one."""
 
     # Among merged node types: the first node of the labelled one, and one past its last.
     labelled: tuple[int, int] | None = None
@@ -28,6 +28,10 @@ class StoredOperator(ABC):
     @property
     @abstractmethod
     def dtype(self) -> torch.dtype | None: ...
+
+    @property
+    @abstractmethod
+    def device(self) -> torch.device: ...
 
     @abstractmethod
     def _state(self) -> State: ...

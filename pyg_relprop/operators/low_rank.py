@@ -29,7 +29,7 @@ def resolve_mode(mode: str, is_directed: bool) -> str:
 
 
 class LowRankOperator(StoredOperator):
-    """``factor * basis @ basis.T``; the value of ``data.cosine``.
+    """``factor * basis @ basis.T``; what ``data.cosine`` holds.
 
     ``basis`` holds ``ranks[i]`` singular vectors of each matrix, best first. On a
     symmetric graph the matrices are equal: one is stored, and ``factor`` counts them.
@@ -48,6 +48,10 @@ class LowRankOperator(StoredOperator):
     @property
     def dtype(self) -> torch.dtype:
         return self.basis.dtype
+
+    @property
+    def device(self) -> torch.device:
+        return self.basis.device
 
     @property
     def factor(self) -> int:

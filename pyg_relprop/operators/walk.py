@@ -89,7 +89,7 @@ class _Power(torch.autograd.Function):
 
 
 class WalkOperator(Walk, StoredOperator):
-    """The walk on a whole undirected graph; the value of ``data.two_hop``.
+    """The walk on a whole undirected graph; what ``data.two_hop`` holds.
 
     ``operator @ x`` takes one double step, ``L @ L @ x``.
     """

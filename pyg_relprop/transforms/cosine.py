@@ -7,6 +7,7 @@ from pyg_relprop.inputs.graphs.data import graphs_of, read_data
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.operators.low_rank import DEFAULT_K, MODES, LowRankOperator
+from pyg_relprop.operators.tensor import OperatorTensor
 from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
 from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.torch_state import untraced
@@ -67,11 +68,10 @@ class CosineOperator(BaseTransform):
 
     @untraced
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
+        # One basis for a batch would let scores cross graphs.
+        graphs = graphs_of(data) if isinstance(data, Batch) else [data]
         with showing("CosineOperator", self.progress):
-            if isinstance(data, Batch):  # One basis would let scores cross graphs.
-                data.cosine = [self._build(part) for part in graphs_of(data)]
-            else:
-                data.cosine = self._build(data)
+            data.cosine = OperatorTensor([self._build(graph) for graph in graphs])
         return data
 
     def _build(self, data: Data | HeteroData) -> LowRankOperator:

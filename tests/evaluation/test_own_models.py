@@ -161,6 +161,18 @@ def test_further_attributes_without_those_that_hold_labels(data):
     assert set(seen[0].keys()).isdisjoint({*telling, "test_mask"})
 
 
+@pytest.mark.parametrize("change", [{"edge_noise": 0.5}, {"inductive": True}])
+def test_an_operator_does_not_reach_a_changed_graph(data, change):
+    seen = []
+
+    def fit(given):
+        seen.append(given)
+        return lambda asked: asked.x
+
+    row_of(TwoHopOperator()(data), fit, **change)
+    assert "two_hop" not in seen[0]
+
+
 def test_a_failure_keeps_its_traceback_or_is_raised(data):
     def broken(data):
         return 1 / 0

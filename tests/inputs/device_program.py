@@ -132,7 +132,7 @@ def check_hubs():
     targets = (400 * (EDGES[1] / 400) ** 3).long()
     data = Data(edge_index=torch.stack([EDGES[0], targets]), num_nodes=400)
     expected = cosine(adjacency(data.edge_index, 400), 2, "out")
-    basis = CosineOperator(2, "out")(data.to(DEVICE)).cosine.basis.cpu()
+    basis = CosineOperator(2, "out")(data.to(DEVICE)).cosine.parts[0].basis.cpu()
     assert_close(basis @ basis.T, expected)
 
 

@@ -76,7 +76,7 @@ def test_batches_and_caches(data, layer, name, tmp_path):
 
 def test_edge_types_without_weights_weigh_one(data):
     data["in"].edge_weight = torch.full((90,), 0.1)
-    merged = TwoHopOperator()(data).two_hop.adjacency
+    merged = TwoHopOperator()(data).two_hop.parts[0].adjacency
     assert merged.value.unique().tolist() == pytest.approx([0.1, 1, 2, 3])
 
 

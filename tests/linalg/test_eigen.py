@@ -89,5 +89,5 @@ def test_a_vector_far_from_hubs_is_found_just_above_the_cut(either_solver, tol):
     clique = size + torch.arange(int(1.03 * cut) + 1)
     edges = torch.cat([ends, torch.cartesian_prod(clique, clique).T], dim=1)
     data = Data(edge_index=edges, num_nodes=size + len(clique))
-    basis = CosineOperator(k, "undirected", tol=tol)(data).cosine.basis
+    basis = CosineOperator(k, "undirected", tol=tol)(data).cosine.parts[0].basis
     assert basis[clique].square().sum() > 0.99

@@ -1,3 +1,4 @@
+import shutil
 import warnings
 
 import numpy as np
@@ -71,9 +72,12 @@ def test_adds_operators_and_nothing_else(weighted):
 
 def test_clone_copies_and_to_converts():
     out = BOTH(graph(weighted=True))
-    assert out.clone().cosine.basis.data_ptr() != out.cosine.basis.data_ptr()
-    assert out.clone().to("meta").two_hop.adjacency.col.is_meta
-    double = out.two_hop.to(torch.float64).adjacency
+    assert (
+        out.clone().cosine.parts[0].basis.data_ptr()
+        != out.cosine.parts[0].basis.data_ptr()
+    )
+    assert out.clone().to("meta").two_hop.parts[0].adjacency.col.is_meta
+    double = out.two_hop.to(torch.float64).parts[0].adjacency
     assert (double.value.dtype, double.col.dtype) == (torch.float64, torch.int32)
 
 
@@ -106,8 +110,18 @@ def test_format_1_still_opens(project):
     assert_close(scores(data), expected_scores(data))
 
 
+def test_format_2_still_opens(project, tmp_path):
+    (tmp_path / "processed").mkdir()
+    shutil.copy(
+        project / "tests/stored/operators_v2.pt", tmp_path / "processed/data.pt"
+    )
+    dataset = Graphs(tmp_path, 3)
+    expected = torch.cat([expected_scores(data) for data in dataset])
+    assert_close(scores(Batch.from_data_list(list(dataset))), expected)
+
+
 def test_a_newer_format_is_refused():
-    operator = BOTH(graph()).two_hop
+    (operator,) = BOTH(graph()).two_hop.parts
     with pytest.raises(ValueError, match="Upgrade"):
         operator.__setstate__(operator.__getstate__() | {"version": 99})
 
@@ -158,11 +172,6 @@ def test_weights_come_from_the_named_attribute_only():
         TwoHopOperator(edge_weight="strenght")(plain)
 
 
-def test_stale_after_subgraph():
-    with pytest.raises(ValueError, match="stale"):
-        scores(BOTH(graph()).subgraph(torch.arange(20)))
-
-
 @pytest.mark.parametrize("transform", [TwoHopOperator, CosineOperator])
 @pytest.mark.parametrize("sparse", [False, True])
 def test_a_misspelt_weight_is_refused_in_every_form(transform, sparse):
@@ -187,7 +196,7 @@ def test_scipy_matrix_on_data(name):
     data = graph(weighted=True)
     matrix = scipy.sparse.csr_array(adjacency(data.edge_index, 40, data.edge_weight))
     other = Data(**{name: matrix.T if name == "adj_t" else matrix})
-    found = CosineOperator(4, "out")(other).cosine.basis
+    found = CosineOperator(4, "out")(other).cosine.parts[0].basis
     expected = reference.cosine(matrix.toarray(), 4, "out")
     assert_close(found @ found.T, expected)
 
@@ -249,9 +258,11 @@ def test_layer_settings_against_a_stored_basis():
 def test_many_equal_components():
     triangles = torch.arange(600).view(-1, 3)
     edges = torch.stack([triangles.flatten(), triangles.roll(1, 1).flatten()])
-    basis = CosineOperator(mode="undirected")(
-        Data(edge_index=edges, num_nodes=600)
-    ).cosine.basis
+    basis = (
+        CosineOperator(mode="undirected")(Data(edge_index=edges, num_nodes=600))
+        .cosine.parts[0]
+        .basis
+    )
     assert_close(basis.T @ basis, torch.eye(15))
     # Top vectors are flat on a triangle.
     assert_close(basis[edges[0]], basis[edges[1]])

@@ -14,6 +14,7 @@ from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.inputs.dataset import LabelledGraph
 from pyg_relprop.linalg.assembly import Edges, pack_keys
+from pyg_relprop.operators.tensor import OperatorTensor
 from pyg_relprop.utils.seeding import random_stream
 
 
@@ -154,6 +155,8 @@ class _Choice:
 
     def _attribute(self, value: Any) -> object:
         """Nothing for what cannot be cut, such as an operator or a matrix of node pairs."""
+        if isinstance(value, OperatorTensor):
+            return None
         if np.isscalar(value) or getattr(value, "shape", None) == ():
             return value
         is_list = isinstance(value, list | tuple)

@@ -14,6 +14,7 @@ from pyg_relprop.inputs.arrays import as_dense, as_tensor, is_integer
 from pyg_relprop.inputs.graphs.listing import Listing
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.linalg.devices import working_dtype
+from pyg_relprop.operators.tensor import STALE
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,8 @@ def reject_edge_weight(edge_weight: Any, holder: str) -> None:
 def check_size(graph_nodes: int, num_nodes: int) -> None:
     if graph_nodes != num_nodes:
         raise ValueError(
-            f"The graph or operator has {graph_nodes} nodes, but y or x has {num_nodes} rows. An "
-            "operator goes stale after subgraph() or sampling: pass edge_index, or apply the "
-            "transform again."
+            f"The graph or operator has {graph_nodes} nodes, but y or x has {num_nodes} rows. "
+            + STALE
         )
 
 

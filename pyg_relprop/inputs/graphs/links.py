@@ -26,6 +26,7 @@ from pyg_relprop.linalg.singular import Accuracy
 from pyg_relprop.operators.base import StoredOperator
 from pyg_relprop.operators.low_rank import DEFAULT_K, LowRankOperator
 from pyg_relprop.operators.sharded import ShardedWalkOperator
+from pyg_relprop.operators.tensor import OperatorTensor
 from pyg_relprop.operators.walk import Walk, WalkOperator
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ Operator = TypeVar("Operator", bound=StoredOperator)
 
 @dataclass(frozen=True)
 class StoredBases:
-    """The value of ``data.cosine``: one operator for each graph of a batch."""
+    """What ``data.cosine`` holds: one operator for each graph of a batch."""
 
     parts: list[LowRankOperator]
 
@@ -110,6 +111,8 @@ def count_nodes(value: Any) -> int:
 
 def _find(value: Any, kind: type[Operator]) -> list[Operator]:
     """The operators of one kind in a single value or a batch; else nothing."""
+    if isinstance(value, OperatorTensor):
+        value = value.operators()
     if not isinstance(value, list | tuple):
         return [value] if isinstance(value, kind) else []
     found: list[Operator] = []
