@@ -94,9 +94,8 @@ class OperatorTensor(Tensor):
         return self.clone()
 
     def __repr__(self) -> str:  # type: ignore[override]
-        return (
-            ", ".join(map(repr, self.parts)) or f"StaleOperator(num_nodes={len(self)})"
-        )
+        shown = ", ".join(map(repr, self.parts))
+        return shown or f"StaleOperator(num_nodes={len(self)})"
 
 
 # As a constant, since torch.func turns each tensor among its arguments into a plain one.
