@@ -120,6 +120,12 @@ def test_format_2_still_opens(project, tmp_path):
     assert_close(scores(Batch.from_data_list(list(dataset))), expected)
 
 
+def test_an_operator_of_an_older_cache_is_stale_on_fewer_nodes(project):
+    stored = torch.load(project / "tests/stored/operators_v1.pt", weights_only=True)
+    with pytest.raises(ValueError, match="y or x has 6 rows.*stale"):
+        scores(Data(**stored).subgraph(torch.arange(6)))
+
+
 def test_a_newer_format_is_refused():
     (operator,) = BOTH(graph()).two_hop.parts
     with pytest.raises(ValueError, match="Upgrade"):
