@@ -46,6 +46,11 @@ class Labels:
         return -1
 
     @property
+    def is_soft(self) -> bool:
+        """Whether some label is a probability other than 0 or 1, as a model's are."""
+        return self.target.dim() == 2 and bool((self.target % 1 > 0).any())
+
+    @property
     def classes(self) -> Tensor:
         """The likeliest class of each labelled node."""
         return self.target if self.target.dim() == 1 else self.rows().argmax(1)
@@ -113,6 +118,12 @@ class Labels:
             evidence[:, -1] = -evidence[:, :-1].sum(1)
         return evidence.add_(baseline)
 
+    def clamp_(self, scores: Tensor, row_normalize: bool) -> Tensor:
+        """Keeps scores above 0, and a task's below 1, where the log loss is finite."""
+        eps = torch.finfo(scores.dtype).eps
+        is_bounded = row_normalize and self.multilabel
+        return scores.clamp_(eps, 1 - eps if is_bounded else None)
+
     def subset(self, keep: Tensor | slice) -> "Labels":
         return replace(self, index=self.index[keep], target=self.target[keep])
 
@@ -152,6 +163,10 @@ class Values(Labels):
         return torch.nan
 
     @property
+    def is_soft(self) -> bool:
+        return False
+
+    @property
     def classes(self) -> Tensor:
         """All nodes are of one class, so folds are dealt at random."""
         return torch.zeros_like(self.index)
@@ -162,6 +177,9 @@ class Values(Labels):
 
     def shaped(self, rows: Tensor) -> Tensor:
         return rows[:, 0] if self.is_flat else rows
+
+    def clamp_(self, scores: Tensor, row_normalize: bool) -> Tensor:
+        return scores
 
 
 def standardise(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:

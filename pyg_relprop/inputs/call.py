@@ -70,8 +70,7 @@ class Call:
         count = self.labels.num_nodes if self.nodes is None else len(self.nodes)
         if len(target) < count or isinstance(self.links, ShardedWalkOperator):
             return
-        is_soft = not isinstance(self.labels, Values) and (target % 1 > 0).any()
-        if not is_soft and not target.isnan().any():
+        if not self.labels.is_soft and not target.isnan().any():
             warnings.warn(
                 "Every node has a label and there is no mask, so the scores have seen "
                 "the test labels. Pass mask=data.train_mask, or mark unknown labels "

@@ -51,10 +51,11 @@ class CosinePropagate(Propagation[_Bases]):
         \alpha \mathbf{\Phi} \mathbf{\Phi}^\top \mathbf{F} \right),
 
     where :math:`\mathbf{\Phi}` holds the top ``k`` left singular vectors of
-    :math:`\mathbf{D}^{-1/2} \mathbf{A}` for each chosen :math:`\mathbf{A}`. Rows sum
-    to 1, but single scores can be negative. Scores that need gradients are clamped just above 0,
-    so that their logarithm is safe. Where the iteration diverges, a
-    ``ValueError`` names an ``alpha`` that works.
+    :math:`\mathbf{D}^{-1/2} \mathbf{A}` for each chosen :math:`\mathbf{A}`. Rows of the
+    fixed point sum to 1, but single entries can be negative. As part of a network, that is
+    with soft labels or with gradients, the scores are clamped just above 0, so that their
+    logarithm is safe. Where the iteration diverges, a ``ValueError`` names an ``alpha``
+    that works.
 
     Args:
         alpha: The weight of other nodes against a node's own label, in [0, 1).
@@ -137,8 +138,9 @@ class CosinePropagate(Propagation[_Bases]):
             parts.append(self._solve(inverse, in_graph, prior))
             start = stop
         scores = parts[0] if len(parts) == 1 else torch.cat(parts)
-        eps = torch.finfo(scores.dtype).eps
-        return scores.clamp(min=eps) if scores.requires_grad else scores
+        if scores.requires_grad or labels.is_soft:
+            return labels.clamp_(scores, self.row_normalize)
+        return scores
 
     @classmethod
     def sweep(

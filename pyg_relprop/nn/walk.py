@@ -9,7 +9,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from pyg_relprop.core.labels import Labels, Values
+from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.memory import USE_SHARDS, check_fits
 from pyg_relprop.inputs.graphs.links import Links, require_walk
 from pyg_relprop.inputs.limits import walk_bytes
@@ -105,12 +105,7 @@ class WalkPropagation(Propagation[Walk]):
             source = labels.scatter(labels.centered(prior, start, stop))
             out[:, start:stop] = self._solve(graph, source)
         scores = labels.complete(out, self._spread(labels, graph) * prior)
-        if isinstance(labels, Values):
-            return scores
-        # The solver's error must not take a score to 0 or 1, where a logarithm fails.
-        eps = torch.finfo(scores.dtype).eps
-        is_bounded = self.row_normalize and labels.multilabel
-        return scores.clamp_(eps, 1 - eps if is_bounded else None)
+        return labels.clamp_(scores, self.row_normalize)  # The solver may overshoot.
 
     @classmethod
     def sweep(

@@ -8,7 +8,7 @@ import pytest
 import torch
 from torch.autograd import gradcheck
 from torch.nn import Linear, Parameter
-from torch.nn.functional import nll_loss
+from torch.nn.functional import binary_cross_entropy, nll_loss
 from torch_geometric.data import Batch, Data, HeteroData
 from torch_geometric.explain import Explainer, GNNExplainer
 from torch_geometric.explain.algorithm.utils import clear_masks, set_masks
@@ -299,3 +299,16 @@ def test_the_logarithm_of_a_label_layer_is_safe(layer, seed):
     scores = layer(logits.softmax(1), edges)
     nll_loss(scores.log(), torch.randint(7, (300,))).backward()
     assert scores.min() > 0 and logits.grad.isfinite().all()
+    with torch.no_grad():  # As for a validation loss.
+        assert_close(layer(logits.softmax(1), edges), scores)
+        assert layer(logits.softmax(1), edges).min() > 0
+
+
+@pytest.mark.parametrize("training", [True, False])
+@pytest.mark.parametrize("layer", [TwoStepPropagate, CosinePropagate])
+def test_binary_cross_entropy_takes_multilabel_scores(layer, training):
+    torch.manual_seed(0)
+    logits = (30 * torch.randn(300, 7)).requires_grad_(training)
+    scores = layer(multilabel=True)(logits.sigmoid(), torch.randint(300, (2, 300)))
+    assert scores.min() > 0 and scores.max() < 1
+    assert binary_cross_entropy(scores, torch.rand(300, 7).round()).isfinite()

@@ -56,6 +56,15 @@ def test_cosine(mode, n, k, kind):
     assert_close(scores, iterate(similarity, prior(y, mask), 0.2, row_normalize))
 
 
+def test_cosine_of_soft_labels_changes_only_negative_scores():
+    edges = random_graph(0)[1]
+    soft = (10 * torch.randn(40, 3, generator=torch.manual_seed(0))).softmax(1)
+    similarity = reference.cosine(adjacency(edges, 40), 5, "out")
+    exact = iterate(similarity, soft.double().numpy(), 0.2)
+    assert exact.min() < -0.001
+    assert_close(CosinePropagate(0.2, 5, "out")(soft, edges), exact.clip(min=0))
+
+
 def test_auto_mode_follows_direction():
     y, edges, mask, _ = random_graph(0)
     both_ways = torch.cat([edges, edges.flip(0)], dim=1)
