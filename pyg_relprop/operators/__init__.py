@@ -2,6 +2,7 @@
 
 import torch
 
+from pyg_relprop.operators import attaching  # noqa: F401  # Loaded caches need its check.
 from pyg_relprop.operators.low_rank import LowRankOperator
 from pyg_relprop.operators.tensor import OperatorTensor
 from pyg_relprop.operators.walk import WalkOperator

@@ -3,11 +3,11 @@ from torch_geometric.data.datapipes import functional_transform
 from torch_geometric.transforms import BaseTransform
 
 from pyg_relprop.inputs.graphs.bases import cosine_operator
-from pyg_relprop.inputs.graphs.data import graphs_of, read_data
+from pyg_relprop.inputs.graphs.data import DataGraph, graphs_of, read_data
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.linalg.singular import Accuracy
+from pyg_relprop.operators.attaching import attach
 from pyg_relprop.operators.low_rank import DEFAULT_K, MODES, LowRankOperator
-from pyg_relprop.operators.tensor import OperatorTensor
 from pyg_relprop.utils.checks import check_choice, check_count, check_fraction
 from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.torch_state import untraced
@@ -70,12 +70,13 @@ class CosineOperator(BaseTransform):
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
         # One basis for a batch would let scores cross graphs.
         graphs = graphs_of(data) if isinstance(data, Batch) else [data]
+        found = [read_data(graph, self.edge_weight, self.node_type) for graph in graphs]
         with showing("CosineOperator", self.progress):
-            data.cosine = OperatorTensor([self._build(graph) for graph in graphs])
+            parts = [self._build(each) for each in found]
+        attach(data, "cosine", parts, [each.spans for each in found])
         return data
 
-    def _build(self, data: Data | HeteroData) -> LowRankOperator:
-        found = read_data(data, self.edge_weight, self.node_type)
+    def _build(self, found: DataGraph) -> LowRankOperator:
         graph, accuracy = found.graph, Accuracy(self.tol, self.max_iter, self.seed)
         dtype = working_dtype(graph.dtype, graph.device)
         operator = cosine_operator(graph, self.k, self.mode, dtype, accuracy)

@@ -7,7 +7,7 @@ from torch_geometric.transforms import BaseTransform
 from pyg_relprop.inputs.graphs.data import read_data
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.devices import has_csr, working_dtype
-from pyg_relprop.operators.tensor import OperatorTensor
+from pyg_relprop.operators.attaching import attach
 from pyg_relprop.operators.walk import WalkOperator
 from pyg_relprop.utils.checks import check_count
 from pyg_relprop.utils.torch_state import CPU, untraced
@@ -61,7 +61,7 @@ class TwoHopOperator(BaseTransform):
             data.two_hop_index, data.two_hop_weight = _square(walk)
         # The row sums are cached for every later solve.
         walk.row_sums(2, working_dtype(walk.dtype, walk.device))
-        data.two_hop = OperatorTensor([walk])
+        attach(data, "two_hop", [walk], [found.spans])
         return data
 
     def _check_size(self, adjacency: Csr) -> None:

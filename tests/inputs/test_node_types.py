@@ -1,9 +1,14 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse
 import torch
 import torch_geometric.transforms as T
-from torch_geometric.data import Batch, HeteroData
+from torch_geometric.data import Batch, HeteroData, InMemoryDataset
+from torch_geometric.loader import NodeLoader
+from torch_geometric.sampler import BaseSampler, HeteroSamplerOutput
 
 from pyg_relprop import (
     AutoPropagate,
@@ -72,6 +77,82 @@ def test_batches_and_caches(data, layer, name, tmp_path):
     for batch in (before, BOTH(Batch.from_data_list([data] * 2))):
         scores = layer()(batch["paper"].y, batch[name], batch["paper"].train_mask)
         assert_close(scores, expected)
+
+
+class AllNodes(BaseSampler):
+    """The seeds in their order, and every node of the other types."""
+
+    sample_from_edges = None
+
+    def sample_from_nodes(self, index):
+        node = {
+            "author": torch.arange(30),
+            "paper": index.node,
+            "venue": torch.arange(4),
+        }
+        return HeteroSamplerOutput(node, {}, {}, {}, metadata=(index.input_id, None))
+
+
+ORDER = torch.randperm(90, generator=torch.manual_seed(0))
+SAMPLES = {
+    "renumbered": lambda data: data.subgraph({"paper": ORDER}),
+    "rotated": lambda data: data.subgraph({"paper": torch.arange(90).roll(1)}),
+    "fewer authors": lambda data: data.subgraph({"author": torch.arange(20)}),
+    "no venues": lambda data: data.node_type_subgraph(["author", "paper"]),
+    "a loader": lambda data: next(
+        iter(NodeLoader(data, AllNodes(), ("paper", ORDER), batch_size=90))
+    ),
+    "in a batch": lambda data: Batch.from_data_list(
+        [data, data.subgraph({"paper": ORDER})]
+    ),
+}
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+@pytest.mark.parametrize(("layer", "name"), LAYERS[:2])
+def test_a_sample_with_all_labelled_nodes_is_refused(data, layer, name, sample):
+    part = SAMPLES[sample](BOTH(data))
+    with pytest.raises(ValueError, match="apply the transform again"):
+        layer()(part["paper"].y, getattr(part, name), part["paper"].train_mask)
+
+
+@pytest.mark.parametrize(("layer", "name"), LAYERS[:2])
+def test_whole_graphs_keep_their_operator(data, layer, name):
+    def scores(graph):
+        return layer()(
+            graph["paper"].y, getattr(graph, name), graph["paper"].train_mask
+        )
+
+    assert not hasattr(data, name)
+    whole = BOTH(data)
+    expected = scores(whole)
+    assert_close(scores(BOTH(whole.subgraph({"paper": ORDER}))), expected[ORDER], 1e-3)
+    assert_close(scores(whole), expected)
+    assert_close(scores(whole.subgraph({"paper": torch.arange(90)})), expected)
+    for batch in (
+        Batch.from_data_list([whole] * 2),
+        BOTH(Batch.from_data_list([data] * 2)),
+    ):
+        assert_close(scores(batch), expected.repeat(2, 1))
+    assert_close(scores(Batch.from_data_list([whole] * 2)[1]), expected)
+
+
+@pytest.mark.slow
+def test_a_cache_notices_a_sample_in_a_process_without_the_transform(data, tmp_path):
+    InMemoryDataset.save([BOTH(data)], str(tmp_path / "data.pt"))
+    program = """
+import torch
+from torch_geometric.data import InMemoryDataset
+from pyg_relprop import TwoStepConv
+dataset = InMemoryDataset()
+dataset.load("data.pt")
+for order in torch.arange(90), torch.arange(90).flip(0):
+    data = dataset[0].subgraph({"paper": order})
+    print(len(TwoStepConv()(data["paper"].x, data.two_hop)))
+"""
+    command = sys.executable, "-c", program
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.stdout == "90\n" and "apply the transform again" in run.stderr
 
 
 def test_edge_types_without_weights_weigh_one(data):
