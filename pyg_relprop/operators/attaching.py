@@ -32,7 +32,8 @@ def attach(
             data[kind][f"{name}_id"] = torch.cat(numbers)
 
 
-def _checked(name: str, data: HeteroData) -> object:
+@torch.compiler.disable
+def _checked(data: HeteroData, name: str) -> object:
     value = data.__getattr__(name)
     numbers = data.collect(f"{name}_id", allow_empty=True).values()
     if not numbers or not isinstance(value, OperatorTensor):
@@ -47,5 +48,5 @@ def _in_order(numbers: Tensor) -> bool:
     return bool(((numbers == following) | (numbers == 0)).all())
 
 
-HeteroData.two_hop = property(partial(_checked, "two_hop"))
-HeteroData.cosine = property(partial(_checked, "cosine"))
+HeteroData.two_hop = property(lambda data: _checked(data, "two_hop"))
+HeteroData.cosine = property(lambda data: _checked(data, "cosine"))

@@ -15,6 +15,7 @@ from pyg_relprop import (
     CosineOperator,
     CosinePropagate,
     TwoHopOperator,
+    TwoStepConv,
     TwoStepPropagate,
     compare,
     select,
@@ -135,6 +136,19 @@ def test_whole_graphs_keep_their_operator(data, layer, name):
     ):
         assert_close(scores(batch), expected.repeat(2, 1))
     assert_close(scores(Batch.from_data_list([whole] * 2)[1]), expected)
+
+
+def test_a_compiled_model_reads_the_operator(data):
+    conv = TwoStepConv()
+
+    def model(graph):
+        return conv(graph["paper"].x, graph.two_hop)
+
+    torch.compiler.reset()
+    compiled, whole = torch.compile(model, backend="aot_eager"), BOTH(data)
+    assert_close(compiled(whole), model(whole))
+    with pytest.raises(ValueError, match="apply the transform again"):
+        compiled(whole.subgraph({"paper": ORDER}))
 
 
 @pytest.mark.slow
