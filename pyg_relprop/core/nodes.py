@@ -37,10 +37,6 @@ class Nodes:
         for part in row_chunks(len(self), self.numbers.device):
             yield part, self.subset(part)
 
-    def slabs(self, most: int) -> list["Nodes"]:
-        starts = range(0, len(self), most)
-        return [self.subset(slice(start, start + most)) for start in starts]
-
     def find(self, others: "Nodes") -> tuple[Tensor, Tensor]:
         """Where the nodes that both sets have stand in this one, and in the other."""
         if len(self) == 0:

@@ -68,7 +68,8 @@ class Route:
             return out.zero_().unflatten(1, values.shape[1:])
         *first, last = self.matrices
         last_met = last if len(met) == len(self.ends) else last.take_columns(met)
-        width = block_width(max(m.num_rows for m in self.matrices), out.dtype)
+        tallest = max(len(met), *(matrix.num_rows for matrix in self.matrices))
+        width = block_width(tallest, out.dtype)
         for block, place in zip(flat.split(width, 1), out.split(width, 1), strict=True):
             at_ends = packed(block[places[met]], last)
             found = last_met.multiply(at_ends, inverse_degree(last))

@@ -82,11 +82,8 @@ class Round:
         self, outputs: Mapping[str, Output], inputs: Inputs, nodes: Nodes
     ) -> Iterator[tuple[Tensor, Tensor]]:
         """The places of some of the nodes, and their predictions without any label."""
-        description, target, slabs = inputs.description, inputs.target, [nodes]
-        if self.top_k < target.width:
-            least = len(inputs.graph.predicted) // MOST_SLABS
-            slabs = nodes.slabs(max(SLAB_ENTRIES // target.width, least))
-        for slab in stages(slabs):
+        description, target = inputs.description, inputs.target
+        for slab in self._slabs(inputs, nodes):
             found = {name: outputs[name].at(slab) for name in stages([*outputs], str)}
             hubness = slab.of_predicted(description.hubness)
             for part, chunk in slab.chunks():
@@ -97,6 +94,16 @@ class Round:
                     logits = logits.where(has_features[:, None, None], of_links)
                 yield chunk.places, target.predictions(logits)
             del found
+
+    def _slabs(self, inputs: Inputs, nodes: Nodes) -> Iterator[Nodes]:
+        """One at a time, since a slab keeps a copy of its nodes' links."""
+        if self.top_k >= inputs.target.width:
+            yield nodes
+            return
+        least = len(inputs.graph.predicted) // MOST_SLABS
+        size = max(SLAB_ENTRIES // inputs.target.width, least)
+        for start in stages(range(0, len(nodes), size)):
+            yield nodes.subset(slice(start, start + size))
 
 
 @record("stack")
