@@ -1,6 +1,6 @@
 """Turns the sizes of a problem into the numbers that bound the work of a fit.
 
-Neither a clock nor the memory at hand has a say, so one seed gives one answer on every machine.
+Neither a clock nor the memory at hand has a say, so a busy or small machine fits the same model.
 """
 
 from dataclasses import dataclass, replace
