@@ -70,10 +70,13 @@ class CosineOperator(BaseTransform):
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
         # One basis for a batch would let scores cross graphs.
         graphs = graphs_of(data) if isinstance(data, Batch) else [data]
-        found = [read_data(graph, self.edge_weight, self.node_type) for graph in graphs]
+        parts, spans = [], []
         with showing("CosineOperator", self.progress):
-            parts = [self._build(each) for each in found]
-        attach(data, "cosine", parts, [each.spans for each in found])
+            for graph in graphs:
+                found = read_data(graph, self.edge_weight, self.node_type)
+                parts.append(self._build(found))
+                spans.append(found.spans)
+        attach(data, "cosine", parts, spans)
         return data
 
     def _build(self, found: DataGraph) -> LowRankOperator:
