@@ -88,6 +88,16 @@ class FoldedLabels:
         sums = torch.stack([visible[part].T @ self.truth(part).rows for part in parts])
         return sums.sum(0) / self.visible.sum(0).clamp(min=1)
 
+    @cached_property
+    def varies(self) -> Tensor | bool:
+        """For each task or column of values, whether its labels differ."""
+        if not self.target.are_independent:
+            return True
+        known = self.all.target
+        return known.nan_to_num(torch.inf).amin(0) < known.nan_to_num(-torch.inf).amax(
+            0
+        )
+
     def scatter(self, rows: Tensor) -> Tensor:
         """From the labelled nodes to all predicted ones, with zeros for the others."""
         return self.all.scatter(rows.flatten(1)).unflatten(1, rows.shape[1:])
@@ -126,14 +136,15 @@ class ScreeningSample:
         is_in[labels.held.places] = True
         is_all = count >= len(predicted) or is_in.all()
         self.nodes = predicted if is_all else predicted.subset(is_in)
-        self.out_of_fold, self._pool = labels.held_in(self.nodes), labels.target.pool
+        self.out_of_fold, self._labels = labels.held_in(self.nodes), labels
         unseen = 1 - self.nodes.of_predicted(labels.scatter(labels.visible)).flatten()
         self._shares = unseen / unseen.sum().clamp(min=1)
 
     def unit_scale(self, values: Tensor) -> Tensor:
         """The factor that gives its values a mean square of 1 where no label is seen."""
-        mean_square = self._pool(self._shares @ values.square().flatten(0, 1))
-        return (mean_square + 1e-12).rsqrt()
+        squares = self._shares @ values.square().flatten(0, 1)
+        # Where all labels are alike, the values are little but rounding errors.
+        return (self._labels.target.pool(squares) + 1e-12).rsqrt() * self._labels.varies
 
 
 @dataclass(frozen=True, eq=False)

@@ -182,6 +182,15 @@ def test_tasks_without_variety_and_unreached_nodes():
     assert_close(scores[-1], torch.tensor([tasks[:1000][TENTH, 0].mean(), 0, 1, 0.5]))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_tasks_without_variety_do_not_follow_rounding_errors(seed):
+    data = BlockPattern("assortative", seed=seed)[0]
+    alike = torch.tensor([0, 1, 0.7]).expand(1000, 3)
+    tasks = torch.column_stack([data.y == 0, alike])
+    scores = AutoPropagate(multilabel=True)(tasks, data.edge_index, TENTH)
+    assert_close(scores[:, 1:], alike, 0.01)
+
+
 def test_blog_groups(real_data):
     found = np.load(real_data / "special/blog_groups.npz")
     scores = AutoPropagate(multilabel=True)(

@@ -118,8 +118,3 @@ class Tasks(Target):
     @property
     def sensitivity(self) -> Tensor:
         return self.baseline * (1 - self.baseline)
-
-    def pool(self, squares: Tensor) -> Tensor:
-        # Of a task without any label, outputs hold only rounding errors.
-        is_unknown = (self.counts == 0) & (self.baseline == 0.5)
-        return squares.masked_fill(is_unknown, torch.inf)
