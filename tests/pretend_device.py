@@ -22,6 +22,8 @@ _WAITING = [
     "masked_select",
 ]
 WAITS = []
+# CUDA refuses these under `torch.use_deterministic_algorithms`.
+_NONDETERMINISTIC = aten.median.dim, aten.nanmedian.dim
 
 
 class Pretend(torch.Tensor):
@@ -78,6 +80,8 @@ def _run(func, args, kwargs):
     stays = uses_device if wanted is None else wanted.type == DEVICE.type
     if not uses_device and not stays:
         return func(*args, **kwargs)
+    if func in _NONDETERMINISTIC:
+        raise RuntimeError(f"{func} has no deterministic implementation.")
     indices = tree_leaves(args[1]) if func in _INDEXING else ()
     is_masked = any(
         index is not None and index.dtype == torch.bool for index in indices

@@ -18,6 +18,15 @@ def _float64_default():
         torch.set_default_dtype(torch.float32)
 
 
+@contextmanager
+def matmul_precision(precision):
+    torch.set_float32_matmul_precision(precision)
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
 # Options with which each layer is quick enough to be run on another device.
 QUICK_LAYERS = {
     "OneStepPropagate": {},

@@ -22,7 +22,7 @@ from pyg_relprop import (
 from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.evaluation.methods import METHODS
 
-from reference import QUICK_LAYERS, assert_close, random_graph
+from reference import QUICK_LAYERS, assert_close, matmul_precision, random_graph
 from small_graphs import featured, run
 from stack import padded
 
@@ -59,7 +59,16 @@ FITS = {
     "some nodes": ({}, {"nodes": DATA.test_mask}),
     "trees": ({}, {"y": (NOISE[:, 0].sin().abs() > 0.6).long(), "x": NOISE}),
     "multi-label": ({"multilabel": True}, {"y": (DATA.x + NOISE > 0.5).float()}),
+    "tasks without variety": (
+        {"multilabel": True},
+        {"y": torch.stack([DATA.y == 0, DATA.y < 0, DATA.y >= 0], 1), "x": None},
+    ),
     "regression": ({"regression": True}, {"y": DATA.y + NOISE[:, 0] / 2}),
+}
+STATES = {
+    "default device": lambda: torch.device("cuda"),
+    "autocast": lambda: torch.autocast("cuda"),
+    "tf32": lambda: matmul_precision("high"),
 }
 
 
@@ -116,6 +125,27 @@ def test_the_transforms(layer, transform, name, either_mode):
     assert roc_auc(scores, moved.y) == pytest.approx(roc_auc(scores.cpu(), Y))
     found = select(layer, moved.y, moved[name], MASK.cuda())
     assert abs(found.score - select(layer, Y, moved[name].cpu(), MASK).score) < 0.02
+
+
+@pytest.mark.parametrize("state", STATES)
+def test_torch_state_changes_nothing(state):
+    def results():
+        data = CosineOperator(5)(TwoHopOperator(explicit=True)(moved))
+        table = run(moved, ["gcn", "auto-features"])
+        weight = torch.ones_like(moved.edge_index[0]).float().requires_grad_()
+        return [
+            TwoStepPropagate()(data.y, data.two_hop, data.train_mask),
+            CosinePropagate()(data.y, data.cosine, data.train_mask),
+            TwoStepConv()(data.x, data.edge_index, weight),
+            AutoPropagate()(**given),
+            data.x.new_tensor([row.mean for row in table.rows]),
+        ]
+
+    moved, given = DATA.clone().cuda(), on_cuda(CLASSES)
+    with STATES[state]():
+        found = results()
+    for scores, expected in zip(found, results(), strict=True):
+        assert_close(scores, expected, 1e-5)
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])

@@ -84,7 +84,7 @@ class Block:
 
     def dense(self) -> Tensor:
         matrix = self.rows()
-        return torch.as_tensor(matrix if torch.is_tensor(matrix) else matrix.toarray())
+        return matrix if torch.is_tensor(matrix) else torch.from_numpy(matrix.toarray())
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,10 @@ def csr_tensor(ptr: Tensor, col: Tensor, value: Tensor, num_cols: int) -> Tensor
     """Wraps trusted arrays, without a copy."""
     spend_first_warnings()
     size = (len(ptr) - 1, num_cols)
-    return torch.sparse_csr_tensor(ptr, col, value, size, check_invariants=False)
+    # Without `device`, a default device would win over that of the arrays.
+    return torch.sparse_csr_tensor(
+        ptr, col, value, size, device=value.device, check_invariants=False
+    )
 
 
 def padded_width(width: int) -> int:

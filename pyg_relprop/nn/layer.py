@@ -78,7 +78,7 @@ def with_gradients(
         edges = read_edge_list(given).weighted(weight)
         index, weight = edges.index, edges.weight
     weight, mask = (
-        values if values is None else torch.as_tensor(values).to(links.device)
+        values if values is None else torch.as_tensor(values, device=links.device)
         for values in (weight, mask)
     )
     return LearnableEdges(links, index.to(links.device), weight, mask, dtype)

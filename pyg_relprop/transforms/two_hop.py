@@ -91,7 +91,7 @@ def _square(walk: WalkOperator) -> tuple[Tensor, Tensor]:
     size = (walk.num_nodes, walk.num_nodes)
     home = walk.device if has_csr(walk.device) else CPU
     step = torch.sparse_coo_tensor(
-        index.to(home), value.to(home), size, is_coalesced=True, check_invariants=False
+        index, value, size, device=home, is_coalesced=True, check_invariants=False
     )
     square = torch.sparse.mm(step, step).coalesce()
     return square.indices().to(walk.device), square.values().to(walk.device)

@@ -89,8 +89,11 @@ def memory_advice() -> Iterator[None]:
         )
         if not is_full:
             raise
+        fix = "raise the limit of the process or use a larger machine"
+        if "CUDA" in str(error):
+            fix = "run on the CPU or use a larger machine, since the GPU is full"
         lean = name_method("two-step", "TwoStepPropagate")
         raise MemoryError(
-            "The memory ran out during the work. Close other programs, raise the limit "
-            f"of the process or use a larger machine. {lean} needs the least."
+            f"The memory ran out during the work. Close other programs, {fix}. "
+            f"{lean} needs the least."
         ) from error

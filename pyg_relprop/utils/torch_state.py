@@ -1,9 +1,9 @@
 """Keeps the caller's torch state out of our work, and ours out of theirs."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import torch
@@ -11,13 +11,15 @@ import torch
 from pyg_relprop.utils.errors import memory_advice, without_warnings
 
 CPU = torch.device("cpu")
+_BACKENDS: Any = torch.backends  # Its settings are properties that mypy cannot see.
+_MATMULS = _BACKENDS.cuda.matmul, _BACKENDS.mkldnn.matmul
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
 @contextmanager
 def plain_torch() -> Iterator[None]:
-    """Turns off autocast, inference mode and a default device. Also a decorator."""
+    """Turns off autocast, TF32, inference mode and a default device. Also a decorator."""
     with ExitStack() as scope:
         if torch.is_inference_mode_enabled():
             # Its tensors could not be used with gradients later.
@@ -26,9 +28,27 @@ def plain_torch() -> Iterator[None]:
         for kind in ("cpu", "cuda", "mps", "xpu"):
             if torch.is_autocast_enabled(kind):
                 scope.enter_context(torch.autocast(kind, enabled=False))
+        if any(matmul.fp32_precision in ("tf32", "bf16") for matmul in _MATMULS):
+            scope.enter_context(_full_precision())
         if torch.get_default_device() != CPU:
             scope.enter_context(CPU)
         yield
+
+
+@contextmanager
+def _full_precision() -> Iterator[None]:
+    """torch has an old and a new setting, and refuses to tell the old one if they disagree."""
+    old, new = "highest", [matmul.fp32_precision for matmul in _MATMULS]
+    with suppress(RuntimeError):
+        old = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(old)
+        for matmul, precision in zip(_MATMULS, new, strict=True):
+            is_inherited = precision == _BACKENDS.fp32_precision
+            matmul.fp32_precision = "none" if is_inherited else precision
 
 
 def untraced(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -86,5 +106,6 @@ def one_thread(wanted: bool) -> Iterator[None]:
 def spend_first_warnings() -> None:
     """torch warns once of CSR tensors and of read-only arrays, which users cannot act on."""
     with without_warnings():
-        torch.zeros(1, 1, device=CPU).to_sparse_csr()
+        # torch 2.11 and 2.12 warn of unchecked invariants even where that was asked for.
+        torch.sparse_csr_tensor([0, 1], [0], [0.0], device=CPU, check_invariants=False)
         torch.from_numpy(np.frombuffer(b"0", "u1"))

@@ -106,6 +106,18 @@ def check_values():
     assert model.intervals(y.to(DEVICE), EDGES, MASK)[0].device == DEVICE
 
 
+def check_uses():
+    x = torch.randn(400, 3, generator=torch.manual_seed(0)) + 2 * torch.eye(3)[Y]
+    for task, y in (("multilabel", torch.eye(3)[Y]), ("regression", x.sum(1))):
+        found, expected = (
+            pyg_relprop.AutoPropagate(**{task: True}).fit(y.to(d), EDGES, MASK, x=x)
+            for d in (DEVICE, CPU)
+        )
+        assert found.suspects()[0].cpu() == expected.suspects()[0]
+        marks = found.explain().held_out - expected.explain().held_out
+        assert marks.abs().max(axis=None) < 0.02
+
+
 def check_the_rest():
     data = Data(y=Y, edge_index=EDGES, num_nodes=400)
     cases = (
@@ -167,6 +179,7 @@ if __name__ == "__main__":
         check_all_labels()
         check_fitted_models()
         check_values()
+        check_uses()
         check_the_rest()
         check_hubs()
         check_compare()

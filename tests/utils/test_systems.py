@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,6 +18,7 @@ from pyg_relprop.linalg.product import choose_kernel
 from pyg_relprop.references import gnns
 from pyg_relprop.utils import atomic
 from pyg_relprop.utils.errors import memory_advice
+from pyg_relprop.utils.torch_state import plain_torch
 
 from small_graphs import featured
 
@@ -33,6 +35,36 @@ def test_every_allocator_gives_a_memory_error(error):
     with pytest.raises(MemoryError, match="larger machine") as caught, memory_advice():
         raise error
     assert caught.value.__cause__ is error
+    assert ("run on the CPU" in str(caught.value)) == ("CUDA" in str(error))
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "torch.set_float32_matmul_precision('medium')",
+        "torch.backends.cuda.matmul.allow_tf32 = True",
+        "torch.backends.cuda.matmul.fp32_precision = 'tf32'",
+        "torch.backends.fp32_precision = 'tf32'",
+    ],
+)
+def test_products_keep_all_digits_and_the_callers_setting_stays(setting):
+    backends = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul
+
+    def state():
+        with suppress(RuntimeError):
+            return [k.fp32_precision for k in backends], backends[0].allow_tf32
+        return [k.fp32_precision for k in backends], "refused"
+
+    try:
+        exec(setting)
+        before = state()
+        with plain_torch():
+            assert state() == (["ieee", "ieee"], False)
+        assert state() == before != (["ieee", "ieee"], False)
+    finally:
+        torch.set_float32_matmul_precision("highest")
+        for backend in (*backends, torch.backends):
+            backend.fp32_precision = "none"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has control groups")

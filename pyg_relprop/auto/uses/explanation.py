@@ -217,8 +217,9 @@ def column_importance(inputs: Inputs) -> Importance:
             rises[name] = rises.get(name, 0) + pair
     variance = float(targets.square().sum()) + 1e-20
     shares = {name: (pair / variance).tolist() for name, pair in rises.items()}
+    own_alone = own_alone.to(truth)
     size = inputs.target.pool(own_alone.square().mean(0)) + 1e-12
-    return Importance(shares, (own_alone * size.rsqrt()).to(truth))
+    return Importance(shares, own_alone * size.rsqrt())
 
 
 def _hats(cells: Tensor, knots: int) -> Tensor:

@@ -53,5 +53,7 @@ def doubts(held_out: Tensor, labels: Labels) -> Tensor:
         return 1 - (held_out * labels.rows()).sum(1)
     errors = (labels.target - held_out).abs()
     if isinstance(labels, Values):
-        errors = errors / errors.nanmedian(0).values.clamp(min=1e-30)
+        # CUDA's median along a dimension fails under torch.use_deterministic_algorithms.
+        usual = errors.cpu().nanmedian(0).values.to(errors.device)
+        errors = errors / usual.clamp(min=1e-30)
     return errors.nan_to_num(0).amax(1)
