@@ -15,7 +15,7 @@ test-all: test
 	$(PYTEST) -m slow
 
 test-gpu: .venv/dev
-	$(BIN)/pytest tests/test_cuda.py
+	$(PYTEST) tests/test_cuda.py
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -16,8 +16,8 @@ from benchmarks import (
     few_labels,
     figures,
     fitted,
+    gpu,
     large,
-    layers,
     ogb_sizes,
     quick,
     repeats,
@@ -53,7 +53,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         nargs="*",
         help=f"any of {' '.join(names)}; default: all but the generated OGB sizes. Or "
         "quick, which compares AutoPropagate with its stored scores, or gpu, which times the "
-        "layers on CUDA; these two store nothing",
+        "layers and compare on CUDA; these two store nothing",
     )
     add("--graph", action="append", help="only the figures of this graph")
     add("--method", action="append", help="only the figures of this method")
@@ -143,7 +143,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if options.tables == ["gpu"]:
             if not torch.cuda.is_available():
                 return print("Skipped, since torch finds no CUDA device.")
-            return layers.report(setup, torch.device("cuda"))
+            return gpu.report(setup)
         chosen = choose(options)
         if options.list:
             for key in outdated(chosen):

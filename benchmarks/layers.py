@@ -1,34 +1,25 @@
-"""``TwoStepConv`` beside APPNP, and the layers on a GPU beside PyG's on the same device."""
+"""``TwoStepConv`` beside APPNP, on any device."""
 
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
 from torch_geometric.data import Data
-from torch_geometric.nn import APPNP, LabelPropagation
+from torch_geometric.nn import APPNP
 from torch_geometric.utils import to_torch_csr_tensor, to_undirected
 
 from benchmarks import real
-from benchmarks.graphs import pokec_sized
 from benchmarks.measure import Setup, Values, beside, timed
-from pyg_relprop import (
-    AutoPropagate,
-    CosineOperator,
-    CosinePropagate,
-    TwoHopOperator,
-    TwoStepConv,
-    TwoStepPropagate,
-    compare,
-)
+from pyg_relprop import TwoHopOperator, TwoStepConv
 
 COLUMNS, ALPHA, ERROR = 64, 0.9, 1e-3
 
 
 def conv(setup: Setup) -> Values:
-    return _beside_appnp(real.arxiv(setup), torch.device("cpu"))
+    return beside_appnp(real.arxiv(setup), torch.device("cpu"))
 
 
-def _beside_appnp(given: Data, device: torch.device) -> Values:
+def beside_appnp(given: Data, device: torch.device) -> Values:
     """Forward and backward. APPNP takes as many products as the plain iteration needs for the
     same error, which is relative to the largest entry of the result."""
     edges = to_undirected(given.edge_index.long().to(device), num_nodes=given.num_nodes)
@@ -45,7 +36,7 @@ def _beside_appnp(given: Data, device: torch.device) -> Values:
         products += 2
 
     def seconds(layer: torch.nn.Module, graph: object) -> float:
-        return _timed(
+        return timed_on(
             lambda: layer(x.clone().requires_grad_(), graph).backward(x), device
         )
 
@@ -58,36 +49,9 @@ def _beside_appnp(given: Data, device: torch.device) -> Values:
     }
 
 
-def report(setup: Setup, device: torch.device) -> None:
-    """Prints the seconds on a generated graph with a tenth of pokec's nodes, and stores nothing."""
-    data = setup.load(pokec_sized(10).scaled(0.1)).to(device)
-    data.edge_index = data.edge_index.long()
-    prepared, given = (
-        CosineOperator()(TwoHopOperator()(data)),
-        (data.y, data.train_mask),
-    )
-    adj_t = to_torch_csr_tensor(to_undirected(data.edge_index), size=data.num_nodes)
-    y, mask = given
-    work = {
-        "TwoHopOperator": lambda: TwoHopOperator()(data),
-        "CosineOperator": lambda: CosineOperator()(data),
-        "TwoStepPropagate": lambda: TwoStepPropagate(ALPHA)(y, prepared.two_hop, mask),
-        "CosinePropagate": lambda: CosinePropagate()(y, prepared.cosine, mask),
-        "PyG's LabelPropagation, 50 layers": lambda: LabelPropagation(50, ALPHA)(
-            y, adj_t, mask
-        ),
-        "AutoPropagate": lambda: AutoPropagate()(y, data.edge_index, mask),
-        "compare": lambda: compare(
-            data, ["two-step"], runs=1, device=device, progress=False
-        ),
-    }
-    for name, call in work.items():
-        print(f"{name}: {_timed(call, device):.3g} s", flush=True)
-    found = _beside_appnp(data, device)
-    print(f"TwoStepConv: {found['seconds']:.3g} s\nPyG's APPNP: {found['appnp']:.3g} s")
+def timed_on(work: Callable[[], object], device: torch.device) -> float:
+    """The seconds until the device has finished."""
 
-
-def _timed(work: Callable[[], object], device: torch.device) -> float:
     def waited() -> None:
         work()
         torch.get_device_module(device).synchronize(device)
