@@ -1,8 +1,11 @@
 """The public calls on CUDA, against the CPU's results."""
 
+import pickle
+
 import pytest
 import torch
 from torch_geometric.data import Data, HeteroData
+from torch_geometric.loader import DataLoader
 
 import pyg_relprop
 from pyg_relprop import (
@@ -127,6 +130,24 @@ def test_the_transforms(layer, transform, name, either_mode):
     assert abs(found.score - select(layer, Y, moved[name].cpu(), MASK).score) < 0.02
 
 
+@pytest.mark.parametrize(
+    ("transform", "name"),
+    [(TwoHopOperator(), "two_hop"), (CosineOperator(5), "cosine")],
+)
+def test_operators_in_pinned_batches_and_files(transform, name, tmp_path):
+    graphs = [transform(featured(count)) for count in (200, 300)]
+    expected = torch.cat([data[name] @ data.x for data in graphs])
+    (batch,) = DataLoader(graphs, batch_size=2, pin_memory=True)
+    assert batch.x.is_pinned()
+    batch = batch.to("cuda", non_blocking=True)
+    assert_close((batch[name] @ batch.x).cpu(), expected)
+    torch.save(batch[1], tmp_path / "graph")
+    for place in ("cpu", "cuda"):
+        data = torch.load(tmp_path / "graph", place, weights_only=False)
+        assert data[name].device == data.x.device
+        assert_close((data[name] @ data.x).cpu(), expected[200:])
+
+
 @pytest.mark.parametrize("state", STATES)
 def test_torch_state_changes_nothing(state):
     def results():
@@ -197,6 +218,7 @@ def test_auto_propagate(name, either_mode, tmp_path):
             found.prediction_sets().float(), expected.prediction_sets().float()
         )
 
+    assert b"cuda" not in pickle.dumps(found)
     found.save(tmp_path / "model")
     of_fits = "val_mask", "time", "groups", "base_held_out"
     asked = {key: value for key, value in given.items() if key not in of_fits}
@@ -223,6 +245,12 @@ def test_node_types(either_mode):
     data["author", "writes", "paper"].edge_index = DATA.edge_index
     found, expected = (AutoPropagate().fit(k) for k in (data.clone().cuda(), data))
     assert_alike(found.scores, expected.scores)
+    data = TwoHopOperator()(data)
+    found, expected = (
+        TwoStepPropagate()(k["paper"].y, k.two_hop, k["paper"].train_mask)
+        for k in (data.clone().cuda(), data)
+    )
+    assert_alike(found, expected)
 
 
 def test_held_out_scores_and_suggestions():

@@ -269,8 +269,9 @@ class FittedAutoPropagate:
         return call, found
 
     def __getstate__(self) -> dict[str, object]:
-        """A copy leaves the graph and all kept work behind, as a saved model does."""
-        return vars(self) | {"_found": None, "_model": moved(self._model, CPU)}
+        """A copy leaves the graph, all kept work and the GPU behind, as a saved model does."""
+        kept = {name: moved(vars(self)[name], CPU) for name in ("_model", "_scores")}
+        return vars(self) | kept | {"_found": None, "_held_out": None}
 
     def __repr__(self) -> str:
         like = self._signature

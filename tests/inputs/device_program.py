@@ -1,5 +1,6 @@
 """The checks of test_devices.py, which need a process of their own."""
 
+import pickle
 from unittest.mock import patch
 
 import torch
@@ -97,6 +98,8 @@ def check_fitted_models():
         scores = fitted.predict(EDGES, x=x, y=Y.to(other), mask=MASK)
         assert_close(scores.cpu(), fitted.scores.cpu(), 1e-2)
         assert fitted.predict(EDGES.to(other), x=x).device == other
+        assert fitted.held_out.device == fitted_on
+        assert b"pretend" not in pickle.dumps(fitted)
 
 
 def check_values():
