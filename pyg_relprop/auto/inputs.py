@@ -19,6 +19,8 @@ from pyg_relprop.linalg.top_entries import TopEntries
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.seeding import random_subset
 
+HALF_RELIABLE = 10  # With so many labels, a column's outputs count half.
+
 
 class FoldedLabels:
     """The training labels as each fold sees them. They are numbered among the predicted nodes.
@@ -89,14 +91,18 @@ class FoldedLabels:
         return sums.sum(0) / self.visible.sum(0).clamp(min=1)
 
     @cached_property
-    def varies(self) -> Tensor | bool:
-        """For each task or column of values, whether its labels differ."""
+    def reliability(self) -> Tensor | float:
+        """Of the outputs for each task or column of values, which share their weights.
+
+        It is lower for a column with fewer labels than the others. If its labels are all
+        alike it is 0, since the outputs are then little but rounding errors.
+        """
         if not self.target.are_independent:
-            return True
-        known = self.all.target
-        return known.nan_to_num(torch.inf).amin(0) < known.nan_to_num(-torch.inf).amax(
-            0
-        )
+            return 1.0
+        known, counts = self.all.target, self.all.given.sum(0).float()
+        lowest, highest = known.nan_to_num(torch.inf), known.nan_to_num(-torch.inf)
+        shares = counts / (counts + HALF_RELIABLE)
+        return (shares / shares.max()).where(lowest.amin(0) < highest.amax(0), 0)
 
     def scatter(self, rows: Tensor) -> Tensor:
         """From the labelled nodes to all predicted ones, with zeros for the others."""
@@ -141,10 +147,10 @@ class ScreeningSample:
         self._shares = unseen / unseen.sum().clamp(min=1)
 
     def unit_scale(self, values: Tensor) -> Tensor:
-        """The factor that gives its values a mean square of 1 where no label is seen."""
-        squares = self._shares @ values.square().flatten(0, 1)
-        # Where all labels are alike, the values are little but rounding errors.
-        return (self._labels.target.pool(squares) + 1e-12).rsqrt() * self._labels.varies
+        """The factor that gives its values a mean square of 1 where no label is seen,
+        times each column's reliability."""
+        squares = self._labels.target.pool(self._shares @ values.square().flatten(0, 1))
+        return (squares + 1e-12).rsqrt() * self._labels.reliability
 
 
 @dataclass(frozen=True, eq=False)

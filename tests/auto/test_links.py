@@ -191,6 +191,16 @@ def test_tasks_without_variety_do_not_follow_rounding_errors(seed):
     assert_close(scores[:, 1:], alike, 0.01)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_two_labels_give_a_task_no_certainty_beside_tasks_that_have_many(seed):
+    data = BlockPattern("assortative", seed=seed)[0]
+    tasks = torch.column_stack([data.y == 0, data.y == 1, -torch.ones(1000)])
+    tasks[0, 2], tasks[10, 2] = 0, 1
+    scores = AutoPropagate(multilabel=True)(tasks, data.edge_index, TENTH)[~TENTH]
+    is_sure = ((scores - 0.5).abs() > 0.45).float().mean(0)
+    assert is_sure[0] > 0.9 and is_sure[2] < 0.1
+
+
 def test_blog_groups(real_data):
     found = np.load(real_data / "special/blog_groups.npz")
     scores = AutoPropagate(multilabel=True)(
