@@ -270,8 +270,12 @@ class FittedAutoPropagate:
 
     def __getstate__(self) -> dict[str, object]:
         """A copy leaves the graph, all kept work and the GPU behind, as a saved model does."""
-        kept = {name: moved(vars(self)[name], CPU) for name in ("_model", "_scores")}
-        return vars(self) | kept | {"_found": None, "_held_out": None}
+        return vars(self) | {
+            "_found": None,
+            "_held_out": None,
+            "_model": moved(self._model, CPU),
+            "_scores": moved(self._scores, CPU),
+        }
 
     def __repr__(self) -> str:
         like = self._signature

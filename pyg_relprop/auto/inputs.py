@@ -100,9 +100,10 @@ class FoldedLabels:
         if not self.target.are_independent:
             return 1.0
         known, counts = self.all.target, self.all.given.sum(0).float()
-        lowest, highest = known.nan_to_num(torch.inf), known.nan_to_num(-torch.inf)
+        lowest = known.nan_to_num(torch.inf).amin(0)
+        highest = known.nan_to_num(-torch.inf).amax(0)
         shares = counts / (counts + HALF_RELIABLE)
-        return (shares / shares.max()).where(lowest.amin(0) < highest.amax(0), 0)
+        return (shares / shares.max()).where(lowest < highest, 0)
 
     def scatter(self, rows: Tensor) -> Tensor:
         """From the labelled nodes to all predicted ones, with zeros for the others."""
