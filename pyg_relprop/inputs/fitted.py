@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from pyg_relprop.core.features import Block, EdgeBlock, Layout
+from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.problem import Problem
 from pyg_relprop.core.signature import Signature, classes_of
+from pyg_relprop.tables.columns.spelling import respelled
 from pyg_relprop.utils.errors import listing
 
 
@@ -37,25 +39,38 @@ def suited_to(like: Signature, problem: Problem, names: Sequence[str] = ()) -> P
         )
     _check_blocks("x", features.blocks, like.node_layouts)
     _check_blocks("edge_attr", features.edge_blocks, like.edge_layouts)
-    types = graph.edge_types.names if graph.edge_types else None
-    if (types is None) == bool(like.edge_types):
+    _match_edge_types(graph, like.edge_types)
+    return replace(problem, train=replace(labels, num_classes=like.num_classes))
+
+
+def _match_edge_types(graph: Graph, known: Sequence[str]) -> None:
+    """Gives them the names of the fit. The code 1 in Python is the type "1" in a file."""
+    if ((types := graph.edge_types) is None) == bool(known):
         raise ValueError(
             "The model was fitted with edge types, so it needs them to predict."
             if types is None
             else "The model was fitted without edge types. Leave them out, or fit again."
         )
-    if new := [name for name in types or () if name not in like.edge_types]:
-        if len(new) == len(types or ()):
+    if types is None:
+        return
+    by_code = {name.removeprefix("relation "): name for name in known}
+    codes = [name.removeprefix("relation ") for name in types.names]
+    spelled = respelled(codes, [*by_code])
+    # Two spellings of one type stay two types, as in a fit.
+    codes = spelled if len(set(spelled)) == len(set(codes)) else codes
+    names = list(map(by_code.get, codes, types.names))
+    graph.edge_types = replace(types, names=names)
+    if new := [name for name in names if name not in known]:
+        if len(new) == len(names):
             raise ValueError(
                 f"The graph has the edge types {listing(new)}, but the model knows only "
-                f"{listing(like.edge_types)}. Give them the same names."
+                f"{listing(known)}. Give them the same names."
             )
         warnings.warn(
             f"The model does not know the edge types {', '.join(map(repr, new[:8]))}. "
             "They count as plain links.",
             stacklevel=2,
         )
-    return replace(problem, train=replace(labels, num_classes=like.num_classes))
 
 
 def _check_blocks(

@@ -106,8 +106,11 @@ def _named_by_index(
     if not indexes or not (index.is_unique or is_keyed):
         return links, None
     count = 0 if isinstance(links, HeteroData) else count_nodes(links)
+    in_place = links, nodes.NodeNames(index, are_stated=False)
+    cast = ".rename(int)" * (index.dtype.kind not in "iu")
+    index = nodes.as_numbers(index)
     if index.dtype.kind not in "iu" and not is_keyed:
-        return links, nodes.NodeNames(index, are_stated=False)
+        return in_place
     edges = None if is_operator(links) or not count else read_edge_list(links)
     ends = None if edges is None or edges.is_matrix else edges.index.cpu().numpy()
     used = np.arange(count or len(index)) if ends is None else np.unique(ends)
@@ -124,10 +127,10 @@ def _named_by_index(
     if (places >= 0).all() and (places != used).any():
         raise ValueError(
             f"The index of {name} holds the numbers of the nodes in another order than its rows. "
-            "If the edges mean the index, call .sort_index() on it; if they mean the rows, call "
-            ".reset_index(drop=True)."
+            f"If the edges mean the index, call {cast}.sort_index() on it; if they mean the rows, "
+            "call .reset_index(drop=True)."
         )
-    return links, nodes.NodeNames(index, are_stated=False)
+    return in_place
 
 
 def _is_boolean(mask: Any) -> bool:

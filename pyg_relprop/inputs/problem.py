@@ -238,15 +238,9 @@ def _read_listed(
     found = of_one_type(edges.weighted(given.edge_weight), len(y), y.device)
     if given.edge_type is not None:
         kinds, known = given.edge_type, like.edge_types if like else ()
-        is_unnamed = [name.startswith("relation ") for name in known]
-        if known and all(is_unnamed) and names_of(kinds):
+        if known and names_of(kinds) and all(n.startswith("relation ") for n in known):
             kinds = as_dense(kinds, "edge_type")
         types = found.listings[None].read_types(kinds)
-        if not all(is_unnamed):  # The types in a file may be called 1, 2 and 3.
-            names = [
-                n if n in known else n.removeprefix("relation ") for n in types.names
-            ]
-            types = replace(types, names=names)
         found.graph.edge_types = replace(types, numbers=types.numbers.to(y.device))
     return found
 

@@ -97,6 +97,27 @@ def ends_of(frame: Any) -> np.ndarray:
             f"edge_index {clash}. If they are two, number them apart or pass HeteroData. "
             "If they are one, name the columns source and target."
         )
-    if hasattr(frame, "iloc"):
-        return np.stack([np.asarray(frame.iloc[:, end.position]) for end in ends])
-    return np.stack([np.asarray(frame[end.name]) for end in ends])
+    is_pandas = hasattr(frame, "iloc")
+    ids = [
+        _ids(frame.iloc[:, e.position] if is_pandas else frame[e.name]) for e in ends
+    ]
+    # NumPy would join signed and unsigned integers as floats, which lose digits.
+    return np.stack(ids, dtype=None if ids[0].dtype.kind == ids[1].dtype.kind else "O")
+
+
+def _ids(column: Any) -> np.ndarray:
+    """Whole floats, which a merge or a gap leaves behind, become integers."""
+    import pandas
+
+    if (is_missing := pandas.isna(ids := np.asarray(column))).any():
+        raise ValueError(
+            f"An end of edge {is_missing.argmax()} is missing. Fill it in or drop the row."
+        )
+    if ids.dtype.kind != "f":
+        return ids
+    if (is_rounded := ~(np.spacing(abs(ids)) <= 1)).any():
+        raise ValueError(
+            f"edge_index has the id {ids[is_rounded][0]:g}, which lost digits when it "
+            "became a float. Keep the ids as text or integers."
+        )
+    return ids.astype("i8") if (ids == ids.round()).all() else ids

@@ -1,5 +1,6 @@
 """The ids of a graph's nodes, and pandas data that is indexed by them."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ import numpy as np
 import pandas
 from pandas.util import hash_pandas_object
 
+from pyg_relprop.tables.columns.spelling import WHOLE
+from pyg_relprop.tables.columns.text import cell_text
 from pyg_relprop.utils.errors import listing
 
 
@@ -22,11 +25,12 @@ class NodeNames:
 
     def places(self, ids: Iterable) -> np.ndarray:
         """The row of each, or -1. As in files, 7 and "7" are one id."""
-        given = as_index(ids)
-        if (found := self.ids.get_indexer(given)).max(initial=-1) >= 0:
-            return found
-        texts = self.ids.to_flat_index().map(str)
-        return texts.get_indexer(given.map(str)) if texts.is_unique else found
+        found = self.ids.get_indexer(given := as_index(ids))
+        if (is_absent := found < 0).any() and _are_mixed(self.ids, given):
+            texts = self.ids.to_flat_index().map(cell_text)
+            if texts.is_unique:
+                found[is_absent] = texts.get_indexer(given[is_absent].map(cell_text))
+        return found
 
     def find(self, ids: Iterable, name: str) -> np.ndarray:
         found = self.places(given := as_index(ids))
@@ -69,6 +73,21 @@ def as_index(ids: Iterable) -> pandas.Index:
     return pandas.Index(listed, tupleize_cols=False)
 
 
+def as_numbers(index: pandas.Index) -> pandas.Index:
+    """As integers if all are whole numbers, whichever type a gap or a reader has given them."""
+    texts = map(cell_text, index)
+    if index.dtype.kind in "iu" or not all(re.fullmatch(WHOLE, t) for t in texts):
+        return index
+    numbers = pandas.Index([int(cell_text(value)) for value in index])
+    return numbers if numbers.is_unique else index
+
+
+def _are_mixed(*ids: pandas.Index) -> bool:
+    """Whether one id could be a number here and text there, as ``read_csv`` can leave it."""
+    kinds = {pandas.api.types.infer_dtype(part) for part in ids}
+    return not (kinds <= {"integer", "floating"} or kinds == {"string"})
+
+
 def is_default(index: pandas.Index) -> bool:
     return index.equals(pandas.RangeIndex(len(index)))
 
@@ -104,15 +123,13 @@ def from_networkx(
 def from_ends(ends: np.ndarray, first: pandas.Index) -> tuple[np.ndarray, NodeNames]:
     """Numbers the ids of ``[2, edges]``: the ``first`` ones, and then the others as they come."""
     codes, ids = pandas.factorize(ends.T.ravel())
-    if (codes < 0).any():
-        row = int((codes < 0).argmax()) // 2
-        raise ValueError(
-            f"An end of edge {row} is missing. Fill it in or drop the row."
-        )
+    if _are_mixed(ids := as_index(ids)):
+        merged, _ = pandas.factorize(ids.map(cell_text))
+        codes, ids = merged[codes], ids[np.unique(merged, return_index=True)[1]]
     places = NodeNames(first := as_index(first).unique()).places(ids)
     is_new = places < 0
     places[is_new] = len(first) + np.arange(is_new.sum())
-    names = NodeNames(first.append(as_index(ids[is_new])) if is_new.any() else first)
+    names = NodeNames(first.append(ids[is_new]) if is_new.any() else first)
     return places[codes].reshape(-1, 2).T, names
 
 

@@ -9,6 +9,7 @@ import torch
 from pyg_relprop.inputs.arrays import as_dense, is_text, names_of, with_categories
 from pyg_relprop.inputs.labels.targets import read_mask, read_y
 from pyg_relprop.tables.columns.naming import places_of
+from pyg_relprop.tables.columns.spelling import loose, respelled
 from pyg_relprop.utils.errors import listing
 from pyg_relprop.utils.torch_state import CPU
 
@@ -45,8 +46,7 @@ def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
         return found, known
     if has_columns or not known:
         return y, known
-    places = {name.removesuffix(".0"): place for place, name in enumerate(known)}
-    are_numbers = all(name.lstrip("-").isdecimal() for name in places)
+    are_numbers = all(loose(name).lstrip("-").isdecimal() for name in known)
     is_unnamed = known == tuple(map(str, range(len(known))))
     codes = read_y(y)
     if not names:
@@ -58,11 +58,10 @@ def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
         codes = codes.where(values[codes] != -1, -1)
     elif is_unnamed and is_categorical and not all(map(str.isdecimal, names)):
         return codes, known
-    new = [name for name in names if name.removesuffix(".0") not in places]
-    places |= {name.removesuffix(".0"): len(known) + i for i, name in enumerate(new)}
-    numbers = [places[name.removesuffix(".0")] for name in names]
-    renumbered = torch.tensor([*numbers, -1], device=codes.device)[codes.long()]
-    return renumbered, (*known, *new)
+    spelled = respelled(names, known)
+    known += tuple(name for name in spelled if name not in known)
+    numbers = torch.tensor([*map(known.index, spelled), -1], device=codes.device)
+    return numbers[codes.long()], known
 
 
 def base_like(base: Any, names: Sequence[str], fitted: Names) -> tuple[Any, Names]:

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from pyg_relprop.tables.columns.base import Cells, Reading
 from pyg_relprop.tables.columns.missing import reason_to_keep
+from pyg_relprop.tables.columns.spelling import respelled
 from pyg_relprop.tables.columns.words import MOST_WORDS
 
 _MANY_LEVELS = 1000  # Among more, they are read as words are: one of a single row goes.
@@ -33,7 +34,8 @@ def read_levels(cells: Cells) -> Reading | None:
 def match_levels(cells: Cells, levels: Sequence[str]) -> Reading:
     """Any other level counts as a gap."""
     text, place_of = cells.text, {level: place for place, level in enumerate(levels)}
-    places = np.array([place_of.get(cell, -1) for cell in text.values.to_pylist()], int)
+    names = respelled(text.values.to_pylist(), levels)
+    places = np.array([place_of.get(name, -1) for name in names], int)
     new = text.values.filter((places < 0) & ~cells.is_marked).to_pylist()
     named = ", ".join(repr(level[:40]) for level in new[:3])
     more = f" and {len(new) - 3:,} more" * (len(new) > 3)

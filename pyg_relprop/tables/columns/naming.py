@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from pyg_relprop.tables.columns.spelling import loose
+
 SOURCE = r"(source|src|from|start|head|origin|child)(node)?(id)?|(node|id|user)(id)?1"
 TARGET = (
     r"(target|dst|dest|destination|to|end|tail|parent)(node)?(id)?|(node|id|user)(id)?2"
@@ -45,9 +47,10 @@ def places_of(names: Sequence[str], titles: Sequence[str]) -> list[int | None]:
     """The column that is called after each name, also as in p(name) or score_name."""
 
     def place(name: str) -> int | None:
-        pattern = re.compile(rf"(?i)(\w+[_(])?{re.escape(name)}\)?")
         if name in titles:
             return titles.index(name)
+        plain = re.escape(loose(name))
+        pattern = re.compile(rf"(?i)(\w+[_(])?({re.escape(name)}|{plain}(\.0)?)\)?")
         similar = [i for i, title in enumerate(titles) if pattern.fullmatch(title)]
         return similar[0] if len(similar) == 1 else None
 

@@ -1,6 +1,5 @@
 """Numbers, also with a percent sign, a currency, thousands or accountants' brackets."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,8 +12,6 @@ from pyg_relprop.tables.columns.text import is_number, matches
 
 NUMBER = r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?"
 LOCAL_NUMBER = r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?"
-WHOLE = r"-?(?:0|[1-9][0-9]*)"
-WHOLE_FLOAT = rf"{WHOLE}(?:[.,]0*|(?:\.[0-9]+)?[eE]\+[0-9]{{1,2}})"
 CODE = r"0\d+|(\d+\.){3}\d{1,2}"  # Postcodes and addresses only look like numbers.
 LARGEST = 1e38
 _MONEY = (
@@ -32,14 +29,6 @@ _STRINGS = pa.string(), pa.large_string()
 _GAPS = "", "NA", "NULL", "null", "None", "?", "N/A"
 _HEAD = 1000
 _MANY = 30  # So many fractions would hardly all have three digits.
-
-
-def loose(cell: str) -> str:
-    """A whole number that is written as a float, as an integer. Other text as it is."""
-    if re.fullmatch(WHOLE_FLOAT, cell):
-        number = float(cell.replace(",", "."))
-        return str(int(number)) if number.is_integer() else cell
-    return cell
 
 
 def _grammar(thousands: str, decimal: str) -> str:

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from pyg_relprop.tables.columns.booleans import FALSE, TRUE
 from pyg_relprop.tables.columns.missing import MISSING
-from pyg_relprop.tables.columns.numbers import LOCAL_NUMBER, loose
+from pyg_relprop.tables.columns.numbers import LOCAL_NUMBER
+from pyg_relprop.tables.columns.spelling import loose
 from pyg_relprop.tables.columns.text import TEXT, as_text, encode, equal_to, matches
 from pyg_relprop.tables.source import Source
 from pyg_relprop.tables.table import Row, Table, array_table

@@ -8,7 +8,7 @@ from itertools import chain
 import pyarrow as pa
 
 from pyg_relprop.tables.columns.naming import NODE, SOURCE, is_called
-from pyg_relprop.tables.columns.numbers import loose
+from pyg_relprop.tables.columns.spelling import loose
 from pyg_relprop.tables.files.adjacency import is_matrix
 from pyg_relprop.tables.files.delimited import SPACES, Text, first_lines
 from pyg_relprop.tables.files.matrices import TWO_SIDES

@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from pyg_relprop.tables.columns import naming
 from pyg_relprop.tables.columns.base import Reading
-from pyg_relprop.tables.columns.numbers import NUMBER, WHOLE
+from pyg_relprop.tables.columns.numbers import NUMBER
+from pyg_relprop.tables.columns.spelling import WHOLE
 from pyg_relprop.tables.columns.table import TypedTable
 from pyg_relprop.tables.columns.text import Coded
 from pyg_relprop.tables.files import formats

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from pyg_relprop.core.signature import Signature
 from pyg_relprop.tables.columns.missing import is_mark
-from pyg_relprop.tables.columns.numbers import loose
+from pyg_relprop.tables.columns.spelling import loose
 from pyg_relprop.tables.columns.text import TEXT, Coded, encode, matches
 from pyg_relprop.tables.files.delimited import ONE_COLUMN, SPACES, Text
 from pyg_relprop.tables.graph.edges import EdgeFile

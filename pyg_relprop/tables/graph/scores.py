@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyg_relprop.tables.columns.naming import places_of
+from pyg_relprop.tables.columns.spelling import loose
 from pyg_relprop.tables.graph.features import FeatureFile
 from pyg_relprop.tables.options import FileOptions
 from pyg_relprop.utils.errors import listing
@@ -41,10 +42,11 @@ def place_scores(
     found = [place for place in places_of(names, titles) if place is not None]
     if len(set(found)) == len(names) and all(name for name, _ in numeric):
         return matrix[:, found]
-    are_numbered = set(names) == set(map(str, range(len(names))))
+    numbers = list(map(loose, names))
+    are_numbered = set(numbers) == set(map(str, range(len(names))))
     if len(titles) == len(names) and (are_numbered or not are_classes):
         source.note("took the columns in their order.")
-        return matrix[:, list(map(int, names))] if are_classes else matrix
+        return matrix[:, list(map(int, numbers))] if are_classes else matrix
     raise source.error(
         f"has the columns {listing(titles)}, but the labels are {listing(names)}. Name a "
         f"column after each, as {names[0]} or p({names[0]})."

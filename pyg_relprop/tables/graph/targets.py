@@ -11,6 +11,7 @@ from pyg_relprop.core.signature import Signature
 from pyg_relprop.tables import limits
 from pyg_relprop.tables.columns.lists import is_listed, items_of
 from pyg_relprop.tables.columns.missing import is_mark, unknown_marks
+from pyg_relprop.tables.columns.spelling import respelled
 from pyg_relprop.tables.columns.text import Coded
 from pyg_relprop.tables.graph.values import check_classes, read_values
 from pyg_relprop.tables.roles.bulk import Bulk
@@ -34,12 +35,13 @@ class Targets:
         """In the order of a saved model's classes, tasks or values."""
         if self.y.shape[1:] == (like.num_classes,) and not like.class_names:
             return self
-        if new := [name for name in self.names if name not in like.names]:
+        names = respelled(self.names, like.names)
+        if new := [name for name in names if name not in like.names]:
             raise source.error(
                 f"has the label {listing(new)}, but the model knows only {listing(like.names)}. "
                 "Name it in --unknown, or fit again."
             )
-        places = [like.names.index(name) for name in self.names]
+        places = [like.names.index(name) for name in names]
         if self.y.ndim == 1:
             return Targets(np.array([*places, -1])[self.y], like.names)
         y = np.full((len(self.y), like.num_classes), np.nan, self.y.dtype)

@@ -11,7 +11,8 @@ from pyg_relprop.tables.columns.base import Cells
 from pyg_relprop.tables.columns.booleans import FALSE, TRUE
 from pyg_relprop.tables.columns.missing import is_mark
 from pyg_relprop.tables.columns.naming import is_called
-from pyg_relprop.tables.columns.numbers import is_mostly_numbers, loose
+from pyg_relprop.tables.columns.numbers import is_mostly_numbers
+from pyg_relprop.tables.columns.spelling import loose
 from pyg_relprop.tables.columns.text import TEXT
 from pyg_relprop.tables.roles.header import is_numbered
 from pyg_relprop.utils.errors import listing

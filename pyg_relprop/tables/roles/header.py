@@ -6,7 +6,8 @@ from collections.abc import Sequence, Set
 
 from pyg_relprop.tables.columns import naming
 from pyg_relprop.tables.columns.missing import MISSING, MISSING_WORDS, is_mark
-from pyg_relprop.tables.columns.numbers import LOCAL_NUMBER, NUMBER, loose
+from pyg_relprop.tables.columns.numbers import LOCAL_NUMBER, NUMBER
+from pyg_relprop.tables.columns.spelling import loose
 
 Rows = Sequence[Sequence[str]]
 _TITLE_ROWS, _FEW_ROWS, _SHAPE_ROWS = 10, 12, 200

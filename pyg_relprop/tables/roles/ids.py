@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pyg_relprop.tables.columns.numbers import WHOLE, WHOLE_FLOAT, loose
+from pyg_relprop.tables.columns.spelling import WHOLE, WHOLE_FLOAT, loose
 from pyg_relprop.tables.columns.text import TEXT, matches
 from pyg_relprop.tables.source import Source
 

@@ -7,7 +7,7 @@ from itertools import chain
 from pyg_relprop.tables.columns import naming
 from pyg_relprop.tables.columns.lists import is_listed
 from pyg_relprop.tables.columns.missing import is_mark
-from pyg_relprop.tables.columns.numbers import loose
+from pyg_relprop.tables.columns.spelling import loose
 from pyg_relprop.tables.columns.times import DATE
 from pyg_relprop.tables.roles.choice import Roles
 from pyg_relprop.tables.roles.column import Column
