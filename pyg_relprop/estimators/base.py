@@ -17,8 +17,6 @@ from pyg_relprop.tables import nodes
 from pyg_relprop.tables.columns.naming import NODE, is_called
 from pyg_relprop.tables.frames import ends_of
 
-_NO_NODE = "The index of features holds no node. Call .set_index() on it."
-
 
 class NodeEstimator(BaseEstimator):
     """The graph is a parameter, so a splitter that splits ``X`` hides only labels."""
@@ -79,7 +77,9 @@ class NodeEstimator(BaseEstimator):
             )
         if features is not None:
             if is_table and (names.places(features.index) < 0).all():
-                raise ValueError(_NO_NODE)
+                raise ValueError(
+                    "The index of features holds no node. Call .set_index() on it."
+                )
             store = data[kind] if (kind := find_node_type(data, None)) else data
             aligned = names.aligned(features, "features") if is_table else features
             store.x = aligned.reset_index(drop=True) if is_table else aligned
@@ -98,9 +98,12 @@ class NodeEstimator(BaseEstimator):
                 f"edges has no column {absent[0]!r}. It has {list(table)}."
             )
         ids = ends_of(table.drop(columns=[*columns.values()]))
-        ends, names = nodes.from_ends(ids, first)
-        if 0 < len(first) <= ends.min(initial=len(names.ids)) and ends.size:
-            raise ValueError(_NO_NODE)
+        ends, names = nodes.from_ends(ids, first, "features")
+        if nodes.is_default(first) and len(first) in names.ids[1:] and ends.min() > 0:
+            raise ValueError(
+                "The ids of the edges count from 1, and the rows of features from 0. Index "
+                "features by the ids."
+            )
         values = {name: table[column].to_numpy() for name, column in columns.items()}
         if self.undirected:
             ends, values = nodes.both_ways(ends, values)

@@ -82,7 +82,11 @@ def with_categories(value: Any, first: np.ndarray | slice = slice(None)) -> Any:
         return value
     import pandas
 
-    cells = pandas.Series(list(value), dtype=object).map(str, na_action="ignore")
+    from pyg_relprop.tables.nodes import id_text
+
+    cells = pandas.Series(list(value), dtype=object)
+    texts = {cell: id_text(cell) for cell in cells.dropna().unique()}
+    cells = cells.map(texts.get, na_action="ignore")
     names, leading = cells.dropna().unique(), set(cells.iloc[first])
     marks, _ = unknown_marks(dict.fromkeys(names, 1))
     order = sorted(names, key=lambda name: (name in marks, name not in leading, name))

@@ -1,7 +1,7 @@
 """Puts the arguments that go by node ids into rows."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,15 +28,24 @@ _MASKS = "mask", "val_mask", "nodes", "train_mask", "test_mask"
 def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | None]":
     """The arguments with one row a node, and the ids of those rows if they have any."""
     found, links = dict(given), given["edge_index"]
-    tables = {name: given[name] for name in _TABLES if hasattr(given.get(name), "iloc")}
-    is_keyed = is_by_node(given.get("y")) and not isinstance(links, HeteroData)
-    has_ids = is_networkx(links) or hasattr(links, "columns")
-    has_series = any(hasattr(given.get(name), "iloc") for name in _MASKS)
-    if not (tables or is_keyed or has_ids or has_series):
+    is_typed = isinstance(links, HeteroData)
+    if is_typed and isinstance(given.get("x"), dict):
+        _refuse_other_order(links, [("x", table) for table in given["x"].values()])
+    by_node = {name: given[name] for name in (*_TABLES, *_MASKS) if name in given}
+    is_keyed = is_by_node(given.get("y")) and not is_typed
+    if not (
+        is_keyed
+        or is_networkx(links)
+        or any(map(_is_table, [links, *by_node.values()]))
+    ):
         return found, None
     from pyg_relprop.tables import nodes
 
-    indexes = {k: v.index for k, v in tables.items() if not nodes.is_default(v.index)}
+    indexes = {
+        name: value.index
+        for name, value in by_node.items()
+        if _has_index(name, value) and not nodes.is_default(value.index)
+    }
     if is_keyed:
         indexes["y"] = nodes.as_index(given["y"])
     rows = max(count_rows(given.get(name)) * (name not in indexes) for name in _TABLES)
@@ -47,7 +56,13 @@ def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | 
         found["edge_index"] = EdgeList(torch.from_numpy(index), weight, sizes)
     else:
         found["edge_index"], names = _named_by_index(given, indexes, rows, is_keyed)
-    by_node = {name: given.get(name) for name in (*_TABLES, *_MASKS)}
+    for name in _TABLES:
+        # A table that is aligned is checked then.
+        if _is_table(table := given.get(name, ())) and not (
+            names and _has_index(name, table)
+        ):
+            numbers = nodes.NodeNames(nodes.as_index(np.arange(len(table))))
+            (names or numbers).refuse_column_of_ids(table, name)
     return found | in_rows(by_node, names), names
 
 
@@ -68,6 +83,8 @@ def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, An
 
 
 def data_by_position(data: Data | HeteroData) -> Data | HeteroData:
+    for store in data.node_stores if isinstance(data, HeteroData) else ():
+        _refuse_other_order(data, store.items())
     if isinstance(data, HeteroData) or "edge_index" not in data:
         return data
     found, names = by_position(data.to_dict())
@@ -100,8 +117,7 @@ def _named_by_index(
                 "The edges name their nodes, but nothing says which row is which node. Pass y "
                 "and x as pandas data whose index holds those names."
             )
-        ends, names = nodes.from_ends(ends, index)
-        return ends, names
+        return nodes.from_ends(ends, index, name)
     links = links if ends is None else as_tensor(ends, "edge_index")
     if not indexes or not (index.is_unique or is_keyed):
         return links, None
@@ -120,7 +136,7 @@ def _named_by_index(
         has_all = (places >= 0).all() and rows <= len(index) < count
         if ends is not None and has_all and not is_keyed:
             _refuse_numbers(given)
-            return nodes.from_ends(ends, index)
+            return nodes.from_ends(ends, index, name)
         last = int(index.max()) if index.dtype.kind in "iu" and len(index) else -1
         check_node_count(count := max(count, rows, last + 1), CPU)
         return links, nodes.NodeNames(pandas.RangeIndex(count))
@@ -131,6 +147,21 @@ def _named_by_index(
             "call .reset_index(drop=True)."
         )
     return in_place
+
+
+def _refuse_other_order(data: HeteroData, tables: Iterable[tuple[str, Any]]) -> None:
+    """Each node type is numbered from 0, and its tables must list it in that order."""
+    for name, table in tables:
+        by_position({"edge_index": data, name: table})
+
+
+def _is_table(value: Any) -> bool:
+    return any(hasattr(value, name) for name in ("iloc", "schema"))
+
+
+def _has_index(name: str, value: Any) -> bool:
+    """That of a list of nodes says nothing."""
+    return hasattr(value, "iloc") and (name in _TABLES or _is_boolean(value))
 
 
 def _is_boolean(mask: Any) -> bool:

@@ -4,12 +4,14 @@ import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas
 from pandas.util import hash_pandas_object
 
+from pyg_relprop.tables.columns.naming import NODE, is_called
 from pyg_relprop.tables.columns.spelling import WHOLE
 from pyg_relprop.tables.columns.text import cell_text
 from pyg_relprop.utils.errors import listing
@@ -24,12 +26,15 @@ class NodeNames:
     are_stated: bool = True
 
     def places(self, ids: Iterable) -> np.ndarray:
-        """The row of each, or -1. As in files, 7 and "7" are one id."""
+        """The row of each, or -1. As in files, 7, 7.0, "7" and " 7" are one id."""
         found = self.ids.get_indexer(given := as_index(ids))
-        if (is_absent := found < 0).any() and _are_mixed(self.ids, given):
-            texts = self.ids.to_flat_index().map(cell_text)
-            if texts.is_unique:
-                found[is_absent] = texts.get_indexer(given[is_absent].map(cell_text))
+        is_absent = found < 0
+        if (
+            is_absent.any()
+            and not _are_numbers(self.ids, given)
+            and self._texts.is_unique
+        ):
+            found[is_absent] = self._texts.get_indexer(given[is_absent].map(id_text))
         return found
 
     def find(self, ids: Iterable, name: str) -> np.ndarray:
@@ -49,10 +54,13 @@ class NodeNames:
         is_known = places >= 0
         are_numbers = is_default(self.ids)
         is_foreign = not is_known.any() or (are_numbers and not is_known.all())
+        # Text that names none of the named nodes is likelier misspelt than unrelated.
+        is_foreign &= _are_numbers(index) or _are_numbers(self.ids)
         by_position = len(index) == count and (is_foreign or is_default(index))
         if not self.are_stated:
             by_position |= not (is_known.all() and index.is_unique) or is_default(index)
         if by_position and not is_keyed:
+            self.refuse_column_of_ids(table, name)
             return table
         if is_known.sum() < count:  # A table of a larger graph may have more rows.
             self.find(index, f"The index of {name}" if not is_keyed else name)
@@ -63,6 +71,32 @@ class NodeNames:
                 f"The index of {name} has {twice!r} twice. Keep one row a node."
             )
         return table.reindex(range(count))
+
+    def refuse_column_of_ids(self, table: Any, name: str) -> None:
+        """Of a table whose rows stay in place. Only features may list the nodes in order."""
+        has_text, rows = not _are_numbers(self.ids), np.arange(len(self.ids))
+        for title in getattr(table, "column_names", getattr(table, "columns", ())):
+            # A rank also holds each node's number once, so for numbers the name must tell.
+            if not (has_text or is_called(str(title), f"{NODE}|.+id")):
+                continue
+            cells = np.asarray(table[title])
+            if (self.places(map(id_text, cells[:3])) < 0).any():
+                continue
+            places = self.places(map(id_text, cells))
+            is_harmless = name not in ("y", "base") and np.array_equal(places, rows)
+            if np.array_equal(np.sort(places), rows) and not is_harmless:
+                raise ValueError(
+                    f"The column {title!r} of {name} holds the ids of the nodes, but rows go by "
+                    f"the index of a pandas table. Call .set_index({title!r}) on it."
+                )
+
+    @cached_property
+    def _texts(self) -> pandas.Index:
+        return self.ids.to_flat_index().map(id_text)
+
+
+def id_text(value: object) -> str:
+    return cell_text(value).strip()
 
 
 def as_index(ids: Iterable) -> pandas.Index:
@@ -75,21 +109,29 @@ def as_index(ids: Iterable) -> pandas.Index:
 
 def as_numbers(index: pandas.Index) -> pandas.Index:
     """As integers if all are whole numbers, whichever type a gap or a reader has given them."""
-    texts = map(cell_text, index)
+    texts = map(id_text, index)
     if index.dtype.kind in "iu" or not all(re.fullmatch(WHOLE, t) for t in texts):
         return index
-    numbers = pandas.Index([int(cell_text(value)) for value in index])
+    numbers = pandas.Index([int(id_text(value)) for value in index])
     return numbers if numbers.is_unique else index
 
 
-def _are_mixed(*ids: pandas.Index) -> bool:
-    """Whether one id could be a number here and text there, as ``read_csv`` can leave it."""
-    kinds = {pandas.api.types.infer_dtype(part) for part in ids}
-    return not (kinds <= {"integer", "floating"} or kinds == {"string"})
+def _are_numbers(*ids: pandas.Index) -> bool:
+    return all(part.inferred_type in ("integer", "floating", "empty") for part in ids)
 
 
 def is_default(index: pandas.Index) -> bool:
     return index.equals(pandas.RangeIndex(len(index)))
+
+
+def in_order_of(index: pandas.Index, table: Any) -> Any:
+    """If it has the same ids in another order. A default index holds none."""
+    if not hasattr(table, "iloc") or is_default(index) or is_default(table.index):
+        return table
+    are_alike = (
+        index.is_unique and len(index) == len(table) and index.isin(table.index).all()
+    )
+    return table.reindex(index) if are_alike else table
 
 
 def from_networkx(
@@ -120,14 +162,22 @@ def from_networkx(
     return index, weight, NodeNames(as_index(nodes))
 
 
-def from_ends(ends: np.ndarray, first: pandas.Index) -> tuple[np.ndarray, NodeNames]:
-    """Numbers the ids of ``[2, edges]``: the ``first`` ones, and then the others as they come."""
+def from_ends(
+    ends: np.ndarray, first: pandas.Index, name: str
+) -> tuple[np.ndarray, NodeNames]:
+    """Numbers the ids of ``[2, edges]``: the ``first`` ones, which are the index of the
+    table ``name``, and then the others as they come."""
     codes, ids = pandas.factorize(ends.T.ravel())
-    if _are_mixed(ids := as_index(ids)):
-        merged, _ = pandas.factorize(ids.map(cell_text))
+    if not _are_numbers(ids := as_index(ids)):
+        merged, _ = pandas.factorize(ids.map(id_text))
         codes, ids = merged[codes], ids[np.unique(merged, return_index=True)[1]]
     places = NodeNames(first := as_index(first).unique()).places(ids)
     is_new = places < 0
+    if len(first) and len(ids) and is_new.all():
+        raise ValueError(
+            f"The index of {name} holds no node. It has {listing(first)}, and the edges have "
+            f"{listing(ids)}. Call .set_index() on it, or spell the ids alike."
+        )
     places[is_new] = len(first) + np.arange(is_new.sum())
     names = NodeNames(first.append(ids[is_new]) if is_new.any() else first)
     return places[codes].reshape(-1, 2).T, names

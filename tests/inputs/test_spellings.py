@@ -1,14 +1,19 @@
 """A name keeps its meaning, whichever type a tool gives it or however it writes it."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas
+import polars
+import pyarrow
 import pytest
+from torch_geometric.data import HeteroData
 
 from pyg_relprop import AutoPropagate, NodeClassifier, TwoStepPropagate
 from pyg_relprop.cli import main
 from pyg_relprop.datasets import BlockPattern
+from pyg_relprop.evaluation import accuracy, log_loss, mae
 
 COUNT = 120
 DATA = BlockPattern("assortative", num_nodes=COUNT, ratio=0.3, mean_degree=8)[0]
@@ -164,3 +169,100 @@ def test_scores_go_by_the_value_of_their_class(predict, writer, title):
         "base.csv", index_label="node"
     )
     assert predict(writer, *flags).equals(expected)
+
+
+IDS, CLASSES = (
+    np.array([f"n{i}" for i in range(COUNT)]),
+    np.array(["ant", "bee", "cat"]),
+)
+X = pandas.DataFrame(RNG.normal(size=(COUNT, 3)) + 2 * np.eye(3)[Y], columns=[*"abc"])
+NAMED_Y, NAMED_EDGES = pandas.Series(KNOWN, IDS), as_table(*IDS[EDGES])
+
+
+def test_spaces_around_ids_and_classes_do_not_count():
+    edges = NAMED_EDGES.assign(target=" " + NAMED_EDGES["target"])
+    y = pandas.Series(CLASSES[Y], IDS) + np.where(ORDER % 2, " ", "")
+    assert METHOD(y, edges, TRAIN).allclose(PLAIN, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [np.char.upper(IDS), IDS.astype("S"), pandas.MultiIndex.from_arrays([IDS, Y * 0])],
+    ids=["case", "bytes", "levels"],
+)
+def test_an_index_of_other_text_than_the_nodes_is_refused(index):
+    with pytest.raises(ValueError, match="index of x names .* no node"):
+        AutoPropagate()(NAMED_Y, NAMED_EDGES, x=X.set_axis(index))
+    with pytest.raises(ValueError, match="index of y holds no node"):
+        METHOD(NAMED_Y.set_axis(index), NAMED_EDGES)
+
+
+@pytest.mark.parametrize("kind", [pandas.DataFrame, pyarrow.table, polars.from_pandas])
+@pytest.mark.parametrize(
+    ("title", "ids", "graph"),
+    [
+        ("paper_id", np.arange(COUNT), (KNOWN, EDGES)),
+        ("account", IDS, (NAMED_Y, NAMED_EDGES)),
+    ],
+    ids=["numbers", "text"],
+)
+def test_ids_in_a_column_must_be_in_the_order_of_the_rows(kind, title, ids, graph):
+    x = X.assign(**{title: ids})
+    with pytest.raises(ValueError, match=rf"set_index\('{title}'\)"):
+        AutoPropagate()(*graph, x=kind(x.iloc[ORDER].reset_index(drop=True)))
+    with warnings.catch_warnings(action="ignore"):  # Text that is left out.
+        assert accuracy(AutoPropagate()(*graph, x=kind(x)), Y) > 0.9
+
+
+@pytest.mark.parametrize(
+    "column", [{"rank": ORDER}, {"id": 1 + ORDER}, {"id": ORDER // 2}]
+)
+def test_other_numbers_than_the_nodes_stay_features(column):
+    x = X.assign(**column)
+    assert AutoPropagate()(KNOWN, EDGES, x=x).equal(
+        AutoPropagate()(KNOWN, EDGES, x=x.to_numpy())
+    )
+
+
+def test_a_table_of_nodes_and_labels_is_not_read_as_soft_labels():
+    with pytest.raises(ValueError, match=r"set_index\('node'\)"):
+        METHOD(pandas.DataFrame({"node": range(COUNT), "label": Y}), EDGES, TRAIN)
+
+
+def test_a_shuffled_mask_lets_no_test_label_train():
+    mask = pandas.Series(TRAIN).iloc[ORDER]
+    with pytest.raises(ValueError, match=r"index of mask .* \.sort_index"):
+        METHOD(Y, EDGES, mask)
+    listed = pandas.Series(np.flatnonzero(TRAIN)).sample(frac=1, random_state=0)
+    assert METHOD(Y, EDGES, listed).allclose(PLAIN, atol=1e-4)
+
+
+def test_a_shuffled_table_of_one_node_type_is_refused():
+    data = HeteroData()
+    data["user"].update({"y": DATA.y, "num_nodes": COUNT})
+    data["user", "knows", "user"].edge_index = DATA.edge_index
+    with pytest.raises(ValueError, match="sort_index"):
+        AutoPropagate()(KNOWN, data, x={"user": X.iloc[ORDER]})
+    data["user"].x = X.iloc[ORDER]
+    with pytest.raises(ValueError, match="sort_index"):
+        AutoPropagate().fit(data)
+
+
+@pytest.mark.parametrize("features", [X, X.to_numpy()], ids=["table", "array"])
+def test_features_without_ids_beside_ids_from_one_are_refused(features):
+    with pytest.raises(ValueError, match="count from 1"):
+        NodeClassifier(as_table(*EDGES + 1), features).fit([1, 2], [0, 1])
+
+
+@pytest.mark.parametrize("metric", [accuracy, log_loss])
+def test_a_metric_aligns_a_table_of_scores_and_a_mask(metric):
+    scores = pandas.DataFrame(PLAIN.numpy(), IDS, CLASSES).iloc[ORDER, ::-1]
+    y, mask = pandas.Series(CLASSES[Y], IDS), pandas.Series(~TRAIN, IDS)[::-1]
+    assert metric(scores, y, mask) == metric(PLAIN, Y, ~TRAIN)
+    with pytest.warns(UserWarning, match="taken as unknown"):
+        assert metric(scores, y.mask(TRAIN, "unknown")) == metric(PLAIN, Y, ~TRAIN)
+
+
+def test_a_metric_aligns_values():
+    y = X.set_axis(IDS)
+    assert mae(y.iloc[ORDER, ::-1] + 1, y) == pytest.approx(1)

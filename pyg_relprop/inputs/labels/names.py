@@ -64,7 +64,9 @@ def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
     return numbers[codes.long()], known
 
 
-def base_like(base: Any, names: Sequence[str], fitted: Names) -> tuple[Any, Names]:
+def base_like(
+    base: Any, names: Sequence[str], fitted: Names, name: str = "base"
+) -> tuple[Any, Names]:
     """Its columns in the order of the ``names`` of the labels, or of those that a model was
     ``fitted`` on. Also gives their titles."""
     if is_text(base) or names_of(base):
@@ -76,12 +78,12 @@ def base_like(base: Any, names: Sequence[str], fitted: Names) -> tuple[Any, Name
     if None not in places:
         others = [] if fitted else [i for i in range(len(titles)) if i not in places]
         order = [*places, *others]
-        return as_dense(base, "base")[:, order], tuple(titles[i or 0] for i in order)
+        return as_dense(base, name)[:, order], tuple(titles[i or 0] for i in order)
     is_second = len(titles) == 1 and places == [None, 0]  # A binary model's one output.
     is_unnamed = list(wanted) == list(map(str, range(len(wanted))))
     if set(places) != {None} and not (is_second or is_unnamed):
         raise ValueError(
-            f"base has the columns {listing(titles)}, but needs {listing(wanted)}. Name a "
+            f"{name} has the columns {listing(titles)}, but needs {listing(wanted)}. Name a "
             "column after each."
         )
     return base, titles

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.inputs.arrays import as_dense, is_text
+from pyg_relprop.inputs.labels.names import base_like, named_labels
 from pyg_relprop.inputs.labels.targets import read_truth, read_y
 from pyg_relprop.inputs.labels.values import read_values
 
@@ -37,7 +38,7 @@ def read_scored(
     scores: Any, y: Any, mask: Any, multilabel: bool | None
 ) -> tuple[Tensor, Labels]:
     """The known labels inside the mask, and the scores or classes of those nodes."""
-    has_names = is_text(y)
+    has_names, (scores, mask) = is_text(y), _in_order_of(y, scores, mask)
     scores, y = as_dense(scores, "scores").detach(), read_y(y)
     if has_names and scores.shape[1:] != (int(y.max()) + 1,):
         raise ValueError(
@@ -61,6 +62,7 @@ def read_scored(
 
 def read_valued(values: Any, y: Any, mask: Any) -> tuple[Tensor, Labels]:
     """As :func:`read_scored`, for a regression."""
+    values, mask = _in_order_of(y, values, mask)
     values, y = as_dense(values, "values").detach(), read_y(y)
     if values.shape[:1] != y.shape[:1] or values.numel() != y.numel():
         raise ValueError(
@@ -74,6 +76,18 @@ def read_valued(values: Any, y: Any, mask: Any) -> tuple[Tensor, Labels]:
             "values is NaN or infinite where y is known. Predict those too."
         )
     return rows, truth
+
+
+def _in_order_of(y: Any, scores: Any, mask: Any) -> tuple[Any, Any]:
+    """pandas data goes by the index of ``y``, and the columns of scores by its names."""
+    if hasattr(y, "iloc"):
+        from pyg_relprop.tables.nodes import in_order_of
+
+        scores, mask = in_order_of(y.index, scores), in_order_of(y.index, mask)
+    if hasattr(scores, "columns") and (names := named_labels(y, None)[1]):
+        # Any further names are marks of the unknown, which come last.
+        scores = base_like(scores, names[: scores.shape[1]], (), "scores")[0]
+    return scores, mask
 
 
 def _read_one_column(scores: Tensor, truth: Labels) -> Tensor:

@@ -27,6 +27,6 @@ def respelled(names: Sequence[str], known: Sequence[str]) -> list[str]:
 
 
 def _value(name: str) -> str:
-    if re.fullmatch(rf"{WHOLE},\d+", name := loose(name)):
+    if re.fullmatch(rf"{WHOLE},\d+", name := loose(name.strip())):
         return name.replace(",", ".")
     return {"false": "0", "true": "1"}.get(name.lower(), name)
