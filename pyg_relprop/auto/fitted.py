@@ -3,7 +3,7 @@
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import torch
 from torch import Tensor
@@ -29,6 +29,9 @@ from pyg_relprop.utils.checks import check_count, check_fraction
 from pyg_relprop.utils.progress import showing
 from pyg_relprop.utils.records import moved
 from pyg_relprop.utils.torch_state import CPU, untraced
+
+if TYPE_CHECKING:
+    from pyg_relprop.tables.nodes import NodeNames
 
 
 class FittedAutoPropagate:
@@ -67,6 +70,12 @@ class FittedAutoPropagate:
             dtype=dtype,
         )
         return cls(signature, training.model, progress, (read.call, training))
+
+    def _as_read(self, nodes: "NodeNames", **signature: Any) -> "FittedAutoPropagate":
+        """For a fit on numbers, whose caller knows their names and how they were read."""
+        (call, training), like = self._fit(), replace(self._signature, **signature)
+        found = replace(call, names=nodes), training
+        return type(self)(like, self._model, self._progress, found)
 
     @property
     def scores(self) -> Tensor:

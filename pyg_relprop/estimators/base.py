@@ -37,7 +37,8 @@ class NodeEstimator(BaseEstimator):
         self.weight, self.edge_type, self.undirected = weight, edge_type, undirected
         self.exclude, self.rounds, self.seed = exclude, rounds, seed
 
-    def _fit(self, ids: Any, rows: np.ndarray, **task: Any) -> None:
+    def _fit(self, ids: Any, rows: np.ndarray, titles: Any, **task: Any) -> None:
+        """``titles`` name the classes, or the columns of ``rows``."""
         check_consistent_length(ids, rows)
         data, names = self._graph()
         known = names.find(_column(ids), "X")
@@ -50,7 +51,11 @@ class NodeEstimator(BaseEstimator):
         method = AutoPropagate(
             exclude=self.exclude, rounds=self.rounds, seed=self.seed, **task
         )
-        self.model_ = method.fit(data)
+        self.model_ = method.fit(data)._as_read(
+            names,
+            class_names=tuple(map(str, titles)),
+            file_flags={"undirected": bool(self.undirected)},
+        )
         self.nodes_ = names.ids
 
     def _scores(self, ids: Any) -> np.ndarray:

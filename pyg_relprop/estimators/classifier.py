@@ -6,6 +6,7 @@ from sklearn.utils.multiclass import check_classification_targets, type_of_targe
 from sklearn.utils.validation import column_or_1d
 
 from pyg_relprop.estimators.base import NodeEstimator
+from pyg_relprop.inputs.labels.names import titles_of
 
 
 class NodeClassifier(ClassifierMixin, NodeEstimator):
@@ -27,7 +28,7 @@ class NodeClassifier(ClassifierMixin, NodeEstimator):
     Attributes:
         classes_: The classes, in the order of the columns of :meth:`predict_proba`.
         nodes_: The ids of all nodes.
-        model_: The :class:`FittedAutoPropagate`, whose rows follow ``nodes_``.
+        model_: The :class:`FittedAutoPropagate`, which knows the names of the nodes and classes.
 
     Example:
         >>> import pandas
@@ -46,7 +47,8 @@ class NodeClassifier(ClassifierMixin, NodeEstimator):
             self.classes_ = np.arange(rows.shape[1])
         else:
             self.classes_, rows = np.unique(column_or_1d(y), return_inverse=True)
-        self._fit(X, rows, multilabel=self._is_multilabel)
+        titles = titles_of(y) if self._is_multilabel else self.classes_
+        self._fit(X, rows, titles, multilabel=self._is_multilabel)
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:

@@ -5,6 +5,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array
 
 from pyg_relprop.estimators.base import NodeEstimator
+from pyg_relprop.inputs.labels.names import titles_of
 
 
 class NodeRegressor(RegressorMixin, NodeEstimator):
@@ -22,7 +23,8 @@ class NodeRegressor(RegressorMixin, NodeEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learns from the nodes ``X``. ``y`` has a number for each, or a row of numbers."""
-        self._fit(X, check_array(y, ensure_2d=False, input_name="y"), regression=True)
+        rows = check_array(y, ensure_2d=False, input_name="y")
+        self._fit(X, rows, titles_of(y), regression=True)
         return self
 
     def predict(self, X: Any) -> np.ndarray:

@@ -37,6 +37,14 @@ def suited_to(like: Signature, problem: Problem, names: Sequence[str] = ()) -> P
             "The model was fitted with edge weights, so it needs them to predict. Pass "
             "edge_weight, or --weight-column to the command."
         )
+    is_mirrored = like.file_flags.get("undirected") and (
+        like.edge_types or like.edge_layouts
+    )
+    if is_mirrored and graph.outgoing.num_entries < graph.undirected.num_entries:
+        raise ValueError(
+            "The model was fitted on undirected edges with types or features, so it needs each "
+            "edge in both directions. Add the reverse edges, with the same values."
+        )
     _check_blocks("x", features.blocks, like.node_layouts)
     _check_blocks("edge_attr", features.edge_blocks, like.edge_layouts)
     _match_edge_types(graph, like.edge_types)

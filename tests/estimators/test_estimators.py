@@ -168,3 +168,35 @@ def test_the_checks_of_scikit_learn(kind, check):
 def test_refusals(features, ids, labels, message):
     with pytest.raises(ValueError, match=message):
         NodeClassifier(EDGES, features).fit(ids, [*labels])
+
+
+@pytest.mark.parametrize("labels", [NAMES, Y + 1], ids=["text", "from 1"])
+def test_the_fitted_model_takes_and_shows_names(labels):
+    model = NodeClassifier(EDGES, FEATURES[::-1]).fit(IDS[KNOWN], labels[KNOWN])
+    fitted, names = model.model_, [*map(str, model.classes_)]
+    assert fitted.node_names == [*IDS[::-1]]
+    assert [*fitted.explain().link_pattern.index] == names
+    why = fitted.explain(node="n100")
+    assert why.column == str(*model.predict(["n100"]))
+    assert len(why.labels) and {*why.labels.index} <= {*IDS[KNOWN]}
+    aside = pandas.Series(labels, IDS)[40:]
+    sets = fitted.prediction_sets(0.9, y=aside, mask=aside.index).flip(0)
+    assert sets[range(40, COUNT), Y[40:]].float().mean() >= 0.9 > sets.float().mean()
+
+
+def test_the_fitted_model_knows_the_columns_of_y():
+    model = NodeRegressor(EDGES).fit(IDS[KNOWN], FEATURES.iloc[KNOWN])
+    assert model.model_.class_names == [*"abc"]
+
+
+def test_a_model_of_undirected_types_refuses_edges_that_go_one_way():
+    edges = EDGES[INDEX[0] < INDEX[1]].assign(kind=lambda table: table.index % 2)
+    model = NodeClassifier(edges, edge_type="kind", undirected=True)
+    fitted, y = model.fit(IDS[KNOWN], NAMES[KNOWN]).model_, pandas.Series(NAMES, IDS)
+    given = {"y": y.reindex(model.nodes_), "mask": IDS[KNOWN]}
+    with pytest.raises(ValueError, match="both directions"):
+        fitted.predict(edges[["source", "target"]], edge_type=edges["kind"], **given)
+    back = edges.rename(columns={"source": "target", "target": "source"})
+    both = pandas.concat([edges, back])
+    found = fitted.predict(both[["source", "target"]], edge_type=both["kind"], **given)
+    assert found.allclose(fitted.scores, atol=1e-3)

@@ -24,14 +24,14 @@ def named_labels(y: Any, mask: Any) -> tuple[Any, Names]:
         y = column if is_text(column) or names_of(column) else y
     if is_text(y):
         y = with_categories(y, first=read_mask(mask, len(y), CPU).numpy())
-    return y, _titles(y) or names_of(y)
+    return y, titles_of(y) or names_of(y)
 
 
 def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
     """Numbered as the ``known`` names of a fit are, and then any new ones."""
     is_categorical = bool(names_of(y))
     y, names = named_labels(y, None)
-    if titles := _titles(y):
+    if titles := titles_of(y):
         if set(titles).isdisjoint(known):
             return y, known
         if new := [title for title in titles if title not in known]:
@@ -71,7 +71,7 @@ def base_like(
     ``fitted`` on. Also gives their titles."""
     if is_text(base) or names_of(base):
         return labels_like(base, tuple(names), has_columns=False)[0], ()
-    if not (titles := _titles(base)):
+    if not (titles := titles_of(base)):
         return base, ()
     wanted = fitted if set(fitted) & set(titles) else names
     places = places_of(wanted, titles)
@@ -89,7 +89,7 @@ def base_like(
     return base, titles
 
 
-def _titles(table: Any) -> Names:
+def titles_of(table: Any) -> Names:
     """Nothing for an array, or for a table whose columns are only numbered."""
     if not hasattr(table, "columns"):
         return ()

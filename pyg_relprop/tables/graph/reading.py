@@ -102,9 +102,12 @@ def _flags(
         "feature_node_column": features.node_column if features else None,
     }
     # A column without a name is remembered only if a flag gave its number.
-    found = {flag: c.name for flag, c in columns.items() if c and c.name}
+    found: dict[str, Any] = {
+        flag: c.name for flag, c in columns.items() if c and c.name
+    }
     if named := [column.name for column in labels.columns if column.name]:
         found["label_column"] = ",".join(named)
+    found["undirected"] = options.undirected or edges.sheet.table.undirected
     if labels.side is not None:
         found["labelled_side"] = ("source", "target")[labels.side]
     given = ((flag, getattr(options, flag)) for flag in SAVED_FLAGS)
