@@ -104,10 +104,18 @@ class NodeEstimator(BaseEstimator):
             )
         ids = ends_of(table.drop(columns=[*columns.values()]))
         ends, names = nodes.from_ends(ids, first, "features")
-        if nodes.is_default(first) and len(first) in names.ids[1:] and ends.min() > 0:
+        # One numbering from 0 and one from 1 have all ids in common but the two at the ends.
+        is_range = names.ids.dtype.kind == "i" and nodes.is_default(
+            names.ids.sort_values()
+        )
+        is_shifted = is_range and names.ids[len(first) :].tolist() in (
+            [0],
+            [len(first)],
+        )
+        if is_shifted and len(first) - names.ids[-1] not in ids:
             raise ValueError(
-                "The ids of the edges count from 1, and the rows of features from 0. Index "
-                "features by the ids."
+                "Of the edges and the features, one counts the nodes from 0 and the other from "
+                "1. Index features by the ids of the edges."
             )
         values = {name: table[column].to_numpy() for name, column in columns.items()}
         if self.undirected:

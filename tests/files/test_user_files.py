@@ -56,7 +56,7 @@ def test_forms_of_the_same_files(read, form):
 def test_guesses_and_lookalikes_are_reported(read):
     graph = read(EDGES + "7.0,NA\n", LABELS.replace("node,label", "who,what"))
     assert contents(graph)[1] == CLASSES
-    for note in ("line 1 as the header", "'7' and '7.0'", "'NA' is taken as a node"):
+    for note in ("line 1 as the header", "'007' and '7'", "'NA' is taken as a node"):
         assert note in " ".join(graph.notes)
 
 

@@ -248,10 +248,20 @@ def test_a_shuffled_table_of_one_node_type_is_refused():
         AutoPropagate().fit(data)
 
 
-@pytest.mark.parametrize("features", [X, X.to_numpy()], ids=["table", "array"])
-def test_features_without_ids_beside_ids_from_one_are_refused(features):
-    with pytest.raises(ValueError, match="count from 1"):
-        NodeClassifier(as_table(*EDGES + 1), features).fit([1, 2], [0, 1])
+@pytest.mark.parametrize(
+    ("features", "first"),
+    [(X, 1), (X.to_numpy(), 1), (X.set_axis(1 + ORDER), 0)],
+    ids=["table", "array", "index from 1"],
+)
+def test_an_estimator_refuses_features_that_are_off_by_one(features, first):
+    with pytest.raises(ValueError, match="from 0 and the other from 1"):
+        NodeClassifier(as_table(*EDGES + first), features).fit([1, 2], [0, 1])
+
+
+@pytest.mark.parametrize("rows", [slice(1, None), slice(-1)])
+def test_an_estimator_takes_a_first_or_last_node_without_features(rows):
+    model = NodeClassifier(as_table(*EDGES), X[rows]).fit([1, 2], [0, 1])
+    assert len(model.nodes_) == COUNT
 
 
 @pytest.mark.parametrize("metric", [accuracy, log_loss])

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyg_relprop.tables.columns import naming
 from pyg_relprop.tables.columns.base import Reading
 from pyg_relprop.tables.columns.numbers import NUMBER
-from pyg_relprop.tables.columns.spelling import WHOLE
+from pyg_relprop.tables.columns.spelling import WHOLE, loose
 from pyg_relprop.tables.columns.table import TypedTable
 from pyg_relprop.tables.columns.text import Coded
 from pyg_relprop.tables.files import formats
@@ -56,7 +56,7 @@ def read_features(source: Source, edges: EdgeFile, labels: LabelFile) -> Feature
         sheet = Sheet(table, "feature node")
         nodes = find_among(chain(*sheet.grid), [*edges.ids, *known])
         sheet.settle_header(nodes)
-        used = list(filter(None, [node := _node_column(sheet, nodes)]))
+        used = list(filter(None, [node := _node_column(sheet, nodes, numbering)]))
     of_cohorts = sheet.cohort_columns
     columns = _columns(sheet, [*used, *of_cohorts.values()])
     wanted = filter(None, [node, *columns, *of_cohorts.values()])
@@ -90,11 +90,17 @@ def _from_array(source: Source, matrix: Matrix) -> TypedTable:
     return TypedTable([("", Reading("numbers", matrix, kept.tolist()))], [])
 
 
-def _node_column(sheet: Sheet, nodes: set[str]) -> Column | None:
+def _node_column(
+    sheet: Sheet, nodes: set[str], numbering: range | None
+) -> Column | None:
     """Nothing where the rows stand for the nodes, as in OGB's raw files."""
     roles = Roles(sheet, "feature node")
 
     def fits(column: Column) -> bool:
+        if numbering and column.is_called(naming.INDEX) and column.numbers_rows:
+            return loose(column.cells[0]) == str(
+                numbering.start
+            )  # Else it only counts rows.
         # Counts match some numbered nodes by chance, but as the first column many are ids.
         rises = [*column.cells] == sorted(column.cells, key=lambda c: (len(c), c))
         is_first = column.number == 1 and column.is_mostly(WHOLE) and rises

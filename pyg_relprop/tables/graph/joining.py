@@ -14,7 +14,7 @@ from pyg_relprop.tables.graph.features import FeatureFile
 from pyg_relprop.tables.graph.labels import LabelFile
 from pyg_relprop.tables.graph.scores import place_scores
 from pyg_relprop.tables.leaks import Place, find_leaks
-from pyg_relprop.tables.roles.ids import Ids, spellings
+from pyg_relprop.tables.roles.ids import Ids, refuse_near_misses, spellings
 from pyg_relprop.utils.errors import listing
 
 _OTHER_SIDE = "\t"  # It starts no id, since cells are trimmed.
@@ -43,12 +43,12 @@ def join(
 ) -> Nodes:
     tables = list(filter(None, (features, scores)))
     columns = [*edges.ids, labels.ids, *(table.ids for table in tables)]
-    names = spellings(columns)
+    spelled = spellings(columns)
     sides = [0, 1, labels.side, labels.side, *(table.side for table in tables)]
     for i, side in enumerate(sides if labels.side is not None else ()):
         if side != labels.side:
-            names[i] = pc.utf8_replace_slice(names[i], 0, 0, _OTHER_SIDE)
-    coded = encode(names)
+            spelled[i] = pc.utf8_replace_slice(spelled[i], 0, 0, _OTHER_SIDE)
+    coded = encode(spelled)
     cuts = np.cumsum([len(ids.typed) for ids in columns])[:-1]
     sources, targets, lone, labelled, *described = np.split(coded.codes, cuts)
 
@@ -82,18 +82,26 @@ def join(
     if parts is not None:
         words = ["training", "validation", "test"]
         parts = _place_codes(labels, parts, words, number[rows], len(order))
+    names = coded.values.take(order)
+    if (
+        labels.side is None
+        and not keep_all
+        and (is_spare := number[labelled] < 0).any()
+    ):
+        unlisted = np.delete(np.arange(len(order)), number[labelled][~is_spare])
+        refuse_near_misses(labels.ids, is_spare, names.take(unlisted))
     x, has_features = None, np.zeros(len(order), bool)
     cohorts = _place_cohorts(labels.cohorts, number[rows], len(order))
     if features is not None:
         places = number[described[0]]
         has_features[places[places >= 0]] = True
-        x = features.table.named(_rows_of_nodes(features, places, len(y), "features"))
+        x = features.table.named(_rows_of_nodes(features, places, names, "features"))
         if options.like is None:  # A saved model learns nothing from them.
             _refuse_leak(features, y, places)
         cohorts |= _place_cohorts(features.cohorts, places, len(order))
-    base, names = None, coded.values.take(order)
+    base = None
     if scores is not None:
-        of_nodes = _rows_of_nodes(scores, number[described[-1]], len(y), "scores")
+        of_nodes = _rows_of_nodes(scores, number[described[-1]], names, "scores")
         base = place_scores(scores, of_nodes, labels.targets.names, y.ndim == 1)
     is_other = np.asarray(pc.starts_with(names, _OTHER_SIDE))
     return Nodes(names, edge_index, y, x, has_features, parts, is_other, cohorts, base)
@@ -167,7 +175,7 @@ def _place_cohorts(
 
 
 def _rows_of_nodes(
-    features: FeatureFile, places: np.ndarray, count: int, what: str
+    features: FeatureFile, places: np.ndarray, names: pa.Array, what: str
 ) -> np.ndarray:
     """From the node of each row of a file, the row of each node. -1 is none."""
     source, rows = features.ids.source, np.flatnonzero(places >= 0)
@@ -176,6 +184,10 @@ def _rows_of_nodes(
             f"names no node of the graph; its first id is {features.ids.typed[0]}. Check "
             "the ids and --feature-node-column."
         )
+    row_of = np.full(count := len(names), -1)
+    row_of[places[rows]] = rows
+    if features.side is None and len(rows) < min(len(places), count):
+        refuse_near_misses(features.ids, places < 0, names.filter(row_of < 0))
     if len(rows) < len(places):
         source.note(
             f"left out {len(places) - len(rows):,} nodes that are in no edge. "
@@ -183,8 +195,6 @@ def _rows_of_nodes(
         )
     if len(rows) < count:
         source.note(f"{count - len(rows):,} of {count:,} nodes have no {what}.")
-    row_of = np.full(count, -1)
-    row_of[places[rows]] = rows
     return row_of
 
 

@@ -21,6 +21,7 @@ from pyg_relprop.tables.graph.joining import Nodes, join
 from pyg_relprop.tables.graph.labels import LabelFile, no_labels, read_labels
 from pyg_relprop.tables.graph.scores import options_for_scores
 from pyg_relprop.tables.options import SAVED_FLAGS, FileOptions
+from pyg_relprop.tables.roles.ids import folded
 from pyg_relprop.tables.roles.nodes import open_labels, sampled_ids
 
 _BLANKS = pa.array(["NA", "NaN", "nan", "NULL", "\\N", "#N/A"], TEXT)
@@ -116,11 +117,7 @@ def _flags(
 
 
 def _lookalikes(kind: str, names: pa.Array) -> Iterator[str]:
-    """Points out names that differ only in case, in the kind of space or by ".0"."""
-    plain = pc.utf8_lower(pc.utf8_normalize(names, "NFKC"))
-    if pc.any(pc.ends_with(plain, ".0")).as_py():
-        plain = pc.replace_substring_regex(plain, r"\.0$", "")
-    if plain.equals(names):
+    if (plain := folded(names)).equals(names):
         return
     codes = encode([plain]).codes
     if (again := codes != np.arange(len(codes))).any():

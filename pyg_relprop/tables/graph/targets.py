@@ -1,5 +1,6 @@
 """What the labels say: one class for each node, several tasks, or values."""
 
+import re
 from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +12,7 @@ from pyg_relprop.core.signature import Signature
 from pyg_relprop.tables import limits
 from pyg_relprop.tables.columns.lists import is_listed, items_of
 from pyg_relprop.tables.columns.missing import is_mark, unknown_marks
-from pyg_relprop.tables.columns.spelling import respelled
+from pyg_relprop.tables.columns.spelling import WHOLE, loose, respelled
 from pyg_relprop.tables.columns.text import Coded
 from pyg_relprop.tables.graph.values import check_classes, read_values
 from pyg_relprop.tables.roles.bulk import Bulk
@@ -122,7 +123,12 @@ def _classes(bulk: Bulk, labels: Coded, nodes: Set[str]) -> Targets:
     values = labels.values.to_pylist()
     marks = _unknown_marks(source, dict(zip(values, labels.counts, strict=True)), nodes)
     bulk.check_names(labels, exempt=np.array([is_mark(v, None) for v in values]))
-    number = {name: i for i, name in enumerate(sorted(set(values) - marks))}
+    # Of joined files, the one with a gap has 1.0 where the others have 1.
+    names = set(values) - marks
+    whole = set(map(loose, names))
+    if len(whole) < len(names) and all(re.fullmatch(WHOLE, name) for name in whole):
+        names, values = whole, [v if v in marks else loose(v) for v in values]
+    number = {name: i for i, name in enumerate(sorted(names))}
     _check_count(source, len(number))
     classes = np.array([number.get(value, -1) for value in values])
     return Targets(classes[labels.codes], list(number))

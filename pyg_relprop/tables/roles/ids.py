@@ -72,6 +72,43 @@ def spellings(columns: Sequence[Ids]) -> list[pa.Array]:
     return plain if counts[0] < counts[1] else typed
 
 
+def folded(names: pa.Array) -> pa.Array:
+    """Without what a spreadsheet or a typist changes: case, kinds of space, and idle zeros."""
+    plain = pc.utf8_lower(pc.utf8_normalize(names, "NFKC"))
+    if pc.any(pc.or_(pc.starts_with(plain, "0"), pc.ends_with(plain, ".0"))).as_py():
+        return pc.replace_substring_regex(plain, r"^0+(\d+)$|\.0$", r"\1")
+    return plain
+
+
+def refuse_near_misses(ids: Ids, is_spare: np.ndarray, lacking: pa.Array) -> None:
+    """A file's spare ids, which are no nodes, may mean the nodes that it is ``lacking``."""
+    spare, fix = (
+        ids.typed.filter(is_spare),
+        "or pass --keep-unmatched if they are right",
+    )
+    twins = pc.index_in(folded(spare), folded(lacking)).fill_null(-1).to_numpy()
+    if 2 * (twins >= 0).sum() > min(len(spare), len(lacking)):
+        ours, theirs = spare[twins.argmax()].as_py(), lacking[twins.max()].as_py()
+        raise ids.source.error(
+            f"has the id {ours!r}, where the graph has {theirs!r}. Spell the ids alike, {fix}."
+        )
+    if ids.numbers is None or len(lacking) != 1:
+        return
+    count, first = len(ids.numbers), ids.numbers.min()
+    # Of two numberings from 0 and from 1, only one has 0, and only the other has the count.
+    ours, theirs = (count, 0) if first else (0, count)
+    is_range = first in (0, 1) and ids.numbers.max() == first + count - 1
+    if (
+        is_range
+        and ours in ids.numbers[is_spare]
+        and loose(str(*lacking)) == str(theirs)
+    ):
+        raise ids.source.error(
+            f"counts its nodes from {first:g}, and the graph from {1 - first:g}. Number them "
+            f"alike, {fix}."
+        )
+
+
 def _check_digits(columns: Sequence[Ids]) -> None:
     large = [
         (c, abs(c.numbers) >= _EXACT_BELOW) for c in columns if c.numbers is not None
