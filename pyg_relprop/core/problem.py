@@ -79,6 +79,7 @@ class Problem:
     wanted: Tensor | None = None
     shared: dict[str, Any] | None = None
     run: int = 0
+    class_names: Sequence[str] = ()
 
     def validate(self, scores: Tensor, metric: Metric) -> float:
         """Higher is better."""

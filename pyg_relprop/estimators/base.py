@@ -133,7 +133,7 @@ def _without_splits(
         del (data[kind] if kind and name in data[kind] else data)[name]
     found = read_data(data)
     start, stop = found.labelled or (0, found.graph.num_nodes)
-    return data, nodes.NodeNames(pandas.RangeIndex(stop - start))
+    return data, nodes.NodeNames.of_rows(stop - start)
 
 
 def _indexed(features: Any) -> Any:

@@ -16,7 +16,8 @@ from torch_geometric.utils import index_to_mask
 from pyg_relprop.core.labels import Values
 from pyg_relprop.core.problem import Outcome, Problem
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
-from pyg_relprop.inputs.labels.scores import read_scores, two_columns
+from pyg_relprop.inputs.labels.scores import by_name, read_scores, two_columns
+from pyg_relprop.inputs.nodes import refuse_other_order
 from pyg_relprop.nn.base import Propagation
 from pyg_relprop.references.training import count_parameters
 from pyg_relprop.utils.errors import UnusableSetting
@@ -92,7 +93,9 @@ def _call(function: Callable[[Data], Any], problem: Problem) -> Any:
 
 @plain_torch()
 def _read_output(output: ArrayLike, problem: Problem) -> Tensor:
-    scores, count = as_dense(output, "scores"), problem.graph.num_nodes
+    refuse_other_order([("scores", output)])
+    scores = as_dense(by_name(output, problem.class_names), "scores")
+    count = problem.graph.num_nodes
     labelled = problem.graph.labelled_type
     if labelled is not None and scores.shape[:1] == labelled.shape:
         whole = scores.new_zeros(count, *scores.shape[1:])
@@ -101,7 +104,13 @@ def _read_output(output: ArrayLike, problem: Problem) -> Tensor:
         scores = as_columns(scores, problem.train)
     elif scores.shape[1:] in ((), (1,)) and scores.numel() == count:
         scores = _from_one_output(scores, problem)
-    return read_scores(scores, count).to(problem.graph.device)
+    scores, train = read_scores(scores, count), problem.train
+    if not train.multilabel and scores.size(1) <= (highest := int(train.classes.max())):
+        raise ValueError(
+            f"The scores have {scores.size(1)} columns, but the classes count from 0 to {highest}. "
+            "Return a column for each."
+        )
+    return scores.to(problem.graph.device)
 
 
 def _from_one_output(output: Tensor, problem: Problem) -> Tensor:

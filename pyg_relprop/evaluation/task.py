@@ -73,7 +73,8 @@ class Task:
             if is_new[test >= 0].float().mean() > NEARLY_ALL:
                 cohorts[name] = ranks
         given = data.graph, data.features, split.train, split.val, self._choosers(split)
-        return Problem(*given, self.seeds[run], cohorts, self.is_inductive, run=run)
+        problem = Problem(*given, self.seeds[run], cohorts, self.is_inductive, run=run)
+        return replace(problem, class_names=[*data.names.get("classes", ())])
 
     @plain_torch()
     def _choosers(self, split: Split) -> list[Metric]:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # As pandas infers the type of ids.
 _NAMES = "string", "mixed", "mixed-integer", "bytes"
-_TABLES = "y", "x", "base", "time", "groups"
+_TABLES = "y", "x", "base", "time", "groups", "scores"
 _MASKS = "mask", "val_mask", "nodes", "train_mask", "test_mask"
 
 
@@ -30,7 +30,7 @@ def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | 
     found, links = dict(given), given["edge_index"]
     is_typed = isinstance(links, HeteroData)
     if is_typed and isinstance(given.get("x"), dict):
-        _refuse_other_order(links, [("x", table) for table in given["x"].values()])
+        refuse_other_order([("x", table) for table in given["x"].values()])
     by_node = {name: given[name] for name in (*_TABLES, *_MASKS) if name in given}
     is_keyed = is_by_node(given.get("y")) and not is_typed
     if not (
@@ -61,7 +61,7 @@ def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | 
         if _is_table(table := given.get(name, ())) and not (
             names and _has_index(name, table)
         ):
-            numbers = nodes.NodeNames(nodes.as_index(np.arange(len(table))))
+            numbers = nodes.NodeNames.of_rows(len(table))
             (names or numbers).refuse_column_of_ids(table, name)
     return found | in_rows(by_node, names), names
 
@@ -84,7 +84,7 @@ def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, An
 
 def data_by_position(data: Data | HeteroData) -> Data | HeteroData:
     for store in data.node_stores if isinstance(data, HeteroData) else ():
-        _refuse_other_order(data, store.items())
+        refuse_other_order(store.items())
     if isinstance(data, HeteroData) or "edge_index" not in data:
         return data
     found, names = by_position(data.to_dict())
@@ -94,6 +94,13 @@ def data_by_position(data: Data | HeteroData) -> Data | HeteroData:
         found["edge_index"] = edges.index
         found.setdefault("edge_weight", edges.weight)
     return copy.copy(data).update({"num_nodes": len(names.ids)} | found)
+
+
+def refuse_other_order(tables: Iterable[tuple[str, Any]]) -> None:
+    """For tables that must list the nodes by their numbers, such as those of one node type."""
+    for name, table in tables:
+        if _is_table(table):
+            by_position({"edge_index": None, name: table})
 
 
 def _named_by_index(
@@ -121,7 +128,7 @@ def _named_by_index(
     links = links if ends is None else as_tensor(ends, "edge_index")
     if not indexes or not (index.is_unique or is_keyed):
         return links, None
-    count = 0 if isinstance(links, HeteroData) else count_nodes(links)
+    count = 0 if isinstance(links, HeteroData | None) else count_nodes(links)
     in_place = links, nodes.NodeNames(index, are_stated=False)
     cast = ".rename(int)" * (index.dtype.kind not in "iu")
     index = nodes.as_numbers(index)
@@ -139,7 +146,7 @@ def _named_by_index(
             return nodes.from_ends(ends, index, name)
         last = int(index.max()) if index.dtype.kind in "iu" and len(index) else -1
         check_node_count(count := max(count, rows, last + 1), CPU)
-        return links, nodes.NodeNames(pandas.RangeIndex(count))
+        return links, nodes.NodeNames.of_rows(count)
     if (places >= 0).all() and (places != used).any():
         raise ValueError(
             f"The index of {name} holds the numbers of the nodes in another order than its rows. "
@@ -147,12 +154,6 @@ def _named_by_index(
             "call .reset_index(drop=True)."
         )
     return in_place
-
-
-def _refuse_other_order(data: HeteroData, tables: Iterable[tuple[str, Any]]) -> None:
-    """Each node type is numbered from 0, and its tables must list it in that order."""
-    for name, table in tables:
-        by_position({"edge_index": data, name: table})
 
 
 def _is_table(value: Any) -> bool:

@@ -86,9 +86,19 @@ def micro_f1(scores: Tensor, truth: Labels) -> float:
     return float(found / counts.clamp(min=1))
 
 
+def _comparable(scores: Tensor) -> Tensor:
+    """Across the nodes. The logits of classes tell only by their differences."""
+    if not are_logits(scores, False):
+        return scores
+    # Of two classes, the difference ranks as the softmax does, and never rounds to a tie.
+    scores = scores.double()
+    return scores - scores.flip(1) if scores.size(1) == 2 else scores.log_softmax(1)
+
+
 def _rankings(scores: Tensor, truth: Labels) -> Iterator[tuple[Tensor, Tensor]]:
     """Which nodes are in a class, and their scores for it. Of two classes, only for 1."""
     _require_matrix(scores)
+    scores = scores if truth.multilabel else _comparable(scores.cpu())
     for task_scores, y in _tasks(scores, truth):
         for label in [1] if y.max() <= 1 else y.unique().tolist():
             is_scored = label < task_scores.size(1)

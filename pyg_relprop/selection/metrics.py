@@ -1,7 +1,8 @@
 """Metrics, called as ``metric(scores, y, mask=None)``. Unknown labels never count.
 
 ``scores`` is ``[n, classes]``, or one column for two classes. Metrics that need only
-the predicted classes also take those that ``predict`` returns.
+the predicted classes also take those that ``predict`` returns. ROC-AUC and the average
+precision rank logits by their softmax.
 
 A ``y`` with several columns holds classes if each
 known row sums to 1, and else binary tasks; ``multilabel`` overrules that. In a

@@ -13,6 +13,7 @@ from torch import Tensor
 from pyg_relprop.core.labels import Labels, Values
 from pyg_relprop.core.problem import Metric
 from pyg_relprop.linalg.ranks import Ranks
+from pyg_relprop.metrics.measures import are_logits
 from pyg_relprop.metrics.named import METRICS
 from pyg_relprop.selection import metrics
 from pyg_relprop.utils.checks import check_choice
@@ -108,7 +109,10 @@ def _from_scikit_learn(function: Callable[..., float]) -> Metric:
         elif truth.multilabel:
             y, said = (y > 0.5).long(), scores if ranks_nodes else (scores > 0.5).long()
         elif ranks_nodes:
-            said = scores[:, 1] if scores.size(1) == 2 else scores
+            chances = (
+                scores.double().softmax(1) if are_logits(scores, False) else scores
+            )
+            said = chances[:, 1] if scores.size(1) == 2 else chances
         else:
             said = scores.argmax(1)
         return float(function(y.numpy(), said.numpy()))

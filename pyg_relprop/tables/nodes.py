@@ -11,7 +11,7 @@ import numpy as np
 import pandas
 from pandas.util import hash_pandas_object
 
-from pyg_relprop.tables.columns.naming import NODE, is_called
+from pyg_relprop.tables.columns.naming import INDEX, NODE, is_called
 from pyg_relprop.tables.columns.spelling import WHOLE
 from pyg_relprop.tables.columns.text import cell_text
 from pyg_relprop.utils.errors import listing
@@ -24,6 +24,10 @@ class NodeNames:
 
     ids: pandas.Index
     are_stated: bool = True
+
+    @classmethod
+    def of_rows(cls, count: int) -> "NodeNames":
+        return cls(pandas.RangeIndex(count))
 
     def places(self, ids: Iterable) -> np.ndarray:
         """The row of each, or -1. As in files, 7, 7.0, "7" and " 7" are one id."""
@@ -75,15 +79,17 @@ class NodeNames:
     def refuse_column_of_ids(self, table: Any, name: str) -> None:
         """Of a table whose rows stay in place. Only features may list the nodes in order."""
         has_text, rows = not _are_numbers(self.ids), np.arange(len(self.ids))
+        is_of_labels = name in ("y", "base", "scores")
+        usual = f"{NODE}|.+id" + f"|{INDEX}" * is_of_labels
         for title in getattr(table, "column_names", getattr(table, "columns", ())):
             # A rank also holds each node's number once, so for numbers the name must tell.
-            if not (has_text or is_called(str(title), f"{NODE}|.+id")):
+            if not (has_text or is_called(str(title), usual)):
                 continue
             cells = np.asarray(table[title])
             if (self.places(map(id_text, cells[:3])) < 0).any():
                 continue
             places = self.places(map(id_text, cells))
-            is_harmless = name not in ("y", "base") and np.array_equal(places, rows)
+            is_harmless = not is_of_labels and np.array_equal(places, rows)
             if np.array_equal(np.sort(places), rows) and not is_harmless:
                 raise ValueError(
                     f"The column {title!r} of {name} holds the ids of the nodes, but rows go by "

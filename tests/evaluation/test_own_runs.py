@@ -1,9 +1,12 @@
 """Finished scores, run numbers, and settings for a model's constructor."""
 
 from collections import UserList
+from functools import partial
 
+import pandas
 import pytest
 import torch
+from sklearn import metrics
 from torch_geometric.data import HeteroData
 from torch_geometric.nn import MLP
 
@@ -87,3 +90,45 @@ def test_validation_picks_among_the_arguments_of_a_constructor():
 
 def test_any_sequence_of_data_sets():
     assert len(run(UserList(["cyclic", "mixed"]), "majority").columns) == 2
+
+
+@pytest.mark.parametrize(
+    ("classes", "metric", "peer"),
+    [
+        (2, "roc_auc", metrics.roc_auc_score),
+        (2, "average_precision", metrics.average_precision_score),
+        (2, *[partial(metrics.roc_auc_score, max_fpr=0.5)] * 2),
+        (3, "roc_auc", partial(metrics.roc_auc_score, multi_class="ovr")),
+    ],
+)
+def test_the_level_of_a_nodes_logits_does_not_rank_it(classes, metric, peer):
+    data, logits = DATA.clone(), RUNS[0][:, :classes]
+    data.y = data.y.clamp(max=classes - 1)
+    levels = 5 * torch.randn(150, 1, generator=torch.manual_seed(9))
+    chances = logits.double().softmax(1)[data.test_mask]
+    expected = peer(data.y[data.test_mask], chances[:, 1] if classes == 2 else chances)
+    (row,) = run(data, {"mine": [logits + levels]}, runs=1, metric=metric).rows
+    assert row.scores == pytest.approx([expected])
+
+
+def test_a_table_of_scores_goes_by_the_names_of_its_columns():
+    data, names = DATA.clone(), pandas.Index(["ant", "bee", "cat"])
+    data.y = pandas.Series(names[DATA.y.numpy()])
+    table = pandas.DataFrame(RUNS[0].numpy(), columns=names)[names[::-1]]
+    assert run(data, {"mine": [table]}, runs=1).rows[0].scores == SCORES[:1]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: table[::-1], "sort_index"),
+        (lambda table: table.reset_index(names="Unnamed: 0"), "set_index"),
+        (
+            lambda table: table.iloc[:, :2],
+            "2 columns, but the classes count from 0 to 2",
+        ),
+    ],
+)
+def test_scores_that_would_be_misread_are_refused(change, message):
+    with pytest.raises(ValueError, match=message):
+        run(DATA, {"mine": [change(pandas.DataFrame(RUNS[0].numpy()))]}, runs=1)

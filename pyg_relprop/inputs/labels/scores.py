@@ -1,5 +1,6 @@
 """Reads the scores that ``predict``, the metrics and ``compare`` are given."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -84,10 +85,16 @@ def _in_order_of(y: Any, scores: Any, mask: Any) -> tuple[Any, Any]:
         from pyg_relprop.tables.nodes import in_order_of
 
         scores, mask = in_order_of(y.index, scores), in_order_of(y.index, mask)
-    if hasattr(scores, "columns") and (names := named_labels(y, None)[1]):
-        # Any further names are marks of the unknown, which come last.
-        scores = base_like(scores, names[: scores.shape[1]], (), "scores")[0]
+    if hasattr(scores, "columns"):
+        scores = by_name(scores, named_labels(y, None)[1])
     return scores, mask
+
+
+def by_name(scores: Any, names: Sequence[str]) -> Any:
+    """The columns of a table follow the ``names``, of which the last may mark the unknown."""
+    if not hasattr(scores, "columns"):
+        return scores
+    return base_like(scores, names[: scores.shape[1]], (), "scores")[0]
 
 
 def _read_one_column(scores: Tensor, truth: Labels) -> Tensor:
