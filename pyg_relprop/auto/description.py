@@ -159,7 +159,7 @@ def _with_base(found: Description, problem: Problem) -> Description:
 
 @kept
 def _fit(features: Features, graph: Graph) -> tuple[Preprocessing, Description]:
-    links = LinkSettings(graph.is_directed)
+    links = LinkSettings.fit(graph)
     degrees = _degrees(structure_of(graph, links))
     mean, deviation = degrees.mean(0), degrees.std(0, correction=0) + 1e-3
     edge_means, of_nodes = node_features(features, graph)

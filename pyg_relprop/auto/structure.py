@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from itertools import repeat
 
 import scipy.sparse
 import torch
@@ -33,18 +34,33 @@ class LinkSettings:
     """What the products over the links depend on. A saved model holds them.
 
     Attributes:
+        mean_weights: Of each side in the fit, or a node's scores would depend on its batch.
         rarity: A shared neighbour counts as ``degree ** -rarity``, since a hub says little.
         eigen_tolerance: Base learners are noisy, so rough eigenvectors classify as well.
         eigenvalue_cap: Stronger patterns would drown the others once they are squared.
     """
 
     is_directed: bool
+    mean_weights: tuple[float, ...] | None = None
     damping: float = 0.95
     rarity: float = 0.25
     rank: int = 32
     eigen_tolerance: float = 0.05
     eigen_steps: int = 6
     eigenvalue_cap: float = 8.0
+
+    @classmethod
+    def fit(cls, graph: Graph) -> "LinkSettings":
+        weights = (side.value for side in _sides(graph, graph.is_directed))
+        means = tuple(float(w.mean()) for w in weights if w is not None and len(w))
+        return cls(graph.is_directed, means or None)
+
+
+def _sides(graph: Graph, is_directed: bool) -> list[Csr]:
+    return [
+        graph.undirected,
+        *([graph.outgoing, graph.incoming] if is_directed else []),
+    ]
 
 
 def packed(x: Tensor, links: Csr, scale: Tensor | None = None) -> Tensor:
@@ -65,10 +81,9 @@ class Structure:
     """
 
     def __init__(self, graph: Graph, settings: LinkSettings) -> None:
-        self.settings, sides = settings, [graph.undirected]
-        if settings.is_directed:
-            sides += [graph.outgoing, graph.incoming]
-        self.sides = [side.with_unit_mean(torch.float32) for side in sides]
+        self.settings, sides = settings, _sides(graph, settings.is_directed)
+        pairs = zip(sides, settings.mean_weights or repeat(None), strict=False)
+        self.sides = [side.with_unit_mean(torch.float32, mean) for side, mean in pairs]
         self.links, self.device = self.sides[0], graph.device
         self.walk = WalkOperator(self.links)
         numbers = torch.arange(graph.num_nodes, device=graph.device)

@@ -172,12 +172,13 @@ class Csr:
         value = None if self.value is None else self.value[entries]
         return Csr(ptr, number.index_select(0, self.col[entries]), value, len(index))
 
-    def with_unit_mean(self, dtype: torch.dtype) -> "Csr":
-        """The matrix with weights of mean 1, so that their unit does not matter."""
+    def with_unit_mean(self, dtype: torch.dtype, mean: float | None = None) -> "Csr":
+        """Its weights over their ``mean``, or another graph's, so that their unit drops out."""
         if self.value is None:
             return self
         value = self.value.to(torch.promote_types(self.value.dtype, dtype))
-        return Csr(self.ptr, self.col, (value / value.mean()).to(dtype), self.num_cols)
+        value = (value / (mean or value.mean())).to(dtype)
+        return Csr(self.ptr, self.col, value, self.num_cols)
 
     def squared(self) -> "Csr":
         """The matrix of the squared weights."""

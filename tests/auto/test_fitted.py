@@ -85,6 +85,20 @@ def test_one_more_isolated_node_changes_next_to_nothing(fitted):
     assert (scores[:600].argmax(1) != fitted.scores.argmax(1)).sum() <= 3
 
 
+def test_a_heavy_edge_elsewhere_changes_no_score():
+    def weights(data):  # A node's strength tells its class.
+        return data.y[data.edge_index].sum(0).exp()
+
+    model = AutoPropagate().fit(OLD.y, OLD.edge_index, TRAIN, weights(OLD))
+    alone = model.predict(NEW.edge_index, edge_weight=weights(NEW))
+    beside = model.predict(
+        torch.cat([NEW.edge_index, torch.tensor([[600], [601]])], dim=1),
+        edge_weight=torch.cat([weights(NEW), torch.tensor([1e6])]),
+    )
+    assert accuracy(alone, NEW.y) > 0.7
+    assert_close(beside[:600], alone)
+
+
 def test_a_graph_without_labels_is_predicted_from_features_and_links(fitted):
     scores = fitted.predict(NEW.edge_index, x=NEW.x)
     peer = LogisticRegression().fit(OLD.x[TRAIN], OLD.y[TRAIN]).score(NEW.x, NEW.y)
@@ -286,7 +300,8 @@ def test_columns_go_by_name_and_are_read_as_before(of_table):
     scores = of_table.predict(NO_LINKS, x=new)
     assert accuracy(scores, y) > 0.9
     mixed = new[["about", "joined", "size", "town"]].assign(unused=1.0)
-    for x in (mixed, mixed.astype({"town": "category"}), pyarrow.table(mixed)):
+    upper = mixed.rename(columns=str.upper)
+    for x in (mixed, mixed.astype({"town": "category"}), pyarrow.table(mixed), upper):
         assert_close(of_table.predict(NO_LINKS, x=x), scores)
     # Alone, this row's date could be read either way, and its texts look like names.
     row = int(new["joined"].str.match(r"0[1-5]/1").argmax())

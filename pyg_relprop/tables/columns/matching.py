@@ -26,10 +26,14 @@ _READERS = {
 def match_table(
     columns: Sequence[tuple[str, Cells]], expected: Sequence[ColumnType], title: str
 ) -> TypedTable:
-    """Columns go by name, in any order. ``title`` names the table in messages."""
+    """Columns go by name, in any order and case. ``title`` names the table in messages."""
     given: dict[str, list[Cells]] = {}
+    known = {column.name for column in expected}
+    absent = sorted(known - {name for name, _ in columns})
+    by_case = {name.casefold(): name for name in absent}
     for name, cells in columns:
-        given.setdefault(name, []).append(cells)
+        as_known = name if name in known else by_case.get(name.casefold(), name)
+        given.setdefault(as_known, []).append(cells)
     readings, missing = [], []
     for column in expected:
         if given.get(column.name):
