@@ -21,7 +21,7 @@ _CONSTANTS: dict[str, dict[str, Any]] = {
     "NumberScaler": {"limit": 5.0},
     "TreeTable": {"directions": 16},
     "Blend": {"floor": 1e-3},
-    "Experience": {"unlike": 2.0},
+    "Experience": {"unlike": 2.0, "ignores_batch": False},
     "FeaturesAlong": {"few_features": 64},
     "EndsAlong": {"most_ends": 256},
     "NearbyLabels": {"stride": 1},

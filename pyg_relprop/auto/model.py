@@ -81,7 +81,7 @@ class Model:
         """Those of a first round that sees every label."""
         folds = Folds.hiding_nothing(among_predicted(description.graph, problem.train))
         labels = FoldedLabels(folds, self.target, description.graph.predicted, True)
-        falls_back = self.missing_rates.falls_back(description)
+        falls_back = self.missing_rates.falls_back(problem, description)
         return Inputs(description, budget, falls_back, {}, LastRound.before_any(labels))
 
     def scores(

@@ -35,13 +35,15 @@ class Situation(StrEnum):
 class MissingRates:
     """The shares of the training nodes that lacked features, links, or any other label.
 
-    The usual stack has learned about nodes that lack these about as often.
+    The usual stack has learned about nodes that lack these about as often. If it
+    ``ignores_batch``, the shares in a graph without labels decide nothing.
     """
 
     without_features: float
     without_links: float
     without_labels: float
     unlike: float = UNLIKE
+    ignores_batch: bool = False
 
     @classmethod
     def of(cls, problem: Problem, description: Description) -> "MissingRates":
@@ -53,10 +55,13 @@ class MissingRates:
             _share(_is_isolated(description.graph)[index]),
             # Few labels may miss small components by chance, and a second fit is slow.
             max((alone + 2) / len(index), FEWEST_UNREACHED / UNLIKE),
+            ignores_batch=True,
         )
 
-    def falls_back(self, description: Description) -> bool:
+    def falls_back(self, problem: Problem, description: Description) -> bool:
         """Whether the nodes without features need a stacker of the links alone."""
+        if self.ignores_batch and not problem.train:
+            return self.without_features == 0
         lacks = ~description.graph.predicted.of_graph(description.has_features)
         return _share(lacks) > self.unlike * self.without_features
 
@@ -68,7 +73,10 @@ class MissingRates:
         if graph.labelled_type is not None:
             is_asked &= mask_of(graph.labelled_type, graph.num_nodes)
         is_alone = is_asked & _is_isolated(description.graph) & description.has_features
-        is_alone &= is_alone.sum() > self.unlike * self.without_links * is_asked.sum()
+        if labels or not self.ignores_batch:
+            is_alone &= (
+                is_alone.sum() > self.unlike * self.without_links * is_asked.sum()
+            )
         is_far = is_asked & ~is_alone & ~graph.reached_from(labels.index)
         if labels:
             least = min(self.unlike * self.without_labels, 0.5)

@@ -85,6 +85,24 @@ def test_one_more_isolated_node_changes_next_to_nothing(fitted):
     assert (scores[:600].argmax(1) != fitted.scores.argmax(1)).sum() <= 3
 
 
+@pytest.mark.parametrize("others", ["linked", "isolated", "without features"])
+def test_without_labels_the_batch_changes_no_score(others):
+    def with_gaps(data, step):
+        nodes = torch.arange(data.num_nodes)
+        is_kept = (data.edge_index % step > 0).all(0)
+        x = data.x.where(nodes[:, None] % step != 1, torch.nan)
+        return Data(x=x, y=data.y, edge_index=data.edge_index[:, is_kept])
+
+    model, few = (
+        AutoPropagate().fit(with_gaps(OLD, 10)),
+        with_gaps(graph(2, nodes=60), 3),
+    )
+    rest = NEW.clone()
+    rest.edge_index = NO_LINKS if others == "isolated" else NEW.edge_index
+    rest.x = NEW.x * torch.nan if others == "without features" else NEW.x
+    assert_close(model.predict([few, rest])[:60], model.predict(few))
+
+
 def test_a_heavy_edge_elsewhere_changes_no_score():
     def weights(data):  # A node's strength tells its class.
         return data.y[data.edge_index].sum(0).exp()
