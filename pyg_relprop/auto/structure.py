@@ -57,10 +57,8 @@ class LinkSettings:
 
 
 def _sides(graph: Graph, is_directed: bool) -> list[Csr]:
-    return [
-        graph.undirected,
-        *([graph.outgoing, graph.incoming] if is_directed else []),
-    ]
+    sides = [graph.undirected]
+    return [*sides, graph.outgoing, graph.incoming] if is_directed else sides
 
 
 def packed(x: Tensor, links: Csr, scale: Tensor | None = None) -> Tensor:

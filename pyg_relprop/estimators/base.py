@@ -104,15 +104,7 @@ class NodeEstimator(BaseEstimator):
             )
         ids = ends_of(table.drop(columns=[*columns.values()]))
         ends, names = nodes.from_ends(ids, first, "features")
-        # One numbering from 0 and one from 1 have all ids in common but the two at the ends.
-        is_range = names.ids.dtype.kind == "i" and nodes.is_default(
-            names.ids.sort_values()
-        )
-        is_shifted = is_range and names.ids[len(first) :].tolist() in (
-            [0],
-            [len(first)],
-        )
-        if is_shifted and len(first) - names.ids[-1] not in ids:
+        if _are_off_by_one(names.ids, len(first), ids):
             raise ValueError(
                 "Of the edges and the features, one counts the nodes from 0 and the other from "
                 "1. Index features by the ids of the edges."
@@ -121,6 +113,14 @@ class NodeEstimator(BaseEstimator):
         if self.undirected:
             ends, values = nodes.both_ways(ends, values)
         return Data(edge_index=ends, num_nodes=len(names.ids), **values), names
+
+
+def _are_off_by_one(ids: pandas.Index, count: int, ends: np.ndarray) -> bool:
+    """The first ``count`` of the ``ids`` have features. Of two numberings from 0 and from 1,
+    only one has 0, and only the other has the count."""
+    if ids.dtype.kind != "i" or not nodes.is_default(ids.sort_values()):
+        return False
+    return ids[count:].tolist() in ([0], [count]) and count - ids[-1] not in ends
 
 
 def _without_splits(

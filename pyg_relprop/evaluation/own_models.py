@@ -93,7 +93,7 @@ def _call(function: Callable[[Data], Any], problem: Problem) -> Any:
 
 @plain_torch()
 def _read_output(output: ArrayLike, problem: Problem) -> Tensor:
-    refuse_other_order([("scores", output)])
+    refuse_other_order([("the scores", output)])
     scores = as_dense(by_name(output, problem.class_names), "scores")
     count = problem.graph.num_nodes
     labelled = problem.graph.labelled_type

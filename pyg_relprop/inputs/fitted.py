@@ -37,9 +37,8 @@ def suited_to(like: Signature, problem: Problem, names: Sequence[str] = ()) -> P
             "The model was fitted with edge weights, so it needs them to predict. Pass "
             "edge_weight, or --weight-column to the command."
         )
-    is_mirrored = like.file_flags.get("undirected") and (
-        like.edge_types or like.edge_layouts
-    )
+    is_relational = like.edge_types or like.edge_layouts
+    is_mirrored = is_relational and like.file_flags.get("undirected")
     if is_mirrored and graph.outgoing.num_entries < graph.undirected.num_entries:
         raise ValueError(
             "The model was fitted on undirected edges with types or features, so it needs each "

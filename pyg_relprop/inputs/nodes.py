@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # As pandas infers the type of ids.
 _NAMES = "string", "mixed", "mixed-integer", "bytes"
-_TABLES = "y", "x", "base", "time", "groups", "scores"
+_TABLES = "y", "x", "base", "time", "groups", "the scores"
 _MASKS = "mask", "val_mask", "nodes", "train_mask", "test_mask"
 
 
@@ -33,11 +33,8 @@ def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | 
         refuse_other_order([("x", table) for table in given["x"].values()])
     by_node = {name: given[name] for name in (*_TABLES, *_MASKS) if name in given}
     is_keyed = is_by_node(given.get("y")) and not is_typed
-    if not (
-        is_keyed
-        or is_networkx(links)
-        or any(map(_is_table, [links, *by_node.values()]))
-    ):
+    has_tables = any(map(_is_table, [links, *by_node.values()]))
+    if not (has_tables or is_keyed or is_networkx(links)):
         return found, None
     from pyg_relprop.tables import nodes
 
@@ -56,11 +53,9 @@ def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | 
         found["edge_index"] = EdgeList(torch.from_numpy(index), weight, sizes)
     else:
         found["edge_index"], names = _named_by_index(given, indexes, rows, is_keyed)
-    for name in _TABLES:
-        # A table that is aligned is checked then.
-        if _is_table(table := given.get(name, ())) and not (
-            names and _has_index(name, table)
-        ):
+    for name, table in by_node.items():
+        is_checked = names and _has_index(name, table)  # When it is aligned.
+        if name in _TABLES and _is_table(table) and not is_checked:
             numbers = nodes.NodeNames.of_rows(len(table))
             (names or numbers).refuse_column_of_ids(table, name)
     return found | in_rows(by_node, names), names

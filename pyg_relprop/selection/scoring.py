@@ -109,10 +109,8 @@ def _from_scikit_learn(function: Callable[..., float]) -> Metric:
         elif truth.multilabel:
             y, said = (y > 0.5).long(), scores if ranks_nodes else (scores > 0.5).long()
         elif ranks_nodes:
-            chances = (
-                scores.double().softmax(1) if are_logits(scores, False) else scores
-            )
-            said = chances[:, 1] if scores.size(1) == 2 else chances
+            said = scores.double().softmax(1) if are_logits(scores, False) else scores
+            said = said[:, 1] if said.size(1) == 2 else said
         else:
             said = scores.argmax(1)
         return float(function(y.numpy(), said.numpy()))

@@ -33,11 +33,8 @@ class NodeNames:
         """The row of each, or -1. As in files, 7, 7.0, "7" and " 7" are one id."""
         found = self.ids.get_indexer(given := as_index(ids))
         is_absent = found < 0
-        if (
-            is_absent.any()
-            and not _are_numbers(self.ids, given)
-            and self._texts.is_unique
-        ):
+        has_text = is_absent.any() and not _are_numbers(self.ids, given)
+        if has_text and self._texts.is_unique:
             found[is_absent] = self._texts.get_indexer(given[is_absent].map(id_text))
         return found
 
@@ -79,7 +76,7 @@ class NodeNames:
     def refuse_column_of_ids(self, table: Any, name: str) -> None:
         """Of a table whose rows stay in place. Only features may list the nodes in order."""
         has_text, rows = not _are_numbers(self.ids), np.arange(len(self.ids))
-        is_of_labels = name in ("y", "base", "scores")
+        is_of_labels = name in ("y", "base", "the scores")
         usual = f"{NODE}|.+id" + f"|{INDEX}" * is_of_labels
         for title in getattr(table, "column_names", getattr(table, "columns", ())):
             # A rank also holds each node's number once, so for numbers the name must tell.
@@ -134,10 +131,10 @@ def in_order_of(index: pandas.Index, table: Any) -> Any:
     """If it has the same ids in another order. A default index holds none."""
     if not hasattr(table, "iloc") or is_default(index) or is_default(table.index):
         return table
-    are_alike = (
-        index.is_unique and len(index) == len(table) and index.isin(table.index).all()
+    is_as_long = index.is_unique and len(index) == len(table)
+    return (
+        table.reindex(index) if is_as_long and index.isin(table.index).all() else table
     )
-    return table.reindex(index) if are_alike else table
 
 
 def from_networkx(

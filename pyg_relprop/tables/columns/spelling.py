@@ -1,6 +1,7 @@
 """One value, as different tools write it."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 WHOLE = r"-?(?:0|[1-9][0-9]*)"
@@ -27,6 +28,7 @@ def respelled(names: Sequence[str], known: Sequence[str]) -> list[str]:
 
 
 def _value(name: str) -> str:
-    if re.fullmatch(rf"{WHOLE},\d+", name := loose(name.strip())):
+    name = loose(unicodedata.normalize("NFC", name.strip()))
+    if re.fullmatch(rf"{WHOLE},\d+", name):
         return name.replace(",", ".")
     return {"false": "0", "true": "1"}.get(name.lower(), name)

@@ -97,10 +97,9 @@ def _node_column(
     roles = Roles(sheet, "feature node")
 
     def fits(column: Column) -> bool:
+        # The row numbers of pandas or R may start elsewhere than those of a matrix.
         if numbering and column.is_called(naming.INDEX) and column.numbers_rows:
-            return loose(column.cells[0]) == str(
-                numbering.start
-            )  # Else it only counts rows.
+            return loose(column.cells[0]) == str(numbering.start)
         # Counts match some numbered nodes by chance, but as the first column many are ids.
         rises = [*column.cells] == sorted(column.cells, key=lambda c: (len(c), c))
         is_first = column.number == 1 and column.is_mostly(WHOLE) and rises

@@ -82,12 +82,8 @@ def join(
     if parts is not None:
         words = ["training", "validation", "test"]
         parts = _place_codes(labels, parts, words, number[rows], len(order))
-    names = coded.values.take(order)
-    if (
-        labels.side is None
-        and not keep_all
-        and (is_spare := number[labelled] < 0).any()
-    ):
+    names, is_spare = coded.values.take(order), number[labelled] < 0
+    if labels.side is None and not keep_all and is_spare.any():
         unlisted = np.delete(np.arange(len(order)), number[labelled][~is_spare])
         refuse_near_misses(labels.ids, is_spare, names.take(unlisted))
     x, has_features = None, np.zeros(len(order), bool)

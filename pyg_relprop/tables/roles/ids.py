@@ -82,10 +82,8 @@ def folded(names: pa.Array) -> pa.Array:
 
 def refuse_near_misses(ids: Ids, is_spare: np.ndarray, lacking: pa.Array) -> None:
     """A file's spare ids, which are no nodes, may mean the nodes that it is ``lacking``."""
-    spare, fix = (
-        ids.typed.filter(is_spare),
-        "or pass --keep-unmatched if they are right",
-    )
+    spare = ids.typed.filter(is_spare)
+    fix = "or pass --keep-unmatched if they are right"
     twins = pc.index_in(folded(spare), folded(lacking)).fill_null(-1).to_numpy()
     if 2 * (twins >= 0).sum() > min(len(spare), len(lacking)):
         ours, theirs = spare[twins.argmax()].as_py(), lacking[twins.max()].as_py()
@@ -98,11 +96,8 @@ def refuse_near_misses(ids: Ids, is_spare: np.ndarray, lacking: pa.Array) -> Non
     # Of two numberings from 0 and from 1, only one has 0, and only the other has the count.
     ours, theirs = (count, 0) if first else (0, count)
     is_range = first in (0, 1) and ids.numbers.max() == first + count - 1
-    if (
-        is_range
-        and ours in ids.numbers[is_spare]
-        and loose(str(*lacking)) == str(theirs)
-    ):
+    lacks_theirs = loose(lacking[0].as_py()) == str(theirs)
+    if is_range and lacks_theirs and ours in ids.numbers[is_spare]:
         raise ids.source.error(
             f"counts its nodes from {first:g}, and the graph from {1 - first:g}. Number them "
             f"alike, {fix}."
