@@ -16,6 +16,7 @@ from pyg_relprop.inputs.graphs.edges import is_networkx
 from pyg_relprop.tables import nodes
 from pyg_relprop.tables.columns.naming import NODE, is_called
 from pyg_relprop.tables.frames import ends_of
+from pyg_relprop.tables.roles.ids import is_off_by_one
 
 
 class NodeEstimator(BaseEstimator):
@@ -104,23 +105,23 @@ class NodeEstimator(BaseEstimator):
             )
         ids = ends_of(table.drop(columns=[*columns.values()]))
         ends, names = nodes.from_ends(ids, first, "features")
-        if _are_off_by_one(names.ids, len(first), ids):
-            raise ValueError(
-                "Of the edges and the features, one counts the nodes from 0 and the other from "
-                "1. Index features by the ids of the edges."
-            )
+        _refuse_off_by_one(names.ids, len(first), ends)
         values = {name: table[column].to_numpy() for name, column in columns.items()}
         if self.undirected:
             ends, values = nodes.both_ways(ends, values)
         return Data(edge_index=ends, num_nodes=len(names.ids), **values), names
 
 
-def _are_off_by_one(ids: pandas.Index, count: int, ends: np.ndarray) -> bool:
-    """The first ``count`` of the ``ids`` have features. Of two numberings from 0 and from 1,
-    only one has 0, and only the other has the count."""
-    if ids.dtype.kind != "i" or not nodes.is_default(ids.sort_values()):
-        return False
-    return ids[count:].tolist() in ([0], [count]) and count - ids[-1] not in ends
+def _refuse_off_by_one(ids: pandas.Index, count: int, ends: np.ndarray) -> None:
+    """The first ``count`` of the ``ids`` have features, and the ``ends`` index all."""
+    if ids.dtype.kind != "i" or len(ids) <= count:
+        return
+    is_spare = ~np.isin(np.arange(count), ends)
+    if is_off_by_one(ids[:count].to_numpy(), is_spare, ids[count:]):
+        raise ValueError(
+            "Of the edges and the features, one counts the nodes from 0 and the other from "
+            "1. Index features by the ids of the edges."
+        )
 
 
 def _without_splits(

@@ -82,7 +82,7 @@ def with_categories(value: Any, first: np.ndarray | slice = slice(None)) -> Any:
         return value
     import pandas
 
-    from pyg_relprop.tables.nodes import id_text
+    from pyg_relprop.tables.columns.text import id_text
 
     cells = pandas.Series(list(value), dtype=object)
     texts = {cell: id_text(cell) for cell in cells.dropna().unique()}

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pandas.util import hash_pandas_object
 
 from pyg_relprop.tables.columns.naming import INDEX, NODE, is_called
 from pyg_relprop.tables.columns.spelling import WHOLE
-from pyg_relprop.tables.columns.text import cell_text
+from pyg_relprop.tables.columns.text import id_text
 from pyg_relprop.utils.errors import listing
 
 
@@ -98,10 +99,6 @@ class NodeNames:
         return self.ids.to_flat_index().map(id_text)
 
 
-def id_text(value: object) -> str:
-    return cell_text(value).strip()
-
-
 def as_index(ids: Iterable) -> pandas.Index:
     if isinstance(ids, pandas.Index):
         return ids.to_flat_index()
@@ -112,10 +109,12 @@ def as_index(ids: Iterable) -> pandas.Index:
 
 def as_numbers(index: pandas.Index) -> pandas.Index:
     """As integers if all are whole numbers, whichever type a gap or a reader has given them."""
-    texts = map(id_text, index)
-    if index.dtype.kind in "iu" or not all(re.fullmatch(WHOLE, t) for t in texts):
+    if index.dtype.kind in "iu":
         return index
-    numbers = pandas.Index([int(id_text(value)) for value in index])
+    whole = list(takewhile(re.compile(WHOLE).fullmatch, map(id_text, index)))
+    if len(whole) < len(index):
+        return index
+    numbers = pandas.Index(list(map(int, whole)))
     return numbers if numbers.is_unique else index
 
 

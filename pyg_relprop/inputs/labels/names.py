@@ -59,8 +59,10 @@ def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
     elif is_unnamed and is_categorical and not all(map(str.isdecimal, names)):
         return codes, known
     spelled = respelled(names, known)
-    known += tuple(name for name in spelled if name not in known)
-    numbers = torch.tensor([*map(known.index, spelled), -1], device=codes.device)
+    unknown = set(spelled) - set(known)
+    known += tuple(name for name in spelled if name in unknown)
+    places = {name: place for place, name in enumerate(known)}
+    numbers = torch.tensor([*map(places.get, spelled), -1], device=codes.device)
     return numbers[codes.long()], known
 
 

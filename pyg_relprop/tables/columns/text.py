@@ -106,6 +106,10 @@ def cell_text(value: object) -> str:
     return "" if value is None else even_out(str(value))
 
 
+def id_text(value: object) -> str:
+    return cell_text(value).strip()
+
+
 def even_out(text: str) -> str:
     """An accent is the same text whether it is stored with its letter or after it."""
     return unicodedata.normalize("NFC", text.replace("\ufeff", ""))

@@ -9,7 +9,7 @@ from itertools import filterfalse
 from typing import Any
 from xml.etree import ElementTree
 
-from pyg_relprop.tables.columns.text import cell_text
+from pyg_relprop.tables.columns.text import id_text
 from pyg_relprop.tables.source import Source
 from pyg_relprop.tables.table import Table, record_table
 from pyg_relprop.utils.errors import without_warnings
@@ -123,7 +123,7 @@ def _node_names(graph: Any, kind: str, known_ids: Set[str]) -> tuple[str, dict]:
     found = {}
     for naming in NAMING[kind]:
         names = {
-            node: cell_text(node if naming == "id" else data.get(naming)).strip()
+            node: id_text(node if naming == "id" else data.get(naming))
             for node, data in graph.nodes(data=True)
         }
         if naming == "id" or len(set(names.values()) - {""}) == len(names):

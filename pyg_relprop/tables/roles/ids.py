@@ -90,18 +90,23 @@ def refuse_near_misses(ids: Ids, is_spare: np.ndarray, lacking: pa.Array) -> Non
         raise ids.source.error(
             f"has the id {ours!r}, where the graph has {theirs!r}. Spell the ids alike, {fix}."
         )
-    if ids.numbers is None or len(lacking) != 1:
-        return
-    count, first = len(ids.numbers), ids.numbers.min()
-    # Of two numberings from 0 and from 1, only one has 0, and only the other has the count.
-    ours, theirs = (count, 0) if first else (0, count)
-    is_range = first in (0, 1) and ids.numbers.max() == first + count - 1
-    lacks_theirs = loose(lacking[0].as_py()) == str(theirs)
-    if is_range and lacks_theirs and ours in ids.numbers[is_spare]:
+    if ids.numbers is not None and is_off_by_one(ids.numbers, is_spare, lacking):
+        first = ids.numbers.min()
         raise ids.source.error(
             f"counts its nodes from {first:g}, and the graph from {1 - first:g}. Number them "
             f"alike, {fix}."
         )
+
+
+def is_off_by_one(ids: np.ndarray, is_spare: np.ndarray, lacking: Sequence) -> bool:
+    """Of a table's distinct ``ids`` and the graph's, whether one counts from 0 and the other
+    from 1. Then only one has 0, and only the other has the count."""
+    if len(lacking) != 1 or not len(ids):
+        return False
+    count, first = len(ids), ids.min()
+    ours, theirs = (count, 0) if first else (0, count)
+    is_range = first in (0, 1) and ids.max() == first + count - 1
+    return is_range and loose(str(lacking[0])) == str(theirs) and ours in ids[is_spare]
 
 
 def _check_digits(columns: Sequence[Ids]) -> None:
