@@ -61,6 +61,7 @@ FITS = {
     "held-out base": ({}, {"base": DATA.x + NOISE, "base_held_out": True}),
     "some nodes": ({}, {"nodes": DATA.test_mask}),
     "trees": ({}, {"y": (NOISE[:, 0].sin().abs() > 0.6).long(), "x": NOISE}),
+    "joint trees": ({}, {"y": (9 * NOISE[:, 0]).long() % 12, "x": NOISE}),
     "multi-label": ({"multilabel": True}, {"y": (DATA.x + NOISE > 0.5).float()}),
     "tasks without variety": (
         {"multilabel": True},

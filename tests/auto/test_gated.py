@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import scipy.sparse
 import torch
-from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import average_precision_score
+from sklearn.metrics import average_precision_score, r2_score
 
-from pyg_relprop import AutoPropagate
+from pyg_relprop import AutoPropagate, load
 from pyg_relprop.evaluation import accuracy, roc_auc
 from pyg_relprop.utils.torch_state import untraced
 
@@ -144,6 +144,59 @@ def test_trees_fit_tasks_with_gaps():
     scores = AutoPropagate(multilabel=True)(shown, edges, torch.arange(500), x=x)
     assert roc_auc(scores[:, :2], tasks[:, :2], torch.arange(500, 1500)) > 0.98
     assert scores[:, 2].max() < 0.05
+
+
+def codes(classes, count=1200):
+    """One column holds a number for each class, in no order. Ten more are noise."""
+    rng = np.random.default_rng(classes)
+    y = rng.integers(classes, size=count)
+    x = np.c_[rng.permutation(classes)[y], rng.normal(size=(count, 10))]
+    return y, random_graph(0, n=count, m=3 * count)[1], x
+
+
+@pytest.mark.parametrize("classes", [9, 60])
+def test_trees_serve_any_number_of_classes(classes, tmp_path):
+    y, edges, x = codes(classes)
+    fitted = AutoPropagate().fit(y, edges, torch.arange(600), x=x)
+    peer = RandomForestClassifier(max_features=None, random_state=0)
+    expected = peer.fit(x[:600], y[:600]).score(x[600:], y[600:])
+    assert accuracy(fitted.scores, y, torch.arange(600, 1200)) > expected - 0.02
+    fitted.save(tmp_path / "model")
+    found = load(tmp_path / "model").predict(edges, x=x)
+    assert found.equal(fitted.predict(edges, x=x))
+    assert accuracy(found, y, torch.arange(600, 1200)) > expected - 0.02
+
+
+@pytest.mark.parametrize("kind", ["multilabel", "regression"])
+def test_trees_serve_many_columns_with_gaps(kind):
+    y, edges, x = codes(20)
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(20, 40))[y]
+    truth = (truth > 0).astype(float) if kind == "multilabel" else truth
+    shown = np.where(rng.random(truth.shape) < 0.2, np.nan, truth)
+    scores = AutoPropagate(**{kind: True})(shown, edges, torch.arange(600), x=x)
+    assert r2_score(truth[600:], scores[600:]) > 0.95
+
+
+def test_no_label_returns_to_its_node_through_joint_trees():
+    y, edges, _, _ = random_graph(0, n=2000, m=2000, classes=10)
+    x = torch.randn(2000, 8, generator=torch.manual_seed(0))
+    training = train_with(["nearby labels", ungated("trees")], y, edges, x=x)
+    assert scores_alone(training)["kept trees"] == pytest.approx(0.1, abs=0.025)
+
+
+def test_trees_keep_gaining_from_many_labels():
+    """A board of 24 by 24 squares takes far more cuts than a few thousand labels bear."""
+    rng = np.random.default_rng(0)
+    x = rng.random((40_000, 2))
+    heights = rng.normal(size=(2, 24))[[0, 1], (24 * x).astype(int)]
+    y = (heights.prod(1) > 0).astype(int)
+    edges, learners = torch.tensor([[0], [1]]), ["degrees", "nearby labels"]
+    mask = torch.arange(30_000)
+    training = train_with([*learners, ungated("trees")], y, edges, mask, x=x)
+    peer = HistGradientBoostingClassifier(early_stopping=False).fit(x[mask], y[mask])
+    found = accuracy(training.scores, y, torch.arange(30_000, 40_000))
+    assert found > peer.score(x[30_000:], y[30_000:]) - 0.02
 
 
 @pytest.mark.parametrize("convert", [np.asarray, scipy.sparse.csr_array])

@@ -12,12 +12,15 @@ from sklearn.ensemble import (
 )
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import Ridge
+from sklearn.tree import DecisionTreeRegressor
 from torch_geometric.nn import APPNP
 
 from pyg_relprop.auto import structure
 from pyg_relprop.auto.learners import projection
-from pyg_relprop.auto.learners.forest import LEAVES, Forest, with_gaps_both_ways
+from pyg_relprop.auto.learners.boosting import LEAVES, boost_jointly, forest_of
+from pyg_relprop.auto.learners.forest import Forest, with_gaps_both_ways
 from pyg_relprop.auto.learners.table import LEARNERS
+from pyg_relprop.auto.targets import Classes, Truth
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.linalg.assembly import Edges
 
@@ -210,8 +213,38 @@ def test_a_forest_predicts_as_scikit_learn_does(kind):
         intercept = (
             np.log(y.sum() / (~y).sum()) if hasattr(model, "classes_") else y.mean()
         )
-        found = Forest.of(model)(with_gaps_both_ways(new))
+        found = forest_of(model)(with_gaps_both_ways(new))[:, 0]
         assert found + intercept == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("leaves", [2, 16, 17, 64])
+def test_a_forest_of_several_outputs_reaches_every_leaf(leaves):
+    x, y = np.random.default_rng(0).normal(size=(2, 400, 3)).astype("float32")
+    models = [
+        DecisionTreeRegressor(max_leaf_nodes=leaves).fit(x, part) for part in (y, y * y)
+    ]
+    trees = [
+        {"left": tree.children_left, "right": tree.children_right}
+        | {"column": tree.feature, "threshold": tree.threshold}
+        | {"value": tree.value[..., 0]}
+        for tree in (model.tree_ for model in models)
+    ]
+    found = Forest.of(trees, leaves)(with_gaps_both_ways(x))
+    assert found == pytest.approx(sum(model.predict(x) for model in models))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_joint_trees_tell_gaps_and_close_values_apart(seed):
+    """float32 would join the values of one column, and overflow at those of the other."""
+    rng = np.random.default_rng(seed)
+    y = rng.integers(12, size=900)
+    close = np.where(y % 4 == 0, np.nan, 1e9 + y % 4)
+    x = np.c_[close, 1e200 * (y // 4), np.full(900, np.nan), rng.normal(size=900)]
+    even = torch.full((12,), 1 / 12)
+    target = Classes(torch.arange(12), even, 50 * even, even)
+    truth = Truth(torch.eye(12)[y[:600]], torch.ones(600, 12, dtype=torch.bool))
+    forest = boost_jointly(x[:600], truth, target, 10, seed)
+    assert (forest(with_gaps_both_ways(x[600:])).argmax(1) == y[600:]).all()
 
 
 def damped_walks(length):

@@ -6,12 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_relprop.auto.budget import FREE_WORK, Budget
+from pyg_relprop.auto.budget import FREE_WORK, GATED_WORK, Budget
 from pyg_relprop.auto.description import Description
 from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.base import FEATURES_AROUND, Fit, Learner, Predict
-from pyg_relprop.auto.learners.forest import Forest, boost, with_gaps_both_ways
+from pyg_relprop.auto.learners.boosting import SPLIT_LABELS, boost, boost_jointly
+from pyg_relprop.auto.learners.forest import Forest, with_gaps_both_ways
 from pyg_relprop.auto.stacking.stacker import lead_over_luck
+from pyg_relprop.auto.targets import Truth
 from pyg_relprop.core.nodes import Nodes
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.preprocessing.tables import (
@@ -26,6 +28,8 @@ from pyg_relprop.utils.torch_state import CPU
 
 # The work of one tree: a fixed part, and that for each cell it learns from and node it reads.
 TREE_WORK, CELL_WORK, NODE_WORK = 3e6, 20, 150
+# A tree for all columns of labels also works on each label's entry in each of them.
+JOINT_CELL_WORK, JOINT_NODE_WORK, ENTRY_WORK = 120, 500, 25
 TESTED_COLUMNS = 32
 
 
@@ -99,6 +103,8 @@ class Trees(Learner):
     Attributes:
         most_groups: The folds of a group share a model, which hides the labels of them all.
             Each has its raw ``columns``, and a forest for each column of labels that vary.
+        most_separate: More columns of labels share one forest, with half as many ``trees``.
+            So do fewer, where a forest for each would take too long.
         margin: In nats, for the quick test. From ``many_labels`` on, weak cuts can pay
             together, so the margin is given and not asked.
     """
@@ -109,6 +115,7 @@ class Trees(Learner):
     trees: int = 80
     most_labels: int = 50_000
     most_groups: int = 5
+    most_separate: int = 8
     margin: float = 2.0
     many_labels: int = 250
     table: TreeTable | None = None
@@ -116,13 +123,24 @@ class Trees(Learner):
     forests: tuple[tuple[Forest | None, ...], ...] = ()
 
     def cost(self, budget: Budget) -> float:
+        return self._work(budget, self._is_joint(budget))
+
+    def _is_joint(self, budget: Budget) -> bool:
+        is_slow = self._work(budget, is_joint=False) > GATED_WORK
+        return is_slow or budget.columns > self.most_separate
+
+    def _work(self, budget: Budget, is_joint: bool) -> float:
         columns = 1 if budget.columns == 2 else budget.columns
         is_narrow = budget.features <= NARROW
         summarised = budget.features if is_narrow else TreeTable.directions
         width = min(budget.features, NARROW) + (budget.sides + 1) * summarised
-        cells = min(budget.labels, self.most_labels) * width
-        tree = TREE_WORK + CELL_WORK * cells + NODE_WORK * budget.predicted
-        return min(budget.folds, self.most_groups) * columns * self.trees * tree
+        labels, nodes = min(budget.labels, self.most_labels), budget.predicted
+        work = columns * (TREE_WORK + CELL_WORK * labels * width + NODE_WORK * nodes)
+        if is_joint:
+            splits = TREE_WORK + JOINT_CELL_WORK * min(labels, SPLIT_LABELS) * width
+            leaves = ENTRY_WORK * labels * columns + (JOINT_NODE_WORK + columns) * nodes
+            work = (splits + leaves) / 2
+        return min(budget.folds, self.most_groups) * self.trees * work
 
     def is_promising(self, inputs: Inputs) -> bool:
         """Whether one cut gains more than the best of as many random ones would."""
@@ -146,7 +164,7 @@ class Trees(Learner):
         return lead > margin + (self.cost(inputs.budget) / FREE_WORK) ** 1.5
 
     def fit(self, inputs: Inputs) -> Fit:
-        labels, target = inputs.labels, inputs.target
+        labels = inputs.labels
         reader = TableReader(table := TreeTable.fit(inputs), inputs.description)
         groups = min(labels.num_folds, self.most_groups)
         used = labels.sample(self.most_labels)
@@ -156,12 +174,7 @@ class Trees(Learner):
             nodes, truth = labels.nodes.subset(seen), labels.truth(seen)
             chosen.append(reader.raw.most_correlated(nodes.numbers, truth.rows, NARROW))
             cells = reader.read(nodes, chosen[-1])
-            options = (target.is_numeric, self.trees, group)
-            values, are_known = (target.narrow(part).cpu().numpy().T for part in truth)
-            pairs = zip(values, are_known, strict=True)
-            forests.append(
-                tuple(boost(cells[rows], y[rows], *options) for y, rows in pairs)
-            )
+            forests.append(self._forests(cells, truth, inputs, group))
         fitted = replace(self, table=table, columns=(*chosen,), forests=(*forests,))
         group_of = torch.arange(labels.num_folds) % groups
         return Fit(fitted, lambda nodes: fitted._logits(reader, nodes)[:, group_of])
@@ -174,16 +187,30 @@ class Trees(Learner):
             self._logits(reader, nodes).mean(1, True).repeat(1, folds, 1)
         )
 
+    def _forests(
+        self, cells: np.ndarray, truth: Truth, inputs: Inputs, seed: int
+    ) -> tuple[Forest | None, ...]:
+        target = inputs.target
+        if self._is_joint(inputs.budget):
+            return (boost_jointly(cells, truth, target, self.trees // 2, seed),)
+        values, are_known = (target.narrow(part).cpu().numpy().T for part in truth)
+        return tuple(
+            boost(cells[rows], y[rows], target.is_numeric, self.trees, seed)
+            for y, rows in zip(values, are_known, strict=True)
+        )
+
     def _logits(self, reader: TableReader, nodes: Nodes) -> Tensor:
         """``[nodes, groups, columns]``."""
-        groups = len(self.forests)
-        logits = np.zeros((len(nodes), groups, len(self.forests[0])), np.float32)
+        first = self.forests[0]
+        outputs = first[0].leaf_value[0, 0].size if first[0] else 1
+        shape = len(nodes), len(self.forests), len(first), outputs
+        logits = np.zeros(shape, np.float32)
         for part, chunk in nodes.chunks():
             for group, forests in enumerate(self.forests):
                 cells = with_gaps_both_ways(reader.read(chunk, self.columns[group]))
                 for column, forest in enumerate(forests):
                     logits[part, group, column] = forest(cells) if forest else 0
-        return torch.from_numpy(logits).to(nodes.numbers.device)
+        return torch.from_numpy(logits).flatten(2).to(nodes.numbers.device)
 
 
 def _best_cut(rows: np.ndarray, residuals: Tensor, variances: Tensor) -> float:
