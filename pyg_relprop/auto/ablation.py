@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pyg_relprop.auto.learners.base import Learner, Source
 from pyg_relprop.auto.learners.table import LEARNERS, TWO_STEP
+from pyg_relprop.auto.learners.trees import Trees
 from pyg_relprop.utils.checks import check_choice, check_count
 
 METAPATHS = "metapaths"
@@ -29,7 +30,8 @@ class Ablation:
         )
 
     def allows(self, learner: Learner) -> bool:
-        is_named = learner.name in self.exclude or learner.source in self.exclude
+        kind = "trees" if isinstance(learner, Trees) else learner.name
+        is_named = not {learner.name, kind, learner.source}.isdisjoint(self.exclude)
         return not is_named and not (learner.is_renewed and self.rounds == 0)
 
 

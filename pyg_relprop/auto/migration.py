@@ -19,6 +19,7 @@ _CONSTANTS: dict[str, dict[str, Any]] = {
     "Ranges": {"clamps_all": False},
     "Scale": {"shift": 0.0},
     "NumberScaler": {"limit": 5.0},
+    "Trees": {"reads_neighbours": True, "most_separate": 8},
     "TreeTable": {"directions": 16},
     "Blend": {"floor": 1e-3},
     "Experience": {"unlike": 2.0, "ignores_batch": False},

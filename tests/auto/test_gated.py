@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 import torch
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.metrics import average_precision_score, r2_score
 
 from pyg_relprop import AutoPropagate, load
@@ -144,6 +144,40 @@ def test_trees_fit_tasks_with_gaps():
     scores = AutoPropagate(multilabel=True)(shown, edges, torch.arange(500), x=x)
     assert roc_auc(scores[:, :2], tasks[:, :2], torch.arange(500, 1500)) > 0.98
     assert scores[:, 2].max() < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_links_of_noise_do_not_drown_the_columns(seed):
+    """The class follows from three columns. The summaries outnumber them by far."""
+    x = np.random.default_rng(seed).integers(6, size=(1200, 8)).astype(float)
+    y = (x[:, 0] + 2 * (x[:, 1] > 2) + (x[:, 2] > 4)).astype(int) % 5
+    edges = random_graph(seed, n=1200, m=3600)[1]
+    scores = AutoPropagate()(y, edges, torch.arange(400), x=x)
+    peer = RandomForestClassifier(max_features=0.5, random_state=0)
+    expected = peer.fit(x[:400], y[:400]).score(x[400:], y[400:])
+    assert accuracy(scores, y, torch.arange(400, 1200)) > expected - 0.02
+
+
+def test_excluding_the_trees_leaves_none():
+    y, edges, x = thresholds()
+
+    def tried(*names):
+        found = AutoPropagate(exclude=names).explain(y, edges, range(500), x=x[:, :21])
+        return {name for name in found.evidence.index if "trees" in name}
+
+    assert "own trees" in tried()
+    assert tried("own trees") == {"trees"}
+    assert not tried("trees")
+
+
+def test_a_regression_on_many_columns_is_near_a_linear_one():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1200, 80))
+    y = x @ rng.normal(size=80) + rng.normal(size=1200)
+    edges = random_graph(0, n=1200, m=3600)[1]
+    values = AutoPropagate(regression=True)(y, edges, torch.arange(200), x=x)
+    expected = RidgeCV().fit(x[:200], y[:200]).score(x[200:], y[200:])
+    assert r2_score(y[200:], values[200:]) > expected - 0.03
 
 
 def codes(classes, count=1200):

@@ -15,6 +15,7 @@ from pyg_relprop.auto.learners.label_spreading import (
 from pyg_relprop.auto.learners.prediction_ridge import InContext, LinkPattern
 from pyg_relprop.auto.learners.spreading import Spreading
 from pyg_relprop.auto.learners.trees import Trees
+from pyg_relprop.preprocessing.tables import NARROW
 
 _AROUND = {"own": 1, "near": 1, "far": 1, "degrees": 0.25}
 _SMOOTHED, _ROLE = {"smoothed": 1.0}, {"degrees": 1.0, "position": 1.0}
@@ -95,6 +96,7 @@ LEARNERS: tuple[Learner, ...] = (
     # The gated learners, in the order of their turns.
     AllLabels("all labels"),
     InContext("in context", reads=_ON_FEATURES),
+    Trees("own trees", reads_neighbours=False, most_separate=0, margin=0),
     Trees("trees"),
 )
 TWO_STEP = TwoStep("two-step", 1)  # A finished candidate by itself.
@@ -115,11 +117,13 @@ def usable(
         Need.SPECTRUM: budget.affords_spectrum,
         Need.ALL_SCORES: budget.keeps_all_columns,
     }
-    has_many = budget.labels >= MANY_LABELS
+    has_many, is_numeric = budget.labels >= MANY_LABELS, inputs.target.is_numeric
     is_exact = budget.labels <= FeatureRidge.landmarks and budget.affords_kernels
     adds_something = {
         "degrees": not labels.are_spread,  # Elsewhere "role" says more.
-        "linear features": not is_exact or budget.features <= FEW_FEATURES,
+        "linear features": not is_exact
+        or is_numeric
+        or budget.features <= FEW_FEATURES,
         # A kernel says nothing far from its landmarks, or before its turn.
         "linear around": labels.folds.in_blocks or not budget.affords_kernels,
         "linear smoothed": not budget.keeps_all_columns,
@@ -128,8 +132,10 @@ def usable(
         "shared targets": budget.sides > 1,
         "shared sources": budget.sides > 1,
         "like the neighbours": has_many or not budget.keeps_all_columns,
-        "nearby residuals": inputs.target.is_numeric,
+        "nearby residuals": is_numeric,
         "in context": has_many and budget.predicted == budget.nodes,
+        # The summaries of few columns outnumber them, and drown them if links say little.
+        "own trees": has_links and budget.features <= NARROW,
         "all labels": budget.labels >= _LABELS_FOR_STAGES,
     }
 

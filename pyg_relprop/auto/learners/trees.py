@@ -1,6 +1,7 @@
 """The one model on features that is not linear in its weights: gradient-boosted trees."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 from pyg_relprop.auto.budget import FREE_WORK, GATED_WORK, Budget
 from pyg_relprop.auto.description import Description
 from pyg_relprop.auto.inputs import Inputs
-from pyg_relprop.auto.learners.base import FEATURES_AROUND, Fit, Learner, Predict
+from pyg_relprop.auto.learners.base import FEATURES_AROUND, Fit, Learner, Need, Predict
 from pyg_relprop.auto.learners.boosting import SPLIT_LABELS, boost, boost_jointly
 from pyg_relprop.auto.learners.forest import Forest, with_gaps_both_ways
 from pyg_relprop.auto.stacking.stacker import lead_over_luck
@@ -68,17 +69,21 @@ class TableReader:
 
     def __init__(self, table: TreeTable, description: Description) -> None:
         (block,) = (block for block in description.blocks if block.kind == table.kind)
-        self.raw = raw = RawColumns(block, description.has_features.cpu())
+        self.raw = RawColumns(block, description.has_features.cpu())
         self.table, self._description = table, description
+
+    @cached_property
+    def _x(self) -> Tensor:
+        """What is summarised, for all nodes."""
+        table, description, raw = self.table, self._description, self.raw
         if table.centre is None or table.unit is None:
-            self._x = description.embedded[:, -table.directions :].float().contiguous()
-            return
+            return description.embedded[:, -table.directions :].float().contiguous()
         everyone, columns = description.graph.everyone.numbers, np.arange(raw.width)
         x = torch.empty(len(everyone), raw.width, dtype=torch.float32)
         for part in row_chunks(len(x), CPU):
             cells = torch.from_numpy(raw.read(everyone[part], columns)) - table.centre
             x[part] = (cells / table.unit).nan_to_num().clamp(-1e12, 1e12)
-        self._x = x.to(everyone.device)
+        return x.to(everyone.device)
 
     def summaries(self, nodes: Nodes) -> list[Tensor]:
         """Equally wide parts, and last the degrees of the nodes and of their neighbours."""
@@ -90,10 +95,6 @@ class TableReader:
         parts += [] if is_raw else [nodes.of_graph(self._x)]
         counts = nodes.of_predicted(degrees), graph.mean(degrees, nodes)
         return [*parts, torch.cat(counts, dim=1)]
-
-    def read(self, nodes: Nodes, columns: np.ndarray) -> np.ndarray:
-        summaries = torch.cat(self.summaries(nodes), dim=1).cpu().numpy()
-        return np.hstack([self.raw.read(nodes.numbers, columns), summaries])
 
 
 @record("trees")
@@ -109,9 +110,9 @@ class Trees(Learner):
             together, so the margin is given and not asked.
     """
 
-    needs = FEATURES_AROUND
     is_gated = True
 
+    reads_neighbours: bool = True
     trees: int = 80
     most_labels: int = 50_000
     most_groups: int = 5
@@ -121,6 +122,10 @@ class Trees(Learner):
     table: TreeTable | None = None
     columns: tuple[np.ndarray, ...] = ()
     forests: tuple[tuple[Forest | None, ...], ...] = ()
+
+    @property
+    def needs(self) -> Need:
+        return FEATURES_AROUND if self.reads_neighbours else Need.FEATURES
 
     def cost(self, budget: Budget) -> float:
         return self._work(budget, self._is_joint(budget))
@@ -133,7 +138,8 @@ class Trees(Learner):
         columns = 1 if budget.columns == 2 else budget.columns
         is_narrow = budget.features <= NARROW
         summarised = budget.features if is_narrow else TreeTable.directions
-        width = min(budget.features, NARROW) + (budget.sides + 1) * summarised
+        summaries = (budget.sides + 1) * summarised * self.reads_neighbours
+        width = min(budget.features, NARROW) + summaries
         labels, nodes = min(budget.labels, self.most_labels), budget.predicted
         work = columns * (TREE_WORK + CELL_WORK * labels * width + NODE_WORK * nodes)
         if is_joint:
@@ -153,7 +159,7 @@ class Trees(Learner):
             variances = residuals.square().sum(0) / given.sum(0).clamp(min=1)
         else:
             variances = (truth - residuals) * (1 - truth + residuals)
-        cells = reader.read(labels.held, columns)
+        cells = self._read(reader, labels.held, columns)
         gain = _best_cut(cells, residuals.cpu(), (variances * given).cpu())
         if labels.folds.in_blocks:  # Related nodes share their errors, and their luck.
             sums = residuals.new_zeros(labels.num_folds, residuals.size(1))
@@ -173,7 +179,7 @@ class Trees(Learner):
             seen = used[(labels.visible[used, group::groups, 0] > 0).all(1)]
             nodes, truth = labels.nodes.subset(seen), labels.truth(seen)
             chosen.append(reader.raw.most_correlated(nodes.numbers, truth.rows, NARROW))
-            cells = reader.read(nodes, chosen[-1])
+            cells = self._read(reader, nodes, chosen[-1])
             forests.append(self._forests(cells, truth, inputs, group))
         fitted = replace(self, table=table, columns=(*chosen,), forests=(*forests,))
         group_of = torch.arange(labels.num_folds) % groups
@@ -186,6 +192,13 @@ class Trees(Learner):
         return lambda nodes: (
             self._logits(reader, nodes).mean(1, True).repeat(1, folds, 1)
         )
+
+    def _read(
+        self, reader: TableReader, nodes: Nodes, columns: np.ndarray
+    ) -> np.ndarray:
+        around = reader.summaries(nodes) if self.reads_neighbours else []
+        cells = reader.raw.read(nodes.numbers, columns)
+        return np.hstack([cells, *(part.cpu().numpy() for part in around)])
 
     def _forests(
         self, cells: np.ndarray, truth: Truth, inputs: Inputs, seed: int
@@ -207,7 +220,9 @@ class Trees(Learner):
         logits = np.zeros(shape, np.float32)
         for part, chunk in nodes.chunks():
             for group, forests in enumerate(self.forests):
-                cells = with_gaps_both_ways(reader.read(chunk, self.columns[group]))
+                cells = with_gaps_both_ways(
+                    self._read(reader, chunk, self.columns[group])
+                )
                 for column, forest in enumerate(forests):
                     logits[part, group, column] = forest(cells) if forest else 0
         return torch.from_numpy(logits).flatten(2).to(nodes.numbers.device)
