@@ -31,6 +31,7 @@ from pyg_relprop.utils.torch_state import CPU
 TREE_WORK, CELL_WORK, NODE_WORK = 3e6, 20, 150
 # A tree for all columns of labels also works on each label's entry in each of them.
 JOINT_CELL_WORK, JOINT_NODE_WORK, ENTRY_WORK = 120, 500, 25
+READING_WORK = 60  # For each cell of a node that is predicted.
 TESTED_COLUMNS = 32
 
 
@@ -146,7 +147,8 @@ class Trees(Learner):
             splits = TREE_WORK + JOINT_CELL_WORK * min(labels, SPLIT_LABELS) * width
             leaves = ENTRY_WORK * labels * columns + (JOINT_NODE_WORK + columns) * nodes
             work = (splits + leaves) / 2
-        return min(budget.folds, self.most_groups) * self.trees * work
+        groups = min(budget.folds, self.most_groups)
+        return groups * self.trees * work + READING_WORK * nodes * width
 
     def is_promising(self, inputs: Inputs) -> bool:
         """Whether one cut gains more than the best of as many random ones would."""
