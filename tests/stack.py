@@ -61,3 +61,24 @@ def as_of_links(learner, **methods):
 
 def ungated(name, **settings):
     return as_of_links(replace(BY_NAME[name], **settings), is_promising=lambda *_: True)
+
+
+def local_ridges():
+    """Both, in small cells, and the learners that they correct. All run on few labels."""
+    kernel = as_of_links(BY_NAME["own features"])
+    stages = ungated("all labels", epochs=1, random_features=16)
+    small = {"cell_labels": 20, "landmarks": 50}
+    return [
+        kernel,
+        stages,
+        ungated("local features", corrects=kernel.name, **small),
+        ungated("local context", corrects=stages.name, **small),
+    ]
+
+
+def local_corrections(*inputs, **options):
+    """What both local ridges say of the held-out nodes, whatever weight they get."""
+    table = train_with(local_ridges(), *inputs, **options).stacking.table
+    return torch.stack(
+        [table[f"kept local {name}"].held for name in ("features", "context")]
+    )

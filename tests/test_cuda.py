@@ -27,7 +27,7 @@ from pyg_relprop.evaluation.methods import METHODS
 
 from reference import QUICK_LAYERS, assert_close, matmul_precision, random_graph
 from small_graphs import featured, run
-from stack import padded
+from stack import local_corrections, padded
 
 pytestmark = pytest.mark.skipif(
     not torch.cuda.is_available(), reason="torch finds no CUDA device"
@@ -197,6 +197,13 @@ def test_the_linear_layers_and_their_gradients(kind, either_mode):
         found.append([out, *torch.autograd.grad(out.square().mean(), leaves)])
     for expected, on_device in zip(*found, strict=True):
         assert_close(on_device.cpu(), expected, 1e-3)
+
+
+def test_the_local_ridges(either_mode):
+    expected, found = (
+        local_corrections(**given) for given in (CLASSES, on_cuda(CLASSES))
+    )
+    assert_alike(found, expected)
 
 
 @pytest.mark.parametrize("name", FITS)

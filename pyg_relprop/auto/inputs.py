@@ -162,6 +162,7 @@ class LastRound:
         predictions: ``[predicted, folds, columns]``, with the labels that each fold sees.
         out_of_fold: ``[held, columns]``.
         outputs: As the predictions, for each learner in use that reads none.
+        scales: The factors that those outputs have been given.
         top: If a node keeps only a few classes, it stands in for the predictions.
     """
 
@@ -169,6 +170,7 @@ class LastRound:
     labels: FoldedLabels
     out_of_fold: Tensor
     outputs: Mapping[str, Tensor] = field(default_factory=dict)
+    scales: Mapping[str, Tensor] = field(default_factory=dict)
     top: TopEntries | None = None
 
     @classmethod
@@ -203,14 +205,14 @@ class Inputs:
     Attributes:
         falls_back: The held-out nodes lack features too seldom to teach about nodes that do,
             so those get a stacker of the links alone.
-        cache: For each description, the work of the learner that is cross-fitted at every
-            training node. All stacks of a call share it.
+        cache: The work of the learners that read every label. All stacks and passes of a
+            call share it.
     """
 
     description: Description
     budget: Budget
     falls_back: bool
-    cache: dict[Description, Any]
+    cache: dict[object, Any]
     last: LastRound
 
     @property

@@ -91,8 +91,8 @@ class RandomFeatures:
         drawn = stream.standard_normal((typical.size(1), count), np.float32)
         directions = torch.from_numpy(drawn).to(typical.device)
         values = typical @ directions
-        inactive = max(int((1 - ACTIVE_SHARE) * len(values)), 1)
-        threshold = values.kthvalue(inactive, dim=0).values
+        active = len(values) - max(int((1 - ACTIVE_SHARE) * len(values)), 1)
+        threshold = values.topk(active + 1, dim=0, sorted=False).values.amin(0)
         squares = values.sub_(threshold).relu_().square_().mean(0)
         # A feature that the typical rows never activate must not be blown up.
         squares.clamp_(min=1e-3 * float(squares.mean()) + 1e-12)

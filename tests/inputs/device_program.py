@@ -14,7 +14,7 @@ from pyg_relprop.utils.torch_state import seeded
 
 from pretend_device import DEVICE, WAITS, PretendMode
 from reference import QUICK_LAYERS, adjacency, assert_close, cosine, random_graph
-from stack import padded, train_with, ungated
+from stack import local_corrections, padded, train_with, ungated
 
 CPU = torch.device("cpu")
 Y, EDGES, MASK, WEIGHT = random_graph(0, n=400, m=2400, weighted=True)
@@ -86,6 +86,14 @@ def check_all_labels():
     found, expected = (
         train_with(["linear features", learner], Y.to(d), EDGES, MASK, x=x).scores
         for d in (DEVICE, CPU)
+    )
+    assert_close(found.cpu(), expected, 1e-2)
+
+
+def check_local_ridges():
+    x = torch.randn(400, 3, generator=torch.manual_seed(0)) + torch.eye(3)[Y]
+    found, expected = (
+        local_corrections(Y.to(d), EDGES, MASK, x=x) for d in (DEVICE, CPU)
     )
     assert_close(found.cpu(), expected, 1e-2)
 
@@ -180,6 +188,7 @@ if __name__ == "__main__":
         check_relations()
         check_large_graphs()
         check_all_labels()
+        check_local_ridges()
         check_fitted_models()
         check_values()
         check_uses()

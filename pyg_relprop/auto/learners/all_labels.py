@@ -27,7 +27,7 @@ from pyg_relprop.utils.progress import stages
 from pyg_relprop.utils.records import record
 from pyg_relprop.utils.seeding import random_stream, random_subset
 
-_TYPICAL_LABELS = 8192  # Enough to scale the columns, and to compare two stages.
+TYPICAL_LABELS = 8192  # Enough to scale the columns, and to compare two stages.
 
 
 @record("stage")
@@ -171,7 +171,7 @@ class AllLabels(Learner):
     def _fit_stages(self, inputs: Inputs) -> tuple["AllLabels", _Predictor]:
         labels, target, graph = inputs.labels, inputs.target, inputs.graph
         every = torch.arange(len(labels.nodes), device=graph.device)
-        some = random_subset("stages", len(every), _TYPICAL_LABELS, graph.device)
+        some = random_subset("stages", len(every), TYPICAL_LABELS, graph.device)
         words = words_of(inputs.description).nnz * graph.links.num_entries
         has_few_words = 0 < words / len(graph.everyone) ** 2 <= self.most_words
         word_sides = min(len(graph.sides), 2) * has_few_words
@@ -208,7 +208,7 @@ class AllLabels(Learner):
         stream = random_stream("stacked stages", number)
         model_of = torch.full_like(inputs.graph.predicted.places, self.folds)
         model_of[nodes.places] = fold_of = labels.folds.regrouped(self.folds, stream)
-        parts = design.read(nodes.sample("stages", _TYPICAL_LABELS)).parts
+        parts = design.read(nodes.sample("stages", TYPICAL_LABELS)).parts
         normaliser = Normaliser.fit(parts)
         # Each part gets a squared length of 1/2.
         normaliser.scale.mul_((len(parts) / 2) ** 0.5)

@@ -70,7 +70,10 @@ def boost_jointly(
     # Thresholds are drawn among the ranks, so no unit or outlier has a say. Gaps rank last.
     ranked = (np.unique(column, return_inverse=True) for column in table.T)
     levels, places = zip(*ranked, strict=True)
-    levels = tuple(map(np.fmax.accumulate, levels))  # A threshold must not be NaN.
+    # A threshold must not be NaN.
+    scales = [
+        (np.arange(len(some), dtype=float), np.fmax.accumulate(some)) for some in levels
+    ]
     ranks, stream = np.stack(places, 1, dtype=np.float32), random_stream("trees", seed)
     logits = target.logits(truth.rows.mean(0), 0.01).cpu().repeat(len(table), 1)
     truth = Truth(truth.rows.cpu(), truth.given.cpu())
@@ -94,7 +97,7 @@ def boost_jointly(
         logits += value[leaf]
         columns = nodes.feature.clip(min=0)
         thresholds = [
-            np.interp(rank, np.arange(len(levels[column])), levels[column])
+            np.interp(rank, *scales[column])
             for column, rank in zip(columns, nodes.threshold, strict=True)
         ]
         tree = {"left": nodes.children_left, "right": nodes.children_right}

@@ -12,6 +12,7 @@ from pyg_relprop.auto.learners.label_spreading import (
     LabelWalk,
     TwoStep,
 )
+from pyg_relprop.auto.learners.local_ridge import LocalRidge
 from pyg_relprop.auto.learners.prediction_ridge import InContext, LinkPattern
 from pyg_relprop.auto.learners.spreading import Spreading
 from pyg_relprop.auto.learners.trees import Trees
@@ -95,6 +96,8 @@ LEARNERS: tuple[Learner, ...] = (
     LinkPattern("link pattern", reads=("shared neighbours",)),
     # The gated learners, in the order of their turns.
     AllLabels("all labels"),
+    LocalRidge("local features"),
+    LocalRidge("local context", corrects="all labels", is_log_odds=True, context=0.2),
     InContext("in context", reads=_ON_FEATURES),
     Trees("own trees", reads_neighbours=False, most_separate=0, margin=0),
     Trees("trees"),
@@ -136,6 +139,7 @@ def usable(
         "in context": has_many and budget.predicted == budget.nodes,
         # The summaries of few columns outnumber them, and drown them if links say little.
         "own trees": has_links and budget.features <= NARROW,
+        "local features": budget.labels >= _LABELS_FOR_STAGES,
         "all labels": budget.labels >= _LABELS_FOR_STAGES,
     }
 

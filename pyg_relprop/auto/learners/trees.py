@@ -161,7 +161,7 @@ class Trees(Learner):
             variances = residuals.square().sum(0) / given.sum(0).clamp(min=1)
         else:
             variances = (truth - residuals) * (1 - truth + residuals)
-        cells = self._read(reader, labels.held, columns)
+        (cells,) = self._read(reader, labels.held, columns)
         gain = _best_cut(cells, residuals.cpu(), (variances * given).cpu())
         if labels.folds.in_blocks:  # Related nodes share their errors, and their luck.
             sums = residuals.new_zeros(labels.num_folds, residuals.size(1))
@@ -181,7 +181,7 @@ class Trees(Learner):
             seen = used[(labels.visible[used, group::groups, 0] > 0).all(1)]
             nodes, truth = labels.nodes.subset(seen), labels.truth(seen)
             chosen.append(reader.raw.most_correlated(nodes.numbers, truth.rows, NARROW))
-            cells = self._read(reader, nodes, chosen[-1])
+            (cells,) = self._read(reader, nodes, chosen[-1])
             forests.append(self._forests(cells, truth, inputs, group))
         fitted = replace(self, table=table, columns=(*chosen,), forests=(*forests,))
         group_of = torch.arange(labels.num_folds) % groups
@@ -196,11 +196,15 @@ class Trees(Learner):
         )
 
     def _read(
-        self, reader: TableReader, nodes: Nodes, columns: np.ndarray
-    ) -> np.ndarray:
-        around = reader.summaries(nodes) if self.reads_neighbours else []
-        cells = reader.raw.read(nodes.numbers, columns)
-        return np.hstack([cells, *(part.cpu().numpy() for part in around)])
+        self, reader: TableReader, nodes: Nodes, *columns: np.ndarray
+    ) -> list[np.ndarray]:
+        """A table for each choice of raw ``columns``."""
+        summaries = reader.summaries(nodes) if self.reads_neighbours else []
+        around = [part.cpu().numpy() for part in summaries]
+        return [
+            np.hstack([reader.raw.read(nodes.numbers, some), *around])
+            for some in columns
+        ]
 
     def _forests(
         self, cells: np.ndarray, truth: Truth, inputs: Inputs, seed: int
@@ -221,10 +225,11 @@ class Trees(Learner):
         shape = len(nodes), len(self.forests), len(first), outputs
         logits = np.zeros(shape, np.float32)
         for part, chunk in nodes.chunks():
-            for group, forests in enumerate(self.forests):
-                cells = with_gaps_both_ways(
-                    self._read(reader, chunk, self.columns[group])
-                )
+            tables = self._read(reader, chunk, *self.columns)
+            for group, (forests, table) in enumerate(
+                zip(self.forests, tables, strict=True)
+            ):
+                cells = with_gaps_both_ways(table)
                 for column, forest in enumerate(forests):
                     logits[part, group, column] = forest(cells) if forest else 0
         return torch.from_numpy(logits).flatten(2).to(nodes.numbers.device)

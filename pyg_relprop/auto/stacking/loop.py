@@ -8,6 +8,7 @@ from functools import partial
 from pyg_relprop.auto.ablation import METAPATHS
 from pyg_relprop.auto.budget import MANY_LABELS
 from pyg_relprop.auto.learners.base import Learner, Need, Source
+from pyg_relprop.auto.learners.local_ridge import LocalRidge
 from pyg_relprop.auto.learners.table import is_deferred
 from pyg_relprop.auto.metapaths.search import choose_metapaths
 from pyg_relprop.auto.stacking.finish import choose_finish
@@ -102,6 +103,8 @@ def _metapaths(stack: Candidate) -> Candidate:
 
 def _gated(learner: Learner, stack: Candidate) -> Candidate:
     if _is_replaced(learner, stack) or not stack.context.inputs.labels.held:
+        return stack
+    if isinstance(learner, LocalRidge) and learner.corrects not in stack.outputs:
         return stack
     inputs = stack.handed_on(learner.is_renewed)
     if not learner.is_promising(inputs):

@@ -38,6 +38,10 @@ class Output:
     held: Tensor | None = None
     values: Tensor | None = None
 
+    @property
+    def scale(self) -> Tensor:
+        return cast(Tensor, self.learner.scale)
+
     def at(self, nodes: Nodes) -> Tensor:
         """``[nodes, folds, columns]``, which must not be changed."""
         if self.inputs is not None and nodes is not self.inputs.graph.predicted:
@@ -55,7 +59,7 @@ class Output:
     def _computed(self, inputs: Inputs, nodes: Nodes) -> Tensor:
         self.predict = self.predict or self.learner.predictor(inputs)
         values = inputs.target.widen(self.predict(nodes))
-        values *= cast(Tensor, self.learner.scale)
+        values *= self.scale
         if self.held is not None:
             places, held = nodes.find(inputs.labels.held)
             values[places, inputs.labels.held_fold[held]] = self.held[held]

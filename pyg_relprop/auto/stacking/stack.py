@@ -56,8 +56,9 @@ class Round:
         lasting = {
             name: v.at(nodes) for name, v in outputs.items() if not v.learner.is_renewed
         }
+        scales = {name: outputs[name].scale for name in lasting}
         held = predictions[labels.held.places, labels.held_fold]
-        return LastRound(predictions, labels, held, lasting)
+        return LastRound(predictions, labels, held, lasting, scales)
 
     def for_held(self, outputs: Mapping[str, Output], inputs: Inputs) -> LastRound:
         """Hands on nothing but the out-of-fold predictions."""
