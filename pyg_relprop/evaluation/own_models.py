@@ -17,7 +17,7 @@ from pyg_relprop.core.labels import Values
 from pyg_relprop.core.problem import Outcome, Problem
 from pyg_relprop.inputs.arrays import ArrayLike, as_dense
 from pyg_relprop.inputs.labels.scores import by_name, read_scores, two_columns
-from pyg_relprop.inputs.nodes import refuse_other_order
+from pyg_relprop.inputs.nodes import scores_by_position
 from pyg_relprop.nn.base import Propagation
 from pyg_relprop.references.training import count_parameters
 from pyg_relprop.utils.errors import UnusableSetting
@@ -93,7 +93,7 @@ def _call(function: Callable[[Data], Any], problem: Problem) -> Any:
 
 @plain_torch()
 def _read_output(output: ArrayLike, problem: Problem) -> Tensor:
-    refuse_other_order([("the scores", output)])
+    output = scores_by_position(output, problem.node_names)
     scores = as_dense(by_name(output, problem.class_names), "scores")
     count = problem.graph.num_nodes
     labelled = problem.graph.labelled_type

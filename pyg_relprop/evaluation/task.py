@@ -74,7 +74,8 @@ class Task:
                 cohorts[name] = ranks
         given = data.graph, data.features, split.train, split.val, self._choosers(split)
         problem = Problem(*given, self.seeds[run], cohorts, self.is_inductive, run=run)
-        return replace(problem, class_names=[*data.names.get("classes", ())])
+        classes, nodes = (data.names.get(kind, ()) for kind in ("classes", "nodes"))
+        return replace(problem, class_names=[*classes], node_names=nodes)
 
     @plain_torch()
     def _choosers(self, split: Split) -> list[Metric]:

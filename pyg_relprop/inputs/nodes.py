@@ -1,7 +1,7 @@
 """Puts the arguments that go by node ids into rows."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 # As pandas infers the type of ids.
 _NAMES = "string", "mixed", "mixed-integer", "bytes"
 _TABLES = "y", "x", "base", "time", "groups", "the scores"
+_OF_EDGES = "edge_weight", "edge_type", "edge_attr"
 _MASKS = "mask", "val_mask", "nodes", "train_mask", "test_mask"
 
 
@@ -38,6 +39,8 @@ def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | 
         return found, None
     from pyg_relprop.tables import nodes
 
+    for name in _OF_EDGES if hasattr(links, "iloc") else ():
+        nodes.refuse_other_edge_order(links.index, given.get(name), name)
     indexes = {
         name: value.index
         for name, value in by_node.items()
@@ -77,18 +80,33 @@ def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, An
     return found
 
 
-def data_by_position(data: Data | HeteroData) -> Data | HeteroData:
+def data_by_position(
+    data: Data | HeteroData,
+) -> tuple[Data | HeteroData, Sequence[str]]:
+    """With the ids of its rows, if it has any."""
     for store in data.node_stores if isinstance(data, HeteroData) else ():
         refuse_other_order(store.items())
     if isinstance(data, HeteroData) or "edge_index" not in data:
-        return data
+        return data, []
     found, names = by_position(data.to_dict())
     if names is None:
-        return data
+        return data, []
     if isinstance(edges := found["edge_index"], EdgeList):
         found["edge_index"] = edges.index
         found.setdefault("edge_weight", edges.weight)
-    return copy.copy(data).update({"num_nodes": len(names.ids)} | found)
+    return copy.copy(data).update(
+        {"num_nodes": len(names.ids)} | found
+    ), names.as_text()
+
+
+def scores_by_position(scores: Any, ids: Sequence[str]) -> Any:
+    """A table of scores goes by the ``ids`` of the nodes, or without any by their numbers."""
+    if not hasattr(scores, "iloc") or len(scores) != len(ids):
+        refuse_other_order([("the scores", scores)])
+        return scores
+    from pyg_relprop.tables.nodes import NodeNames, as_index
+
+    return NodeNames(as_index(ids)).aligned(scores, "the scores")
 
 
 def refuse_other_order(tables: Iterable[tuple[str, Any]]) -> None:

@@ -94,6 +94,10 @@ class NodeNames:
                     f"the index of a pandas table. Call .set_index({title!r}) on it."
                 )
 
+    def as_text(self) -> list[str]:
+        """It is empty if the ids are the numbers of the rows."""
+        return [] if is_default(self.ids) else self._texts.tolist()
+
     @cached_property
     def _texts(self) -> pandas.Index:
         return self.ids.to_flat_index().map(id_text)
@@ -134,6 +138,16 @@ def in_order_of(index: pandas.Index, table: Any) -> Any:
     return (
         table.reindex(index) if is_as_long and index.isin(table.index).all() else table
     )
+
+
+def refuse_other_edge_order(edges: pandas.Index, values: Any, name: str) -> None:
+    """A sorted table of edges keeps its index, and a column from before the sort does too."""
+    index = values.index if hasattr(values, "iloc") else edges
+    if not index.equals(edges) and index.isin(edges).all() and edges.isin(index).all():
+        raise ValueError(
+            f"{name} has the index of the table of edges in another order. Take both from one "
+            "table, or call .to_numpy() on it if its rows are in the order of the edges."
+        )
 
 
 def from_networkx(

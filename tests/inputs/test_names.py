@@ -326,3 +326,32 @@ def test_a_model_file_sets_only_options_of_reading(command, change):
         for name in old.namelist()[1:]:
             new.writestr(name, old.read(name))
     assert "damaged" in command("--edges e.csv --features n.csv --model edited")[0]
+
+
+@pytest.mark.parametrize("name", ["edge_weight", "edge_type", "edge_attr"])
+def test_a_column_of_edges_in_another_order_than_their_table_is_refused(name):
+    column = pandas.Series(1 + (Y[EDGES[0]] == Y[EDGES[1]]))
+    edges, layer = table(np.arange(COUNT)), AutoPropagate(rounds=0)
+    shuffled = edges.sample(frac=1, random_state=0)
+    with pytest.raises(ValueError, match=f"{name} has the index .* in another order"):
+        layer(KNOWN, shuffled, **{name: column})
+    expected = layer(KNOWN, edges, **{name: column})
+    in_order = column[shuffled.index]
+    for given in (in_order, in_order.to_numpy(), in_order.set_axis(in_order.index + 9)):
+        assert (layer(KNOWN, shuffled, **{name: given}) - expected).abs().max() < 1e-3
+
+
+@pytest.mark.parametrize("inductive", [False, True])
+@pytest.mark.parametrize(
+    "ids", [IDS, 7 * np.arange(COUNT) + 3], ids=["text", "numbers"]
+)
+def test_compare_knows_the_ids_of_the_nodes(ids, inductive):
+    masks = {"train_mask": torch.tensor(TRAIN), "test_mask": torch.tensor(~TRAIN)}
+    data = Data(edge_index=network(ids), y=pandas.Series(Y, ids), **masks)
+    right = pandas.DataFrame(np.eye(3)[Y], ids)
+    runs = {"shuffled": right.iloc[ORDER], "numbered": right.reset_index(drop=True)}
+    methods = [(name, [scores]) for name, scores in runs.items()]
+    found = compare(data, methods, runs=1, inductive=inductive)
+    assert [row.mean for row in found.rows] == [1, 1]
+    shown = found.predictions(rows="shuffled").set_index("node")["label"]
+    assert shown[ids[~TRAIN].astype(str)].tolist() == Y[~TRAIN].tolist()

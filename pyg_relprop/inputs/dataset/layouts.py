@@ -53,17 +53,19 @@ class GraphParts:
 
 class OneGraph(NamedTuple):
     """Where the layout is an inductive split, the ``later`` nodes are those that only
-    the test graphs have."""
+    the test graphs have. The nodes have ``ids`` if pandas or networkx gave them any."""
 
     data: AnyData
     later: Tensor | None = None
+    ids: Sequence[str] = ()
 
 
 def one_graph(
     source: AnyData | Dataset | GraphParts, node_type: str | None
 ) -> OneGraph:
     if isinstance(source, AnyData):
-        return OneGraph(_with_y(data_by_position(source)))
+        data, ids = data_by_position(source)
+        return OneGraph(_with_y(data), ids=ids)
     parts = source.graphs if isinstance(source, GraphParts) else [source]
     graphs = [graph for part in parts for graph in part]
     if len(graphs) > 1 and all(_SHARED_IDS in graph for graph in graphs):
@@ -72,8 +74,8 @@ def one_graph(
         return _joined(source, node_type)
     if len(graphs) > 1:
         return OneGraph(Batch.from_data_list([*map(_with_tensors, graphs)]))
-    data = _with_y(data_by_position(graphs[0]))
-    return OneGraph(MergeTypes()(data) if isinstance(data, Data) else data)
+    data, _, ids = one_graph(graphs[0], node_type)
+    return OneGraph(MergeTypes()(data) if isinstance(data, Data) else data, ids=ids)
 
 
 def _listed(given: Any, key: str) -> list[AnyData]:
@@ -144,7 +146,7 @@ def _joined(parts: GraphParts, node_type: str | None) -> OneGraph:
 
 def _with_tensors(data: AnyData) -> AnyData:
     """PyG joins only tensors into a batch."""
-    data = copy.copy(data_by_position(data))
+    data = copy.copy(data_by_position(data)[0])
     for store in data.stores:
         for name in {"x", "y", "edge_weight"} & set(store):
             store[name] = as_tensor(store[name], name)

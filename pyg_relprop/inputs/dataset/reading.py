@@ -80,7 +80,7 @@ def read_dataset(
     """If ``regression`` is ``None``, it is one where ``y`` can hold no classes."""
     if isinstance(source, LabelledGraph):
         return source
-    data, later = one_graph(source, node_type)
+    data, later, ids = one_graph(source, node_type)
     node_type = find_node_type(data, node_type)
     given = getattr(data if node_type is None else data[node_type], "y", None)
     if regression:
@@ -124,6 +124,7 @@ def read_dataset(
     if isinstance(data, Data):
         features = replace(features, further=Further(data.to_dict(), labels).harmless)
     carried = carried_splits(data, node_type) | finder.used
+    names = {"nodes": ids, "classes": class_names}
     return LabelledGraph(
         graph,
         labels,
@@ -133,7 +134,7 @@ def read_dataset(
         start,
         later is not None,
         tuple(sorted(carried - finder.used if own_splits else carried)),
-        {"classes": class_names} if class_names else {},
+        {kind: found for kind, found in names.items() if found},
     )
 
 
