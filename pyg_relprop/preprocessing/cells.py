@@ -40,11 +40,9 @@ class Cells:
             self._centres = (sums / sizes).where(sizes > 0, self._centres)
         self._least = self._nearest(self.rows)[0]
 
-    def around(
-        self, nodes: Nodes, count: int
-    ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        """For each cell that has some of the ``nodes``: their places and their rows, and the
-        places of so many labelled nodes inside it or nearest to its border."""
+    def around(self, nodes: Nodes, count: int) -> Iterator[tuple[Tensor, Tensor]]:
+        """For each cell that has some of the ``nodes``: their places, and the places of so
+        many labelled nodes inside it or nearest to its border."""
         chunks = (self._read(chunk) for _, chunk in nodes.chunks())
         cell_of = torch.cat([self._nearest(rows)[1] for rows in chunks])
         for cells in stages(cell_of.unique().split(_CELLS_AT_ONCE)):
@@ -53,8 +51,7 @@ class Cells:
             )
             nearest = beyond.T.topk(min(count, len(self.rows)), largest=False).indices
             for cell, near in zip(cells, nearest, strict=True):
-                places = (cell_of == cell).nonzero()[:, 0]
-                yield places, self._read(nodes.subset(places)), near
+                yield (cell_of == cell).nonzero()[:, 0], near
 
     def _nearest(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The distance to the nearest centre, and its number."""

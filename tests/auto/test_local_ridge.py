@@ -131,9 +131,9 @@ def test_a_cell_gets_its_own_labelled_nodes_and_those_beside_it(seed):
     cells = Cells(lambda some: rows[some.numbers], nodes, 25)
     found = list(cells.around(nodes, 150))
     assert len(found) == 20
-    assert sorted(torch.cat([places for places, *_ in found]).tolist()) == [*range(500)]
-    for places, given, near in found:
-        assert given.equal(rows[places]) and torch.isin(places, near).all()
+    assert sorted(torch.cat([places for places, _ in found]).tolist()) == [*range(500)]
+    for places, near in found:
+        assert torch.isin(places, near).all()
         assert near.max() - near.min() == 149
 
 

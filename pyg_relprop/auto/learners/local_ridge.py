@@ -19,9 +19,11 @@ from pyg_relprop.auto.learners.base import (
 )
 from pyg_relprop.auto.learners.feature_ridge import FeatureRidge
 from pyg_relprop.core.nodes import Nodes, mask_of
+from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.preprocessing.cells import Cells
 from pyg_relprop.preprocessing.kernels import GaussianKernel, Normaliser
 from pyg_relprop.utils.records import record
+from pyg_relprop.utils.torch_state import CPU
 
 
 @record("local ridge")
@@ -104,16 +106,19 @@ class LocalRidge(Learner):
         labels, count = inputs.labels, len(inputs.graph.predicted)
         settled = labels.nodes.places[labels.all.given.all(1) & ~hidden.any(1)]
         asked = (~mask_of(settled, count)[nodes.places]).nonzero()[:, 0]
-        cells = Cells(self._reader(inputs), labels.nodes, self.cell_labels)
+        cells = Cells(read := self._reader(inputs), labels.nodes, self.cell_labels)
         found = errors.new_zeros(len(nodes), *errors.shape[1:])
         in_cells = cells.around(nodes.subset(asked), self.landmarks)
         hidden, asked = hidden.cpu(), asked.cpu()
-        for places, rows, near in in_cells:
+        for members, near in in_cells:
             centre = (landmarks := cells.rows[near]).mean(0)
             variance = float(landmarks.sub_(centre).square().sum(1).mean()) + 1e-6
             kernel = GaussianKernel(landmarks, self.gamma / variance)
             dual = _solve(kernel(landmarks), self.strength, errors[near], hidden[near])
-            found[asked[places]] = torch.tensordot(kernel(rows - centre), dual, 1)
+            # Nodes with equal rows share a cell, however many they are.
+            for part in row_chunks(len(members), CPU):
+                rows = read(nodes.subset(places := asked[members[part]])) - centre
+                found[places] = torch.tensordot(kernel(rows), dual, 1)
         return found.to(inputs.graph.device)
 
     def _reader(self, inputs: Inputs) -> Callable[[Nodes], Tensor]:
