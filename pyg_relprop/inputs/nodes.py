@@ -94,9 +94,8 @@ def data_by_position(
     if isinstance(edges := found["edge_index"], EdgeList):
         found["edge_index"] = edges.index
         found.setdefault("edge_weight", edges.weight)
-    return copy.copy(data).update(
-        {"num_nodes": len(names.ids)} | found
-    ), names.as_text()
+    in_order = copy.copy(data).update({"num_nodes": len(names.ids)} | found)
+    return in_order, names.as_text()
 
 
 def scores_by_position(scores: Any, ids: Sequence[str]) -> Any:
