@@ -21,7 +21,10 @@ from pyg_relprop.auto.situations import (
     folds_for,
     worth_a_stack,
 )
-from pyg_relprop.auto.stacking.alternatives import best_alternative
+from pyg_relprop.auto.stacking.alternatives import (
+    best_alternative,
+    warn_of_leaking_features,
+)
 from pyg_relprop.auto.stacking.blending import choose_blend
 from pyg_relprop.auto.stacking.loop import fit_stack
 from pyg_relprop.auto.stacking.pool import Pool
@@ -152,6 +155,8 @@ def _train_stacks(
         validation = among_predicted(whole.graph, validation)
         found = fit_stack(context, validation)
         if found and validation:
+            if problem.base is None or problem.base.held_out:
+                warn_of_leaking_features(found)
             found = best_alternative(found, context, validation)
         if found and folds.in_blocks and folds.hidden.all(1).any():
             found = found.refitted(stratified(folds.labels, cut))

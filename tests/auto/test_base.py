@@ -186,6 +186,13 @@ def test_logits_as_features_get_a_warning_and_honest_columns_none():
         )
 
 
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_overfitted_model_that_is_passed_as_base_gets_no_warning(seed):
+    y, edges = graph(seed)
+    assert right(joined(y, edges, logits_for(y, 0.5, 8, seed)), y) > 0.5
+
+
 @pytest.mark.parametrize("inductive", [False, True])
 def test_compare_refines_a_model_that_it_trains_once(inductive):
     data, fits = featured(noise=1.2), []

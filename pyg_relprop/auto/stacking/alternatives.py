@@ -7,8 +7,6 @@ quick estimate gives it a chance.
 import warnings
 from dataclasses import replace
 
-from torch import Tensor
-
 from pyg_relprop.auto.inputs import Inputs
 from pyg_relprop.auto.learners.base import Learner, Source
 from pyg_relprop.auto.learners.table import TWO_STEP
@@ -26,7 +24,7 @@ CLOSE = 0.8  # The share of its estimated error that an alternative may still re
 
 def best_alternative(fit: StackFit, context: Context, validation: Labels) -> StackFit:
     """An alternative must lead the ``fit`` by a standard error."""
-    inputs, (held, validated) = context.inputs, fit.errors
+    inputs, validated = context.inputs, fit.errors[1]
     labels, target = inputs.labels, inputs.target
     alternatives: list[list[Learner]] = []
     if context.ablation.allows(TWO_STEP) and _has_two_step(inputs):
@@ -40,8 +38,7 @@ def best_alternative(fit: StackFit, context: Context, validation: Labels) -> Sta
     part = [learner for learner in context.learners if _is_robust(learner, inputs)]
     first = [learner.name for learner in part if not learner.is_renewed]
     first = [name for name in first if name in fit.table]
-    if first and any(learner.uses_features for learner in fit.stack.learners):
-        _warn_of_leaking_features(held, validated)
+    if first and _uses_features(fit):
         errors = target.errors(fit.cross_fitted(first), labels.held_truth)
         if alternatives or not CLOSE * errors.mean() > validated.mean():
             alternatives.append(part)
@@ -68,10 +65,15 @@ def _has_two_step(inputs: Inputs) -> bool:
     return is_affordable and budget.are_classes and inputs.labels.are_spread
 
 
-def _warn_of_leaking_features(held: Tensor, validated: Tensor) -> None:
+def _uses_features(fit: StackFit) -> bool:
+    return any(learner.uses_features for learner in fit.stack.learners)
+
+
+def warn_of_leaking_features(fit: StackFit) -> None:
+    held, validated = fit.errors
     noise = validated.std(correction=0)
     noise *= (1 / len(validated) + 1 / max(len(held), 1)) ** 0.5
-    if validated.mean() > 2 * held.mean() + 3 * noise:
+    if _uses_features(fit) and validated.mean() > 2 * held.mean() + 3 * noise:
         warnings.warn(
             "The features predict the training labels far better than the validation labels. "
             "If they hold the outputs of a model that was trained on those labels, pass these "
