@@ -202,5 +202,12 @@ def test_a_saved_model_solves_it_again_with_any_number_of_labels(tmp_path):
     model = load(tmp_path / "model")
     plain = accuracy(model.predict(edges, x=x), y, ~train)
     assert accuracy(fitted.scores, y, ~train) > plain + 0.1
-    for mask, least in ((train, plain + 0.1), ([1], plain - 0.05)):
-        assert accuracy(model.predict(edges, x=x, y=y, mask=mask), y, ~train) > least
+    for labels, gain in (
+        (6750, 0.1),
+        (3000, 0.02),
+        (600, -0.02),
+        (100, -0.02),
+        (1, -0.02),
+    ):
+        scores = model.predict(edges, x=x, y=y, mask=train.nonzero()[:labels, 0])
+        assert accuracy(scores, y, ~train) > plain + gain

@@ -1,6 +1,7 @@
 """Local learning (Bottou and Vapnik 1992): an exact kernel ridge in each k-means cell."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -39,6 +40,8 @@ class LocalRidge(Learner):
             predictions at and around a node. Those must be out-of-fold at every node.
         cell_labels: The mean number in a cell. Its ``landmarks`` also come from around it.
         gamma: In units of the landmarks' variance, so dense regions get a narrow kernel.
+        count: The labels of the fit. Fewer make wider cells, whose corrections do not earn
+            the weight that the stacker gave, so they shrink in proportion.
     """
 
     is_gated = True
@@ -51,6 +54,7 @@ class LocalRidge(Learner):
     gamma: float = 0.7
     strength: float = 0.15
     short_rows: float = FeatureRidge.short_rows
+    count: int = 0
 
     @property
     def needs(self) -> Need:
@@ -71,7 +75,8 @@ class LocalRidge(Learner):
         hidden = torch.cat([hidden, torch.zeros_like(hidden[:, :1])], dim=1)
         found = self._corrections(inputs, errors, hidden, inputs.graph.predicted)
         inputs.cache[self.name] = errors[:, -1:].clone(), found[:, -1:].clone()
-        return Fit(self, lambda nodes: found[nodes.places, :-1])
+        fitted = replace(self, count=len(errors))
+        return Fit(fitted, lambda nodes: found[nodes.places, :-1])
 
     def predictor(self, inputs: Inputs) -> Predict:
         errors, hidden = self._errors(inputs), inputs.labels.folds.hidden
@@ -95,9 +100,8 @@ class LocalRidge(Learner):
     def _errors(self, inputs: Inputs) -> Tensor:
         truth, given = (part[:, None] for part in inputs.labels.truth())
         errors = (truth - self._said(inputs, inputs.labels.nodes)) * given
-        return (
-            inputs.target.narrow(errors).expand(-1, inputs.labels.num_folds, -1).cpu()
-        )
+        errors = inputs.target.narrow(errors) / max(self.count / len(errors), 1)
+        return errors.expand(-1, inputs.labels.num_folds, -1).cpu()
 
     def _corrections(
         self, inputs: Inputs, errors: Tensor, hidden: Tensor, nodes: Nodes
