@@ -80,7 +80,7 @@ class Problem:
     shared: dict[str, Any] | None = None
     run: int = 0
     class_names: Sequence[str] = ()
-    node_names: Sequence[str] = ()
+    node_names: Sequence[str | int] = ()
 
     def validate(self, scores: Tensor, metric: Metric) -> float:
         """Higher is better."""

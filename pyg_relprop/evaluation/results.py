@@ -105,7 +105,7 @@ class Results:
     level: str = ""
     lower_is_better: list[str] | None = None
     scored_nodes: list[Packed] = field(default_factory=list)
-    names: dict[str, list[str]] = field(default_factory=dict)
+    names: dict[str, list[str | int]] = field(default_factory=dict)
     deviations: list[str] | None = None
 
     def __post_init__(self) -> None:

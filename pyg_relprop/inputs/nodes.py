@@ -82,7 +82,7 @@ def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, An
 
 def data_by_position(
     data: Data | HeteroData,
-) -> tuple[Data | HeteroData, Sequence[str]]:
+) -> tuple[Data | HeteroData, Sequence[str | int]]:
     """With the ids of its rows, if it has any."""
     for store in data.node_stores if isinstance(data, HeteroData) else ():
         refuse_other_order(store.items())
@@ -95,10 +95,10 @@ def data_by_position(
         found["edge_index"] = edges.index
         found.setdefault("edge_weight", edges.weight)
     in_order = copy.copy(data).update({"num_nodes": len(names.ids)} | found)
-    return in_order, names.as_text()
+    return in_order, names.for_json()
 
 
-def scores_by_position(scores: Any, ids: Sequence[str]) -> Any:
+def scores_by_position(scores: Any, ids: Sequence[str | int]) -> Any:
     """A table of scores goes by the ``ids`` of the nodes, or without any by their numbers."""
     if not hasattr(scores, "iloc") or len(scores) != len(ids):
         refuse_other_order([("the scores", scores)])

@@ -94,9 +94,10 @@ class NodeNames:
                     f"the index of a pandas table. Call .set_index({title!r}) on it."
                 )
 
-    def as_text(self) -> list[str]:
+    def for_json(self) -> list[str] | list[int]:
         """It is empty if the ids are the numbers of the rows."""
-        return [] if is_default(self.ids) else self._texts.tolist()
+        plain = self.ids if self.ids.dtype.kind in "iu" else self._texts
+        return [] if is_default(self.ids) else plain.tolist()
 
     @cached_property
     def _texts(self) -> pandas.Index:

@@ -345,7 +345,7 @@ def test_a_column_of_edges_in_another_order_than_their_table_is_refused(name):
 @pytest.mark.parametrize(
     "ids", [IDS, 7 * np.arange(COUNT) + 3], ids=["text", "numbers"]
 )
-def test_compare_knows_the_ids_of_the_nodes(ids, inductive):
+def test_compare_knows_the_ids_of_the_nodes(ids, inductive, tmp_path):
     masks = {"train_mask": torch.tensor(TRAIN), "test_mask": torch.tensor(~TRAIN)}
     data = Data(edge_index=network(ids), y=pandas.Series(Y, ids), **masks)
     right = pandas.DataFrame(np.eye(3)[Y], ids)
@@ -353,5 +353,7 @@ def test_compare_knows_the_ids_of_the_nodes(ids, inductive):
     methods = [(name, [scores]) for name, scores in runs.items()]
     found = compare(data, methods, runs=1, inductive=inductive)
     assert [row.mean for row in found.rows] == [1, 1]
-    shown = found.predictions(rows="shuffled").set_index("node")["label"]
-    assert shown[ids[~TRAIN].astype(str)].tolist() == Y[~TRAIN].tolist()
+    found.save(tmp_path / "table.json")
+    for saved in (found, found.load(tmp_path / "table.json")):
+        shown = saved.predictions(rows="shuffled").join(data.y.rename("y"), on="node")
+        assert len(shown) == (~TRAIN).sum() and shown["label"].equals(shown["y"])

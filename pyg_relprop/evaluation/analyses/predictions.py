@@ -34,7 +34,7 @@ def prediction_frame(table: Results, names: object) -> "pandas.DataFrame":
     for kind, titled in (("nodes", ["node"]), ("classes", of_classes)):
         for name in frame.columns.intersection(titled if kind in table.names else []):
             frame[name] = named(table, kind, frame[name].to_numpy())
-    return frame
+    return frame.assign(node=frame["node"].infer_objects())
 
 
 def named(table: Results, kind: str, numbers: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ class OneGraph(NamedTuple):
 
     data: AnyData
     later: Tensor | None = None
-    ids: Sequence[str] = ()
+    ids: Sequence[str | int] = ()
 
 
 def one_graph(

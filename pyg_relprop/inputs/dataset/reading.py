@@ -61,7 +61,7 @@ class LabelledGraph:
     first_labelled: int = 0
     is_inductive: bool = False
     unused_splits: tuple[str, ...] = ()
-    names: dict[str, Sequence[str]] = field(default_factory=dict)
+    names: dict[str, Sequence[Any]] = field(default_factory=dict)
 
 
 Source: TypeAlias = Data | HeteroData | Dataset | GraphParts | LabelledGraph
