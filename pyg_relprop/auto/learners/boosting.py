@@ -9,7 +9,9 @@ import torch
 
 from pyg_relprop.auto.learners.forest import Forest, Tree
 from pyg_relprop.auto.targets import Target, Truth
+from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.utils.seeding import random_stream
+from pyg_relprop.utils.torch_state import CPU
 
 LEAVES = 16
 # More labels bear a closer fit. Past so many, the learning rate and the number of bins
@@ -76,10 +78,14 @@ def boost_jointly(
     ]
     ranks, stream = np.stack(places, 1, dtype=np.float32), random_stream("trees", seed)
     logits = target.logits(truth.rows.mean(0), 0.01).cpu().repeat(len(table), 1)
-    truth = Truth(truth.rows.cpu(), truth.given.cpu())
+    # Whole new arrays for each tree would fragment the heap, and take several times the memory.
+    parts = [*row_chunks(len(table), CPU)]
+    truths = [Truth(truth.rows[part].cpu(), truth.given[part].cpu()) for part in parts]
+    gradient, curvature = torch.empty_like(logits), torch.empty_like(logits)
     fitted: list[Tree] = []
     for _ in range(trees):
-        gradient, curvature, _ = target.derivatives(logits, truth)
+        for part, known in zip(parts, truths, strict=True):
+            gradient[part], curvature[part], _ = target.derivatives(logits[part], known)
         some = stream.permutation(len(table))[:SPLIT_LABELS]
         mixtures = stream.standard_normal((target.width, MIXTURES), np.float32)
         model = ExtraTreeRegressor(
@@ -94,7 +100,8 @@ def boost_jointly(
         slope, weight = map(partial(zeros.index_add, 0, leaf), (gradient, curvature))
         # Newton's step, damped: it overshoots by far for a rare class.
         value = -JOINT_RATE * (slope / (weight + 1)).asinh()
-        logits += value[leaf]
+        for part in parts:
+            logits[part] += value[leaf[part]]
         columns = nodes.feature.clip(min=0)
         thresholds = [
             np.interp(rank, *scales[column])
