@@ -77,8 +77,11 @@ def local_ridges():
 
 
 def local_corrections(*inputs, **options):
-    """What both local ridges say of the held-out nodes, whatever weight they get."""
-    table = train_with(local_ridges(), *inputs, **options).stacking.table
-    return torch.stack(
-        [table[f"kept local {name}"].held for name in ("features", "context")]
-    )
+    """What both local ridges say of the held-out nodes, whatever weight they get.
+
+    Both correct the kernel, since "all labels" rounds to bfloat16 on the CPU alone.
+    """
+    kernel, _, *ridges = local_ridges()
+    ridges = [replace(ridge, corrects=kernel.name) for ridge in ridges]
+    table = train_with([kernel, *ridges], *inputs, **options).stacking.table
+    return torch.stack([table[ridge.name].held for ridge in ridges])

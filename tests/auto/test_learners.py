@@ -386,6 +386,9 @@ def test_any_nodes_are_predicted_as_among_all(labelled_type):
     graph = Graph(Edges(*edges, weight), 4500, labelled_type=labelled_type)
     x = torch.randn(4500, 6, generator=torch.manual_seed(0))
     inputs = with_guesses(inputs_of(y, graph, torch.arange(100, 112), x=x))
+    outputs = dict.fromkeys(["own features", "all labels"], inputs.last.predictions)
+    scales = dict.fromkeys(outputs, torch.tensor(1.0))
+    inputs = replace(inputs, last=replace(inputs.last, outputs=outputs, scales=scales))
     everyone = inputs.graph.predicted
     some = everyone.subset(slice(300, None, 7))
     for learner in WITHOUT_BASE:
