@@ -19,9 +19,12 @@ from pyg_relprop.preprocessing.ranges import Ranges
 from pyg_relprop.preprocessing.relations import Relations, relations_of
 from pyg_relprop.utils.keeping import kept
 from pyg_relprop.utils.records import record
+from pyg_relprop.utils.seeding import random_subset
+from pyg_relprop.utils.torch_state import CPU
 
 TYPICAL_NODES = 20_000  # Enough for the centre and the size of some columns.
 DIRECTIONS = 32  # The leading ones, which tell how alike two nodes are.
+COUNTED_ROWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,23 @@ class Description:
             (rows * means).sum(2)[has_features].mean().nan_to_num() for means in around
         )
         return float(near), float(far)
+
+    @property
+    @kept
+    def entries(self) -> float:
+        """The mean number of a node's words, and of its numbers that are not the median.
+
+        A category counts about once, however it is coded. The richest node type decides.
+        """
+        counts = [0.0]
+        for block, fitted in self.embedding.pairs(self.blocks):
+            some = random_subset("entries", len(block.nodes), COUNTED_ROWS, CPU)
+            rows = block.rows(some.numpy())
+            numbers, words, is_present = fitted.scaler.transform(rows)
+            if len(numbers := numbers[is_present]):
+                entries = int((numbers != numbers.median(0).values).sum()) + words.nnz
+                counts.append(entries / len(numbers))
+        return max(counts)
 
     @kept
     def smoothed(self, restart: float, steps: int) -> Tensor:

@@ -40,6 +40,37 @@ def test_features_of_noise_leave_it_at_two_step_or_better(pattern, count):
     assert over_draws(AutoPropagate(), *given, x=x)[0] > peer - 0.03
 
 
+@pytest.mark.parametrize("form", ["codes", "one-hot", "standardised", "sparse"])
+def test_attributes_that_friends_share_do_not_pass_for_the_class(form):
+    """Nodes link within their class, and also within each of three unrelated groupings."""
+    stream, count = np.random.default_rng(0), 600
+    traits = stream.integers([3, 8, 8, 8], size=(count, 4))
+    chance = (traits[:, None] == traits) @ [0.05, 0.02, 0.02, 0.02]
+    edges = np.stack((stream.random((count, count)) < chance).nonzero())
+    flags = np.eye(8)[traits[:, 1:]].reshape(count, -1)
+    x = {
+        "codes": traits[:, 1:],
+        "one-hot": flags,
+        "standardised": (flags - flags.mean(0)) / flags.std(0),
+        "sparse": scipy.sparse.csr_array(flags),
+    }[form]
+    given = traits[:, 0], edges, 1
+    of_links = over_draws(AutoPropagate(), *given)[0]
+    assert over_draws(AutoPropagate(), *given, x=x)[0] > of_links - 0.02 > 0.9
+
+
+def test_the_year_at_amherst_is_not_lost_to_the_major_and_the_dormitory(real_data):
+    z = np.load(real_data / "featured/amherst41.npz")
+    _, *others, year, _ = np.sort(z["x_indices"].reshape(-1, 6), 1).T
+    x = np.eye(year.min())[others].sum(0)
+    common = np.flatnonzero(np.bincount(year) > 100)
+    common = common[common > year.min()]  # The first column marks an unknown year.
+    y = np.where(np.isin(year, common), np.searchsorted(common, year), -1)
+    given = y, z["edge_index"], 1
+    peer = over_draws(TwoStepPropagate(0.9, 2), *given)[0]
+    assert over_draws(AutoPropagate(), *given, x=x)[0] > peer - 0.02 > 0.45
+
+
 def test_features_tell_with_five_labels_where_the_links_are_noise():
     y, seed = torch.arange(900) % 3, torch.manual_seed(0)
     x = torch.randn(900, 8, generator=seed) + 4 * torch.eye(8)[y]
