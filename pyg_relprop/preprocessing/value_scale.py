@@ -19,6 +19,8 @@ BEND_WIDTHS = (4, 2, 1, 0.5, 0.25, 0.125)
 # In nats a label, and in all. A slight skew is not worth a bend, and few labels show none.
 LEAST_GAIN, LUCK = 0.15, 3.0
 STRAIGHT = 1e4  # So wide a bend is none.
+# In labels. The mean error of far fewer held-out nodes is luck, and must not shift all others.
+LEVEL_PRIOR = 20
 _SHIFT_STEPS = 30
 
 
@@ -50,7 +52,8 @@ class Scale:
 
     def with_errors(self, codes: Tensor, errors: Tensor) -> "Scale":
         """Of a model that has predicted these ``codes`` out of fold."""
-        bent = errors * self.deviation
+        luck = errors.mean() * LEVEL_PRIOR / (LEVEL_PRIOR + len(errors))
+        bent = (errors - luck) * self.deviation
         even, odd = bent.cosh().mean().nan_to_num(1), bent.sinh().mean().nan_to_num()
         scale = replace(self, even=float(even), odd=float(odd))
         values = replace(scale, low=-math.inf, high=math.inf).expected(codes)

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas
 import pytest
@@ -6,6 +8,7 @@ import torch
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.metrics import r2_score
 from torch_geometric.data import HeteroData
+from torch_geometric.utils import grid
 
 from pyg_relprop import AutoPropagate, load, select
 from pyg_relprop.preprocessing.value_scale import fit_scale
@@ -264,3 +267,14 @@ def test_a_loaded_model_gives_bounds_for_a_new_graph(tmp_path):
         lower, upper = (bound.numpy() for bound in there.intervals(0.9))
         inside = ((lower <= new.y) & (new.y <= upper))[new.test]
         assert inside.mean() == pytest.approx(0.9, abs=0.06)
+
+
+def test_the_error_at_one_held_out_node_does_not_shift_all_values():
+    """On a map, a handful of labels form few regions, and a lone one may be held out."""
+    edges, place = grid(40, 40)
+    for count, seed in product((5, 8), range(20)):
+        noise = torch.randn(1600, generator=torch.manual_seed(seed))
+        y = (place[:, 0] / 6).sin() + noise
+        known = torch.randperm(1600, generator=torch.manual_seed(seed + 99))[:count]
+        level = MODEL(y, edges, known).mean()
+        assert abs(level - y[known].mean()) < 0.5 * y[known].std(), seed
