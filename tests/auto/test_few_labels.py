@@ -4,22 +4,16 @@ import numpy as np
 import pytest
 import scipy.sparse
 import torch
-from scipy.stats import dirichlet, dirichlet_multinomial
 
 from pyg_relprop import AutoPropagate, TwoStepPropagate
-from pyg_relprop.auto.targets.probabilities import Classes
 from pyg_relprop.datasets import BlockPattern
 from pyg_relprop.evaluation import accuracy
 
-from stack import problem_of
-
 
 def draw(y, count, seed):
-    """A list has a ``count`` for each class, and each seed deals it anew."""
     order = np.random.default_rng([2027, seed]).permutation(len(y))
     y = np.asarray(y)
-    counts = np.roll(np.broadcast_to(count, y.max() + 1), seed)
-    chosen = [order[y[order] == label][:most] for label, most in enumerate(counts)]
+    chosen = [order[y[order] == label][:count] for label in range(y.max() + 1)]
     return torch.from_numpy(np.isin(np.arange(len(y)), np.concatenate(chosen)))
 
 
@@ -137,20 +131,3 @@ def test_a_star(count):
         .scores.isfinite()
         .all()
     )
-
-
-@pytest.mark.parametrize("counts", [(9, 17, 14), (1, 2), (30, 2, 1, 1), (4, 4, 4)])
-def test_the_class_prior_is_the_posterior_mean_under_mixed_dirichlets(counts):
-    y = torch.arange(len(counts)).repeat_interleave(torch.tensor(counts))
-    found = Classes.fit(problem_of(y, torch.tensor([[0], [1]])).train).baseline
-    priors = [np.full(len(counts), added) for added in (0.5, 2, 8, 32)]
-    evidence = [dirichlet_multinomial.pmf(counts, prior, len(y)) for prior in priors]
-    means = [dirichlet.mean(prior + counts) for prior in priors]
-    assert found.numpy() == pytest.approx(np.average(means, 0, evidence), abs=1e-4)
-
-
-def test_luck_in_the_class_counts_does_not_drown_a_weak_signal(real_data):
-    z = np.load(real_data / "featured/citeseer.npz")
-    given = z["y"], z["edge_index"], [2, 6, 3, 5, 4, 4]
-    peer = over_draws(TwoStepPropagate(0.9, 2), *given, draws=8)[0]
-    assert over_draws(AutoPropagate(), *given, draws=8)[0] > peer - 0.02

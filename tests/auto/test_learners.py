@@ -255,7 +255,7 @@ def damped_walks(length):
 def test_nearby_labels_are_the_log_shares_of_a_damped_walk(inputs, length):
     learner = replace(BY_NAME["nearby labels"], lengths=(length,))
     found, walks = output_of(learner, inputs), damped_walks(length)
-    baseline = inputs.target.baseline
+    baseline = (Y[MASK].bincount() + 0.5) / (MASK.sum() + 1.5)
     for fold, (nodes, _) in enumerate(folds_of(inputs)):
         votes = walks[:, nodes] @ torch.eye(3).double()[Y[nodes]]
         mass = votes.sum(1, keepdim=True)

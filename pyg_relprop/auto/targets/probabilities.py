@@ -7,14 +7,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from pyg_relprop.auto.budget import ENOUGH_A_CLASS
 from pyg_relprop.auto.targets.base import Derivatives, Target, Truth
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.utils.records import record
 
 FEW_LABELS = 1000  # From here on, mistakes alone can tell candidates apart.
-# Of a Dirichlet prior on the class frequencies. The first is Jeffreys', and serves many labels.
-CONCENTRATIONS = (0.5, 2.0, 8.0, 32.0)
 
 
 @record("classes")
@@ -27,7 +24,7 @@ class Classes(Target):
     def fit(cls, labels: Labels) -> "Classes":
         counts = replace(labels, dtype=torch.float32).frequencies() * len(labels)
         columns = counts.nonzero()[:, 0]
-        baseline = _class_prior(counts[columns], len(labels))
+        baseline = (counts[columns] + 0.5) / (len(labels) + 0.5 * len(columns))
         uniform = torch.tensor(labels.uniform, dtype=torch.float64)
         return cls(columns, baseline, counts[columns], uniform)
 
@@ -121,15 +118,3 @@ class Tasks(Target):
     @property
     def sensitivity(self) -> Tensor:
         return self.baseline * (1 - self.baseline)
-
-
-def _class_prior(counts: Tensor, labels: int) -> Tensor:
-    """The posterior mean of the frequencies. With few labels, unequal counts may be luck,
-    so the evidence for each concentration weighs it."""
-    classes, seen = len(counts), counts.cpu()
-    is_scarce = labels < ENOUGH_A_CLASS * classes
-    added = seen.new_tensor(CONCENTRATIONS[: None if is_scarce else 1])[:, None]
-    evidence = ((seen + added).lgamma() - added.lgamma()).sum(1, keepdim=True)
-    evidence += (classes * added).lgamma() - (labels + classes * added).lgamma()
-    means = (seen + added) / (labels + classes * added)
-    return (evidence.softmax(0) * means).sum(0).to(counts)
