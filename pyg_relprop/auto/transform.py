@@ -5,8 +5,10 @@ from torch_geometric.transforms import BaseTransform
 
 from pyg_relprop.auto.layer import AutoPropagate
 from pyg_relprop.inputs.arrays import as_dense
+from pyg_relprop.inputs.dataset.ids import data_by_position
 from pyg_relprop.inputs.dataset.splits import find_masks
 from pyg_relprop.inputs.graphs.data import find_node_type
+from pyg_relprop.inputs.graphs.joining import store_of
 from pyg_relprop.inputs.problem import Arguments
 
 
@@ -42,12 +44,13 @@ class AddHeldOutScores(BaseTransform):
                 "The data has no train_mask, so test labels would reach the scores. Set it first."
             )
         scores = self.method._fit(Arguments(data).of_graphs("y")).held_out
-        store = data if kind is None else data[kind]
+        store = store_of(data, kind)
         if self.attr_name is not None:
             store[self.attr_name] = scores
             return data
         rows = scores.reshape(len(scores), -1)
-        if (x := getattr(store, "x", None)) is not None:
+        if "x" in store:
+            x = store_of(data_by_position(data)[0], kind).x
             x = as_dense(x, "x").reshape(len(rows), -1)
             dtype = x.dtype if x.is_floating_point() else None
             rows = torch.cat([x, rows.to(x.device, dtype)], dim=1)

@@ -10,6 +10,7 @@ from torch_geometric.data import Data, HeteroData
 
 from pyg_relprop.auto import AutoPropagate
 from pyg_relprop.inputs.arrays import count_rows
+from pyg_relprop.inputs.dataset.ids import data_by_position
 from pyg_relprop.inputs.dataset.splits import carried_splits
 from pyg_relprop.inputs.graphs.data import find_node_type, read_data
 from pyg_relprop.inputs.graphs.edges import is_networkx
@@ -132,6 +133,9 @@ def _without_splits(
         raise ValueError("Mark the node type to predict, as in data[type].y = labels.")
     for name in carried_splits(data, kind):
         del (data[kind] if kind and name in data[kind] else data)[name]
+    data, names = data_by_position(data)
+    if names and names.are_stated:
+        return data, names
     found = read_data(data)
     start, stop = found.labelled or (0, found.graph.num_nodes)
     return data, nodes.NodeNames.of_rows(stop - start)

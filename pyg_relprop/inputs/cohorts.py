@@ -10,6 +10,12 @@ from torch import Tensor
 from pyg_relprop.core.graph import Graph
 from pyg_relprop.core.problem import Cohorts
 
+# As data sets call them.
+COHORT_NAMES = {
+    "time": ("node_year", "node_time", "time", "year"),
+    "groups": ("node_species",),
+}
+
 
 def read_cohorts(
     given: Mapping[str, Any | None], graph: Graph, nodes: Tensor | None = None

@@ -1,12 +1,11 @@
 """Puts the arguments that go by node ids into rows."""
 
-import copy
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
-from torch_geometric.data import Data, HeteroData
+from torch_geometric.data import HeteroData
 
 from pyg_relprop.inputs.arrays import as_tensor, count_rows, is_by_node
 from pyg_relprop.inputs.graphs.edges import EdgeList, is_networkx, read_edge_list
@@ -78,24 +77,6 @@ def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, An
         elif name in _MASKS and _are_ids(value, names):
             found[name] = names.find(value, name)
     return found
-
-
-def data_by_position(
-    data: Data | HeteroData,
-) -> tuple[Data | HeteroData, Sequence[str | int]]:
-    """With the ids of its rows, if it has any."""
-    for store in data.node_stores if isinstance(data, HeteroData) else ():
-        refuse_other_order(store.items())
-    if isinstance(data, HeteroData) or "edge_index" not in data:
-        return data, []
-    found, names = by_position(data.to_dict())
-    if names is None:
-        return data, []
-    if isinstance(edges := found["edge_index"], EdgeList):
-        found["edge_index"] = edges.index
-        found.setdefault("edge_weight", edges.weight)
-    in_order = copy.copy(data).update({"num_nodes": len(names.ids)} | found)
-    return in_order, names.for_json()
 
 
 def scores_by_position(scores: Any, ids: Sequence[str | int]) -> Any:

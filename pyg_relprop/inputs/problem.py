@@ -18,6 +18,7 @@ from pyg_relprop.core.signature import Signature
 from pyg_relprop.inputs.arrays import as_dense, count_rows, names_of
 from pyg_relprop.inputs.call import Call, read_call
 from pyg_relprop.inputs.cohorts import read_cohorts
+from pyg_relprop.inputs.dataset.arguments import arguments_of, holds_graphs
 from pyg_relprop.inputs.features.blocks import read_block
 from pyg_relprop.inputs.graphs.data import (
     DataGraph,
@@ -26,14 +27,13 @@ from pyg_relprop.inputs.graphs.data import (
     read_data,
 )
 from pyg_relprop.inputs.graphs.edges import read_edge_list, reject_edge_weight
-from pyg_relprop.inputs.graphs.joining import arguments_of, holds_graphs
 from pyg_relprop.inputs.graphs.links import count_labelled, is_operator, require_graph
 from pyg_relprop.inputs.labels.base import read_base
 from pyg_relprop.inputs.labels.names import Names, base_like, labels_like, named_labels
 from pyg_relprop.inputs.labels.parts import Reader
 from pyg_relprop.inputs.labels.targets import read_y
 from pyg_relprop.inputs.labels.values import refuse_names
-from pyg_relprop.inputs.nodes import by_position
+from pyg_relprop.inputs.nodes import by_position, in_rows
 from pyg_relprop.metrics.named import usual_metric
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Arguments:
-    """Those of a call. A prediction may lack ``y``, and whole graphs bring ``num_nodes``."""
+    """Those of a call. A prediction may lack ``y``. Only whole graphs bring the last two."""
 
     y: Any
     edge_index: Any = None
@@ -59,6 +59,7 @@ class Arguments:
     base_held_out: bool | None = None
     nodes: Any = None
     num_nodes: int | None = None
+    node_names: "NodeNames | None" = None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "Arguments":
@@ -90,7 +91,7 @@ class Arguments:
                 f"The graphs bring their own {refused[0]}. Set it on them, and leave it out here."
             )
         found = arguments_of(graphs, like, given.keys(), learns or like is None)
-        return Arguments(**found | given)
+        return Arguments(**found | given | in_rows(given, found["node_names"]))
 
 
 class Read(NamedTuple):
@@ -106,7 +107,7 @@ class Read(NamedTuple):
 def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
     """If ``method`` is the signature of a fitted model, there may be no labels."""
     arguments, node_names = by_position(vars(given))
-    given = Arguments(**arguments)
+    given, node_names = Arguments(**arguments), given.node_names or node_names
     like = method if isinstance(method, Signature) else None
     links, y = given.edge_index, given.y
     if method.regression:

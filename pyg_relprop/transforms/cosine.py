@@ -2,6 +2,7 @@ from torch_geometric.data import Batch, Data, HeteroData
 from torch_geometric.data.datapipes import functional_transform
 from torch_geometric.transforms import BaseTransform
 
+from pyg_relprop.inputs.dataset.ids import in_order_of_graph
 from pyg_relprop.inputs.graphs.bases import cosine_operator
 from pyg_relprop.inputs.graphs.data import DataGraph, graphs_of, read_data
 from pyg_relprop.linalg.devices import working_dtype
@@ -68,6 +69,7 @@ class CosineOperator(BaseTransform):
 
     @untraced
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
+        data = in_order_of_graph(data)
         # One basis for a batch would let scores cross graphs.
         graphs = graphs_of(data) if isinstance(data, Batch) else [data]
         parts, spans = [], []

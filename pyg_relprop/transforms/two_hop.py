@@ -4,6 +4,7 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.data.datapipes import functional_transform
 from torch_geometric.transforms import BaseTransform
 
+from pyg_relprop.inputs.dataset.ids import in_order_of_graph
 from pyg_relprop.inputs.graphs.data import read_data
 from pyg_relprop.linalg.csr import Csr
 from pyg_relprop.linalg.devices import has_csr, working_dtype
@@ -53,6 +54,7 @@ class TwoHopOperator(BaseTransform):
 
     @untraced
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
+        data = in_order_of_graph(data)
         found = read_data(data, self.edge_weight, self.node_type)
         walk = found.graph.walk
         walk.labelled = found.labelled

@@ -3,21 +3,30 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch_geometric.data import Batch, Data, Dataset, HeteroData
+from torch_geometric.data import Batch, Data, Dataset
 from torch_geometric.transforms import BaseTransform
 
-from pyg_relprop.inputs.arrays import as_tensor, count_rows
+from pyg_relprop.core.nodes import mask_of
+from pyg_relprop.inputs.dataset.ids import data_by_position, joined_names
 from pyg_relprop.inputs.dataset.splits import MASKS, PARTS, carried_splits, find_masks
 from pyg_relprop.inputs.graphs.data import find_node_type, graphs_of
-from pyg_relprop.inputs.graphs.edges import read_edge_list
+from pyg_relprop.inputs.graphs.joining import (
+    AnyData,
+    check_alike,
+    join_graphs,
+    store_of,
+    with_plain_links,
+)
 from pyg_relprop.inputs.labels.targets import read_mask
-from pyg_relprop.inputs.nodes import data_by_position
+from pyg_relprop.utils.torch_state import CPU
 
-AnyData: TypeAlias = Data | HeteroData
+if TYPE_CHECKING:
+    from pyg_relprop.tables.nodes import NodeNames
+
 _SHARED_IDS = "cross_snapshot_node_id"  # GraphLand's.
 
 
@@ -53,29 +62,40 @@ class GraphParts:
 
 class OneGraph(NamedTuple):
     """Where the layout is an inductive split, the ``later`` nodes are those that only
-    the test graphs have. The nodes have ``ids`` if pandas or networkx gave them any."""
+    the test graphs have. The nodes have ``names`` if pandas or networkx gave them any."""
 
     data: AnyData
     later: Tensor | None = None
-    ids: Sequence[str | int] = ()
+    names: "NodeNames | None" = None
 
 
 def one_graph(
     source: AnyData | Dataset | GraphParts, node_type: str | None
 ) -> OneGraph:
     if isinstance(source, AnyData):
-        data, ids = data_by_position(source)
-        return OneGraph(_with_y(data), ids=ids)
+        data, names = data_by_position(source)
+        return OneGraph(_with_y(data), names=names)
     parts = source.graphs if isinstance(source, GraphParts) else [source]
     graphs = [graph for part in parts for graph in part]
     if len(graphs) > 1 and all(_SHARED_IDS in graph for graph in graphs):
         return _last_snapshot(graphs)
-    if isinstance(source, GraphParts):
-        return _joined(source, node_type)
-    if len(graphs) > 1:
-        return OneGraph(Batch.from_data_list([*map(_with_tensors, graphs)]))
-    data, _, ids = one_graph(graphs[0], node_type)
-    return OneGraph(MergeTypes()(data) if isinstance(data, Data) else data, ids=ids)
+    if len(graphs) == 1:
+        data, _, names = one_graph(graphs[0], node_type)
+        merged = MergeTypes()(data) if isinstance(data, Data) else data
+        return OneGraph(merged, names=names)
+    check_alike(graphs)
+    opened = [one_graph(graph, node_type) for graph in graphs]
+    kind = find_node_type(opened[0].data, node_type)
+    graphs = [with_plain_links(graph.data, kind) for graph in opened]
+    names = joined_names([graph.names for graph in opened])
+    if not isinstance(source, GraphParts):
+        return OneGraph(join_graphs(graphs), names=names)
+    places = [place for place, part in enumerate(parts) for _ in part]
+    for graph, place in zip(graphs, places, strict=True):
+        _mark_part(graph, kind, place)
+    data = join_graphs(graphs)
+    graph_of = torch.cat([store.batch.cpu() for store in data.node_stores])
+    return OneGraph(data, graph_of >= places.index(2), names)
 
 
 def _listed(given: Any, key: str) -> list[AnyData]:
@@ -117,45 +137,18 @@ def _last_snapshot(snapshots: Sequence[Data]) -> OneGraph:
     return OneGraph(data, ~torch.isin(ids, by_name["val"][_SHARED_IDS]))
 
 
-def _joined(parts: GraphParts, node_type: str | None) -> OneGraph:
+def _mark_part(graph: AnyData, kind: str | None, part: int) -> None:
     """A graph's nodes count for its part: those in its mask for that part, or else all."""
-    listed = [(part, g) for part, members in enumerate(parts.graphs) for g in members]
-    graphs = []
-    for part, given in listed:
-        graph, kind = _with_tensors(given), find_node_type(given, node_type)
-        store, stated = graph[kind] if kind else graph, find_masks(given, kind)[part]
-        if "y" not in store:
-            raise ValueError(
-                f"A graph in {PARTS[part][0]!r} has no y. Give it labels, or -1."
-            )
-        for name in carried_splits(given, kind) & set(store.keys()):
-            del store[name]
-        size, device = count_rows(store.y), store.y.device
-        for place, name in enumerate(MASKS):
-            store[name] = torch.zeros(size, dtype=torch.bool, device=device)
-            store[name][read_mask(stated, size, device)] = place == part
-        graphs.append(graph)
-    if len({frozenset(graph.keys()) for graph in graphs}) > 1:
+    store, stated = store_of(graph, kind), find_masks(graph, kind)[part]
+    if "y" not in store:
         raise ValueError(
-            "The graphs differ in their attributes. Give all the same ones."
+            f"A graph in {PARTS[part][0]!r} has no y. Give it labels, or -1."
         )
-    data = Batch.from_data_list(graphs)
-    graph_of = torch.cat([store.batch for store in data.node_stores])
-    return OneGraph(data, graph_of >= len(graphs) - len(parts.graphs[2]))
-
-
-def _with_tensors(data: AnyData) -> AnyData:
-    """PyG joins only tensors into a batch."""
-    data = copy.copy(data_by_position(data)[0])
-    for store in data.stores:
-        for name in {"x", "y", "edge_weight"} & set(store):
-            store[name] = as_tensor(store[name], name)
-        if "edge_index" in store and not torch.is_tensor(store.edge_index):
-            edges = read_edge_list(store.edge_index)
-            store.edge_index = edges.index
-            if edges.weight is not None:
-                store.edge_weight = edges.weight
-    return data
+    for name in carried_splits(graph, kind) & set(store.keys()):
+        del store[name]
+    nodes = read_mask(stated, store.num_nodes, CPU)
+    for place, name in enumerate(MASKS):
+        store[name] = mask_of(nodes, store.num_nodes) & (place == part)
 
 
 class MergeTypes(BaseTransform):

@@ -16,7 +16,7 @@ from pyg_relprop.core.graph import Graph, Types
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.core.problem import Cohorts
 from pyg_relprop.inputs.arrays import as_tensor, count_rows
-from pyg_relprop.inputs.cohorts import read_cohorts
+from pyg_relprop.inputs.cohorts import COHORT_NAMES, read_cohorts
 from pyg_relprop.inputs.dataset.layouts import GraphParts, one_graph
 from pyg_relprop.inputs.dataset.splits import (
     Split,
@@ -34,10 +34,6 @@ from pyg_relprop.inputs.labels.values import read_values, refuse_names
 from pyg_relprop.inputs.limits import check_score_size
 from pyg_relprop.linalg.devices import on_device, working_dtype
 
-_COHORTS = {
-    "time": ("node_year", "node_time", "time", "year"),
-    "groups": ("node_species",),
-}
 # So large a class is not absent from so many nodes by chance.
 LEAST_UNSCORED, FEWEST_SCORED = 0.2, 40
 
@@ -80,7 +76,7 @@ def read_dataset(
     """If ``regression`` is ``None``, it is one where ``y`` can hold no classes."""
     if isinstance(source, LabelledGraph):
         return source
-    data, later, ids = one_graph(source, node_type)
+    data, later, node_names = one_graph(source, node_type)
     node_type = find_node_type(data, node_type)
     given = getattr(data if node_type is None else data[node_type], "y", None)
     if regression:
@@ -124,7 +120,7 @@ def read_dataset(
     if isinstance(data, Data):
         features = replace(features, further=Further(data.to_dict(), labels).harmless)
     carried = carried_splits(data, node_type) | finder.used
-    names = {"nodes": ids, "classes": class_names}
+    names = {"nodes": node_names and node_names.for_json(), "classes": class_names}
     return LabelledGraph(
         graph,
         labels,
@@ -166,7 +162,7 @@ def _without_unscored(labels: Labels, splits: list[Split], is_drawn: bool) -> La
 def _cohorts(store: Data, graph: Graph, start: int, stop: int) -> Cohorts:
     """From the first attribute with a usual name that holds a value for each node."""
     found: Cohorts = {}
-    for cohort, names in _COHORTS.items():
+    for cohort, names in COHORT_NAMES.items():
         for value in (store[name] for name in names if name in store):
             with suppress(TypeError, ValueError):
                 nodes = torch.arange(start, stop)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import torch
@@ -20,8 +21,14 @@ MASKS = ("train_mask", "val_mask", "test_mask")
 ALIKE = "test in distribution"
 # Those of PyG's NodePropertySplit. Its ood_val_mask would tell methods of the shift.
 _SHIFTED = (("id_train",), ("id_val",), ("ood_test",), ("id_test",))
+_STOPPING = ("stopping",)
 _SPELLINGS = ("{}_mask", "{}_idx", "{}_index", "{}_indices", "{}_ids", "idx_{}")
 _HOLDERS = ("split_idx", "idx_split", "split")
+SPLIT_NAMES = {*_HOLDERS} | {
+    spelling.format(name)
+    for name in chain(*PARTS, *_SHIFTED, _STOPPING)
+    for spelling in _SPELLINGS
+}
 _OF_A_SPLIT = re.compile(
     r"(.*_)?(masks?|splits?|folds?)(_.*|\d+)?"
     r"|(?=(.*_)?(train|val|valid|validation|test)(_|\d|$)).*(idx|index|indices|ids|nodes).*"
@@ -94,7 +101,7 @@ class SplitFinder:
         """One split for each column of the masks. A part of one column serves all splits."""
         is_shifted = self.is_shifted
         stated = None if is_shifted else self.stated()
-        layout = _SHIFTED if is_shifted else (*PARTS, ("stopping",))
+        layout = _SHIFTED if is_shifted else (*PARTS, _STOPPING)
         values = [self.find(names, stated) for names in layout]
         if values[0] is None:
             self.used.clear()

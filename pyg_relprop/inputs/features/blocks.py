@@ -1,8 +1,6 @@
 """Reads features, which stay as sparse as they were given."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import scipy.sparse
@@ -10,7 +8,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.features import Block, ColumnType, Layout, NamedMatrix, float_type
-from pyg_relprop.inputs.arrays import as_tensor, as_view
+from pyg_relprop.inputs.arrays import as_view
 from pyg_relprop.linalg.devices import row_chunks
 from pyg_relprop.utils.errors import UnusableSetting
 from pyg_relprop.utils.torch_state import CPU
@@ -25,7 +23,7 @@ _INDEXED_TYPES = (
 def as_features(value: Any, name: str, like: Layout | None = None) -> NamedMatrix:
     """With a tensor as its matrix. A table may also hold text and dates, and is read
     ``like`` an earlier one if that is given."""
-    is_table, is_numeric = _kind_of(value)
+    is_table, is_numeric = kind_of_table(value)
     expected = like.columns if like else ()
     if isinstance(value, NamedMatrix):
         found = value
@@ -41,35 +39,13 @@ def as_features(value: Any, name: str, like: Layout | None = None) -> NamedMatri
     return replace(found, matrix=as_view(found.matrix, name))
 
 
-def _kind_of(value: Any) -> tuple[bool, bool]:
+def kind_of_table(value: Any) -> tuple[bool, bool]:
     """Whether it is a table, and whether one of pandas with numbers alone."""
     package = type(value).__module__.partition(".")[0]
     if package == "pandas" and hasattr(value, "iloc"):
         kinds = value.dtypes if value.ndim == 2 else [value.dtype]
         return True, all(kind.kind in "biufc" for kind in kinds)
     return package == "polars" or hasattr(value, "column_names"), False
-
-
-def join_features(parts: Sequence[Any], name: str) -> Any:
-    """The rows of several graphs. Tables stay tables, so that they are read as one."""
-    if len(parts) == 1:
-        return parts[0]
-    if all(_kind_of(part)[0] for part in parts):
-        import pandas
-
-        frames = [part if hasattr(part, "iloc") else part.to_pandas() for part in parts]
-        shapes: set[object] = {frozenset(getattr(f, "columns", ())) for f in frames}
-        join = partial(pandas.concat, frames, ignore_index=True)
-    else:
-        tensors = [as_tensor(part, name) for part in parts]
-        if any(tensor.layout != torch.strided for tensor in tensors):
-            tensors = [tensor.to_sparse_coo() for tensor in tensors]
-        shapes, join = {t.shape[1:] for t in tensors}, partial(torch.cat, tensors)
-    if len(shapes) > 1:
-        raise ValueError(
-            f"The {name} of the graphs differ in their columns. Make them alike."
-        )
-    return join()
 
 
 def read_block(

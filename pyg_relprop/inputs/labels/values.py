@@ -21,7 +21,7 @@ def refuse_names(y: Any) -> None:
         )
 
 
-def _as_floats(y: Tensor) -> Tensor:
+def as_floats(y: Tensor) -> Tensor:
     """Integers get the smallest float type that holds them."""
     if y.is_floating_point():
         return y
@@ -32,7 +32,7 @@ def _as_floats(y: Tensor) -> Tensor:
 def read_values(y: Tensor, mask: Any, *, is_part: bool = False) -> Values:
     """``is_part`` values are not all that is learned from, so they may be none."""
     index = read_mask(mask, len(y), y.device)
-    rows = _as_floats(y.detach().reshape(len(y), -1)[index])
+    rows = as_floats(y.detach().reshape(len(y), -1)[index])
     rows = rows.to(working_dtype(rows.dtype, y.device))
     if rows.isinf().any():
         raise ValueError("y holds an infinite value. Mark unknown values with NaN.")
