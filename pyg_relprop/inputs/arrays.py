@@ -71,8 +71,23 @@ def is_text(value: Any) -> bool:
 def names_of(value: Any) -> tuple[str, ...]:
     """Those of a pandas categorical, which is read as the numbers of its categories."""
     names: Any = getattr(getattr(value, "dtype", None), "categories", None)
-    are_text = hasattr(names, "dtype") and names.dtype.kind not in "biuf"
+    are_text = hasattr(names, "get_indexer") and names.dtype.kind not in "biuf"
     return tuple(map(str, names)) if are_text else ()
+
+
+def has_names(value: Any) -> bool:
+    return is_text(value) or bool(names_of(value))
+
+
+def is_boolean(value: Any) -> bool:
+    """Also with gaps, as a comparison of a nullable column leaves them."""
+    if torch.is_tensor(value):
+        return value.dtype == torch.bool
+    if (array := np.asarray(value)).dtype != object:
+        return array.dtype == bool
+    import pandas
+
+    return pandas.api.types.infer_dtype(array.ravel()) == "boolean"
 
 
 def with_categories(value: Any, first: np.ndarray | slice = slice(None)) -> Any:

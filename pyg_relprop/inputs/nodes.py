@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch_geometric.data import HeteroData
 
-from pyg_relprop.inputs.arrays import as_tensor, count_rows, is_by_node
+from pyg_relprop.inputs.arrays import as_tensor, count_rows, is_boolean, is_by_node
 from pyg_relprop.inputs.graphs.edges import EdgeList, is_networkx, read_edge_list
 from pyg_relprop.inputs.graphs.links import count_nodes, is_operator
 from pyg_relprop.inputs.limits import check_node_count
@@ -72,7 +72,7 @@ def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, An
             found[name] = _from_dictionary(value, names)
         elif name in _TABLES and hasattr(value, "iloc"):
             found[name] = _without_new_floats(names.aligned(value, name), value)
-        elif name in _MASKS and hasattr(value, "iloc") and _is_boolean(value):
+        elif name in _MASKS and hasattr(value, "iloc") and is_boolean(value):
             found[name] = names.aligned(value, name).eq(True)
         elif name in _MASKS and _are_ids(value, names):
             found[name] = names.find(value, name)
@@ -155,17 +155,13 @@ def _is_table(value: Any) -> bool:
 
 def _has_index(name: str, value: Any) -> bool:
     """That of a list of nodes says nothing."""
-    return hasattr(value, "iloc") and (name in _TABLES or _is_boolean(value))
-
-
-def _is_boolean(mask: Any) -> bool:
-    return np.asarray(mask).dtype == bool
+    return hasattr(value, "iloc") and (name in _TABLES or is_boolean(value))
 
 
 def _refuse_numbers(given: Mapping[str, Any]) -> None:
     for name in _MASKS:
         mask = given.get(name)
-        if not (mask is None or hasattr(mask, "get_indexer") or _is_boolean(mask)):
+        if not (mask is None or hasattr(mask, "get_indexer") or is_boolean(mask)):
             raise ValueError(
                 f"The numbers in {name} could be ids or rows. Pass a boolean mask, or the ids as "
                 "a pandas.Index."
@@ -177,7 +173,7 @@ def _are_ids(mask: Any, names: "NodeNames") -> bool:
     if mask is None or torch.is_tensor(mask) or isinstance(mask, range):
         return False
     is_index = hasattr(mask, "get_indexer") and names.are_stated
-    return is_index or isinstance(next(iter(mask), None), str)
+    return is_index or isinstance(next(iter(mask), None), str | tuple)
 
 
 def _from_dictionary(y: Mapping, names: "NodeNames") -> Any:

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import networkx
 import numpy as np
 import pandas
+import polars
 import pytest
 import torch
 from torch_geometric.data import Data, HeteroData, InMemoryDataset
@@ -357,3 +358,38 @@ def test_compare_knows_the_ids_of_the_nodes(ids, inductive, tmp_path):
     for saved in (found, found.load(tmp_path / "table.json")):
         shown = saved.predictions(rows="shuffled").join(data.y.rename("y"), on="node")
         assert len(shown) == (~TRAIN).sum() and shown["label"].equals(shown["y"])
+
+
+@pytest.mark.parametrize("of_labels", [np.array, pandas.Categorical])
+@pytest.mark.parametrize("of_classes", [list, pandas.Categorical])
+def test_predicted_classes_go_by_their_names(of_labels, of_classes):
+    said = np.where(X[:, 1] > X[:, 2], 1, 2)  # Never the first class.
+    found = accuracy(of_classes(CLASSES[said]), of_labels(CLASSES[Y]))
+    assert found == (said == Y).mean()
+
+
+@pytest.mark.parametrize("dtype", ["boolean", "bool[pyarrow]", object])
+def test_a_gap_in_a_mask_is_outside(dtype):
+    mask = pandas.Series(TRAIN, dtype=dtype).where(TRAIN | (Y == 0))
+    assert METHOD(Y, EDGES, mask).equal(PLAIN)
+    mask = mask.set_axis(IDS).iloc[ORDER]
+    assert METHOD(Y, network(), mask).equal(PLAIN)
+
+
+def test_a_mask_lists_ids_that_are_tuples():
+    ids = {name: divmod(row, 10) for row, name in enumerate(IDS.tolist())}
+    graph = networkx.relabel_nodes(network(), ids)
+    assert METHOD(Y, graph, [*graph][: TRAIN.sum()]).equal(PLAIN)
+
+
+def test_an_enum_of_polars_holds_labels():
+    y = polars.Series(CLASSES[Y], dtype=polars.Enum(CLASSES.tolist()))
+    assert METHOD(y, EDGES, TRAIN).equal(PLAIN)
+
+
+@pytest.mark.parametrize(
+    "graph", [network(), pandas.DataFrame(EDGES.T), DATA.edge_index]
+)
+def test_compare_says_that_it_needs_a_data_object(graph):
+    with pytest.raises(ValueError, match="only Data or only HeteroData"):
+        compare(graph, progress=False)

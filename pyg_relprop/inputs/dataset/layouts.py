@@ -77,13 +77,13 @@ def one_graph(
         return OneGraph(_with_y(data), names=names)
     parts = source.graphs if isinstance(source, GraphParts) else [source]
     graphs = [graph for part in parts for graph in part]
+    check_alike(graphs)
     if len(graphs) > 1 and all(_SHARED_IDS in graph for graph in graphs):
         return _last_snapshot(graphs)
     if len(graphs) == 1:
         data, _, names = one_graph(graphs[0], node_type)
         merged = MergeTypes()(data) if isinstance(data, Data) else data
         return OneGraph(merged, names=names)
-    check_alike(graphs)
     opened = [one_graph(graph, node_type) for graph in graphs]
     kind = find_node_type(opened[0].data, node_type)
     graphs = [with_plain_links(graph.data, kind) for graph in opened]

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import torch
 from torch_geometric.data import Batch, Data, HeteroData
 
-from pyg_relprop.inputs.arrays import as_dense, as_tensor, is_text, names_of
+from pyg_relprop.inputs.arrays import as_dense, as_tensor, has_names
 from pyg_relprop.inputs.features.blocks import kind_of_table
 from pyg_relprop.inputs.graphs.data import DEFAULT_WEIGHT, edge_lists, read_data
 
@@ -22,8 +22,12 @@ def store_of(graph: AnyData, kind: object) -> Any:
 
 
 def check_alike(graphs: Sequence[AnyData]) -> None:
-    if len({isinstance(graph, HeteroData) for graph in graphs}) != 1:
-        raise ValueError("Pass at least one graph, and only Data or only HeteroData.")
+    kind = HeteroData if graphs and isinstance(graphs[0], HeteroData) else Data
+    if not graphs or not all(isinstance(graph, kind) for graph in graphs):
+        raise ValueError(
+            "Pass at least one graph, and only Data or only HeteroData, as in "
+            "Data(edge_index=edges, y=labels)."
+        )
 
 
 def with_plain_links(graph: AnyData, kind: str | None) -> AnyData:
@@ -66,7 +70,7 @@ def join_graphs(graphs: Sequence[AnyData]) -> AnyData:
 
 def join_rows(parts: Sequence[Any], name: str) -> Any:
     """Tables and names become pandas data, so that they are read as one."""
-    forms = {(is_text(part) or bool(names_of(part)), _titles(part)) for part in parts}
+    forms = {(has_names(part), _titles(part)) for part in parts}
     has_dates = {*map(kind_of_table, parts)} == {(True, False)}
     if len(forms) > 1:
         raise _unalike(name)

@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from pyg_relprop.inputs.arrays import as_dense, is_text, names_of, with_categories
+from pyg_relprop.inputs.arrays import (
+    as_dense,
+    has_names,
+    is_text,
+    names_of,
+    with_categories,
+)
 from pyg_relprop.inputs.labels.targets import read_mask, read_y
 from pyg_relprop.tables.columns.naming import places_of
 from pyg_relprop.tables.columns.spelling import loose, respelled
@@ -21,7 +27,7 @@ def named_labels(y: Any, mask: Any) -> tuple[Any, Names]:
     label moves a column."""
     if hasattr(y, "columns") and y.shape[1] == 1:
         column = y.iloc[:, 0] if hasattr(y, "iloc") else np.asarray(y)[:, 0]
-        y = column if is_text(column) or names_of(column) else y
+        y = column if has_names(column) else y
     if is_text(y):
         y = with_categories(y, first=read_mask(mask, len(y), CPU).numpy())
     return y, titles_of(y) or names_of(y)
@@ -71,7 +77,7 @@ def base_like(
 ) -> tuple[Any, Names]:
     """Its columns in the order of the ``names`` of the labels, or of those that a model was
     ``fitted`` on. Also gives their titles."""
-    if is_text(base) or names_of(base):
+    if has_names(base):
         return labels_like(base, tuple(names), has_columns=False)[0], ()
     if not (titles := titles_of(base)):
         return base, ()

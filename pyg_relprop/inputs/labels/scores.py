@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.inputs.arrays import as_dense, is_text
+from pyg_relprop.inputs.arrays import as_dense, has_names, is_text
 from pyg_relprop.inputs.labels.names import base_like, named_labels
 from pyg_relprop.inputs.labels.targets import read_truth, read_y
 from pyg_relprop.inputs.labels.values import read_values
@@ -39,9 +39,10 @@ def read_scored(
     scores: Any, y: Any, mask: Any, multilabel: bool | None
 ) -> tuple[Tensor, Labels]:
     """The known labels inside the mask, and the scores or classes of those nodes."""
-    has_names, (scores, mask) = is_text(y), _in_order_of(y, scores, mask)
+    goes_by_order = is_text(y) and not has_names(scores)
+    scores, mask = _in_order_of(y, scores, mask)
     scores, y = as_dense(scores, "scores").detach(), read_y(y)
-    if has_names and scores.shape[1:] != (int(y.max()) + 1,):
+    if goes_by_order and scores.shape[1:] != (int(y.max()) + 1,):
         raise ValueError(
             f"y has {int(y.max()) + 1} names, which do not tell the columns of scores. Pass "
             "pandas.Categorical(y, class_names)."
@@ -85,13 +86,16 @@ def _in_order_of(y: Any, scores: Any, mask: Any) -> tuple[Any, Any]:
         from pyg_relprop.tables.nodes import in_order_of
 
         scores, mask = in_order_of(y.index, scores), in_order_of(y.index, mask)
-    if hasattr(scores, "columns"):
+    if hasattr(scores, "columns") or has_names(scores):
         scores = by_name(scores, named_labels(y, None)[1])
     return scores, mask
 
 
 def by_name(scores: Any, names: Sequence[str]) -> Any:
-    """The columns of a table follow the ``names``, of which the last may mark the unknown."""
+    """Named classes and the columns of a table follow the ``names``, of which the last may
+    mark the unknown."""
+    if names and has_names(scores):
+        return base_like(scores, names, ())[0]
     if not hasattr(scores, "columns"):
         return scores
     return base_like(scores, names[: scores.shape[1]], (), "scores")[0]

@@ -8,7 +8,13 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
-from pyg_relprop.inputs.arrays import as_dense, is_integer, names_of, with_categories
+from pyg_relprop.inputs.arrays import (
+    as_dense,
+    is_boolean,
+    is_integer,
+    names_of,
+    with_categories,
+)
 from pyg_relprop.inputs.limits import MAX_CLASSES, check_class_gaps
 from pyg_relprop.linalg.devices import working_dtype
 from pyg_relprop.tables.columns.missing import unknown_marks
@@ -55,6 +61,8 @@ def read_mask(value: Any, num_nodes: int, device: torch.device) -> Tensor:
 def read_nodes(value: Any, num_nodes: int, name: str) -> Tensor:
     """Those of a boolean mask, or indices as they were listed."""
     mask = as_dense(value, name)
+    if mask.is_floating_point() and is_boolean(value):
+        mask = mask == 1  # A gap is outside.
     if mask.dim() > 2 or (mask.dim() == 2 and mask.size(1) != 1):
         raise ValueError(
             f"{name} has shape {list(mask.shape)}, with several split columns. Choose "

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from pyg_relprop.core.labels import Values
-from pyg_relprop.inputs.arrays import is_text, names_of
+from pyg_relprop.inputs.arrays import has_names
 from pyg_relprop.inputs.labels.targets import no_labels_error, read_mask
 from pyg_relprop.linalg.devices import working_dtype
 
@@ -14,7 +14,7 @@ _EXACT_IN_FLOAT32 = 2**24
 
 
 def refuse_names(y: Any) -> None:
-    if names_of(y) or is_text(y):
+    if has_names(y):
         raise ValueError(
             "y holds names or categories, but a regression needs numbers. Convert them, or "
             "predict them as classes."
