@@ -39,11 +39,14 @@ class NodeEstimator(BaseEstimator):
         self.weight, self.edge_type, self.undirected = weight, edge_type, undirected
         self.exclude, self.rounds, self.seed = exclude, rounds, seed
 
-    def _fit(self, ids: Any, rows: np.ndarray, titles: Any, **task: Any) -> None:
-        """``titles`` name the classes, or the columns of ``rows``."""
+    def _fit(
+        self, ids: Any, given: Any, rows: np.ndarray, titles: Any, **task: Any
+    ) -> None:
+        """``rows`` are the ``given`` labels as numbers, and ``titles`` name what they number."""
         check_consistent_length(ids, rows)
         data, names = self._graph()
         known = names.find(_column(ids), "X")
+        _refuse_other_nodes(given, known, names)
         dtype = "f8" if "regression" in task else "f4"
         y = np.full((len(names.ids), *rows.shape[1:]), np.nan, dtype)
         y[known] = rows
@@ -111,6 +114,17 @@ class NodeEstimator(BaseEstimator):
         if self.undirected:
             ends, values = nodes.both_ways(ends, values)
         return Data(edge_index=ends, num_nodes=len(names.ids), **values), names
+
+
+def _refuse_other_nodes(y: Any, known: np.ndarray, names: nodes.NodeNames) -> None:
+    """scikit-learn pairs rows by position. An index of numbers may just count those."""
+    if hasattr(y, "iloc") and y.index.inferred_type == "string":
+        places = names.places(y.index)
+        if (places >= 0).all() and (places != known).any():
+            raise ValueError(
+                "The index of y names other nodes than X does in the same rows. Pass "
+                "y.loc[X], or y.to_numpy() if its rows follow X."
+            )
 
 
 def _refuse_off_by_one(ids: pandas.Index, count: int, ends: np.ndarray) -> None:

@@ -18,7 +18,8 @@ class NodeClassifier(ClassifierMixin, NodeEstimator):
 
     Args:
         edges: A table with a source and a target in each row, a networkx graph, or a ``Data``
-            or ``HeteroData`` object, whose ids are its node numbers. Its labels are never read.
+            or ``HeteroData`` object, whose nodes go by number unless its edges name them. Its
+            labels are never read.
         features: A table that is indexed by node id, or an array with a row for each number.
         weight: The column of the table, or the attribute in networkx, that weighs the edges.
         edge_type: The column of the table that holds each edge's relation.
@@ -48,7 +49,7 @@ class NodeClassifier(ClassifierMixin, NodeEstimator):
         else:
             self.classes_, rows = np.unique(column_or_1d(y), return_inverse=True)
         titles = titles_of(y) if self._is_multilabel else self.classes_
-        self._fit(X, rows, titles, multilabel=self._is_multilabel)
+        self._fit(X, y, rows, titles, multilabel=self._is_multilabel)
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:

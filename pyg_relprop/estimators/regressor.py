@@ -24,7 +24,7 @@ class NodeRegressor(RegressorMixin, NodeEstimator):
     def fit(self, X: Any, y: Any) -> Self:
         """Learns from the nodes ``X``. ``y`` has a number for each, or a row of numbers."""
         rows = check_array(y, ensure_2d=False, input_name="y")
-        self._fit(X, rows, titles_of(y), regression=True)
+        self._fit(X, y, rows, titles_of(y), regression=True)
         return self
 
     def predict(self, X: Any) -> np.ndarray:

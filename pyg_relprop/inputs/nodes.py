@@ -60,6 +60,10 @@ def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | 
         if name in _TABLES and _is_table(table) and not is_checked:
             numbers = nodes.NodeNames.of_rows(len(table))
             (names or numbers).refuse_column_of_ids(table, name)
+    if names and is_typed and isinstance(x := given.get("x"), dict):
+        # Only the labelled type has the ids of y.
+        kinds = x.keys() & (links.collect("y", allow_empty=True) or x)
+        found["x"] = x | {kind: nodes.in_order_of(names.ids, x[kind]) for kind in kinds}
     return found | in_rows(by_node, names), names
 
 

@@ -116,9 +116,7 @@ def test_years_go_by_the_ids(named, ids):
 
 def test_years_of_numbered_nodes_in_another_order_are_refused():
     year = shuffled(ROWS, ROWS)
-    typed = HeteroData(paper={"y": PLAIN.y, "year": year})
-    typed["paper", "paper"].edge_index = PLAIN.edge_index
-    for data in (PLAIN.clone().update({"year": year}), typed):
+    for data in (PLAIN.clone().update({"year": year}), typed(y=Y, year=year)):
         with pytest.raises(ValueError, match="index of time holds the numbers"):
             scored(data, shift="time")
 
@@ -158,3 +156,39 @@ def test_the_tables_follow_the_rows_of_an_operator(ids, transform, layer, name):
     found = layer(data.y, data[name], data.train_mask)
     assert found.equal(layer(Y, transform(PLAIN)[name], TRAIN))
     assert scored(data) == ids[30:].tolist()
+
+
+def typed(**attributes):
+    data = HeteroData(paper={"num_nodes": COUNT, **attributes})
+    data["paper", "paper"].edge_index = PLAIN.edge_index
+    return data
+
+
+def test_the_tables_of_a_node_type_follow_its_labels():
+    ids = KINDS["text"]
+    y, x, mask = pandas.Series(Y, ids), shuffled(X, ids), shuffled(TRAIN, ids)
+    expected = AutoPropagate().fit(typed(y=Y, x=X, train_mask=TRAIN)).scores
+    found = AutoPropagate().fit(data := typed(y=y, x=x, train_mask=mask))
+    assert found.scores.equal(expected) and found.node_names == ids.tolist()
+    assert AutoPropagate().fit(y, data, mask, x={"paper": x}).scores.equal(expected)
+    assert scored(data) == ids[30:].tolist()
+
+
+def test_an_estimator_refuses_labels_of_other_nodes():
+    ids = KINDS["text"]
+    model, y = NodeClassifier(network(ids)), shuffled(Y, ids)
+    with pytest.raises(ValueError, match="index of y names other nodes"):
+        model.fit(ids, y)
+    assert (model.fit(ids, y.loc[ids]).predict(ids) == Y).all()
+    # A split of a table leaves the numbers of its rows in any order.
+    model = NodeClassifier(network(ROWS)).fit(ROWS, pandas.Series(Y, ORDER))
+    assert (model.predict(ROWS) == Y).all()
+
+
+def test_the_columns_of_later_labels_are_known_in_any_case():
+    y = pandas.DataFrame(X, columns=["age", "size", "rank"])
+    fitted = AutoPropagate(regression=True).fit(y, EDGES, TRAIN)
+    other = y.iloc[:, ::-1].rename(columns=str.upper)
+    assert fitted.predict(EDGES, y=other, mask=TRAIN).equal(
+        fitted.predict(EDGES, y=y, mask=TRAIN)
+    )

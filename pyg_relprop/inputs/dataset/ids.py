@@ -22,21 +22,21 @@ _ROLES = dict.fromkeys(SPLIT_NAMES, "mask") | {
 
 
 def data_by_position(data: AnyData) -> "tuple[AnyData, NodeNames | None]":
-    """With the ids of its rows, if it has any."""
-    if isinstance(data, HeteroData) or "edge_index" not in data:
-        for store in data.node_stores:
-            refuse_other_order((_ROLES.get(name, name), store[name]) for name in store)
-        return data, None
-    found, names = by_position(data.to_dict())
-    for name in _ROLES.keys() & found.keys():
-        if found[name] is data[name]:
-            found[name] = _in_rows(_ROLES[name], data[name], names)
-    if names is None:
-        return data, None
-    if isinstance(edges := found["edge_index"], EdgeList):
-        found["edge_index"] = edges.index
-        found.setdefault("edge_weight", edges.weight)
-    return copy.copy(data).update({"num_nodes": len(names.ids)} | found), names
+    """With the ids of its rows, or of the one node type that has labels, if it has any."""
+    result, labelled = copy.copy(data), []
+    for store in result.node_stores:
+        found, names = by_position({"edge_index": None} | store.to_dict())
+        for name in _ROLES.keys() & found.keys():
+            if found[name] is store[name]:
+                found[name] = _in_rows(_ROLES[name], store[name], names)
+        if isinstance(edges := found["edge_index"], EdgeList):
+            found["edge_index"] = edges.index
+            found.setdefault("edge_weight", edges.weight)
+        if names is not None:
+            store.update({"num_nodes": len(names.ids)} | found)
+        if "y" in store or not isinstance(data, HeteroData):
+            labelled.append(names)
+    return result, labelled[0] if len(labelled) == 1 else None
 
 
 def _in_rows(role: str, value: Any, names: "NodeNames | None") -> Any:

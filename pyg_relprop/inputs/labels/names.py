@@ -38,6 +38,11 @@ def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
     is_categorical = bool(names_of(y))
     y, names = named_labels(y, None)
     if titles := titles_of(y):
+        by_case = {name.casefold(): name for name in known if name not in titles}
+        titles = tuple(
+            title if title in known else by_case.get(title.casefold(), title)
+            for title in respelled(titles, known)
+        )
         if set(titles).isdisjoint(known):
             return y, known
         if new := [title for title in titles if title not in known]:
