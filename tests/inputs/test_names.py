@@ -300,7 +300,8 @@ def test_integer_labels_go_by_the_names_of_the_commands_model(command):
     }
     model = load("m")
     scores = model.predict(EDGES, y=np.array([10, 2, 7])[Y], **given)
-    assert model.class_names == ["10", "2", "7"] and accuracy(scores, Y) > 0.95
+    assert model.class_names == ["2", "7", "10"]
+    assert accuracy(scores[:, [2, 0, 1]], Y) > 0.95
 
 
 @pytest.mark.parametrize("edges", ["", "a,b,calls\n"])
@@ -393,3 +394,23 @@ def test_an_enum_of_polars_holds_labels():
 def test_compare_says_that_it_needs_a_data_object(graph):
     with pytest.raises(ValueError, match="only Data or only HeteroData"):
         compare(graph, progress=False)
+
+
+def test_numbered_tasks_in_a_file_go_to_the_columns_of_an_array(tmp_path):
+    tasks = np.eye(12, dtype=bool)[np.arange(COUNT) % 12] | np.eye(12, dtype=bool)[Y]
+    fitted = AutoPropagate(multilabel=True).fit(tasks, EDGES, TRAIN)
+    fitted.save(tmp_path / "model")
+    listed = ["|".join(map(str, np.flatnonzero(row))) for row in tasks[TRAIN]]
+    labels = pandas.DataFrame({"node": IDS[TRAIN], "label": listed})
+    labels.to_csv(tmp_path / "labels.csv", index=False)
+    table(IDS).to_csv(tmp_path / "edges.csv", index=False)
+    files = {"edges": "edges.csv", "labels": "labels.csv", "model": "model"}
+    flags = [f"--{flag}={tmp_path / name}" for flag, name in files.items()]
+    assert main(["predict", *flags, f"--output={tmp_path / 'out.csv'}"]) == 0
+    found = pandas.read_csv(tmp_path / "out.csv", index_col="node").loc[IDS]
+    chances = found[[f"p({task})" for task in range(12)]].to_numpy()
+    assert chances == pytest.approx(fitted.scores.numpy(), abs=0.02)
+    saving = "--multilabel", f"--save-model={tmp_path / 'other'}"
+    assert main(["predict", *flags[:2], *saving]) == 0
+    scores = load(tmp_path / "other").predict(EDGES, y=tasks, mask=TRAIN)
+    assert ((scores > 0.5) == (fitted.scores > 0.5)).float().mean() > 0.95

@@ -34,10 +34,10 @@ class Targets:
 
     def numbered_like(self, like: Signature, source: Source) -> "Targets":
         """In the order of a saved model's classes, tasks or values."""
-        if self.y.shape[1:] == (like.num_classes,) and not like.class_names:
-            return self
         names = respelled(self.names, like.names)
         if new := [name for name in names if name not in like.names]:
+            if self.y.shape[1:] == (like.num_classes,) and not like.class_names:
+                return self  # The model knows its columns only by their order.
             raise source.error(
                 f"has the label {listing(new)}, but the model knows only {listing(like.names)}. "
                 "Name it in --unknown, or fit again."
@@ -82,6 +82,12 @@ def read_targets(bulk: Bulk, labels: dict[Column, Coded], nodes: Set[str]) -> Ta
     return found
 
 
+def _in_order(names: Set[str]) -> list[str]:
+    """Numbers go by their value, as the columns of an array in Python do."""
+    are_numbers = all(re.fullmatch(WHOLE, name) for name in names)
+    return sorted(names, key=int if are_numbers else str)
+
+
 def _check_count(source: Source, count: int) -> None:
     fix = "Check --label-column, or merge rare classes."
     source.check_limit(count, limits.MAX_CLASSES, "different labels", fix)
@@ -102,7 +108,7 @@ def _lists(source: Source, coded: Sequence[Coded]) -> Targets:
     is_unknown = partial(is_mark, stated=source.options.unknown)
     cells = chain(*(column.values.to_pylist() for column in coded))
     lists = {cell: items_of(cell) for cell in cells}
-    names = sorted(filterfalse(is_unknown, set(chain(*lists.values()))))
+    names = _in_order({*filterfalse(is_unknown, chain(*lists.values()))})
     _check_count(source, len(names))
     source.check_unpacked(4 * len(names) * len(coded[0].codes))
     y = np.full(1, np.nan, np.float32)
@@ -128,7 +134,7 @@ def _classes(bulk: Bulk, labels: Coded, nodes: Set[str]) -> Targets:
     whole = set(map(loose, names))
     if len(whole) < len(names) and all(re.fullmatch(WHOLE, name) for name in whole):
         names, values = whole, [v if v in marks else loose(v) for v in values]
-    number = {name: i for i, name in enumerate(sorted(names))}
+    number = {name: i for i, name in enumerate(_in_order(names))}
     _check_count(source, len(number))
     classes = np.array([number.get(value, -1) for value in values])
     return Targets(classes[labels.codes], list(number))
