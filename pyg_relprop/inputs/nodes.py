@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
+from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_relprop.inputs.arrays import as_tensor, count_rows, is_boolean, is_by_node
@@ -174,7 +175,7 @@ def _refuse_numbers(given: Mapping[str, Any]) -> None:
 
 def _are_ids(mask: Any, names: "NodeNames") -> bool:
     """Other numbers than those of a pandas index are rows."""
-    if mask is None or torch.is_tensor(mask) or isinstance(mask, range):
+    if not isinstance(mask, Iterable) or isinstance(mask, Tensor | range | Mapping):
         return False
     is_index = hasattr(mask, "get_indexer") and names.are_stated
     return is_index or isinstance(next(iter(mask), None), str | tuple)

@@ -114,6 +114,12 @@ def test_years_go_by_the_ids(named, ids):
     assert scored(named(year=shuffled(ROWS, ids)), shift="time") == ids[latest].tolist()
 
 
+def test_other_attributes_of_such_names_are_left_alone(named, ids):
+    of_edges = pandas.Series(range(5 * COUNT)).sample(frac=1, random_state=0)
+    data = named(train_mask=TRAIN, split="public", time=of_edges, year=2020)
+    assert scored(data) == ids[30:].tolist()
+
+
 def test_years_of_numbered_nodes_in_another_order_are_refused():
     year = shuffled(ROWS, ROWS)
     for data in (PLAIN.clone().update({"year": year}), typed(y=Y, year=year)):

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from torch_geometric.data import HeteroData
 
+from pyg_relprop.inputs.arrays import count_rows
 from pyg_relprop.inputs.cohorts import COHORT_NAMES
-from pyg_relprop.inputs.dataset.splits import SPLIT_NAMES
+from pyg_relprop.inputs.dataset.splits import HOLDERS, PART_NAMES
 from pyg_relprop.inputs.graphs.edges import EdgeList, is_networkx
 from pyg_relprop.inputs.graphs.joining import AnyData
 from pyg_relprop.inputs.nodes import by_position, in_rows, refuse_other_order
@@ -15,20 +16,23 @@ from pyg_relprop.inputs.nodes import by_position, in_rows, refuse_other_order
 if TYPE_CHECKING:
     from pyg_relprop.tables.nodes import NodeNames
 
-# The argument of a call that each further attribute is read as.
-_ROLES = dict.fromkeys(SPLIT_NAMES, "mask") | {
-    name: role for role, names in COHORT_NAMES.items() for name in names
-}
+_COHORTS = {name: role for role, names in COHORT_NAMES.items() for name in names}
 
 
 def data_by_position(data: AnyData) -> "tuple[AnyData, NodeNames | None]":
     """With the ids of its rows, or of the one node type that has labels, if it has any."""
     result, labelled = copy.copy(data), []
     for store in result.node_stores:
-        found, names = by_position({"edge_index": None} | store.to_dict())
-        for name in _ROLES.keys() & found.keys():
-            if found[name] is store[name]:
-                found[name] = _in_rows(_ROLES[name], store[name], names)
+        given = {name: store[name] for name in store if name not in _COHORTS}
+        found, names = by_position({"edge_index": None} | given)
+        count = len(names.ids) if names else count_rows(given.get("y"))
+        for name, value in store.items():
+            if name in _COHORTS and count_rows(value) <= count:  # Edges have times too.
+                found[name] = _in_rows(_COHORTS[name], value, names)
+            elif name in PART_NAMES and found[name] is value:
+                found[name] = _in_rows("mask", value, names)
+            elif name in HOLDERS and isinstance(value, Mapping):
+                found[name] = {k: _in_rows("mask", value[k], names) for k in value}
         if isinstance(edges := found["edge_index"], EdgeList):
             found["edge_index"] = edges.index
             found.setdefault("edge_weight", edges.weight)
@@ -40,8 +44,7 @@ def data_by_position(data: AnyData) -> "tuple[AnyData, NodeNames | None]":
 
 
 def _in_rows(role: str, value: Any, names: "NodeNames | None") -> Any:
-    if isinstance(value, Mapping):  # A split with its parts.
-        return {key: _in_rows(role, part, names) for key, part in value.items()}
+    """As the argument of a call that has this ``role``."""
     if names is None:
         refuse_other_order([(role, value)])
     return in_rows({role: value}, names).get(role, value)

@@ -23,8 +23,8 @@ ALIKE = "test in distribution"
 _SHIFTED = (("id_train",), ("id_val",), ("ood_test",), ("id_test",))
 _STOPPING = ("stopping",)
 _SPELLINGS = ("{}_mask", "{}_idx", "{}_index", "{}_indices", "{}_ids", "idx_{}")
-_HOLDERS = ("split_idx", "idx_split", "split")
-SPLIT_NAMES = {*_HOLDERS} | {
+HOLDERS = ("split_idx", "idx_split", "split")
+PART_NAMES = {
     spelling.format(name)
     for name in chain(*PARTS, *_SHIFTED, _STOPPING)
     for spelling in _SPELLINGS
@@ -131,7 +131,7 @@ class SplitFinder:
                 if name in store:
                     self.used.add(name)
                     return _unbatch(data, node_type, name)
-        holders = [(n, getattr(s, n, None)) for n in _HOLDERS for s in (store, data)]
+        holders = [(n, getattr(s, n, None)) for n in HOLDERS for s in (store, data)]
         for title, holder in (("get_idx_split()", stated), *holders):
             for name in names if isinstance(holder, Mapping) else ():
                 if holder and (value := holder.get(name)) is not None:
