@@ -149,7 +149,7 @@ def read_problem(method: Reader, given: Arguments, seed: int) -> Read:
         width = call.labels.num_classes if like is None else like.num_classes
         labels = replace(call.labels, num_classes=width)
         classes = [*names, *map(str, range(len(names), width))][:width]
-        base, titles = base_like(given.base, classes, like.base_names if like else ())
+        base, titles = base_like(given.base, classes, like.base_names if like else None)
         base = read_base(base, bool(given.base_held_out), labels, call.nodes)
         problem = replace(problem, base=base)
     elif given.base_held_out:

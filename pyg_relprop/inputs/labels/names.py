@@ -14,6 +14,7 @@ from pyg_relprop.inputs.arrays import (
     with_categories,
 )
 from pyg_relprop.inputs.labels.targets import read_mask, read_y
+from pyg_relprop.metrics.measures import ROUNDING
 from pyg_relprop.tables.columns.naming import places_of
 from pyg_relprop.tables.columns.spelling import loose, respelled
 from pyg_relprop.utils.errors import listing
@@ -58,7 +59,7 @@ def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
     if has_columns or not known:
         return y, known
     are_numbers = all(loose(name).lstrip("-").isdecimal() for name in known)
-    is_unnamed = known == tuple(map(str, range(len(known))))
+    is_unnamed = _only_count(known)
     codes = read_y(y)
     if not names:
         # Numbers are the names of classes where those are numbers, and else codes.
@@ -78,23 +79,30 @@ def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
 
 
 def base_like(
-    base: Any, names: Sequence[str], fitted: Names, name: str = "base"
+    base: Any, names: Sequence[str], fitted: Names | None = None, name: str = "base"
 ) -> tuple[Any, Names]:
     """Its columns in the order of the ``names`` of the labels, or of those that a model was
     ``fitted`` on. Also gives their titles."""
     if has_names(base):
         return labels_like(base, tuple(names), has_columns=False)[0], ()
-    if not (titles := titles_of(base)):
+    titles = single = titles_of(base)
+    if hasattr(base, "to_frame") and fitted != ():  # A fit without titles saw no name.
+        single = (str(base.name),)
+    if len(names) == 2 and len(single) == 1 and not _only_count(names):
+        return _of_second_class(base, single[0], names, name), single
+    if not titles:
         return base, ()
-    wanted = fitted if set(fitted) & set(titles) else names
-    places = places_of(wanted, titles)
+    wanted = fitted if fitted and set(fitted) & set(titles) else names
+    places = places_of(wanted, respelled(titles, wanted))
     if None not in places:
-        others = [] if fitted else [i for i in range(len(titles)) if i not in places]
+        rows = as_dense(base, name)
+        # Other columns are further classes, unless the named ones leave them no chance.
+        gaps = (rows[:, places].sum(1) - 1).nan_to_num().abs()
+        has_more = not fitted and bool((gaps > ROUNDING).any())
+        others = [i for i in range(len(titles)) if has_more and i not in places]
         order = [*places, *others]
-        return as_dense(base, name)[:, order], tuple(titles[i or 0] for i in order)
-    is_second = len(titles) == 1 and places == [None, 0]  # A binary model's one output.
-    is_unnamed = list(wanted) == list(map(str, range(len(wanted))))
-    if set(places) != {None} and not (is_second or is_unnamed):
+        return rows[:, order], tuple(titles[i or 0] for i in order)
+    if set(places) != {None} and not _only_count(wanted):
         raise ValueError(
             f"{name} has the columns {listing(titles)}, but needs {listing(wanted)}. Name a "
             "column after each."
@@ -102,9 +110,26 @@ def base_like(
     return base, titles
 
 
+def _of_second_class(output: Any, title: str, names: Sequence[str], name: str) -> Any:
+    """A binary model's one probability or logit, which may be called after the first class."""
+    if title == names[0]:
+        rows = as_dense(output, name).double()
+        return -rows if ((rows < 0) | (rows > 1)).any() else 1 - rows
+    if title != names[1] and places_of(names, [title]) == [0, None]:
+        raise ValueError(
+            f"{name} has the one column {title!r}. Call it {names[0]!r} or {names[1]!r}, "
+            "after the class that it speaks for."
+        )
+    return output
+
+
 def titles_of(table: Any) -> Names:
     """Nothing for an array, or for a table whose columns are only numbered."""
     if not hasattr(table, "columns"):
         return ()
     titles = tuple(map(str, getattr(table, "column_names", table.columns)))
-    return () if titles == tuple(map(str, range(len(titles)))) else titles
+    return () if _only_count(titles) else titles
+
+
+def _only_count(names: Sequence[str]) -> bool:
+    return list(names) == list(map(str, range(len(names))))

@@ -1,5 +1,6 @@
 """Reads the scores that ``predict``, the metrics and ``compare`` are given."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,9 +9,11 @@ from torch import Tensor
 
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.inputs.arrays import as_dense, has_names, is_text
-from pyg_relprop.inputs.labels.names import base_like, named_labels
+from pyg_relprop.inputs.labels.names import base_like, named_labels, titles_of
 from pyg_relprop.inputs.labels.targets import read_truth, read_y
 from pyg_relprop.inputs.labels.values import read_values
+from pyg_relprop.tables.columns.naming import places_of
+from pyg_relprop.utils.errors import listing
 
 
 def read_scores(value: Any, num_rows: int | None = None) -> Tensor:
@@ -40,8 +43,8 @@ def read_scored(
 ) -> tuple[Tensor, Labels]:
     """The known labels inside the mask, and the scores or classes of those nodes."""
     goes_by_order = is_text(y) and not has_names(scores)
-    scores, mask = _in_order_of(y, scores, mask)
-    scores, y = as_dense(scores, "scores").detach(), read_y(y)
+    given, mask = _in_order_of(y, scores, mask)
+    scores, y = as_dense(given, "scores").detach(), read_y(y)
     if goes_by_order and scores.shape[1:] != (int(y.max()) + 1,):
         raise ValueError(
             f"y has {int(y.max()) + 1} names, which do not tell the columns of scores. Pass "
@@ -57,6 +60,8 @@ def read_scored(
             f"scores has shape {list(scores.shape)} and y has {list(y.shape)}. Pass both "
             "for the same nodes and tasks."
         )
+    if not truth.multilabel and titles_of(given):
+        _refuse_other_numbers(given, truth)
     if not truth.multilabel and scores.shape[1:] in ((), (1,)):
         scores = _read_one_column(scores, truth)
     return scores[truth.index.to(scores.device)], truth
@@ -86,19 +91,37 @@ def _in_order_of(y: Any, scores: Any, mask: Any) -> tuple[Any, Any]:
         from pyg_relprop.tables.nodes import in_order_of
 
         scores, mask = in_order_of(y.index, scores), in_order_of(y.index, mask)
-    if hasattr(scores, "columns") or has_names(scores):
+    if _may_have_names(scores):
         scores = by_name(scores, named_labels(y, None)[1])
     return scores, mask
+
+
+def _may_have_names(scores: Any) -> bool:
+    return (
+        hasattr(scores, "columns") or hasattr(scores, "to_frame") or has_names(scores)
+    )
 
 
 def by_name(scores: Any, names: Sequence[str]) -> Any:
     """Named classes and the columns of a table follow the ``names``, of which the last may
     mark the unknown."""
-    if names and has_names(scores):
-        return base_like(scores, names, ())[0]
-    if not hasattr(scores, "columns"):
+    if not _may_have_names(scores) or (has_names(scores) and not names):
         return scores
-    return base_like(scores, names[: scores.shape[1]], (), "scores")[0]
+    if not has_names(scores):
+        width = max(math.prod(scores.shape[1:]), 2)
+        names = (names or [*map(str, range(width))])[:width]
+    return base_like(scores, names, name="scores")[0]
+
+
+def _refuse_other_numbers(table: Any, truth: Labels) -> None:
+    """As a model gives them whose classes do not count from 0."""
+    classes = truth.classes.unique().tolist()
+    places = places_of([*map(str, classes)], titles := titles_of(table))
+    if len(titles) > 1 and None not in places and places != classes:
+        raise ValueError(
+            f"scores has the columns {listing(titles)}, but column i stands for class i. "
+            "Number the classes from 0, or add columns for those that are missing."
+        )
 
 
 def _read_one_column(scores: Tensor, truth: Labels) -> Tensor:
