@@ -414,3 +414,14 @@ def test_numbered_tasks_in_a_file_go_to_the_columns_of_an_array(tmp_path):
     assert main(["predict", *flags[:2], *saving]) == 0
     scores = load(tmp_path / "other").predict(EDGES, y=tasks, mask=TRAIN)
     assert ((scores > 0.5) == (fitted.scores > 0.5)).float().mean() > 0.95
+
+
+def test_the_codes_of_unrelated_categories_are_no_nodes():
+    ends = [pandas.Series(end, dtype="category") for end in IDS[EDGES[:, :100]]]
+    with pytest.raises(ValueError, match="different categories"):
+        METHOD(KNOWN, ends)
+    with pytest.raises(ValueError, match="mask holds names"):
+        METHOD(Y, EDGES, pandas.Categorical(IDS[~TRAIN]))
+    alike = [pandas.Categorical(end, IDS) for end in IDS[EDGES]]
+    assert METHOD(KNOWN, alike).equal(PLAIN)
+    assert METHOD(Y, network(), pandas.Categorical(IDS[TRAIN])).equal(PLAIN)

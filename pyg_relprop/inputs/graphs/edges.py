@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_geometric import EdgeIndex
 from torch_geometric.typing import SparseTensor
 
-from pyg_relprop.inputs.arrays import as_dense, as_tensor, is_integer
+from pyg_relprop.inputs.arrays import as_dense, as_tensor, is_integer, names_of
 from pyg_relprop.inputs.graphs.listing import Listing
 from pyg_relprop.linalg.assembly import Edges
 from pyg_relprop.linalg.devices import working_dtype
@@ -59,6 +59,10 @@ def read_edge_list(value: Any, name: str = "edge_index") -> EdgeList:
         from pyg_relprop.tables.frames import ends_of
 
         value = ends_of(value)
+    if isinstance(value, list | tuple) and len({*map(names_of, value[:2])}) > 1:
+        raise ValueError(
+            f"The two ends in {name} have different categories. Pass them as one table."
+        )
     index = as_tensor(value, name)
     if index.layout != torch.strided:
         # PyG transposes its sparse matrices, and SciPy does not.

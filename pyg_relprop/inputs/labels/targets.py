@@ -60,6 +60,10 @@ def read_mask(value: Any, num_nodes: int, device: torch.device) -> Tensor:
 
 def read_nodes(value: Any, num_nodes: int, name: str) -> Tensor:
     """Those of a boolean mask, or indices as they were listed."""
+    if names_of(value):
+        raise ValueError(
+            f"{name} holds names, but the nodes have none. Pass a boolean mask or indices."
+        )
     mask = as_dense(value, name)
     if mask.is_floating_point() and is_boolean(value):
         mask = mask == 1  # A gap is outside.
