@@ -7,8 +7,7 @@ from pyg_relprop.auto.layer import AutoPropagate
 from pyg_relprop.inputs.arrays import as_dense
 from pyg_relprop.inputs.dataset.ids import data_by_position
 from pyg_relprop.inputs.dataset.splits import find_masks
-from pyg_relprop.inputs.graphs.data import find_node_type
-from pyg_relprop.inputs.graphs.joining import store_of
+from pyg_relprop.inputs.graphs.data import find_node_type, store_of
 from pyg_relprop.inputs.problem import Arguments
 
 

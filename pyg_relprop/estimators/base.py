@@ -12,7 +12,7 @@ from pyg_relprop.auto import AutoPropagate
 from pyg_relprop.inputs.arrays import count_rows
 from pyg_relprop.inputs.dataset.ids import data_by_position
 from pyg_relprop.inputs.dataset.splits import carried_splits
-from pyg_relprop.inputs.graphs.data import find_node_type, read_data
+from pyg_relprop.inputs.graphs.data import find_node_type, read_data, store_of
 from pyg_relprop.inputs.graphs.edges import is_networkx
 from pyg_relprop.tables import nodes
 from pyg_relprop.tables.columns.naming import NODE, is_called
@@ -52,7 +52,7 @@ class NodeEstimator(BaseEstimator):
         y[known] = rows
         if len(clashes := known[(y[known] != rows).reshape(len(rows), -1).any(1)]):
             raise ValueError(f"Node {names.ids[clashes[0]]} has two labels. Keep one.")
-        (data[kind] if (kind := find_node_type(data, None)) else data).y = y
+        store_of(data, find_node_type(data, None)).y = y
         method = AutoPropagate(
             exclude=self.exclude, rounds=self.rounds, seed=self.seed, **task
         )
@@ -90,7 +90,7 @@ class NodeEstimator(BaseEstimator):
                 raise ValueError(
                     "The index of features holds no node. Call .set_index() on it."
                 )
-            store = data[kind] if (kind := find_node_type(data, None)) else data
+            store = store_of(data, find_node_type(data, None))
             aligned = names.aligned(features, "features") if is_table else features
             store.x = aligned.reset_index(drop=True) if is_table else aligned
         return data, names

@@ -31,7 +31,8 @@ def by_position(given: Mapping[str, Any]) -> "tuple[dict[str, Any], NodeNames | 
     found, links = dict(given), given["edge_index"]
     is_typed = isinstance(links, HeteroData)
     if is_typed and isinstance(given.get("x"), dict):
-        refuse_other_order([("x", table) for table in given["x"].values()])
+        for table in given["x"].values():
+            refuse_other_order("x", table)
     by_node = {name: given[name] for name in (*_TABLES, *_MASKS) if name in given}
     is_keyed = is_by_node(given.get("y")) and not is_typed
     has_tables = any(map(_is_table, [links, *by_node.values()]))
@@ -87,18 +88,17 @@ def in_rows(given: Mapping[str, Any], names: "NodeNames | None") -> dict[str, An
 def scores_by_position(scores: Any, ids: Sequence[str | int]) -> Any:
     """A table of scores goes by the ``ids`` of the nodes, or without any by their numbers."""
     if not hasattr(scores, "iloc") or len(scores) != len(ids):
-        refuse_other_order([("the scores", scores)])
+        refuse_other_order("the scores", scores)
         return scores
     from pyg_relprop.tables.nodes import NodeNames, as_index
 
     return NodeNames(as_index(ids)).aligned(scores, "the scores")
 
 
-def refuse_other_order(tables: Iterable[tuple[str, Any]]) -> None:
-    """For tables that must list the nodes by their numbers, such as those of one node type."""
-    for name, table in tables:
-        if _is_table(table):
-            by_position({"edge_index": None, name: table})
+def refuse_other_order(name: str, table: Any) -> None:
+    """For a table that must list the nodes by their numbers, such as one of a node type."""
+    if _is_table(table):
+        by_position({"edge_index": None, name: table})
 
 
 def _named_by_index(

@@ -18,12 +18,12 @@ from pyg_relprop.inputs.dataset.splits import (
     carried_splits,
     find_masks,
 )
+from pyg_relprop.inputs.graphs.data import store_of
 from pyg_relprop.inputs.graphs.joining import (
     AnyData,
     check_alike,
     join_graphs,
     join_rows,
-    store_of,
     with_plain_links,
 )
 from pyg_relprop.inputs.labels.targets import read_mask

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from torch_geometric.data import HeteroData
@@ -46,7 +47,7 @@ def data_by_position(data: AnyData) -> "tuple[AnyData, NodeNames | None]":
 def _in_rows(role: str, value: Any, names: "NodeNames | None") -> Any:
     """As the argument of a call that has this ``role``."""
     if names is None:
-        refuse_other_order([(role, value)])
+        refuse_other_order(role, value)
     return in_rows({role: value}, names).get(role, value)
 
 
@@ -65,4 +66,4 @@ def joined_names(parts: "Sequence[NodeNames | None]") -> "NodeNames | None":
         return None
     ids = first.ids.append([names.ids for names in named])
     are_stated = all(names.are_stated for names in (first, *named))
-    return type(first)(ids, are_stated) if ids.is_unique else None
+    return replace(first, ids=ids, are_stated=are_stated) if ids.is_unique else None

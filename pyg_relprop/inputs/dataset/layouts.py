@@ -13,12 +13,11 @@ from torch_geometric.transforms import BaseTransform
 from pyg_relprop.core.nodes import mask_of
 from pyg_relprop.inputs.dataset.ids import data_by_position, joined_names
 from pyg_relprop.inputs.dataset.splits import MASKS, PARTS, carried_splits, find_masks
-from pyg_relprop.inputs.graphs.data import find_node_type, graphs_of
+from pyg_relprop.inputs.graphs.data import find_node_type, graphs_of, store_of
 from pyg_relprop.inputs.graphs.joining import (
     AnyData,
     check_alike,
     join_graphs,
-    store_of,
     with_plain_links,
 )
 from pyg_relprop.inputs.labels.targets import read_mask
@@ -146,9 +145,9 @@ def _mark_part(graph: AnyData, kind: str | None, part: int) -> None:
         )
     for name in carried_splits(graph, kind) & set(store.keys()):
         del store[name]
-    nodes = read_mask(stated, store.num_nodes, CPU)
+    is_chosen = mask_of(read_mask(stated, store.num_nodes, CPU), store.num_nodes)
     for place, name in enumerate(MASKS):
-        store[name] = mask_of(nodes, store.num_nodes) & (place == part)
+        store[name] = is_chosen & (place == part)
 
 
 class MergeTypes(BaseTransform):

@@ -26,7 +26,12 @@ from pyg_relprop.inputs.dataset.splits import (
 )
 from pyg_relprop.inputs.features.blocks import as_features, read_block
 from pyg_relprop.inputs.features.further import Further
-from pyg_relprop.inputs.graphs.data import DataGraph, find_node_type, read_data
+from pyg_relprop.inputs.graphs.data import (
+    DataGraph,
+    find_node_type,
+    read_data,
+    store_of,
+)
 from pyg_relprop.inputs.graphs.listing import Listing
 from pyg_relprop.inputs.labels.names import named_labels
 from pyg_relprop.inputs.labels.targets import read_truth, read_y
@@ -78,7 +83,7 @@ def read_dataset(
         return source
     data, later, node_names = one_graph(source, node_type)
     node_type = find_node_type(data, node_type)
-    given = getattr(data if node_type is None else data[node_type], "y", None)
+    given = getattr(store_of(data, node_type), "y", None)
     if regression:
         refuse_names(given)
     given, class_names = named_labels(given, None)
@@ -126,7 +131,7 @@ def read_dataset(
         labels,
         features,
         splits if own_splits else [],
-        _cohorts(data if node_type is None else data[node_type], graph, start, stop),
+        _cohorts(store_of(data, node_type), graph, start, stop),
         start,
         later is not None,
         tuple(sorted(carried - finder.used if own_splits else carried)),
@@ -238,7 +243,7 @@ def _edge_blocks(
     data: Data | HeteroData, found: DataGraph
 ) -> Iterator[Unread[EdgeBlock]]:
     for key, listing in found.listings.items():
-        value = getattr(data if key is None else data[key], "edge_attr", None)
+        value = getattr(store_of(data, key), "edge_attr", None)
         if value is None:
             continue
         if count_rows(value) == listing.count:

@@ -12,7 +12,7 @@ from torch_geometric.data import Batch, Data, HeteroData
 
 from pyg_relprop.core.labels import Labels
 from pyg_relprop.inputs.arrays import as_dense
-from pyg_relprop.inputs.graphs.data import graphs_of
+from pyg_relprop.inputs.graphs.data import graphs_of, store_of
 from pyg_relprop.inputs.labels.targets import read_mask
 from pyg_relprop.utils.torch_state import spend_first_warnings
 
@@ -125,7 +125,7 @@ class SplitFinder:
     ) -> Any:
         """What a data set has ``stated`` comes before the attributes of its graph."""
         data, node_type = self.data, self.node_type
-        store = data if node_type is None else data[node_type]
+        store = store_of(data, node_type)
         for spelling in _SPELLINGS if stated is None else ():
             for name in map(spelling.format, names):
                 if name in store:
@@ -183,19 +183,16 @@ def _with_stopping(
 
 def _unbatch(data: Data | HeteroData, node_type: str | None, name: str) -> Any:
     """PyG joins the indices of a batch without shifting them, unless named "index"."""
-
-    def store(graph: Data | HeteroData) -> Data:
-        return graph if node_type is None else graph[node_type]
-
-    value = store(data)[name]
+    whole = store_of(data, node_type)
+    value = whole[name]
     if not isinstance(data, Batch) or getattr(value, "dtype", None) == torch.bool:
         return value
-    stores = [store(graph) for graph in graphs_of(data)]
+    stores = [store_of(graph, node_type) for graph in graphs_of(data)]
     if name not in stores[0]:  # It was set on the batch.
         return value
     parts = [as_dense(store[name], name) for store in stores]
     if parts[0].dtype != torch.bool:
-        starts = store(data).ptr.tolist()
+        starts = whole.ptr.tolist()
         parts = [part + start for part, start in zip(parts, starts, strict=False)]
     return torch.cat(parts)
 

@@ -117,6 +117,11 @@ def find_node_type(data: Data | HeteroData, name: str | None) -> str | None:
     return found[0] if found else None
 
 
+def store_of(data: Data | HeteroData, kind: object) -> Any:
+    """The attributes of one node or edge type, or those of a graph without types."""
+    return data[kind] if kind else data
+
+
 def graphs_of(batch: Batch) -> list[Data | HeteroData]:
     for kind in batch.node_types if isinstance(batch, HeteroData) else ():
         # PyG fails to separate a node type that has nothing but num_nodes.

@@ -11,14 +11,15 @@ from torch_geometric.data import Batch, Data, HeteroData
 
 from pyg_relprop.inputs.arrays import as_dense, as_tensor, has_names
 from pyg_relprop.inputs.features.blocks import kind_of_table
-from pyg_relprop.inputs.graphs.data import DEFAULT_WEIGHT, edge_lists, read_data
+from pyg_relprop.inputs.graphs.data import (
+    DEFAULT_WEIGHT,
+    edge_lists,
+    read_data,
+    store_of,
+)
 
 AnyData: TypeAlias = Data | HeteroData
 _BY_NAME = "x", "y", "edge_attr", "edge_type"
-
-
-def store_of(graph: AnyData, kind: object) -> Any:
-    return graph[kind] if kind else graph
 
 
 def check_alike(graphs: Sequence[AnyData]) -> None:
@@ -71,13 +72,13 @@ def join_graphs(graphs: Sequence[AnyData]) -> AnyData:
 def join_rows(parts: Sequence[Any], name: str) -> Any:
     """Tables and names become pandas data, so that they are read as one."""
     forms = {(has_names(part), _titles(part)) for part in parts}
-    has_dates = {*map(kind_of_table, parts)} == {(True, False)}
+    is_not_numeric = {*map(kind_of_table, parts)} == {(True, False)}
     if len(forms) > 1:
         raise _unalike(name)
-    if any(*forms) or has_dates:
+    if any(*forms) or is_not_numeric:
         import pandas
 
-        tables = (getattr(part, "to_pandas", lambda p=part: p)() for part in parts)
+        tables = (p.to_pandas() if hasattr(p, "to_pandas") else p for p in parts)
         frames = [t if hasattr(t, "iloc") else pandas.Series(t) for t in tables]
         return pandas.concat(frames, ignore_index=True)
     tensors = [torch.atleast_1d(as_tensor(part, name)) for part in parts]

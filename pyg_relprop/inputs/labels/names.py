@@ -16,7 +16,7 @@ from pyg_relprop.inputs.arrays import (
 from pyg_relprop.inputs.labels.targets import read_mask, read_y
 from pyg_relprop.metrics.measures import ROUNDING
 from pyg_relprop.tables.columns.naming import places_of
-from pyg_relprop.tables.columns.spelling import loose, respelled
+from pyg_relprop.tables.columns.spelling import loose, recased, respelled
 from pyg_relprop.utils.errors import listing
 from pyg_relprop.utils.torch_state import CPU
 
@@ -39,11 +39,7 @@ def labels_like(y: Any, known: Names, has_columns: bool) -> tuple[Any, Names]:
     is_categorical = bool(names_of(y))
     y, names = named_labels(y, None)
     if titles := titles_of(y):
-        by_case = {name.casefold(): name for name in known if name not in titles}
-        titles = tuple(
-            title if title in known else by_case.get(title.casefold(), title)
-            for title in respelled(titles, known)
-        )
+        titles = tuple(recased(respelled(titles, known), known))
         if set(titles).isdisjoint(known):
             return y, known
         if new := [title for title in titles if title not in known]:

@@ -91,26 +91,26 @@ def _in_order_of(y: Any, scores: Any, mask: Any) -> tuple[Any, Any]:
         from pyg_relprop.tables.nodes import in_order_of
 
         scores, mask = in_order_of(y.index, scores), in_order_of(y.index, mask)
-    if _may_have_names(scores):
+    if _is_titled(scores) or has_names(scores):
         scores = by_name(scores, named_labels(y, None)[1])
     return scores, mask
 
 
-def _may_have_names(scores: Any) -> bool:
-    return (
-        hasattr(scores, "columns") or hasattr(scores, "to_frame") or has_names(scores)
-    )
+def _is_titled(scores: Any) -> bool:
+    """Whether it is a table, or one column of a table."""
+    return hasattr(scores, "columns") or hasattr(scores, "to_frame")
 
 
 def by_name(scores: Any, names: Sequence[str]) -> Any:
     """Named classes and the columns of a table follow the ``names``, of which the last may
     mark the unknown."""
-    if not _may_have_names(scores) or (has_names(scores) and not names):
+    if has_names(scores):
+        return base_like(scores, names)[0] if names else scores
+    if not _is_titled(scores):
         return scores
-    if not has_names(scores):
-        width = max(math.prod(scores.shape[1:]), 2)
-        names = (names or [*map(str, range(width))])[:width]
-    return base_like(scores, names, name="scores")[0]
+    width = max(math.prod(scores.shape[1:]), 2)
+    names = names or [*map(str, range(width))]
+    return base_like(scores, names[:width], name="scores")[0]
 
 
 def _refuse_other_numbers(table: Any, truth: Labels) -> None:

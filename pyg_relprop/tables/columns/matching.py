@@ -10,6 +10,7 @@ from pyg_relprop.tables.columns.base import Cells, Reading
 from pyg_relprop.tables.columns.booleans import read_booleans
 from pyg_relprop.tables.columns.levels import match_levels
 from pyg_relprop.tables.columns.numbers import as_numbers
+from pyg_relprop.tables.columns.spelling import recased
 from pyg_relprop.tables.columns.table import TypedTable
 from pyg_relprop.tables.columns.times import read_times
 from pyg_relprop.tables.columns.vectors import read_vectors
@@ -28,12 +29,9 @@ def match_table(
 ) -> TypedTable:
     """Columns go by name, in any order and case. ``title`` names the table in messages."""
     given: dict[str, list[Cells]] = {}
-    known = {column.name for column in expected}
-    absent = sorted(known - {name for name, _ in columns})
-    by_case = {name.casefold(): name for name in absent}
-    for name, cells in columns:
-        as_known = name if name in known else by_case.get(name.casefold(), name)
-        given.setdefault(as_known, []).append(cells)
+    names = recased([name for name, _ in columns], [column.name for column in expected])
+    for name, (_, cells) in zip(names, columns, strict=True):
+        given.setdefault(name, []).append(cells)
     readings, missing = [], []
     for column in expected:
         if given.get(column.name):

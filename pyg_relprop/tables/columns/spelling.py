@@ -27,6 +27,13 @@ def respelled(names: Sequence[str], known: Sequence[str]) -> list[str]:
     return [min(same[n]) if len(same.get(n, ())) == 1 else n for n in names]
 
 
+def recased(titles: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Each title in the case of a ``known`` one, unless that one is given too."""
+    names = set(known)
+    by_case = {name.casefold(): name for name in sorted(names - set(titles))}
+    return [t if t in names else by_case.get(t.casefold(), t) for t in titles]
+
+
 def _value(name: str) -> str:
     name = loose(unicodedata.normalize("NFC", name.strip()))
     if re.fullmatch(rf"{WHOLE},\d+", name):
